@@ -1,0 +1,119 @@
+//! Samples that wait to be folded into tuples.
+
+use super::{Targets, Tuple, Tuples};
+use crate::sync::BATCH;
+
+/// The share of the allowance that is spent on thinning a batch before it is merged.
+const THINNING: f64 = 0.25;
+const WEIGHTED_BATCH: usize = BATCH.div_ceil(4);
+
+/// Buffered finite samples.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Batch {
+    /// Samples of weight one, as integers that sort as the floats do.
+    keys: Vec<i64>,
+    weighted: Vec<(i64, u64)>,
+    scratch: Vec<Tuple>,
+}
+
+/// Flips the magnitude bits of negative numbers. Its own inverse.
+#[inline(always)]
+fn flip(bits: i64) -> i64 {
+    bits ^ ((bits >> 63) as u64 >> 1) as i64
+}
+
+#[inline(always)]
+fn key_of(value: f64) -> i64 {
+    // Adding zero turns -0.0 into 0.0.
+    flip((value + 0.0).to_bits() as i64)
+}
+
+fn value_of(key: i64) -> f64 {
+    f64::from_bits(flip(key) as u64)
+}
+
+/// A position in a [`Batch`].
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Mark(usize, usize);
+
+impl Batch {
+    /// Adds one sample if that needs no allocation and leaves the batch short of full.
+    #[inline(always)]
+    pub(crate) fn try_push(&mut self, value: f64) -> bool {
+        let fits = self.keys.len() < BATCH - 1 && self.keys.len() < self.keys.capacity();
+        if fits {
+            self.keys.push(key_of(value));
+        }
+        fits
+    }
+
+    /// Adds `weight > 0` samples. Returns whether the batch is full and must be folded.
+    pub(crate) fn push(&mut self, value: f64, weight: u64) -> bool {
+        if weight == 1 {
+            self.reserve();
+            self.keys.push(key_of(value));
+        } else {
+            self.weighted.push((key_of(value), weight));
+        }
+        self.keys.len() >= BATCH || self.weighted.len() >= WEIGHTED_BATCH
+    }
+
+    pub(crate) fn reserve(&mut self) {
+        self.keys.reserve_exact(BATCH - self.keys.len());
+    }
+
+    pub(crate) fn end(&self) -> Mark {
+        Mark(self.keys.len(), self.weighted.len())
+    }
+
+    /// Moves the samples before `mark` into `tuples`, and returns their number.
+    pub(crate) fn fold(&mut self, mark: Mark, tuples: &mut Tuples, targets: &Targets) -> u64 {
+        thin(&mut self.keys[..mark.0], &mut self.scratch, targets);
+        tuples.absorb(&self.scratch, targets);
+        let weight = accumulate(&mut self.weighted[..mark.1], &mut self.scratch);
+        tuples.absorb(&self.scratch, targets);
+        self.keys.drain(..mark.0);
+        self.weighted.drain(..mark.1);
+        weight.saturating_add(mark.0 as u64)
+    }
+}
+
+/// Sorts `keys` and writes a sketch of them, with exact ranks, to `out`.
+fn thin(keys: &mut [i64], out: &mut Vec<Tuple>, targets: &Targets) {
+    out.clear();
+    keys.sort_unstable();
+    let count = keys.len();
+    // A short batch stays whole, which keeps the ranks of few samples exact.
+    let share = if count < BATCH { 0.0 } else { THINNING };
+    let mut at = 0;
+    while let Some(&key) = keys.get(at) {
+        let start = at - keys[..at].iter().rev().take_while(|&&other| other == key).count();
+        let end = at + keys[at..].iter().take_while(|&&other| other == key).count();
+        out.push(Tuple { value: value_of(key), below: end as u64, above: (count - start) as u64 });
+        if end == count {
+            break;
+        }
+        // Skipping samples lowers `above`, and with it the allowance. The first guess is too
+        // long, so the allowance that is left after it is safe for any shorter skip.
+        let skip = |skipped: usize| {
+            let allowed = targets.allowance(end as f64, (count - end - skipped) as f64);
+            ((share * allowed) as usize).min(count - end - 1)
+        };
+        at = end + skip(skip(0));
+    }
+}
+
+/// Sorts weighted samples and writes them all to `out`. Returns their total weight.
+fn accumulate(samples: &mut [(i64, u64)], out: &mut Vec<Tuple>) -> u64 {
+    out.clear();
+    samples.sort_unstable();
+    let total: u128 = samples.iter().map(|sample| u128::from(sample.1)).sum();
+    let narrow = |count: u128| count.try_into().unwrap_or(u64::MAX);
+    let mut below = 0;
+    for run in samples.chunk_by(|a, b| a.0 == b.0) {
+        let above = narrow(total - below);
+        below += run.iter().map(|sample| u128::from(sample.1)).sum::<u128>();
+        out.push(Tuple { value: value_of(run[0].0), below: narrow(below), above });
+    }
+    narrow(total)
+}

@@ -1,0 +1,114 @@
+//! The sketch for use on one thread.
+
+use super::{Batch, RankedValue, Targets, Tuples};
+use crate::error::Error;
+
+/// Targeted quantiles on one thread: the sketch inside [`Summary`](crate::Summary).
+///
+/// For a target `(q, epsilon)` the answer is a recorded value whose rank is within
+/// `ceil(epsilon * n)` of the rank of `q`, for any order of input and after any merges.
+///
+/// ```
+/// let mut sketch = shardmeter::Sketch::new(&[(0.99, 0.001)])?;
+/// sketch.extend((1..=100_000).map(f64::from));
+/// assert!((98_900.0..=99_100.0).contains(&sketch.quantile(0.99).unwrap()));
+/// assert!(sketch.tuple_count() < 1_000);
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+pub struct Sketch {
+    targets: Targets,
+    tuples: Tuples,
+    batch: Batch,
+    count: u64,
+    rejected: u64,
+}
+
+impl Sketch {
+    /// An empty sketch for `(quantile, epsilon)` targets.
+    ///
+    /// # Errors
+    /// As for [`Summary::new`](crate::Summary::new).
+    pub fn new(targets: &[(f64, f64)]) -> Result<Self, Error> {
+        let (targets, tuples, batch) =
+            (Targets::new(targets)?, Tuples::default(), Batch::default());
+        Ok(Self { targets, tuples, batch, count: 0, rejected: 0 })
+    }
+
+    /// Adds a sample. NaN and infinities are only counted, in [`rejected`](Self::rejected).
+    #[inline]
+    pub fn insert(&mut self, value: f64) {
+        if value.is_finite() && self.batch.try_push(value) {
+            self.count = self.count.saturating_add(1);
+        } else {
+            self.insert_n(value, 1);
+        }
+    }
+
+    /// Adds `weight` equal samples, in a time that does not depend on `weight`.
+    pub fn insert_n(&mut self, value: f64, weight: u64) {
+        if !value.is_finite() {
+            self.rejected = self.rejected.saturating_add(weight);
+        } else if weight > 0 {
+            self.count = self.count.saturating_add(weight);
+            if self.batch.push(value, weight) {
+                self.batch.fold(self.batch.end(), &mut self.tuples, &self.targets);
+            }
+        }
+    }
+
+    /// Adds the samples of `other`.
+    ///
+    /// # Errors
+    /// If the targets differ. Nothing changes then.
+    pub fn merge(&mut self, other: &Self) -> Result<(), Error> {
+        self.targets.check_same(&other.targets)?;
+        self.tuples.absorb(&other.folded().0, &self.targets);
+        self.count = self.count.saturating_add(other.count);
+        self.rejected = self.rejected.saturating_add(other.rejected);
+        Ok(())
+    }
+
+    /// The answer for any `q`, target or not; `None` if the sketch is empty or `q` is outside
+    /// `0..=1`. Each call sorts a copy of the up to 1,024 samples that are still buffered.
+    pub fn quantile(&self, q: f64) -> Option<f64> {
+        self.ranked_quantile(q).map(|answer| answer.value())
+    }
+
+    /// As [`quantile`](Self::quantile), with bounds on the answer's rank.
+    pub fn ranked_quantile(&self, q: f64) -> Option<RankedValue> {
+        self.folded().query(q)
+    }
+
+    /// The number of samples.
+    pub fn count(&self) -> u64 {
+        self.count
+    }
+
+    /// The number of NaNs and infinities that were left out.
+    pub fn rejected(&self) -> u64 {
+        self.rejected
+    }
+
+    /// The number of values that the sketch keeps, once its buffer is folded.
+    pub fn tuple_count(&self) -> usize {
+        self.folded().0.len()
+    }
+
+    /// The `(quantile, epsilon)` targets, in ascending order.
+    pub fn targets(&self) -> &[(f64, f64)] {
+        self.targets.pairs()
+    }
+
+    fn folded(&self) -> Tuples {
+        let mut tuples = self.tuples.clone();
+        self.batch.clone().fold(self.batch.end(), &mut tuples, &self.targets);
+        tuples
+    }
+}
+
+impl Extend<f64> for Sketch {
+    fn extend<I: IntoIterator<Item = f64>>(&mut self, values: I) {
+        values.into_iter().for_each(|value| self.insert(value));
+    }
+}

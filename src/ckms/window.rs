@@ -1,0 +1,168 @@
+//! The sliding window: its clock, and one sketch for each slice of time.
+
+use super::{Targets, Tuples};
+use crate::error::Error;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+/// Limits a [`Summary`](crate::Summary)'s quantiles to the recent past.
+///
+/// Time is cut into slices of `max_age / slices`, from the window's creation on. Quantiles cover
+/// the current slice and the `slices - 1` before it, so a sample leaves when it is between
+/// `max_age - max_age / slices` and `max_age` old.
+///
+/// A sample's age counts from the first clock reading after it. Each writer reads the clock after
+/// every 32 samples, and every collection reads it. So however rare collections are, at most 31
+/// samples of a writer are dated late, and none is dated early.
+///
+/// ```
+/// use shardmeter::{Summary, Window};
+/// use std::time::Duration;
+///
+/// let window = Window::new(Duration::from_secs(600), 5)?;
+/// let summary = Summary::with_window(&[(0.99, 0.001)], window)?;
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+pub struct Window {
+    slice_nanos: u64,
+    slices: u64,
+    clock: Clock,
+}
+
+#[derive(Debug, Clone)]
+enum Clock {
+    Monotonic(Instant),
+    Manual(ManualClock),
+}
+
+impl Window {
+    /// A window of `max_age` that moves in `slices` steps.
+    ///
+    /// # Errors
+    /// If `slices` is outside `1..=1024`, or a slice would be shorter than a nanosecond.
+    pub fn new(max_age: Duration, slices: u32) -> Result<Self, Error> {
+        if !(1..=1024).contains(&slices) {
+            return Err(Error::invalid("number of slices", slices, "1..=1024"));
+        }
+        let slice_nanos = nanos(max_age / slices);
+        if slice_nanos == 0 {
+            return Err(Error::invalid("maximum age", max_age, "at least 1ns for each slice"));
+        }
+        Ok(Self { slice_nanos, slices: slices.into(), clock: Clock::Monotonic(Instant::now()) })
+    }
+
+    /// Takes the time from `clock` instead of the system, for tests.
+    #[must_use]
+    pub fn with_clock(self, clock: &ManualClock) -> Self {
+        Self { clock: Clock::Manual(clock.clone()), ..self }
+    }
+
+    pub(crate) fn slices(&self) -> u64 {
+        self.slices
+    }
+
+    pub(crate) fn current_slice(&self) -> u64 {
+        let now = match &self.clock {
+            Clock::Monotonic(origin) => nanos(origin.elapsed()),
+            Clock::Manual(clock) => clock.nanos.load(Ordering::Relaxed),
+        };
+        now / self.slice_nanos
+    }
+}
+
+fn nanos(duration: Duration) -> u64 {
+    crate::sample::Arithmetic::from_duration(duration)
+}
+
+/// A clock that moves only when told to, for testing a [`Window`]. Clones share the time.
+///
+/// ```
+/// use shardmeter::{ManualClock, Summary, Window};
+/// use std::time::Duration;
+///
+/// let clock = ManualClock::new();
+/// let window = Window::new(Duration::from_secs(60), 5)?.with_clock(&clock);
+/// let summary = Summary::with_window(&[(0.5, 0.05)], window)?;
+/// summary.record_n(1.0, 100);
+/// clock.advance(Duration::from_secs(60));
+/// assert_eq!(summary.snapshot().quantile(0.5), None);
+/// assert_eq!(summary.snapshot().count(), 100);
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+#[derive(Debug, Clone, Default)]
+pub struct ManualClock {
+    nanos: Arc<AtomicU64>,
+}
+
+impl ManualClock {
+    /// A clock at time zero.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Moves the time forward.
+    pub fn advance(&self, by: Duration) {
+        let later = |now: u64| now.saturating_add(nanos(by));
+        self.nanos.update(Ordering::Relaxed, Ordering::Relaxed, later);
+    }
+}
+
+/// The sketches of the last `span` slices: slice `n` lives at `n % span`. Without a window there
+/// is one, slice 0.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Slices {
+    ring: Vec<(u64, Tuples)>,
+}
+
+impl Slices {
+    pub(crate) fn new(span: u64) -> Self {
+        Self { ring: vec![(0, Tuples::default()); span as usize] }
+    }
+
+    pub(crate) fn single(tuples: Tuples) -> Self {
+        Self { ring: vec![(0, tuples)] }
+    }
+
+    /// The only sketch, where there is no window or it has been [flattened](Self::flatten).
+    pub(crate) fn only(&self) -> &Tuples {
+        &self.ring[0].1
+    }
+
+    /// The sketch for `slice`, in place of an older one; `None` if a newer one is there, which
+    /// means that `slice` has left the window.
+    pub(crate) fn at(&mut self, slice: u64) -> Option<&mut Tuples> {
+        let place = (slice % self.ring.len() as u64) as usize;
+        let (held, tuples) = &mut self.ring[place];
+        if *held < slice {
+            *held = slice;
+            tuples.0.clear();
+        }
+        (*held == slice).then_some(tuples)
+    }
+
+    pub(crate) fn absorb(&mut self, other: &Self, targets: &Targets) {
+        for (slice, theirs) in &other.ring {
+            if let Some(ours) = self.at(*slice) {
+                ours.absorb(&theirs.0, targets);
+            }
+        }
+    }
+
+    /// One sketch of the slices that are in the window during the slice `now`.
+    pub(crate) fn flatten(&self, now: u64, targets: &Targets) -> Self {
+        let mut all = Tuples::default();
+        for (slice, tuples) in &self.ring {
+            if now.saturating_sub(*slice) < self.ring.len() as u64 {
+                all.absorb(&tuples.0, targets);
+            }
+        }
+        Self::single(all)
+    }
+
+    /// Empties the sketches and keeps their storage.
+    pub(crate) fn clear(&mut self) {
+        self.ring.iter_mut().for_each(|(_, tuples)| tuples.0.clear());
+    }
+}

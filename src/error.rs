@@ -1,0 +1,116 @@
+//! The crate's one error type.
+
+use std::fmt::{self, Debug, Display};
+use std::io;
+
+/// Why a configuration, merge, registration or export failed. Recording never fails.
+///
+/// ```
+/// let error = shardmeter::Histogram::with_sigbits(19).unwrap_err();
+/// assert_eq!(error.to_string(), "invalid sigbits 19: expected 1..=18");
+/// ```
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Error {
+    /// An argument, a name or a stored value is not allowed.
+    #[non_exhaustive]
+    Invalid {
+        /// What the value is for.
+        what: &'static str,
+        /// The value, shortened if it is long.
+        value: String,
+        /// What is allowed.
+        expected: String,
+    },
+    /// Two snapshots or sketches cannot be merged.
+    #[non_exhaustive]
+    Incompatible {
+        /// The setting in which they differ.
+        what: &'static str,
+        /// That setting on the receiving side.
+        ours: String,
+        /// That setting on the other side.
+        theirs: String,
+    },
+    /// Two metrics or two labels would be the same once exported.
+    #[non_exhaustive]
+    Collision {
+        /// The one that was refused.
+        new: String,
+        /// The one that was there first.
+        existing: String,
+        /// The name that both would use.
+        exported: String,
+    },
+    /// A collection could not report one metric in full. The others are unaffected.
+    #[non_exhaustive]
+    Collect {
+        /// The metric's name.
+        metric: String,
+        /// What happened.
+        message: String,
+    },
+    /// A report did not reach its destination, or only in part.
+    #[non_exhaustive]
+    Export {
+        /// What happened.
+        message: String,
+    },
+    /// The operating system refused something.
+    #[non_exhaustive]
+    Io {
+        /// The class of the failure.
+        kind: io::ErrorKind,
+        /// What was tried, and the system's answer.
+        message: String,
+    },
+}
+
+impl Error {
+    pub(crate) fn invalid(what: &'static str, value: impl Debug, expected: impl Display) -> Self {
+        let (value, expected) = (shorten(value), expected.to_string());
+        Self::Invalid { what, value, expected }
+    }
+
+    pub(crate) fn incompatible(what: &'static str, ours: impl Debug, theirs: impl Debug) -> Self {
+        let (ours, theirs) = (shorten(ours), shorten(theirs));
+        Self::Incompatible { what, ours, theirs }
+    }
+
+    pub(crate) fn export(message: impl Display) -> Self {
+        Self::Export { message: message.to_string() }
+    }
+
+    pub(crate) fn io(action: impl Display, cause: &io::Error) -> Self {
+        Self::Io { kind: cause.kind(), message: format!("cannot {action}: {cause}") }
+    }
+}
+
+fn shorten(value: impl Debug) -> String {
+    const LONGEST: usize = 300;
+    let text = format!("{value:?}");
+    match text.char_indices().nth(LONGEST) {
+        Some((end, _)) => format!("{}...", &text[..end]),
+        None => text,
+    }
+}
+
+impl Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Invalid { what, value, expected } => {
+                write!(f, "invalid {what} {value}: expected {expected}")
+            }
+            Self::Incompatible { what, ours, theirs } => {
+                write!(f, "cannot merge {what} {theirs} into {ours}: they must be equal")
+            }
+            Self::Collision { new, existing, exported } => {
+                write!(f, "{new} collides with {existing}: both would be exported as `{exported}`")
+            }
+            Self::Collect { metric, message } => write!(f, "metric `{metric}`: {message}"),
+            Self::Export { message } | Self::Io { message, .. } => f.write_str(message),
+        }
+    }
+}
+
+impl std::error::Error for Error {}

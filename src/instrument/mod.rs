@@ -1,0 +1,129 @@
+//! The public handles, recorders and timers.
+
+mod callback;
+mod counter;
+mod gauge;
+mod histograms;
+mod recorder;
+mod summary;
+mod timer;
+
+pub use callback::{CounterFn, GaugeFn};
+pub use counter::{Counter, FloatCounter};
+pub use gauge::Gauge;
+pub use histograms::{
+    BoundedHistogram, ExplicitHistogram, ExponentialHistogram, FloatHistogram, Histogram,
+};
+pub use recorder::Recorder;
+pub use summary::Summary;
+pub use timer::{Timed, Timer};
+
+pub(crate) use callback::{ObservedLevel, ObservedTotal, panic_message};
+pub(crate) use gauge::Level;
+pub(crate) use timer::RecordDuration;
+
+use crate::kind::Kind;
+use crate::sample::Arithmetic;
+use crate::shard::{Core, DEFAULT_TIMEOUT, Shards};
+use crate::snapshot::Snapshot;
+use crate::sync::Counted;
+use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::time::Duration;
+
+/// A histogram or summary that many threads record to. Use it through an alias: [`Histogram`],
+/// [`FloatHistogram`], [`ExponentialHistogram`], [`BoundedHistogram`], [`ExplicitHistogram`] or
+/// [`Summary`].
+///
+/// It is a handle: clones share the data. Each thread writes to a shard of its own, and once it
+/// has that shard and the value's chunk, recording is wait-free.
+///
+/// ```
+/// let latency = shardmeter::Histogram::new();
+/// std::thread::scope(|threads| {
+///     for _ in 0..4 {
+///         threads.spawn(|| (1..=100).for_each(|nanos| latency.record(nanos)));
+///     }
+/// });
+/// let snapshot = latency.collect();
+/// assert_eq!((snapshot.count(), snapshot.quantile(0.99)), (400, Some(99)));
+/// assert!(latency.collect().is_empty());
+/// ```
+#[derive(Clone)]
+pub struct Instrument<K: Kind> {
+    pub(crate) core: Counted<Core<Shards<K>>>,
+}
+
+impl<K: Kind> Instrument<K> {
+    pub(crate) fn of_kind(kind: K) -> Self {
+        Self { core: Counted::new(Core::new(Shards::new(kind))) }
+    }
+
+    fn kind(&self) -> &K {
+        self.core.source().kind()
+    }
+
+    /// Records one sample. NaN and infinities are only counted, in [`Snapshot::rejected`].
+    #[inline(always)]
+    pub fn record(&self, value: K::Value) {
+        self.core.source().record(value);
+    }
+
+    /// Records `weight` equal samples, in a time that does not depend on `weight`.
+    pub fn record_n(&self, value: K::Value, weight: u64) {
+        self.core.source().record_n(value, weight);
+    }
+
+    /// Records each of `values`, faster than one by one. A collection that runs meanwhile may take
+    /// a leading part of them and leave the rest to the next.
+    pub fn record_slice(&self, values: &[K::Value]) {
+        self.core.source().record_slice(values);
+    }
+
+    /// Records a duration: in nanoseconds, saturating, if values are `u64`; otherwise in seconds.
+    #[inline]
+    pub fn record_duration(&self, duration: Duration) {
+        self.record(K::Value::from_duration(duration));
+    }
+
+    /// Starts a timer that records the time until it is dropped.
+    #[inline]
+    pub fn timer(&self) -> Timer<&Self> {
+        Timer::start(self)
+    }
+
+    /// A writer with a shard of its own, which skips the look-up by thread: the fastest path.
+    pub fn recorder(&self) -> Recorder<K> {
+        Recorder::new(self)
+    }
+
+    /// Takes all that was recorded since the last `collect`, and starts afresh. Collectors of a
+    /// registry keep their own accounts, and neither affects the other.
+    ///
+    /// Every record call that has returned is included. For calls in progress it waits up to a
+    /// second; see [`Snapshot::is_partial`].
+    pub fn collect(&self) -> Snapshot<K> {
+        self.collect_within(DEFAULT_TIMEOUT)
+    }
+
+    /// As [`collect`](Self::collect), waiting at most `timeout` for record calls in progress.
+    pub fn collect_within(&self, timeout: Duration) -> Snapshot<K> {
+        self.core.read(true, timeout)
+    }
+
+    /// What [`collect`](Self::collect) would return now. Resets nothing.
+    #[must_use]
+    pub fn snapshot(&self) -> Snapshot<K> {
+        self.core.read(false, DEFAULT_TIMEOUT)
+    }
+}
+
+impl<K: Kind> fmt::Debug for Instrument<K> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Instrument").field(self.kind()).finish()
+    }
+}
+
+// No user code runs while the shared state is half changed, so a panic cannot leave it so.
+impl<K: Kind> UnwindSafe for Instrument<K> {}
+impl<K: Kind> RefUnwindSafe for Instrument<K> {}

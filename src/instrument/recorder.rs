@@ -1,0 +1,67 @@
+//! A writer that owns its shard.
+
+use super::{Instrument, Timer};
+use crate::kind::Kind;
+use crate::sample::Arithmetic;
+use crate::shard::OwnedShard;
+use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::time::Duration;
+
+/// A writer with a shard of its own, from [`Instrument::recorder`].
+///
+/// It can move between threads and needs no flushing. When it is dropped its samples stay, and
+/// the next recorder reuses its shard.
+///
+/// ```
+/// let histogram = shardmeter::Histogram::new();
+/// let mut recorder = histogram.recorder();
+/// std::thread::spawn(move || recorder.record(42)).join().unwrap();
+/// assert_eq!(histogram.collect().max(), Some(42));
+/// ```
+pub struct Recorder<K: Kind> {
+    shard: OwnedShard<K>,
+}
+
+impl<K: Kind> Recorder<K> {
+    pub(super) fn new(instrument: &Instrument<K>) -> Self {
+        Self { shard: OwnedShard::new(instrument.core.clone()) }
+    }
+
+    /// As [`Instrument::record`].
+    #[inline(always)]
+    pub fn record(&mut self, value: K::Value) {
+        self.shard.record(value);
+    }
+
+    /// As [`Instrument::record_n`].
+    pub fn record_n(&mut self, value: K::Value, weight: u64) {
+        self.shard.record_n(value, weight);
+    }
+
+    /// As [`Instrument::record_slice`].
+    pub fn record_slice(&mut self, values: &[K::Value]) {
+        self.shard.record_slice(values);
+    }
+
+    /// As [`Instrument::record_duration`].
+    #[inline]
+    pub fn record_duration(&mut self, duration: Duration) {
+        self.record(K::Value::from_duration(duration));
+    }
+
+    /// As [`Instrument::timer`].
+    #[inline]
+    pub fn timer(&mut self) -> Timer<&mut Self> {
+        Timer::start(self)
+    }
+}
+
+impl<K: Kind> fmt::Debug for Recorder<K> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Recorder").field(self.shard.kind()).finish()
+    }
+}
+
+impl<K: Kind> UnwindSafe for Recorder<K> {}
+impl<K: Kind> RefUnwindSafe for Recorder<K> {}

@@ -1,0 +1,109 @@
+//! A guard that records how long it lived.
+
+use super::{Instrument, Recorder};
+use crate::kind::Kind;
+use std::time::{Duration, Instant};
+
+/// What a [`Timer`] can record to: an instrument or a reference to one, a mutable reference to a
+/// [`Recorder`], or a family's [`SeriesRef`](crate::SeriesRef). Sealed.
+///
+/// ```
+/// use shardmeter::{Histogram, Timed, Timer};
+///
+/// fn timed<R>(target: impl Timed, work: impl FnOnce() -> R) -> R {
+///     let _timer = Timer::start(target);
+///     work()
+/// }
+/// assert_eq!(timed(&Histogram::new(), || 6 * 7), 42);
+/// ```
+#[expect(private_bounds, reason = "seals the trait")]
+pub trait Timed: RecordDuration {}
+
+pub(crate) trait RecordDuration {
+    fn record_elapsed(&mut self, elapsed: Duration);
+}
+
+impl<K: Kind> Timed for Instrument<K> {}
+impl<K: Kind> RecordDuration for Instrument<K> {
+    #[inline]
+    fn record_elapsed(&mut self, elapsed: Duration) {
+        self.record_duration(elapsed);
+    }
+}
+
+impl<K: Kind> Timed for &Instrument<K> {}
+impl<K: Kind> RecordDuration for &Instrument<K> {
+    #[inline]
+    fn record_elapsed(&mut self, elapsed: Duration) {
+        self.record_duration(elapsed);
+    }
+}
+
+impl<K: Kind> Timed for &mut Recorder<K> {}
+impl<K: Kind> RecordDuration for &mut Recorder<K> {
+    #[inline]
+    fn record_elapsed(&mut self, elapsed: Duration) {
+        self.record_duration(elapsed);
+    }
+}
+
+/// Records the time from its start until it is dropped, as [`Instrument::record_duration`] does.
+///
+/// It holds no shard and no lock, so it may cross an `.await` and end on another thread.
+///
+/// ```
+/// let latency = shardmeter::Histogram::new();
+/// {
+///     let _timer = latency.timer();
+///     // The work to be timed.
+/// }
+/// latency.timer().discard();
+/// assert_eq!(latency.collect().count(), 1);
+/// ```
+#[derive(Debug)]
+#[must_use = "a timer that is not kept records no time"]
+pub struct Timer<T: Timed> {
+    /// `None` once it has recorded or was discarded.
+    target: Option<T>,
+    start: Instant,
+}
+
+impl<T: Timed> Timer<T> {
+    /// Starts a timer. Given a clone of an instrument, it borrows nothing.
+    #[inline]
+    pub fn start(target: T) -> Self {
+        Self { target: Some(target), start: Instant::now() }
+    }
+
+    /// The time since the start.
+    #[inline]
+    pub fn elapsed(&self) -> Duration {
+        self.start.elapsed()
+    }
+
+    /// Records now, and returns what it recorded.
+    #[inline]
+    pub fn stop(mut self) -> Duration {
+        self.finish().unwrap_or_default()
+    }
+
+    /// Ends the timer without recording.
+    pub fn discard(mut self) {
+        self.target = None;
+    }
+
+    #[inline]
+    fn finish(&mut self) -> Option<Duration> {
+        let mut target = self.target.take()?;
+        let elapsed = self.elapsed();
+        target.record_elapsed(elapsed);
+        Some(elapsed)
+    }
+}
+
+impl<T: Timed> Drop for Timer<T> {
+    #[inline]
+    fn drop(&mut self) {
+        self.finish();
+    }
+}

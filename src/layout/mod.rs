@@ -1,0 +1,42 @@
+//! Pure arithmetic: from a value to its bucket and back.
+
+mod bounded;
+mod edges;
+mod explicit;
+mod exponential;
+mod float;
+mod integer;
+mod rank;
+
+pub use bounded::Bounded;
+pub use explicit::Explicit;
+pub use exponential::{Exponential, Scale};
+pub use float::Float;
+pub use integer::Integer;
+pub(crate) use rank::rank;
+
+use crate::error::Error;
+use crate::sample::Sample;
+use std::fmt::Debug;
+
+/// Stored bits of an `f64`'s mantissa.
+const MANTISSA_BITS: u32 = 52;
+const MANTISSA_MASK: u64 = (1 << MANTISSA_BITS) - 1;
+/// The stored exponent of 1.0.
+const EXPONENT_BIAS: u32 = 1023;
+
+/// A fixed division of values into buckets, whose keys rise with the values.
+pub(crate) trait Grid: Clone + PartialEq + Debug + Send + Sync + 'static {
+    type Value: Sample;
+
+    /// Whether buckets can be so wide that an estimate should follow the rank within the bucket.
+    /// Otherwise it is the middle, which has the least worst-case error.
+    const INTERPOLATE: bool = false;
+
+    fn key(&self, value: Self::Value) -> i32;
+
+    fn bounds(&self, key: i32) -> (Self::Value, Self::Value);
+
+    /// The grid, of these two, in which each bucket of both fits whole.
+    fn coarser<'a>(&'a self, other: &'a Self) -> Result<&'a Self, Error>;
+}

@@ -1,0 +1,99 @@
+//! What a registry and a family need from an instrument.
+
+use super::MetricType;
+use super::names::Schema;
+use super::pass::{Group, Single};
+use super::value::Reading;
+use crate::instrument::{
+    Counter, CounterFn, FloatCounter, Gauge, GaugeFn, Instrument, Level, ObservedLevel,
+    ObservedTotal, Summary,
+};
+use crate::kind::{Bucketed, Exponential, Quantiles};
+use crate::shard::{Core, Shards, Source, Sums};
+use crate::snapshot::{Snapshot, SummarySnapshot};
+use crate::sync::Counted;
+use std::any::TypeId;
+use std::sync::Arc;
+
+/// Any one instrument: a counter, gauge, histogram or summary. Sealed.
+///
+/// ```
+/// use shardmeter::{Meter, Report};
+///
+/// fn unlabelled<'a, M: Meter>(report: &'a Report, name: &str) -> Option<&'a M::Reading> {
+///     report.get::<M>(name, &[])
+/// }
+/// ```
+#[expect(private_bounds, reason = "seals the trait")]
+pub trait Meter: Clone + Send + Sync + 'static + Handle {
+    /// What a report holds for it: `u64`, `f64` or a [`Snapshot`].
+    type Reading: 'static;
+}
+
+pub(crate) trait Handle {
+    type Source: Source<Reading: Reading>;
+    const TYPE: MetricType;
+
+    fn core(&self) -> &Counted<Core<Self::Source>>;
+}
+
+pub(super) fn schema_of<M: Meter>(label_names: Option<Vec<String>>) -> Schema {
+    let scalable = TypeId::of::<M>() != TypeId::of::<Instrument<Exponential>>();
+    Schema { metric_type: M::TYPE, scalable, label_names }
+}
+
+macro_rules! meter {
+    ($(impl[$($generics:tt)*] $handle:ty: $type:ident, $source:ty => $reading:ty;)*) => {$(
+        impl<$($generics)*> Meter for $handle {
+            type Reading = $reading;
+        }
+
+        impl<$($generics)*> Handle for $handle {
+            type Source = $source;
+            const TYPE: MetricType = MetricType::$type;
+
+            fn core(&self) -> &Counted<Core<$source>> {
+                &self.core
+            }
+        }
+    )*};
+}
+
+meter! {
+    impl[] Counter: Counter, Sums<u64> => u64;
+    impl[] CounterFn: Counter, ObservedTotal => u64;
+    impl[] FloatCounter: FloatCounter, Sums<f64> => f64;
+    impl[] Gauge: Gauge, Level => f64;
+    impl[] GaugeFn: Gauge, ObservedLevel => f64;
+    impl[K: Bucketed] Instrument<K>: Histogram, Shards<K> => Snapshot<K>;
+    impl[] Summary: Summary, Shards<Quantiles> => SummarySnapshot;
+}
+
+/// What a [`Registry`](crate::Registry) takes: a [`Meter`] or a [`Family`](crate::Family). Sealed.
+///
+/// ```
+/// use shardmeter::{Error, Register, Registry};
+///
+/// fn register_http<R: Register>(registry: &Registry, name: &str, metric: R) -> Result<R, Error> {
+///     registry.register(&format!("http_{name}"), "An HTTP metric.", metric)
+/// }
+/// ```
+#[expect(private_bounds, reason = "seals the trait")]
+pub trait Register: Registrable {}
+
+pub(crate) trait Registrable {
+    fn schema(&self) -> Schema;
+    fn group(&self) -> Arc<dyn Group>;
+}
+
+impl<M: Meter> Register for M {}
+
+impl<M: Meter> Registrable for M {
+    fn schema(&self) -> Schema {
+        schema_of::<M>(Some(Vec::new()))
+    }
+
+    fn group(&self) -> Arc<dyn Group> {
+        Arc::new(Single::new(self.clone()))
+    }
+}

@@ -1,0 +1,231 @@
+//! Names, label families, collectors and the periodic reporter.
+
+mod collector;
+mod family;
+mod meter;
+mod names;
+mod pass;
+mod report;
+mod reporter;
+mod series_set;
+mod table;
+mod unit;
+mod value;
+
+pub use collector::Collector;
+pub use family::{Family, SeriesRef};
+pub use meter::{Meter, Register};
+pub use report::{Metric, Report, Series};
+pub use reporter::{Exporter, Reporter, ReporterBuilder};
+pub use unit::Unit;
+pub use value::{HistogramView, MetricType, Value};
+
+use crate::error::Error;
+use crate::shard::{Lock, ReaderId, Temporality};
+use collector::Seat;
+use names::{Descriptor, Scope};
+use pass::Group;
+use std::collections::{BTreeMap, HashMap};
+use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+/// Named instruments, and the source of [`Collector`]s. Clones share the contents; separate
+/// registries share nothing.
+///
+/// ```
+/// use shardmeter::{Counter, Registry, Temporality};
+/// use std::sync::LazyLock;
+///
+/// static REGISTRY: LazyLock<Registry> = LazyLock::new(Registry::new);
+/// static JOBS: LazyLock<Counter> = LazyLock::new(|| {
+///     REGISTRY.register("jobs", "Jobs done.", Counter::new()).expect("the name is free")
+/// });
+///
+/// JOBS.inc();
+/// let report = REGISTRY.collector(Temporality::Cumulative).collect();
+/// assert_eq!(report.get::<Counter>("jobs", &[]), Some(&1));
+/// ```
+#[derive(Clone)]
+pub struct Registry(Arc<Shared>);
+
+struct Shared {
+    scope: Arc<Scope>,
+    contents: Lock<Contents>,
+}
+
+#[derive(Default)]
+struct Contents {
+    /// By full name.
+    entries: BTreeMap<String, Arc<Entry>>,
+    /// Each name that an exporter may use, and whose it is.
+    claims: HashMap<String, Arc<Descriptor>>,
+    collectors: Vec<Arc<Seat>>,
+}
+
+/// One registration.
+struct Entry {
+    id: u64,
+    descriptor: Arc<Descriptor>,
+    group: Arc<dyn Group>,
+}
+
+impl Entry {
+    fn reader(&self, seat: &Seat) -> ReaderId {
+        ReaderId { collector: seat.id, registration: self.id, temporality: seat.temporality }
+    }
+}
+
+/// An instrument can be in several registries, so ids are unique in the process.
+fn next_id() -> u64 {
+    static NEXT: AtomicU64 = AtomicU64::new(0);
+    NEXT.fetch_add(1, Ordering::Relaxed)
+}
+
+impl Registry {
+    /// An empty registry with no prefix and no constant labels.
+    pub fn new() -> Self {
+        Self::with_scope(Scope::default())
+    }
+
+    /// Starts a registry with a prefix or constant labels.
+    pub fn builder() -> RegistryBuilder {
+        RegistryBuilder::default()
+    }
+
+    fn with_scope(scope: Scope) -> Self {
+        Self(Arc::new(Shared { scope: Arc::new(scope), contents: Lock::new(Contents::default()) }))
+    }
+
+    /// Adds an instrument or a [`Family`], and gives the handle back.
+    ///
+    /// A name is an ASCII letter, then letters, digits or `_ . - /`, 255 at most with the prefix.
+    ///
+    /// # Errors
+    /// If the name or a label name is invalid, the help is longer than 4,096 bytes, or a name
+    /// would be the same as another once exported. Names that differ only in case are the same.
+    pub fn register<R: Register>(&self, name: &str, help: &str, instrument: R) -> Result<R, Error> {
+        self.add(name, help, None, instrument)
+    }
+
+    /// As [`register`](Self::register), with the unit of the recorded values.
+    ///
+    /// # Errors
+    /// As for `register`, or if a [custom unit](Unit::Custom) is invalid.
+    pub fn register_with_unit<R: Register>(
+        &self,
+        name: &str,
+        help: &str,
+        unit: Unit,
+        instrument: R,
+    ) -> Result<R, Error> {
+        self.add(name, help, Some(unit), instrument)
+    }
+
+    pub(crate) fn add<R: Register>(
+        &self,
+        name: &str,
+        help: &str,
+        unit: Option<Unit>,
+        instrument: R,
+    ) -> Result<R, Error> {
+        let descriptor = Descriptor::new(&self.0.scope, name, help, unit, instrument.schema())?;
+        let (descriptor, group) = (Arc::new(descriptor), instrument.group());
+        let entry = Arc::new(Entry { id: next_id(), descriptor: Arc::clone(&descriptor), group });
+        let mut contents = self.0.contents.lock();
+        for claim in descriptor.claims() {
+            if let Some(existing) = contents.claims.get(&claim) {
+                return Err(descriptor.collision(existing, claim));
+            }
+        }
+        contents.claims.extend(descriptor.claims().map(|claim| (claim, Arc::clone(&descriptor))));
+        let readers: Vec<_> = contents.collectors.iter().map(|seat| entry.reader(seat)).collect();
+        entry.group.subscribe(&readers);
+        contents.entries.insert(descriptor.name.clone(), entry);
+        Ok(instrument)
+    }
+
+    /// Removes the metric that was registered as `name`, and returns whether there was one.
+    ///
+    /// Its handles keep working. What a collector has not yet seen of it is in that collector's
+    /// next report.
+    pub fn unregister(&self, name: &str) -> bool {
+        let mut contents = self.0.contents.lock();
+        let Some(entry) = contents.entries.remove(&self.0.scope.full_name(name)) else {
+            return false;
+        };
+        for claim in entry.descriptor.claims() {
+            contents.claims.remove(&claim);
+        }
+        let collectors = contents.collectors.clone();
+        drop(contents);
+        collector::say_farewell(&entry, &collectors);
+        true
+    }
+
+    /// A new reader, independent of all others. A delta collector starts now.
+    pub fn collector(&self, temporality: Temporality) -> Collector {
+        Collector::new(self.clone(), temporality)
+    }
+
+    fn entries(&self) -> Vec<Arc<Entry>> {
+        self.0.contents.lock().entries.values().cloned().collect()
+    }
+}
+
+impl Default for Registry {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Registry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let entries = self.entries();
+        let names: Vec<_> = entries.iter().map(|entry| &entry.descriptor.name).collect();
+        f.debug_tuple("Registry").field(&names).finish()
+    }
+}
+
+impl UnwindSafe for Registry {}
+impl RefUnwindSafe for Registry {}
+
+/// Makes a [`Registry`] whose metrics share a prefix or labels.
+///
+/// ```
+/// use shardmeter::{Gauge, Registry, Temporality};
+///
+/// let registry = Registry::builder().prefix("shop").label("region", "eu").build()?;
+/// registry.register("carts", "Open carts.", Gauge::new())?;
+/// let report = registry.collector(Temporality::Cumulative).collect();
+/// assert_eq!(report.metrics()[0].name(), "shop_carts");
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+#[derive(Debug, Clone, Default)]
+#[must_use]
+pub struct RegistryBuilder {
+    scope: Scope,
+}
+
+impl RegistryBuilder {
+    /// Puts `prefix` before every name, with an underscore unless it ends in `_ . - /`.
+    pub fn prefix(mut self, prefix: impl Into<String>) -> Self {
+        self.scope.prefix = prefix.into();
+        self
+    }
+
+    /// Adds a label to every series.
+    pub fn label(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
+        self.scope.labels.push((name.into(), value.into()));
+        self
+    }
+
+    /// Makes the registry.
+    ///
+    /// # Errors
+    /// If the prefix or a label is invalid, or two labels would be the same once exported.
+    pub fn build(self) -> Result<Registry, Error> {
+        self.scope.checked().map(Registry::with_scope)
+    }
+}

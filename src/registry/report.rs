@@ -1,0 +1,254 @@
+//! The immutable result of one collection.
+
+use super::names::{Descriptor, OVERFLOW_LABEL};
+use super::value::Reading;
+use super::{Meter, MetricType, Unit, Value};
+use crate::error::Error;
+use crate::shard::Temporality;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+/// A series' label values; or names and values by turns, where each series names its own.
+pub(crate) type Key = Arc<[Box<str>]>;
+
+/// One series in a report.
+#[derive(Debug, Clone)]
+pub(crate) struct Point {
+    /// `None` for the overflow series.
+    pub(crate) key: Option<Key>,
+    pub(crate) reading: Arc<dyn Reading>,
+    /// `None` in a delta report, whose own start counts.
+    pub(crate) start: Option<SystemTime>,
+}
+
+impl Point {
+    fn order(&self) -> (bool, Option<&Key>) {
+        (self.key.is_none(), self.key.as_ref())
+    }
+}
+
+/// What one [`Collector::collect`](crate::Collector::collect) found. Metrics are in order of name,
+/// and series in order of label values with the overflow series last. `Display` gives a table.
+///
+/// ```
+/// use shardmeter::{Counter, Registry, Temporality};
+///
+/// let registry = Registry::new();
+/// registry.register("jobs", "Jobs done.", Counter::new())?.add(1_200);
+/// let report = registry.collector(Temporality::Cumulative).collect();
+/// assert_eq!(report.get::<Counter>("jobs", &[]), Some(&1_200));
+/// assert!(report.to_string().contains("1,200"));
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+pub struct Report {
+    pub(crate) temporality: Temporality,
+    pub(crate) start: SystemTime,
+    pub(crate) end: SystemTime,
+    pub(crate) partial: bool,
+    pub(crate) metrics: Vec<Metric>,
+    pub(crate) errors: Vec<Error>,
+}
+
+impl Report {
+    /// What the report covers.
+    pub fn temporality(&self) -> Temporality {
+        self.temporality
+    }
+
+    /// For a delta report, where the one before it ended. Otherwise the collector's creation; see
+    /// [`Series::start_time`].
+    pub fn start_time(&self) -> SystemTime {
+        self.start
+    }
+
+    /// When the collection ended.
+    pub fn end_time(&self) -> SystemTime {
+        self.end
+    }
+
+    /// Whether a writer was still inside a record call at the deadline. Its samples are in a later
+    /// report, and [`Snapshot::is_partial`](crate::Snapshot::is_partial) tells the series.
+    pub fn is_partial(&self) -> bool {
+        self.partial
+    }
+
+    /// What went wrong with single metrics, such as a callback that panicked.
+    pub fn errors(&self) -> &[Error] {
+        &self.errors
+    }
+
+    /// All metrics.
+    pub fn metrics(&self) -> &[Metric] {
+        &self.metrics
+    }
+
+    /// The metric with this name, with or without the registry's prefix.
+    pub fn metric(&self, name: &str) -> Option<&Metric> {
+        let prefixed =
+            || self.position(&self.metrics.first()?.descriptor.scope.full_name(name)).ok();
+        self.position(name).ok().or_else(prefixed).map(|at| &self.metrics[at])
+    }
+
+    /// The reading of the series with exactly these labels, in any order; `None` if there is none,
+    /// or it is not of type `M`. Constant labels may be left out. It searches the metric's series
+    /// one by one.
+    pub fn get<M: Meter>(&self, name: &str, labels: &[(&str, &str)]) -> Option<&M::Reading> {
+        let metric = self.metric(name)?;
+        let constants = metric.descriptor.scope.labels.len();
+        let matches = |series: &Series<'_>| {
+            series.labels().skip(constants).all(|label| labels.contains(&label))
+                && labels.iter().all(|label| series.labels().any(|other| other == *label))
+        };
+        metric.series().find(matches)?.get::<M>()
+    }
+
+    fn position(&self, name: &str) -> Result<usize, usize> {
+        self.metrics.binary_search_by(|metric| metric.name().cmp(name))
+    }
+
+    /// Adds a metric from before this report. Returns how many of its series could not be added,
+    /// because a different metric has taken the name.
+    pub(crate) fn absorb(&mut self, older: Metric) -> usize {
+        match self.position(older.name()) {
+            Ok(at) => self.metrics[at].absorb(older, self.temporality),
+            Err(at) => {
+                let claims: Vec<_> = older.descriptor.claims().collect();
+                let clashes =
+                    |metric: &Metric| metric.descriptor.claims().any(|c| claims.contains(&c));
+                if self.metrics.iter().any(clashes) {
+                    return older.points.len();
+                }
+                self.metrics.insert(at, older);
+                0
+            }
+        }
+    }
+}
+
+/// One registered instrument or family in a [`Report`].
+///
+/// ```
+/// use shardmeter::{Counter, Family, Registry, Temporality};
+///
+/// let registry = Registry::new();
+/// let jobs = registry.register("jobs", "Jobs done.", Family::new(["queue"], Counter::new))?;
+/// jobs.get(["mail"]).inc();
+/// let report = registry.collector(Temporality::Cumulative).collect();
+/// let metric = report.metric("jobs").unwrap();
+/// assert_eq!((metric.help(), metric.series().len()), ("Jobs done.", 1));
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+pub struct Metric {
+    pub(crate) descriptor: Arc<Descriptor>,
+    pub(crate) points: Vec<Point>,
+}
+
+impl Metric {
+    pub(super) fn new(descriptor: &Arc<Descriptor>, points: Vec<Point>) -> Self {
+        Self { descriptor: Arc::clone(descriptor), points }
+    }
+
+    /// The name as registered, after the registry's prefix.
+    pub fn name(&self) -> &str {
+        &self.descriptor.name
+    }
+
+    /// The help text.
+    pub fn help(&self) -> &str {
+        &self.descriptor.help
+    }
+
+    /// The unit of the values in this report.
+    pub fn unit(&self) -> Option<Unit> {
+        self.descriptor.unit
+    }
+
+    /// The type of every series' value.
+    pub fn metric_type(&self) -> MetricType {
+        self.descriptor.schema.metric_type
+    }
+
+    /// The series. In a delta report the idle ones are there too, and empty.
+    pub fn series(&self) -> impl ExactSizeIterator<Item = Series<'_>> {
+        self.points.iter().map(|point| Series { descriptor: &self.descriptor, point })
+    }
+
+    fn absorb(&mut self, older: Self, temporality: Temporality) -> usize {
+        let (ours, theirs) = (&self.descriptor, &older.descriptor);
+        if (&ours.schema, ours.unit, &ours.scope) != (&theirs.schema, theirs.unit, &theirs.scope) {
+            return older.points.len();
+        }
+        let adds = temporality == Temporality::Delta && self.metric_type() != MetricType::Gauge;
+        let (newer, mut lost) = (self.points.len(), 0);
+        for old in older.points {
+            match self.points[..newer].binary_search_by(|point| point.order().cmp(&old.order())) {
+                Ok(at) if adds => match self.points[at].reading.plus(&*old.reading) {
+                    Some(sum) => self.points[at].reading = sum,
+                    None => lost += 1,
+                },
+                Ok(_) => {}
+                Err(_) => self.points.push(old),
+            }
+        }
+        self.points.sort_by(|a, b| a.order().cmp(&b.order()));
+        lost
+    }
+}
+
+/// One set of labels of a [`Metric`], and its reading.
+///
+/// ```
+/// use shardmeter::{Counter, Family, Registry, Temporality};
+///
+/// let registry = Registry::new();
+/// let jobs = registry.register("jobs", "Jobs done.", Family::new(["queue"], Counter::new))?;
+/// jobs.get(["mail"]).inc();
+/// let report = registry.collector(Temporality::Cumulative).collect();
+/// let series = report.metrics()[0].series().next().unwrap();
+/// assert_eq!(series.labels().collect::<Vec<_>>(), [("queue", "mail")]);
+/// assert_eq!(series.get::<Counter>(), Some(&1));
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+#[derive(Debug, Clone, Copy)]
+pub struct Series<'a> {
+    pub(crate) descriptor: &'a Descriptor,
+    pub(crate) point: &'a Point,
+}
+
+impl<'a> Series<'a> {
+    /// The names and values of the labels: the registry's constant ones, then the series' own.
+    pub fn labels(&self) -> impl Iterator<Item = (&'a str, &'a str)> + use<'a> {
+        let constants =
+            self.descriptor.scope.labels.iter().map(|(name, value)| (&**name, &**value));
+        let key = self.point.key.as_deref().unwrap_or_default();
+        let names = self.descriptor.schema.label_names.as_deref();
+        let own = (0..).map_while(move |at| match names {
+            Some(names) => Some((&**names.get(at)?, &**key.get(at)?)),
+            None => Some((&**key.get(2 * at)?, &**key.get(2 * at + 1)?)),
+        });
+        constants.chain(own).chain(self.is_overflow().then_some((OVERFLOW_LABEL, "true")))
+    }
+
+    /// Whether this is the series that a family's excess shares.
+    pub fn is_overflow(&self) -> bool {
+        self.point.key.is_none()
+    }
+
+    /// In a cumulative report, when the series' instrument was made. In a delta report `None`, as
+    /// every series starts at [`Report::start_time`].
+    pub fn start_time(&self) -> Option<SystemTime> {
+        self.point.start
+    }
+
+    /// The reading, whatever its type.
+    pub fn value(&self) -> Value<'a> {
+        self.point.reading.value(self.descriptor.schema.metric_type)
+    }
+
+    /// The reading, if the instrument is an `M`.
+    pub fn get<M: Meter>(&self) -> Option<&'a M::Reading> {
+        self.point.reading.downcast().filter(|_| self.descriptor.schema.metric_type == M::TYPE)
+    }
+}

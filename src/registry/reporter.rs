@@ -1,0 +1,248 @@
+//! A thread that collects at a fixed interval.
+
+use super::{Collector, Report};
+use crate::error::Error;
+use crate::instrument::panic_message;
+use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+type AnyError = Box<dyn std::error::Error + Send + Sync>;
+
+/// Where a [`Reporter`] sends its reports. A closure with the signature of
+/// [`export`](Self::export) is one too.
+///
+/// ```
+/// use shardmeter::{Exporter, Report};
+/// use std::{error::Error, fs::File, io::Write};
+///
+/// struct Log(File);
+///
+/// impl Exporter for Log {
+///     fn export(&mut self, report: &Report) -> Result<(), Box<dyn Error + Send + Sync>> {
+///         Ok(writeln!(self.0, "{report}")?)
+///     }
+/// }
+/// ```
+pub trait Exporter: Send + 'static {
+    /// Delivers one report.
+    ///
+    /// # Errors
+    /// Whatever kept it from being delivered. The reporter does not offer it again.
+    fn export(&mut self, report: &Report) -> Result<(), AnyError>;
+
+    /// Called once, after the last report.
+    ///
+    /// # Errors
+    /// If something that the exporter held back is lost.
+    fn shutdown(&mut self) -> Result<(), AnyError> {
+        Ok(())
+    }
+}
+
+impl<F: FnMut(&Report) -> Result<(), AnyError> + Send + 'static> Exporter for F {
+    fn export(&mut self, report: &Report) -> Result<(), AnyError> {
+        self(report)
+    }
+}
+
+/// A thread that collects at a fixed interval and hands each report to a closure or [`Exporter`].
+///
+/// Ticks are counted from the start, so they do not drift. While the sink is busy, ticks are
+/// skipped and the samples wait in their buckets: nothing queues, and writers never notice.
+/// Dropping the reporter shuts it down. It needs no async runtime, and works inside one.
+///
+/// ```
+/// use shardmeter::{Registry, Reporter, Temporality};
+/// use std::time::Duration;
+///
+/// let registry = Registry::new();
+/// let collector = registry.collector(Temporality::Delta);
+/// let reporter = Reporter::start(collector, Duration::from_secs(10), |report| println!("{report}"))?;
+/// reporter.shutdown()?; // Delivers the last interval.
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+#[derive(Debug)]
+#[must_use = "a reporter stops when it is dropped"]
+pub struct Reporter {
+    commands: Sender<Command>,
+    thread: Option<JoinHandle<()>>,
+}
+
+/// Each sender waits for its reply, so the channel holds at most one command for each.
+struct Command {
+    last: bool,
+    /// `None` sends the outcome to the error handler.
+    reply: Option<SyncSender<Result<(), Error>>>,
+}
+
+impl Reporter {
+    /// Starts a reporter that hands each report to `sink`.
+    ///
+    /// # Errors
+    /// If `interval` is zero, or the thread cannot be started.
+    pub fn start(
+        collector: Collector,
+        interval: Duration,
+        mut sink: impl FnMut(&Report) + Send + 'static,
+    ) -> Result<Self, Error> {
+        Self::builder(collector, interval).start(move |report: &Report| {
+            sink(report);
+            Ok(())
+        })
+    }
+
+    /// Begins a reporter with an exporter that can fail, or a handler for errors.
+    pub fn builder(collector: Collector, interval: Duration) -> ReporterBuilder {
+        let on_error = Box::new(|error| eprintln!("shardmeter: {error}"));
+        ReporterBuilder { collector, interval, on_error }
+    }
+
+    /// Collects and exports now, and waits for that. The regular ticks stay where they are.
+    ///
+    /// # Errors
+    /// That export's error; or a refusal, if the sink itself calls this.
+    pub fn flush(&self) -> Result<(), Error> {
+        if self.is_own_thread() {
+            return Err(Error::export("a reporter's own sink cannot wait for it"));
+        }
+        self.ask(false)
+    }
+
+    /// Delivers the last interval and ends the thread. It waits for as long as the sink takes.
+    ///
+    /// # Errors
+    /// The error of the last export, or of [`Exporter::shutdown`].
+    pub fn shutdown(self) -> Result<(), Error> {
+        if self.is_own_thread() { Ok(()) } else { self.ask(true) }
+    }
+
+    fn is_own_thread(&self) -> bool {
+        self.thread.as_ref().is_some_and(|own| own.thread().id() == thread::current().id())
+    }
+
+    fn ask(&self, last: bool) -> Result<(), Error> {
+        let (reply, outcome) = mpsc::sync_channel(1);
+        let _ = self.commands.send(Command { last, reply: Some(reply) });
+        outcome.recv().unwrap_or_else(|_| Err(Error::export("the reporter's thread has ended")))
+    }
+}
+
+impl Drop for Reporter {
+    fn drop(&mut self) {
+        let _ = self.commands.send(Command { last: true, reply: None });
+        if !self.is_own_thread() {
+            let _ = self.thread.take().map(JoinHandle::join);
+        }
+    }
+}
+
+/// The settings of a [`Reporter`].
+///
+/// ```
+/// use shardmeter::{Registry, Report, Reporter, Temporality};
+/// use std::time::Duration;
+///
+/// let collector = Registry::new().collector(Temporality::Delta);
+/// let reporter = Reporter::builder(collector, Duration::from_secs(10))
+///     .on_error(|error| eprintln!("metrics: {error}"))
+///     .start(|_: &Report| Err("the disk is full".into()))?;
+/// assert_eq!(reporter.shutdown().unwrap_err().to_string(), "the disk is full");
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+#[must_use]
+pub struct ReporterBuilder {
+    collector: Collector,
+    interval: Duration,
+    on_error: Box<dyn FnMut(Error) + Send>,
+}
+
+impl ReporterBuilder {
+    /// Sets what gets the errors that no caller waits for: failed or panicking exports, and each of
+    /// [`Report::errors`]. By default they are written to standard error.
+    pub fn on_error(mut self, handler: impl FnMut(Error) + Send + 'static) -> Self {
+        self.on_error = Box::new(handler);
+        self
+    }
+
+    /// Starts the thread.
+    ///
+    /// # Errors
+    /// If the interval is zero, or the thread cannot be started.
+    pub fn start(self, exporter: impl Exporter) -> Result<Reporter, Error> {
+        if self.interval.is_zero() {
+            return Err(Error::invalid("interval", self.interval, "more than zero"));
+        }
+        let ((commands, inbox), start) = (mpsc::channel(), Instant::now());
+        let thread = thread::Builder::new()
+            .name("shardmeter-reporter".into())
+            .spawn(move || self.run(exporter, &inbox, start))
+            .map_err(|cause| Error::io("start the reporter's thread", &cause))?;
+        Ok(Reporter { commands, thread: Some(thread) })
+    }
+
+    fn run(mut self, mut exporter: impl Exporter, inbox: &Receiver<Command>, start: Instant) {
+        let mut due = self.interval;
+        loop {
+            let received = inbox.recv_timeout(due.saturating_sub(start.elapsed()));
+            let ticked = start.elapsed() >= due;
+            let Command { last, reply } = received.unwrap_or_else(|why| Command {
+                last: why == RecvTimeoutError::Disconnected,
+                reply: None,
+            });
+            let report = self.collector.collect();
+            report.errors().iter().for_each(|error| self.complain(error.clone()));
+            let mut outcome = guarded(|| exporter.export(&report));
+            if last && let Err(error) = guarded(|| exporter.shutdown()) {
+                // Both errors reach the user: the first through the caller, if there is one.
+                match outcome {
+                    Ok(()) => outcome = Err(error),
+                    Err(_) => self.complain(error),
+                }
+            }
+            match (reply, outcome) {
+                (Some(reply), outcome) => drop(reply.send(outcome)),
+                (None, Err(error)) => self.complain(error),
+                (None, Ok(())) => {}
+            }
+            if last {
+                return;
+            }
+            if ticked {
+                due = next_tick(start.elapsed(), self.interval);
+            }
+        }
+    }
+
+    fn complain(&mut self, error: Error) {
+        // The panic hook has already told of a handler that panics.
+        let _ = catch_unwind(AssertUnwindSafe(|| (self.on_error)(error)));
+    }
+}
+
+/// The first multiple of `interval` after `now`.
+fn next_tick(now: Duration, interval: Duration) -> Duration {
+    let since_tick = Duration::from_nanos_u128(now.as_nanos() % interval.as_nanos());
+    (now - since_tick).saturating_add(interval)
+}
+
+fn guarded(call: impl FnOnce() -> Result<(), AnyError>) -> Result<(), Error> {
+    match catch_unwind(AssertUnwindSafe(call)) {
+        Ok(outcome) => {
+            outcome.map_err(|error| error.downcast().map_or_else(Error::export, |own| *own))
+        }
+        Err(panic) => {
+            Err(Error::export(format!("the exporter panicked: {}", panic_message(&*panic))))
+        }
+    }
+}
+
+impl fmt::Debug for ReporterBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut builder = f.debug_struct("ReporterBuilder");
+        builder.field("collector", &self.collector).field("interval", &self.interval);
+        builder.finish_non_exhaustive()
+    }
+}

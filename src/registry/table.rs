@@ -1,0 +1,126 @@
+//! A report as a table for people.
+
+use super::{Metric, Report, Series, Unit, Value};
+use crate::shard::Temporality;
+use crate::snapshot::{Rounded, Stats};
+use std::fmt::{self, Display, Write};
+
+const HEADER: [&str; 9] = ["metric", "value", "count", "mean", "min", "p50", "p90", "p99", "max"];
+
+impl Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.temporality {
+            Temporality::Delta => {
+                let length = self.end.duration_since(self.start).unwrap_or_default();
+                write!(f, "last {}", amount(length.as_secs_f64(), Some(Unit::Seconds)))?;
+            }
+            Temporality::Cumulative => f.write_str("totals")?,
+        }
+        if self.partial {
+            f.write_str(" (partial: a busy writer's samples follow later)")?;
+        }
+        let mut rows = vec![(HEADER.map(String::from), String::new())];
+        for metric in &self.metrics {
+            rows.extend(metric.series().map(|series| row(metric, series)));
+        }
+        // A column that no series fills is left out.
+        let width = |column: usize| {
+            let widths = rows.iter().map(|(cells, _)| cells[column].chars().count());
+            widths.clone().skip(1).any(|width| width > 0).then(|| widths.max())?
+        };
+        let widths: [Option<usize>; HEADER.len()] = std::array::from_fn(width);
+        for (cells, note) in rows.iter().filter(|_| rows.len() > 1) {
+            let mut line = format!("{:1$}", cells[0], widths[0].unwrap_or(0).min(WIDEST));
+            for (cell, width) in cells.iter().zip(widths).skip(1) {
+                if let Some(width) = width {
+                    write!(line, "  {cell:>width$}")?;
+                }
+            }
+            write!(f, "\n{}{note}", line.trim_end())?;
+        }
+        self.errors
+            .iter()
+            .try_for_each(|error| write!(f, "\nerror: {}", error.to_string().escape_debug()))
+    }
+}
+
+/// A longer name pushes its own row out, and not every row.
+const WIDEST: usize = 72;
+
+/// The cells of one series, and what to add after them.
+fn row(metric: &Metric, series: Series<'_>) -> ([String; HEADER.len()], String) {
+    let mut cells: [String; HEADER.len()] = Default::default();
+    let labels: Vec<_> = series.labels().map(|(name, value)| format!("{name}={value:?}")).collect();
+    cells[0] = match labels.is_empty() {
+        true => metric.name().to_owned(),
+        false => format!("{}{{{}}}", metric.name(), labels.join(", ")),
+    };
+    let show = |value: f64| amount(value, metric.unit());
+    let mut samples = |stats: Stats<f64>, quantile: &dyn Fn(f64) -> Option<f64>| {
+        let (min, max) = stats.range.unzip();
+        let mean = stats.range.map(|_| stats.sum / stats.count as f64);
+        cells[2] = grouped(stats.count);
+        for (cell, value) in cells[3..].iter_mut().zip([
+            mean,
+            min,
+            quantile(0.5),
+            quantile(0.9),
+            quantile(0.99),
+            max,
+        ]) {
+            *cell = value.map_or("-".into(), show);
+        }
+        stats.rejected
+    };
+    let mut rejected = 0;
+    match series.value() {
+        Value::Counter(count) if metric.unit().is_none() => cells[1] = grouped(count),
+        Value::Counter(count) => cells[1] = show(count as f64),
+        Value::FloatCounter(value) | Value::Gauge(value) => cells[1] = show(value),
+        Value::Histogram(view) => rejected = samples(view.0.totals(), &|q| view.quantile(q)),
+        Value::Summary(summary) => {
+            rejected = samples(summary.stats.clone(), &|q| summary.quantile(q))
+        }
+    }
+    (
+        cells,
+        if rejected > 0 { format!("  ({} rejected)", grouped(rejected)) } else { String::new() },
+    )
+}
+
+/// With commas between thousands.
+fn grouped(count: u64) -> String {
+    match count {
+        ..1000 => count.to_string(),
+        _ => format!("{},{:03}", grouped(count / 1000), count % 1000),
+    }
+}
+
+fn amount(value: f64, unit: Option<Unit>) -> String {
+    const TIMES: &[(f64, &str)] = &[(1e-9, "ns"), (1e-6, "µs"), (1e-3, "ms"), (1.0, "s")];
+    const SIZES: &[(f64, &str)] =
+        &[(1.0, "B"), (1024.0, "KiB"), (1_048_576.0, "MiB"), (1_073_741_824.0, "GiB")];
+    let (value, steps) = match (unit, unit.and_then(Unit::per_second)) {
+        (_, Some(per_second)) => (value / per_second, TIMES),
+        (Some(Unit::Bytes), _) => (value, SIZES),
+        (Some(Unit::Custom(name)), _) => return format!("{} {name}", number(value)),
+        _ => return number(value),
+    };
+    let (size, symbol) = steps.iter().rfind(|step| value.abs() >= step.0).unwrap_or(&steps[0]);
+    let scaled = value / size;
+    let precision = match scaled.abs() {
+        ..10.0 => 100.0,
+        ..100.0 => 10.0,
+        _ => 1.0,
+    };
+    format!("{} {symbol}", number((scaled * precision).round() / precision))
+}
+
+fn number(value: f64) -> String {
+    match value.abs() {
+        magnitude @ 1e3..1e15 => {
+            format!("{}{}", if value < 0.0 { "-" } else { "" }, grouped(magnitude.round() as u64))
+        }
+        _ => Rounded(value).to_string(),
+    }
+}

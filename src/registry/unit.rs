@@ -1,0 +1,71 @@
+//! What recorded values are measured in.
+
+use crate::error::Error;
+
+/// The unit of a metric's recorded values.
+///
+/// Reports keep values as they were recorded. Exporters convert times to seconds and add the unit
+/// to a Prometheus name. Only an [`ExponentialHistogram`](crate::ExponentialHistogram) keeps its
+/// own unit of time, as dividing would move its buckets.
+///
+/// ```
+/// use shardmeter::{Histogram, Registry, Unit};
+///
+/// // Exported as `latency_seconds`.
+/// Registry::new().register_with_unit("latency", "Time to answer.", Unit::Nanoseconds, Histogram::new())?;
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Unit {
+    /// What an instrument of `u64` values records for a duration.
+    Nanoseconds,
+    /// Millionths of a second.
+    Microseconds,
+    /// Thousandths of a second.
+    Milliseconds,
+    /// What an instrument of `f64` values records for a duration.
+    Seconds,
+    /// Bytes.
+    Bytes,
+    /// A share, where 1 is the whole.
+    Ratio,
+    /// Another unit, such as `"celsius"`: up to 63 lower-case letters, digits and underscores.
+    Custom(&'static str),
+}
+
+impl Unit {
+    /// The unit's word, as it ends a Prometheus name.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Nanoseconds => "nanoseconds",
+            Self::Microseconds => "microseconds",
+            Self::Milliseconds => "milliseconds",
+            Self::Seconds => "seconds",
+            Self::Bytes => "bytes",
+            Self::Ratio => "ratio",
+            Self::Custom(name) => name,
+        }
+    }
+
+    /// How many of this unit make a second, if it is a time.
+    pub(crate) fn per_second(self) -> Option<f64> {
+        match self {
+            Self::Nanoseconds => Some(1e9),
+            Self::Microseconds => Some(1e6),
+            Self::Milliseconds => Some(1e3),
+            Self::Seconds => Some(1.0),
+            Self::Bytes | Self::Ratio | Self::Custom(_) => None,
+        }
+    }
+
+    pub(super) fn check(self) -> Result<(), Error> {
+        let allowed = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '_';
+        let name = self.name();
+        if (1..=63).contains(&name.len()) && name.chars().all(allowed) {
+            Ok(())
+        } else {
+            Err(Error::invalid("unit", name, "1 to 63 lower-case letters, digits or underscores"))
+        }
+    }
+}

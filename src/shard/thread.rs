@@ -1,0 +1,67 @@
+//! A small number for each live thread, which passes to a new thread when the old one ends.
+//!
+//! An index has one holder at a time. A thread forgets its index before it gives it back, so a
+//! destructor that runs later finds none, and cannot share a seat with the next holder.
+//!
+//! The `thread_local` crate cannot do this job. It takes a lock, and panics when first asked from
+//! a destructor that runs after its own.
+
+use crate::sync::{Ordering, local, thread_indexes};
+use std::cell::Cell;
+
+/// The thread has not asked for an index yet.
+const UNSET: usize = usize::MAX;
+/// The thread is ending, or all indexes were taken.
+const NONE: usize = usize::MAX - 1;
+
+local! {
+    /// Has no destructor, so reading it is one load and works at any time.
+    static INDEX: Cell<usize> = Cell::new(UNSET);
+    static LEASE: Lease = Lease(Cell::new(NONE));
+}
+
+struct Lease(Cell<usize>);
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        let _ = INDEX.try_with(|index| index.set(NONE));
+        let index = self.0.get();
+        if let Some(word) = thread_indexes().get(index / 64) {
+            // Release pairs with the Acquire in `claim`: the next holder sees all that this
+            // thread wrote to its seats.
+            word.fetch_and(!(1 << (index % 64)), Ordering::Release);
+        }
+    }
+}
+
+/// This thread's index, or a number above every index if it has none.
+#[inline(always)]
+pub(super) fn index() -> usize {
+    INDEX.try_with(Cell::get).unwrap_or(NONE)
+}
+
+/// This thread's index, after claiming one if it can.
+pub(super) fn index_or_claim() -> Option<usize> {
+    if index() == UNSET {
+        INDEX.with(|index| {
+            // Registering the destructor can allocate, and an allocator can record.
+            index.set(NONE);
+            let _ = LEASE.try_with(|lease| {
+                lease.0.set(claim().unwrap_or(NONE));
+                index.set(lease.0.get());
+            });
+        });
+    }
+    Some(index()).filter(|&index| index < NONE)
+}
+
+/// Takes the lowest free index, so that the indexes in use follow the peak of live threads.
+fn claim() -> Option<usize> {
+    thread_indexes().iter().enumerate().find_map(|(at, word)| {
+        let set_lowest_clear = |bits: u64| Some(bits | bits.checked_add(1)?);
+        // Acquire pairs with the Release in `Lease::drop`.
+        let before =
+            word.try_update(Ordering::Acquire, Ordering::Relaxed, set_lowest_clear).ok()?;
+        Some(at * 64 + before.trailing_ones() as usize)
+    })
+}

@@ -1,0 +1,147 @@
+//! The queries that all histograms share, written once over their buckets.
+
+use super::{Shape, Snapshot, Stats};
+use crate::kind::Bucketed;
+use crate::layout::rank;
+use crate::sample::{Arithmetic, Sample};
+
+/// A [`Shape`] whose data is counts in buckets.
+pub(crate) trait Bins<V: Sample>: Shape<V> {
+    /// The keys and counts of the buckets that hold samples, in ascending order of value.
+    fn counts(data: &Self::Data) -> impl Iterator<Item = (i64, u64)>;
+
+    fn bounds(data: &Self::Data, key: i64) -> (V, V);
+
+    /// The best guess at the sample `fraction` of the way through those in `lower..=upper`.
+    fn estimate(lower: V, upper: V, fraction: f64) -> V;
+}
+
+/// A range of values and the number of samples in it.
+///
+/// Both ends are inclusive, except that explicit buckets exclude their lower end and exponential
+/// ones the end nearer to zero.
+///
+/// ```
+/// let histogram = shardmeter::Histogram::new();
+/// histogram.record(1_001);
+/// let bucket = histogram.collect().buckets().next().unwrap();
+/// assert_eq!((bucket.lower(), bucket.upper(), bucket.count()), (1_000, 1_003, 1));
+/// ```
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Bucket<V> {
+    lower: V,
+    upper: V,
+    count: u64,
+}
+
+impl<V: Sample> Bucket<V> {
+    fn new((lower, upper): (V, V), count: u64) -> Self {
+        Self { lower, upper, count }
+    }
+
+    /// The lower end.
+    pub fn lower(&self) -> V {
+        self.lower
+    }
+
+    /// The upper end.
+    pub fn upper(&self) -> V {
+        self.upper
+    }
+
+    /// The number of samples.
+    pub fn count(&self) -> u64 {
+        self.count
+    }
+
+    pub(crate) fn to_f64(self) -> Bucket<f64> {
+        Bucket::new((self.lower.to_f64(), self.upper.to_f64()), self.count)
+    }
+
+    /// The ends, pulled in to the exact min and max.
+    fn within(&self, (min, max): (V, V)) -> (V, V) {
+        (self.lower.greatest(min).least(max), self.upper.greatest(min).least(max))
+    }
+}
+
+/// A function from ascending ranks to the bucket of each, and the rank within that bucket.
+fn seeker<V: Sample, K: Bins<V>>(data: &K::Data) -> impl FnMut(u64) -> Option<(Bucket<V>, u64)> {
+    let mut counts = K::counts(data);
+    let (mut key, mut count, mut before) = (0, 0, 0u64);
+    move |rank| {
+        while rank - before > count {
+            before += count;
+            (key, count) = counts.next()?;
+        }
+        Some((Bucket::new(K::bounds(data, key), count), rank - before))
+    }
+}
+
+/// [`Shape::answers`] for any histogram.
+pub(super) fn answers<V: Sample, K: Bins<V>>(
+    data: &K::Data,
+    stats: &Stats<V>,
+) -> impl FnMut(f64) -> Option<V> {
+    let mut seek = seeker::<V, K>(data);
+    move |q| {
+        let (range, rank) = (stats.range?, rank(q, stats.count)?);
+        if rank == 1 || rank == stats.count {
+            return Some(if rank == 1 { range.0 } else { range.1 });
+        }
+        let (bucket, rank) = seek(rank)?;
+        let (lower, upper) = bucket.within(range);
+        Some(K::estimate(lower, upper, (rank as f64 - 0.5) / bucket.count as f64))
+    }
+}
+
+impl<K: Bucketed> Snapshot<K> {
+    /// The buckets that hold samples, in ascending order.
+    pub fn buckets(&self) -> impl Iterator<Item = Bucket<K::Value>> {
+        K::counts(&self.data).map(|(key, count)| Bucket::new(K::bounds(&self.data, key), count))
+    }
+
+    /// The bucket that holds the sample which [`quantile`](Self::quantile) estimates.
+    pub fn quantile_bucket(&self, q: f64) -> Option<Bucket<K::Value>> {
+        seeker::<K::Value, K>(&self.data)(rank(q, self.count())?).map(|(bucket, _)| bucket)
+    }
+
+    /// The share of samples at or below `value`; `None` if there are none or `value` is NaN.
+    ///
+    /// It is exact at a bucket's inclusive upper end. Inside a bucket it takes the samples to be
+    /// spread evenly.
+    pub fn fraction_at_or_below(&self, value: K::Value) -> Option<f64> {
+        let range = self.stats.range.filter(|_| !value.to_f64().is_nan())?;
+        let (mut inside, mut total) = (0.0, 0.0);
+        for bucket in self.buckets() {
+            let ((lower, upper), count) = (bucket.within(range), bucket.count as f64);
+            total += count;
+            if upper <= value {
+                inside += count;
+            } else if lower <= value {
+                inside += count * value.share_of(lower, upper);
+            }
+        }
+        Some(inside / total)
+    }
+
+    /// The population standard deviation, with each sample taken at the middle of its bucket.
+    pub fn std_dev(&self) -> Option<f64> {
+        let ((min, max), mean) = self.stats.range.zip(self.mean())?;
+        // Dividing by the greatest magnitude keeps the squares finite.
+        let unit = min.to_f64().abs().max(max.to_f64().abs()).max(f64::MIN_POSITIVE);
+        let (mut squares, mut total) = (0.0, 0.0);
+        for (middle, count) in self.middles() {
+            squares += count as f64 * (middle / unit - mean / unit).powi(2);
+            total += count as f64;
+        }
+        Some((squares / total).sqrt() * unit)
+    }
+
+    /// The value that stands for each bucket's samples, and their number.
+    pub(crate) fn middles(&self) -> impl Iterator<Item = (f64, u64)> {
+        self.buckets().filter_map(|bucket| {
+            let (lower, upper) = bucket.within(self.stats.range?);
+            Some((f64::between(lower.to_f64(), upper.to_f64(), 0.5), bucket.count))
+        })
+    }
+}

@@ -1,0 +1,52 @@
+//! What only a bounded histogram's snapshot offers: counts by index, and decay.
+
+use super::Snapshot;
+use crate::error::Error;
+use crate::layout::{Bounded, Grid};
+
+impl<const MIN: u64, const MAX: u64, const PRECISION: u64> Snapshot<Bounded<MIN, MAX, PRECISION>> {
+    /// The count of the bucket with this index; `None` past the last bucket.
+    pub fn count_at(&self, index: usize) -> Option<u64> {
+        let counts = &self.data.counts;
+        let found = counts.binary_search_by_key(&index, |&(key, _)| key as usize);
+        (index < Bounded::<MIN, MAX, PRECISION>::BUCKETS)
+            .then(|| found.map_or(0, |at| counts[at].1))
+    }
+
+    /// Multiplies every count by `factor` and rounds it down, so repeated decay ends at zero.
+    ///
+    /// The sum changes in proportion to the count. Min and max stay, unless their bucket empties:
+    /// then they move in to the edge of the outermost bucket that is left.
+    ///
+    /// # Errors
+    /// If `factor` is negative, infinite or NaN. Nothing changes then.
+    pub fn multiply(&mut self, factor: f64) -> Result<(), Error> {
+        if !(0.0..f64::INFINITY).contains(&factor) {
+            return Err(Error::invalid("factor", factor, "a finite number that is not negative"));
+        }
+        if factor == 1.0 {
+            return Ok(());
+        }
+        let (stats, data) = (&mut self.stats, &mut self.data);
+        data.counts.retain_mut(|(_, count)| {
+            // The nudge keeps 100 * 0.29 from falling just short of 29.
+            *count = (*count as f64 * factor).next_up() as u64;
+            *count > 0
+        });
+        let count = data.count();
+        let ends = data.counts.first().zip(data.counts.last());
+        stats.range = stats.range.zip(ends).map(|((min, max), (&(first, _), &(last, _)))| {
+            let grid = &data.grid;
+            let min = if grid.key(min) == first { min } else { grid.bounds(first).0 };
+            (min, max.min(grid.bounds(last).1))
+        });
+        stats.sum = stats.range.map_or(0, |(min, max)| {
+            let (old, new) = (u128::from(stats.count), u128::from(count));
+            let scaled =
+                (stats.sum / old).saturating_mul(new).saturating_add(stats.sum % old * new / old);
+            scaled.clamp(u128::from(min) * new, u128::from(max) * new)
+        });
+        stats.count = count;
+        Ok(())
+    }
+}

@@ -1,0 +1,237 @@
+//! Immutable results. Only these answer queries.
+
+mod bins;
+mod bounded;
+mod exponential;
+mod sparse;
+mod summary;
+
+pub(crate) use bins::Bins;
+pub use bins::Bucket;
+pub use exponential::ExponentialBuckets;
+pub(crate) use exponential::ExponentialData;
+pub(crate) use sparse::Sparse;
+pub(crate) use summary::SummaryData;
+
+use crate::error::Error;
+use crate::kind::{self, Kind};
+use crate::sample::{Arithmetic, Sample};
+use std::fmt::{self, Debug, Display};
+
+/// What a [`Histogram`](crate::Histogram) returns.
+pub type HistogramSnapshot = Snapshot<kind::Integer>;
+/// What a [`FloatHistogram`](crate::FloatHistogram) returns.
+pub type FloatSnapshot = Snapshot<kind::Float>;
+/// What an [`ExponentialHistogram`](crate::ExponentialHistogram) returns.
+pub type ExponentialSnapshot = Snapshot<kind::Exponential>;
+/// What a [`BoundedHistogram`](crate::BoundedHistogram) returns.
+pub type BoundedSnapshot<const MIN: u64, const MAX: u64, const PRECISION: u64> =
+    Snapshot<kind::Bounded<MIN, MAX, PRECISION>>;
+/// What an [`ExplicitHistogram`](crate::ExplicitHistogram) returns.
+pub type ExplicitSnapshot = Snapshot<kind::Explicit>;
+/// What a [`Summary`](crate::Summary) returns.
+pub type SummarySnapshot = Snapshot<kind::Quantiles>;
+
+/// The part of a snapshot that differs from kind to kind.
+pub(crate) trait Shape<V: Sample>: Clone + Debug + Send + Sync + 'static {
+    type Data: Clone + PartialEq + Debug + Send + Sync + 'static;
+
+    fn no_data(&self) -> Self::Data;
+
+    /// Leaves `into` as it was on an error.
+    fn merge(into: &mut Self::Data, other: &Self::Data) -> Result<(), Error>;
+
+    /// A function that answers quantiles, which must be asked in ascending order.
+    fn answers(data: &Self::Data, stats: &Stats<V>) -> impl FnMut(f64) -> Option<V>;
+
+    /// The quantiles worth showing.
+    fn headline(_: &Self::Data) -> Vec<f64> {
+        vec![0.5, 0.9, 0.99, 0.999]
+    }
+}
+
+/// What every kind keeps beside its buckets or tuples.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Stats<V: Sample> {
+    pub(crate) count: u64,
+    pub(crate) sum: V::Sum,
+    /// Min and max, present exactly when `count > 0`.
+    pub(crate) range: Option<(V, V)>,
+    pub(crate) rejected: u64,
+    pub(crate) partial: bool,
+}
+
+impl<V: Sample> Stats<V> {
+    pub(crate) fn empty() -> Self {
+        Self { count: 0, sum: V::Sum::default(), range: None, rejected: 0, partial: false }
+    }
+
+    /// As floats, with all values divided by `divisor`.
+    pub(crate) fn divided(&self, divisor: f64) -> Stats<f64> {
+        Stats {
+            count: self.count,
+            sum: V::sum_to_f64(self.sum) / divisor,
+            range: self.range.map(|(min, max)| (min.to_f64() / divisor, max.to_f64() / divisor)),
+            rejected: self.rejected,
+            partial: self.partial,
+        }
+    }
+
+    fn merge(&mut self, other: &Self) {
+        self.count = self.count.saturating_add(other.count);
+        self.sum = V::add_sums(self.sum, other.sum);
+        self.range = match (self.range, other.range) {
+            (Some(a), Some(b)) => Some((a.0.least(b.0), a.1.greatest(b.1))),
+            (a, b) => a.or(b),
+        };
+        self.rejected = self.rejected.saturating_add(other.rejected);
+        self.partial |= other.partial;
+    }
+}
+
+/// The samples of one interval: a plain value, detached from its instrument.
+///
+/// Count, sum, min, max and buckets all describe the same samples. Counts and sums saturate.
+///
+/// ```
+/// let histogram = shardmeter::Histogram::new();
+/// histogram.record_slice(&[10, 20, 30, 40]);
+/// let snapshot = histogram.collect();
+/// assert_eq!((snapshot.count(), snapshot.sum()), (4, 100));
+/// assert_eq!(snapshot.quantiles(&[1.0, 0.5]), [Some(40), Some(20)]);
+/// assert_eq!(
+///     snapshot.to_string(),
+///     "count=4 min=10 p50=20 p90=40 p99=40 p99.9=40 max=40 mean=25"
+/// );
+/// ```
+#[derive(Debug, Clone)]
+pub struct Snapshot<K: Kind> {
+    pub(crate) stats: Stats<K::Value>,
+    pub(crate) data: K::Data,
+}
+
+impl<K: Kind> Snapshot<K> {
+    pub(crate) fn empty(kind: &K) -> Self {
+        Self { stats: Stats::empty(), data: kind.no_data() }
+    }
+
+    /// The number of samples.
+    pub fn count(&self) -> u64 {
+        self.stats.count
+    }
+
+    /// Whether there are no samples.
+    pub fn is_empty(&self) -> bool {
+        self.stats.count == 0
+    }
+
+    /// The sum of the samples: an exact `u128` for integers, a floating-point sum for floats.
+    pub fn sum(&self) -> <K::Value as Sample>::Sum {
+        self.stats.sum
+    }
+
+    /// The least sample.
+    pub fn min(&self) -> Option<K::Value> {
+        self.stats.range.map(|(min, _)| min)
+    }
+
+    /// The greatest sample.
+    pub fn max(&self) -> Option<K::Value> {
+        self.stats.range.map(|(_, max)| max)
+    }
+
+    /// The sum over the count, kept between min and max.
+    pub fn mean(&self) -> Option<f64> {
+        let (min, max) = self.stats.range?;
+        let mean = K::Value::sum_to_f64(self.stats.sum) / self.stats.count as f64;
+        Some(mean.clamp(min.to_f64(), max.to_f64()))
+    }
+
+    /// The number of samples left out: NaNs, infinities, and those of a record call that
+    /// interrupted another on the same instrument, from an allocator or a signal handler.
+    pub fn rejected(&self) -> u64 {
+        self.stats.rejected
+    }
+
+    /// Whether a writer was still inside a record call when the collection's deadline passed.
+    /// That writer's samples are missing here, and are in a later collection.
+    pub fn is_partial(&self) -> bool {
+        self.stats.partial
+    }
+
+    /// An estimate of the sample of rank `max(1, ceil(q * count))`; `None` if there are no
+    /// samples or `q` is outside `0..=1`.
+    ///
+    /// A histogram answers from inside that sample's bucket, and a summary with a recorded value
+    /// of a near rank. `q` = 0 and 1 give the exact extremes.
+    pub fn quantile(&self, q: f64) -> Option<K::Value> {
+        K::answers(&self.data, &self.stats)(q)
+    }
+
+    /// [`quantile`](Self::quantile) for each of `qs`, in any order, in one pass over the data.
+    pub fn quantiles(&self, qs: &[f64]) -> Vec<Option<K::Value>> {
+        let mut order: Vec<usize> = (0..qs.len()).collect();
+        order.sort_unstable_by(|&a, &b| qs[a].total_cmp(&qs[b]));
+        let mut answer = K::answers(&self.data, &self.stats);
+        let mut values = vec![None; qs.len()];
+        for at in order {
+            values[at] = answer(qs[at]);
+        }
+        values
+    }
+
+    /// Adds the samples of `other`. Of two precisions the result has the coarser one, unless that
+    /// side is empty.
+    ///
+    /// # Errors
+    /// If explicit bounds or summary targets differ. Nothing changes then.
+    pub fn merge(&mut self, other: &Self) -> Result<(), Error> {
+        K::merge(&mut self.data, &other.data)?;
+        self.stats.merge(&other.stats);
+        Ok(())
+    }
+}
+
+impl<K: Kind> PartialEq for Snapshot<K> {
+    fn eq(&self, other: &Self) -> bool {
+        self.stats == other.stats && self.data == other.data
+    }
+}
+
+/// One line: the count, then min, the main quantiles, max and mean.
+impl<K: Kind> Display for Snapshot<K> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "count={}", self.count())?;
+        if let Some(((min, max), mean)) = self.stats.range.zip(self.mean()) {
+            write!(f, " min={}", Rounded(min.to_f64()))?;
+            let qs = K::headline(&self.data);
+            for (&q, value) in qs.iter().zip(self.quantiles(&qs)) {
+                if let Some(value) = value {
+                    write!(f, " p{}={}", Rounded(q * 100.0), Rounded(value.to_f64()))?;
+                }
+            }
+            write!(f, " max={} mean={}", Rounded(max.to_f64()), Rounded(mean))?;
+        }
+        if self.rejected() > 0 {
+            write!(f, " rejected={}", self.rejected())?;
+        }
+        if self.is_partial() {
+            f.write_str(" (partial)")?;
+        }
+        Ok(())
+    }
+}
+
+/// Shows whole numbers of a readable length in full, and the rest to six significant digits.
+pub(crate) struct Rounded(pub(crate) f64);
+
+impl Display for Rounded {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let short = format!("{:.5e}", self.0).parse().unwrap_or(self.0);
+        match self.0.abs() {
+            1e5..1e15 => write!(f, "{:.0}", self.0),
+            0.0 | 1e-5..1e5 => write!(f, "{short}"),
+            _ => write!(f, "{short:e}"),
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! Every atomic, cell, lock and wait that the protocols in `shard` use.
+//!
+//! `loom-tests/sync.rs` offers the same names on top of loom, and the models compile the rest of
+//! the source against that file.
+
+use std::hash::{BuildHasher, RandomState};
+use std::sync::OnceLock;
+use std::time::{Duration, Instant};
+
+pub(crate) use parking_lot::{Mutex, MutexGuard};
+pub(crate) use std::sync::atomic::{
+    AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, Ordering, fence,
+};
+
+/// Counts the handles of an instrument. A family reads the count to learn that a series has none.
+pub(crate) type Counted<T> = std::sync::Arc<T>;
+
+/// A mutex that never allocates, even when contended, so that an allocator may take it.
+pub(crate) type PlainMutex<T> = std::sync::Mutex<T>;
+
+/// Secret keys for a hash table, from the operating system.
+pub(crate) fn hash_keys() -> [u64; 4] {
+    let random = RandomState::new();
+    [0u8, 1, 2, 3].map(|at| random.hash_one(at))
+}
+
+/// Threads with an index below this find their seat with one load. A power of two.
+pub(crate) const NEAR_SEATS: usize = 16;
+
+/// Hazard slots of one thread in one directory. With its seat's own fields, one padded line.
+pub(crate) const HAZARDS: usize = 14;
+
+/// Samples that a sketch buffers before it folds them.
+pub(crate) const BATCH: usize = 1024;
+
+/// One bit for each thread index, set while a thread holds it.
+pub(crate) fn thread_indexes() -> &'static [AtomicU64] {
+    static WORDS: [AtomicU64; 1024] = [const { AtomicU64::new(0) }; 1024];
+    &WORDS
+}
+
+/// Declares thread-locals with constant initial values.
+macro_rules! local {
+    ($($(#[$meta:meta])* static $name:ident: $type:ty = $value:expr;)*) => {
+        std::thread_local! { $($(#[$meta])* static $name: $type = const { $value };)* }
+    };
+}
+pub(crate) use local;
+
+/// A cell that is entered through a closure, so that loom sees where each access ends.
+pub(crate) struct UnsafeCell<T>(std::cell::UnsafeCell<T>);
+
+impl<T> UnsafeCell<T> {
+    pub(crate) fn new(value: T) -> Self {
+        Self(std::cell::UnsafeCell::new(value))
+    }
+
+    #[inline(always)]
+    pub(crate) fn with_mut<R>(&self, access: impl FnOnce(*mut T) -> R) -> R {
+        access(self.0.get())
+    }
+}
+
+/// Calls `done` until it returns true or `timeout` has passed, and at least once.
+pub(crate) fn wait_until(timeout: Duration, mut done: impl FnMut() -> bool) -> bool {
+    static SPINS: OnceLock<u32> = OnceLock::new();
+    if done() {
+        return true;
+    }
+    let start = Instant::now();
+    // A writer that is running leaves its call within nanoseconds, so a short spin catches it. On
+    // one CPU it cannot be running. One that was preempted needs our CPU, so then we sleep.
+    let spins = *SPINS.get_or_init(|| if num_cpus::get() > 1 { 8 } else { 0 });
+    let mut attempt = 0u32;
+    while let Some(left) = timeout.checked_sub(start.elapsed()).filter(|left| !left.is_zero()) {
+        match attempt.checked_sub(spins) {
+            None => (0..1 << attempt).for_each(|_| std::hint::spin_loop()),
+            Some(naps) => std::thread::sleep(left.min(Duration::from_micros(16 << naps.min(6)))),
+        }
+        if done() {
+            return true;
+        }
+        attempt = attempt.saturating_add(1);
+    }
+    false
+}
