@@ -30,3 +30,5 @@ pub use snapshot::{
     BoundedSnapshot, Bucket, ExplicitSnapshot, ExponentialBuckets, ExponentialSnapshot,
     FloatSnapshot, HistogramSnapshot, Snapshot, SummarySnapshot,
 };
+#[cfg(feature = "membarrier")]
+pub use sync::asymmetric::enable_membarrier;

@@ -1,10 +1,12 @@
 //! Samples that wait to be folded into tuples.
 
+use super::sort::sort;
 use super::{Targets, Tuple, Tuples};
+use crate::layout::{from_order_key, order_key};
 use crate::sync::BATCH;
 
 /// The share of the allowance that is spent on thinning a batch before it is merged.
-const THINNING: f64 = 0.25;
+const THINNING: f64 = 1.0 / 3.0;
 const WEIGHTED_BATCH: usize = BATCH.div_ceil(4);
 
 /// Buffered finite samples.
@@ -16,20 +18,10 @@ pub(crate) struct Batch {
     scratch: Vec<Tuple>,
 }
 
-/// Flips the magnitude bits of negative numbers. Its own inverse.
-#[inline(always)]
-fn flip(bits: i64) -> i64 {
-    bits ^ ((bits >> 63) as u64 >> 1) as i64
-}
-
 #[inline(always)]
 fn key_of(value: f64) -> i64 {
     // Adding zero turns -0.0 into 0.0.
-    flip((value + 0.0).to_bits() as i64)
-}
-
-fn value_of(key: i64) -> f64 {
-    f64::from_bits(flip(key) as u64)
+    order_key(value + 0.0)
 }
 
 /// A position in a [`Batch`].
@@ -69,9 +61,9 @@ impl Batch {
     /// Moves the samples before `mark` into `tuples`, and returns their number.
     pub(crate) fn fold(&mut self, mark: Mark, tuples: &mut Tuples, targets: &Targets) -> u64 {
         thin(&mut self.keys[..mark.0], &mut self.scratch, targets);
-        tuples.absorb(&self.scratch, targets);
+        tuples.absorb_batch(&self.scratch, targets);
         let weight = accumulate(&mut self.weighted[..mark.1], &mut self.scratch);
-        tuples.absorb(&self.scratch, targets);
+        tuples.absorb_batch(&self.scratch, targets);
         self.keys.drain(..mark.0);
         self.weighted.drain(..mark.1);
         weight.saturating_add(mark.0 as u64)
@@ -81,25 +73,29 @@ impl Batch {
 /// Sorts `keys` and writes a sketch of them, with exact ranks, to `out`.
 fn thin(keys: &mut [i64], out: &mut Vec<Tuple>, targets: &Targets) {
     out.clear();
-    keys.sort_unstable();
+    sort(keys);
     let count = keys.len();
     // A short batch stays whole, which keeps the ranks of few samples exact.
     let share = if count < BATCH { 0.0 } else { THINNING };
-    let mut at = 0;
+    let (mut at, mut longest) = (0, count / 8);
     while let Some(&key) = keys.get(at) {
         let start = at - keys[..at].iter().rev().take_while(|&&other| other == key).count();
         let end = at + keys[at..].iter().take_while(|&&other| other == key).count();
-        out.push(Tuple { value: value_of(key), below: end as u64, above: (count - start) as u64 });
+        out.push(Tuple {
+            value: from_order_key(key),
+            below: end as u64,
+            above: (count - start) as u64,
+        });
         if end == count {
             break;
         }
-        // Skipping samples lowers `above`, and with it the allowance. The first guess is too
-        // long, so the allowance that is left after it is safe for any shorter skip.
-        let skip = |skipped: usize| {
-            let allowed = targets.allowance(end as f64, (count - end - skipped) as f64);
-            ((share * allowed) as usize).min(count - end - 1)
-        };
-        at = end + skip(skip(0));
+        // Skipping samples lowers `above`, and with it the allowance. So take the allowance after
+        // the longest skip in view, which is safe for any shorter one.
+        longest = longest.min(count - end - 1);
+        let allowed =
+            (share * targets.allowance(end as u64, (count - end - longest) as u64)) as u32;
+        at = end + longest.min(allowed as usize);
+        longest = (allowed as usize).saturating_add(1);
     }
 }
 
@@ -113,7 +109,7 @@ fn accumulate(samples: &mut [(i64, u64)], out: &mut Vec<Tuple>) -> u64 {
     for run in samples.chunk_by(|a, b| a.0 == b.0) {
         let above = narrow(total - below);
         below += run.iter().map(|sample| u128::from(sample.1)).sum::<u128>();
-        out.push(Tuple { value: value_of(run[0].0), below: narrow(below), above });
+        out.push(Tuple { value: from_order_key(run[0].0), below: narrow(below), above });
     }
     narrow(total)
 }

@@ -3,6 +3,7 @@
 
 mod batch;
 mod sketch;
+mod sort;
 mod targets;
 mod tuples;
 mod window;

@@ -60,7 +60,9 @@ impl Targets {
     /// How many samples may be unplaced in a gap with `below` samples surely at or below it and
     /// `above` surely at or above it.
     #[inline]
-    pub(crate) fn allowance(&self, below: f64, above: f64) -> f64 {
+    pub(crate) fn allowance(&self, below: u64, above: u64) -> f64 {
+        // Signed conversions are one instruction. Rounding a huge count down only allows less.
+        let [below, above] = [below, above].map(|count| count.min(i64::MAX as u64) as i64 as f64);
         let each = self.0.slopes.iter().map(|&(left, right)| left * below + right * above);
         each.fold(f64::MAX, |least, allowed| if allowed < least { allowed } else { least })
     }

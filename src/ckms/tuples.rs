@@ -58,16 +58,28 @@ impl Tuples {
         self.0.last().map_or(0, |last| last.below)
     }
 
-    /// Adds the samples of `other`, then drops the tuples that can be spared.
+    /// Adds the samples of another sketch, then drops the tuples that can be spared.
+    ///
+    /// Merging spends no allowance, but a later merge can only be shrunk with allowance that is
+    /// left over. So this spends a share that nears the whole only as the sketch grows large.
     pub(crate) fn absorb(&mut self, other: &[Tuple], targets: &Targets) {
+        self.combine(other, targets, |crowding| 1.0 - 1.0 / crowding);
+    }
+
+    /// As [`Self::absorb`], for a writer's batch. A steady share makes the size grow with the
+    /// logarithm of the count at worst, and leaves the rest of the allowance to readers' merges.
+    pub(super) fn absorb_batch(&mut self, batch: &[Tuple], targets: &Targets) {
+        self.combine(batch, targets, |crowding| (1.0 - 10.0 / crowding).max(0.75));
+    }
+
+    /// `share` is given how many times its roomy size the sketch has, when that is above one.
+    fn combine(&mut self, other: &[Tuple], targets: &Targets, share: impl Fn(f64) -> f64) {
         if other.is_empty() {
             return;
         }
         self.merge(other);
-        // Merging spends no allowance, but a later merge can only be shrunk with allowance that is
-        // left over. So spend a share that nears the whole only as the sketch grows large.
         if self.0.len() > targets.roomy() {
-            self.compress(targets, 1.0 - targets.roomy() as f64 / self.0.len() as f64);
+            self.compress(targets, share(self.0.len() as f64 / targets.roomy() as f64));
         }
     }
 
@@ -77,8 +89,8 @@ impl Tuples {
         let (mut ours, mut theirs) = (self.0.len(), other.len());
         let mut free = ours + theirs;
         if free > self.0.capacity() {
-            // Growing by a quarter keeps the memory near what is in use.
-            self.0.reserve_exact(theirs + free / 4);
+            // Growing by a sixteenth keeps the memory near what is in use.
+            self.0.reserve_exact(theirs + free / 16);
         }
         self.0.resize(free, Tuple::default());
         let (mut our_above, mut their_above) = (0, 0u64);
@@ -166,5 +178,5 @@ impl Tuples {
 #[inline]
 fn gap_fits(count: u64, below: u64, above: u64, targets: &Targets, share: f64) -> bool {
     let unknown = (count - below).saturating_sub(above);
-    unknown as f64 <= share * targets.allowance(below as f64, above as f64)
+    unknown as f64 <= share * targets.allowance(below, above)
 }

@@ -1,12 +1,13 @@
 //! Buckets between the user's own bounds.
 
-use super::Grid;
+use super::{Grid, order_key};
 use crate::error::Error;
 use std::fmt;
 use std::sync::Arc;
 
-/// Bounds that one comparison step covers.
-const BLOCK: usize = 4;
+/// Bounds that are searched in two steps of four independent comparisons. Those run side by side,
+/// while each step of a binary search waits for the one before.
+const BLOCK: usize = 16;
 
 /// The kind of [`ExplicitHistogram`](crate::ExplicitHistogram).
 ///
@@ -17,9 +18,10 @@ const BLOCK: usize = 4;
 /// ```
 #[derive(Clone, PartialEq)]
 pub struct Explicit {
-    /// The bounds, then infinities up to a whole block: at least one.
-    blocks: Arc<[[f64; BLOCK]]>,
-    len: usize,
+    /// The bounds as [`order_key`]s, which compare faster than floats, then `i64::MAX` up to a
+    /// whole block. There is at least one block.
+    blocks: Arc<[[i64; BLOCK]]>,
+    bounds: Arc<[f64]>,
 }
 
 impl Explicit {
@@ -37,11 +39,12 @@ impl Explicit {
             return Err(Error::invalid("bucket bound", pair[1], expected));
         }
         // Adding zero turns -0.0 into 0.0.
-        let padded = |at: usize| bounds.get(at).map_or(f64::INFINITY, |bound| bound + 0.0);
-        let blocks = (0..=bounds.len() / BLOCK)
+        let bounds: Arc<[f64]> = bounds.iter().map(|bound| bound + 0.0).collect();
+        let padded = |at: usize| bounds.get(at).map_or(i64::MAX, |&bound| order_key(bound));
+        let blocks = (0..bounds.len().div_ceil(BLOCK).max(1))
             .map(|block| std::array::from_fn(|at| padded(block * BLOCK + at)))
             .collect();
-        Ok(Self { blocks, len: bounds.len() })
+        Ok(Self { blocks, bounds })
     }
 
     pub(crate) fn check_len(len: usize) -> Result<(), Error> {
@@ -54,7 +57,7 @@ impl Explicit {
 
     /// The finite bounds.
     pub(crate) fn upper_bounds(&self) -> &[f64] {
-        &self.blocks.as_flattened()[..self.len]
+        &self.bounds
     }
 }
 
@@ -64,19 +67,27 @@ impl Grid for Explicit {
 
     #[inline(always)]
     fn key(&self, value: f64) -> i32 {
-        let below = |bound: f64| usize::from(bound < value);
-        // Independent comparisons overlap, while each step of a binary search waits for the last.
-        let block = match &*self.blocks {
-            [full @ .., _] if full.len() < 8 => full.iter().map(|b| below(b[BLOCK - 1])).sum(),
-            blocks => blocks.partition_point(|b| b[BLOCK - 1] < value),
+        let value = order_key(value);
+        let below = |block: &[i64; BLOCK]| {
+            let step = |bound: i64| usize::from(bound < value);
+            let quarter = step(block[3]) + step(block[7]) + step(block[11]);
+            let [a, b, c, d] = block.as_chunks::<4>().0[quarter].map(step);
+            4 * quarter + (a + b) + (c + d)
         };
-        let within = self.blocks.get(block).map_or(0, |b| below(b[0]) + below(b[1]) + below(b[2]));
-        (block * BLOCK + within) as i32
+        let key = match &*self.blocks {
+            [only] => below(only),
+            blocks => {
+                let full = blocks.partition_point(|block| block[BLOCK - 1] < value);
+                full * BLOCK + blocks.get(full).map_or(0, below)
+            }
+        };
+        key as i32
     }
 
     fn bounds(&self, key: i32) -> (f64, f64) {
-        let (padded, key) = (self.blocks.as_flattened(), key as usize);
-        (key.checked_sub(1).map_or(f64::NEG_INFINITY, |before| padded[before]), padded[key])
+        let (bounds, key) = (self.upper_bounds(), key as usize);
+        let lower = key.checked_sub(1).map_or(f64::NEG_INFINITY, |before| bounds[before]);
+        (lower, bounds.get(key).copied().unwrap_or(f64::INFINITY))
     }
 
     fn coarser<'a>(&'a self, other: &'a Self) -> Result<&'a Self, Error> {

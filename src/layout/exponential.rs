@@ -50,7 +50,8 @@ impl Scale {
 
     /// The index of the bucket for the magnitude of `value`; `None` for zero, NaN and infinities.
     pub fn index_of(self, value: f64) -> Option<i32> {
-        (value.is_finite() && value != 0.0).then(|| self.index(value))
+        (value.is_finite() && value != 0.0)
+            .then(|| self.index(value.abs().max(f64::MIN_POSITIVE).to_bits()))
     }
 
     /// The greatest `f64` at or below `base^index`. A normal value has at least this index exactly
@@ -66,16 +67,17 @@ impl Scale {
         }
     }
 
-    /// As [`Self::index_of`], for a finite value that is not zero.
+    /// As [`Self::index_of`], for the bits of a positive normal value.
     #[inline(always)]
-    pub(crate) fn index(self, value: f64) -> i32 {
+    pub(crate) fn index(self, bits: u64) -> i32 {
         // One ulp less makes the upper edges inclusive.
-        let bits = value.abs().to_bits().max(f64::MIN_POSITIVE.to_bits()) - 1;
+        let bits = bits - 1;
         let exponent = (bits >> MANTISSA_BITS) as i32 - EXPONENT_BIAS as i32;
         let (mantissa, scale) = (bits & MANTISSA_MASK, i32::from(self.0));
         if scale <= TABLE_SCALE {
             ((exponent << TABLE_SCALE) + table_step(mantissa) as i32) >> (TABLE_SCALE - scale)
         } else {
+            std::hint::cold_path();
             ((exponent << Self::MAX.0) + fine_step(mantissa)) >> (i32::from(Self::MAX.0) - scale)
         }
     }
@@ -108,9 +110,9 @@ const FINE_PER_NEPER: f64 = LOG2_E * (1 << Scale::MAX.0) as f64;
 
 /// The bucket within an octave at scale 20. Inside a bucket of scale 10 the ratio to its edge is
 /// below 1.0007, so five terms give the logarithm to far less than an ulp of the value.
-#[inline(never)]
+#[inline(always)]
 fn fine_step(mantissa: u64) -> i32 {
-    let step = table_step(mantissa);
+    let step = table_step(mantissa) % (1 << TABLE_SCALE);
     let edge = EDGES[step] as i64;
     let x = (mantissa as i64 - edge) as f64 / (edge + (1 << MANTISSA_BITS)) as f64;
     let log = x * (1.0 - x * (0.5 - x * (1.0 / 3.0 - x * (0.25 - x * 0.2))));

@@ -1,6 +1,6 @@
 //! Buckets by an `f64`'s sign, exponent and leading mantissa bits.
 
-use super::{Grid, MANTISSA_BITS};
+use super::{Grid, MANTISSA_BITS, split};
 use crate::error::Error;
 
 /// The kind of [`FloatHistogram`](crate::FloatHistogram).
@@ -45,9 +45,7 @@ impl Float {
     /// The chunk (sign and exponent) and the slot in it of a value that is not zero.
     #[inline(always)]
     pub(crate) fn locate(&self, value: f64) -> (usize, usize) {
-        let bits = value.to_bits();
-        let slot = (bits >> (MANTISSA_BITS - self.bits)) & ((1 << self.bits) - 1);
-        ((bits >> MANTISSA_BITS) as usize, slot as usize)
+        split(value, self.bits)
     }
 
     /// The key of what [`Self::locate`] returns. Zero has key 0, and signs mirror.

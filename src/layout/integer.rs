@@ -1,6 +1,6 @@
 //! Log-linear buckets over all of `u64`.
 
-use super::{EXPONENT_BIAS, Grid, MANTISSA_BITS};
+use super::{EXPONENT_BIAS, Grid, split};
 use crate::error::Error;
 
 /// The kind of [`Histogram`](crate::Histogram).
@@ -31,6 +31,7 @@ impl Integer {
             .ok_or_else(|| Error::invalid("number of digits", digits, "1..=6"))
     }
 
+    #[inline(always)]
     pub(crate) fn sigbits(&self) -> u32 {
         self.sigbits
     }
@@ -47,26 +48,14 @@ impl Integer {
     }
 
     /// The chunk and the slot in it of a value below 2^53; meaningless for larger ones.
+    ///
+    /// The conversion to `f64` finds the leading bit, as `bsr` is slow on AMD processors. Doubling
+    /// the value frees the octave from `1 << sigbits` for the small values, which get a slot each.
     #[inline(always)]
     pub(crate) fn locate(&self, value: u64) -> (usize, usize) {
-        // With constant shifts the default precision records about 15% faster.
-        if self.sigbits == Self::DEFAULT.sigbits {
-            locate(Self::DEFAULT.sigbits, value)
-        } else {
-            std::hint::cold_path();
-            locate(self.sigbits, value)
-        }
+        let spread = value.wrapping_add(value.max(1 << self.sigbits));
+        split(spread as i64 as f64, self.sigbits)
     }
-}
-
-/// Lets the conversion to `f64` find the leading bit, as `bsr` is slow on AMD processors. Doubling
-/// the value frees the octave from `1 << sigbits` for the small values, which get a slot each.
-#[inline(always)]
-fn locate(sigbits: u32, value: u64) -> (usize, usize) {
-    let spread = value.wrapping_add(value.max(1 << sigbits));
-    let bits = (spread as i64 as f64).to_bits();
-    let slot = (bits >> (MANTISSA_BITS - sigbits)) & ((1 << sigbits) - 1);
-    ((bits >> MANTISSA_BITS) as usize, slot as usize)
 }
 
 /// The index of `value` among buckets that cut each power of two into `1 << sigbits`.

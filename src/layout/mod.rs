@@ -25,6 +25,31 @@ const MANTISSA_MASK: u64 = (1 << MANTISSA_BITS) - 1;
 /// The stored exponent of 1.0.
 const EXPONENT_BIAS: u32 = 1023;
 
+/// A float's sign and exponent, and its `leading` first mantissa bits.
+#[inline(always)]
+fn split(value: f64, leading: u32) -> (usize, usize) {
+    let bits = value.to_bits();
+    let slot = (bits >> (MANTISSA_BITS - leading)) & ((1 << leading) - 1);
+    ((bits >> MANTISSA_BITS) as usize, slot as usize)
+}
+
+/// An integer that sorts as the float does, with -0.0 just before 0.0.
+#[inline(always)]
+pub(crate) fn order_key(value: f64) -> i64 {
+    flip(value.to_bits() as i64)
+}
+
+/// The inverse of [`order_key`].
+pub(crate) fn from_order_key(key: i64) -> f64 {
+    f64::from_bits(flip(key) as u64)
+}
+
+/// Flips the magnitude bits of negative numbers.
+#[inline(always)]
+fn flip(bits: i64) -> i64 {
+    bits ^ ((bits >> 63) as u64 >> 1) as i64
+}
+
 /// A fixed division of values into buckets, whose keys rise with the values.
 pub(crate) trait Grid: Clone + PartialEq + Debug + Send + Sync + 'static {
     type Value: Sample;

@@ -31,12 +31,13 @@ impl<T, const N: usize, const DOUBLING: bool> Pages<T, N, DOUBLING> {
 
     #[inline(always)]
     pub(super) fn get(&self, page: usize) -> Option<&[T]> {
+        // Read first, so that the compiler can join it with a caller's test of the length.
+        let len = self.page_len(page);
         // Acquire pairs with the Release in `allocate`: the items are initialised.
         let first = self.table[page % N].load(Ordering::Acquire);
         // SAFETY: an entry that is not null points to `page_len` initialised items, which live as
         // long as `self` and are only ever shared.
-        (!first.is_null())
-            .then(|| unsafe { &*ptr::slice_from_raw_parts(first, self.page_len(page)) })
+        (!first.is_null()).then(|| unsafe { &*ptr::slice_from_raw_parts(first, len) })
     }
 
     pub(super) fn get_or_fill(&self, page: usize, fill: impl FnMut() -> T) -> &[T] {

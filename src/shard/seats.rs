@@ -16,7 +16,6 @@ const FAR_PAGES: usize = 12;
 #[repr(C)]
 pub(super) struct Seat<T> {
     pub(super) value: T,
-    /// A hint that spreads writers out. A value must stay sound without it.
     taken: AtomicBool,
     next: *mut Node<T>,
 }
@@ -26,7 +25,8 @@ type Node<T> = CachePadded<Seat<T>>;
 impl<T> Seat<T> {
     /// Ends a [`Seats::lease`].
     pub(super) fn release(&self) {
-        self.taken.store(false, Ordering::Relaxed);
+        // Release pairs with the Acquire in `lease`: the next holder sees this one's writes.
+        self.taken.store(false, Ordering::Release);
     }
 }
 
@@ -92,7 +92,8 @@ impl<T> Seats<T> {
     /// A seat that no thread index owns, until [`Seat::release`].
     pub(super) fn lease(&self, make: impl FnOnce() -> T) -> &Seat<T> {
         let take = |seat: &&Seat<T>| {
-            !seat.taken.load(Ordering::Relaxed) && !seat.taken.swap(true, Ordering::Relaxed)
+            // Acquire pairs with the Release in `Seat::release`.
+            !seat.taken.load(Ordering::Relaxed) && !seat.taken.swap(true, Ordering::Acquire)
         };
         // SAFETY: `push` returns an initialised node that lives as long as `self`.
         self.seats().find(take).unwrap_or_else(|| unsafe { &*self.push(make()) })

@@ -58,17 +58,23 @@ impl<K: Kind> Shards<K> {
         self.record_n(value, 1);
     }
 
+    fn new_shard(&self) -> Shard<K> {
+        // SAFETY: a shard is entered only through its seat, by the holder of its thread index or
+        // of its lease. Both pass from one holder to the next by Release and Acquire.
+        unsafe { Shard::new(&self.kind) }
+    }
+
     /// Runs `record` on this thread's shard, or on a leased one if the thread is ending.
     fn with_shard(&self, weight: u64, record: impl FnOnce(&Shard<K>)) {
         if let Some(shard) = self.seats.local() {
             return record(shard);
         }
         let Some(section) = Section::enter(self) else { return self.refuse(weight) };
-        if let Some(shard) = self.seats.local_or(|| Shard::new(&self.kind)) {
+        if let Some(shard) = self.seats.local_or(|| self.new_shard()) {
             drop(section);
             return record(shard);
         }
-        let seat = self.seats.lease(|| Shard::new(&self.kind));
+        let seat = self.seats.lease(|| self.new_shard());
         drop(section);
         record(&seat.value);
         seat.release();
@@ -200,7 +206,7 @@ unsafe impl<K: Kind> Sync for OwnedShard<K> {}
 impl<K: Kind> OwnedShard<K> {
     pub(crate) fn new(core: Counted<Core<Shards<K>>>) -> Self {
         let shards = core.source();
-        Self { seat: shards.seats.lease(|| Shard::new(&shards.kind)).into(), core }
+        Self { seat: shards.seats.lease(|| shards.new_shard()).into(), core }
     }
 
     #[inline(always)]

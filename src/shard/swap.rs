@@ -1,9 +1,9 @@
 //! One shard: two banks, and the protocol that passes them between a writer and the reader.
 //!
-//! A record call swaps `busy` to true, writes to the bank that `current` names, and stores false.
+//! A record call sets `busy` with a swap, writes to the bank that `current` names, and clears it.
 //! The reader points `current` at the other bank, and owns the old one once either of these holds:
 //!
-//! - Its own read-modify-write of `busy` finds false. Every earlier call has then ended with a
+//! - Its own read-modify-write of `busy` finds it clear. Every earlier call has then ended with a
 //!   Release that the reader acquires. The next call's swap acquires the reader's write in turn,
 //!   so that call and all after it see the new `current`.
 //! - `touched` names the new bank. A call stores that before its first write to an empty bank,
@@ -12,25 +12,36 @@
 //!
 //! Until `touched` names the current bank, no finished call has written to it: the shard is idle.
 //!
-//! The reader never sets `busy`, so it cannot delay a writer. A call that finds `busy` set does
-//! not enter, so soundness does not depend on how shards are given out.
+//! The reader never sets `busy`, so it cannot delay a writer. A call that finds `busy` set has
+//! interrupted another, and does not enter.
+//!
+//! A *light* shard enters with a plain store and a compiler fence instead of the swap. Before the
+//! reader trusts `busy` there, it has the kernel run a fence on every thread. Either the call's
+//! store is then visible to the reader, or the new `current` is visible to the call.
 
 use super::bank::{Bank, Owned};
 use crate::kind::Kind;
 use crate::snapshot::Snapshot;
-use crate::sync::{AtomicBool, AtomicPtr, Ordering, UnsafeCell};
+use crate::sync::{AtomicPtr, AtomicUsize, Ordering, UnsafeCell, asymmetric};
 use crossbeam_utils::CachePadded;
 use std::ptr;
+
+/// The values of `busy`. Which of the two idle ones a shard uses never changes.
+const IDLE: usize = 0;
+const BUSY: usize = 1;
+const LIGHT_IDLE: usize = 2;
 
 type Padded<K> = CachePadded<Bank<K>>;
 
 #[repr(C)]
 pub(super) struct Shard<K: Kind> {
-    busy: AtomicBool,
+    /// A whole word, as swapping a byte is a fifth slower on AMD processors.
+    busy: AtomicUsize,
     /// Written only by the reader. Never null.
     current: AtomicPtr<Padded<K>>,
     /// Written only by writers, and never dereferenced.
     touched: AtomicPtr<Padded<K>>,
+    light: bool,
     cursor: UnsafeCell<Cursor<K>>,
 }
 
@@ -42,6 +53,8 @@ struct Cursor<K: Kind> {
     retired_in: Option<u64>,
     /// All that was recorded before this round began has been drained.
     drained_to: u64,
+    /// For a light shard, what a heavy fence has to come after.
+    ticket: u64,
 }
 
 // SAFETY: the shard owns both banks, whose contents are `Send`.
@@ -54,6 +67,8 @@ unsafe impl<K: Kind> Sync for Shard<K> {}
 pub(super) struct Entry<'a, K: Kind> {
     shard: &'a Shard<K>,
     bank: *mut Padded<K>,
+    /// What `busy` goes back to.
+    idle: usize,
 }
 
 fn new_bank<K: Kind>(kind: &K) -> *mut Padded<K> {
@@ -61,12 +76,16 @@ fn new_bank<K: Kind>(kind: &K) -> *mut Padded<K> {
 }
 
 impl<K: Kind> Shard<K> {
-    pub(super) fn new(kind: &K) -> Self {
-        let cursor = Cursor { other: ptr::null_mut(), retired_in: None, drained_to: 0 };
+    /// # Safety
+    /// One writer at a time calls [`Self::enter`], and each happens before the next.
+    pub(super) unsafe fn new(kind: &K) -> Self {
+        let cursor = Cursor { other: ptr::null_mut(), retired_in: None, drained_to: 0, ticket: 0 };
+        let light = asymmetric::is_enabled();
         Self {
-            busy: AtomicBool::new(false),
+            busy: AtomicUsize::new(if light { LIGHT_IDLE } else { IDLE }),
             current: AtomicPtr::new(new_bank(kind)),
             touched: AtomicPtr::new(ptr::null_mut()),
+            light,
             cursor: UnsafeCell::new(cursor),
         }
     }
@@ -74,13 +93,23 @@ impl<K: Kind> Shard<K> {
     /// Begins a record call, unless one is in progress.
     #[inline(always)]
     pub(super) fn enter(&self) -> Option<Entry<'_, K>> {
-        // Acquire pairs with the Release in `Entry::drop`, for the last call's writes, and with
-        // the one in `has_let_go`, for the new `current`.
-        if self.busy.swap(true, Ordering::Acquire) {
-            return None;
-        }
+        let idle = if asymmetric::BUILT && self.busy.load(Ordering::Relaxed) == LIGHT_IDLE {
+            self.busy.store(BUSY, Ordering::Relaxed);
+            // Pairs with the heavy fence in `has_let_go`.
+            asymmetric::light_fence();
+            LIGHT_IDLE
+        } else {
+            if asymmetric::BUILT {
+                std::hint::cold_path();
+            }
+            // Acquire pairs with the Release in `has_let_go`, for the new `current`.
+            if self.busy.swap(BUSY, Ordering::Acquire) != IDLE {
+                return None;
+            }
+            IDLE
+        };
         // Acquire pairs with the Release in `swap`: the bank is initialised and drained.
-        Some(Entry { shard: self, bank: self.current.load(Ordering::Acquire) })
+        Some(Entry { shard: self, bank: self.current.load(Ordering::Acquire), idle })
     }
 
     /// Swaps the banks if `round` still needs that, and the last swap has been drained. Returns
@@ -110,6 +139,9 @@ impl<K: Kind> Shard<K> {
             // Release pairs with the Acquire of `current` in `enter`.
             self.current.store(cursor.other, Ordering::Release);
             (cursor.other, cursor.retired_in) = (active, Some(latest));
+            if self.light {
+                cursor.ticket = asymmetric::ticket();
+            }
             false
         })
     }
@@ -122,20 +154,26 @@ impl<K: Kind> Shard<K> {
         self.cursor.with_mut(|cursor| {
             // SAFETY: the caller is the only reader.
             let cursor = unsafe { &mut *cursor };
-            cursor.drained_to = cursor.retired_in.take_if(|_| self.has_let_go())?;
+            cursor.drained_to = cursor.retired_in.take_if(|_| self.has_let_go(cursor.ticket))?;
             // SAFETY: `other` was swapped out, and `has_let_go` made the reader its owner.
             Some(unsafe { (*cursor.other).with(|mut bank| bank.drain(kind)) })
         })
     }
 
-    fn has_let_go(&self) -> bool {
+    fn has_let_go(&self, ticket: u64) -> bool {
         // Acquire pairs with the Release in `Entry::add`.
         if self.touched.load(Ordering::Acquire) == self.current.load(Ordering::Relaxed) {
             return true;
         }
+        if self.light {
+            // Pairs with the light fence in `enter`.
+            let fenced = asymmetric::heavy_fence(ticket);
+            // Acquire pairs with the Release in `Entry::drop`.
+            return fenced && self.busy.load(Ordering::Acquire) != BUSY;
+        }
         // The Acquire half pairs with the Release in `Entry::drop`, and the Release half with the
         // Acquire of `busy` in `enter`.
-        self.busy.compare_exchange(false, false, Ordering::AcqRel, Ordering::Relaxed).is_ok()
+        self.busy.compare_exchange(IDLE, IDLE, Ordering::AcqRel, Ordering::Relaxed).is_ok()
     }
 }
 
@@ -178,7 +216,7 @@ impl<K: Kind> Entry<'_, K> {
 impl<K: Kind> Drop for Entry<'_, K> {
     #[inline(always)]
     fn drop(&mut self) {
-        // Release pairs with the Acquire of `busy` in `enter` and in `has_let_go`.
-        self.shard.busy.store(false, Ordering::Release);
+        // Release pairs with the Acquire of `busy` in `has_let_go`.
+        self.shard.busy.store(self.idle, Ordering::Release);
     }
 }

@@ -34,7 +34,7 @@ pub(crate) struct IntegerTally {
     min: u64,
     /// How many values from `min` on may take the fast path.
     span: u64,
-    /// The part of the sum that the fast path has added.
+    /// The low word of what the fast path has added. The rest of the sum is in `sum`.
     recent: u64,
     max: u64,
     /// The weight that the slow path has added.
@@ -45,22 +45,23 @@ pub(crate) struct IntegerTally {
 impl Tally<u64> for IntegerTally {
     #[inline(always)]
     fn hit(&mut self, value: u64, store: impl FnOnce() -> bool) -> bool {
-        if value.wrapping_sub(self.min) < self.span
-            && let Some(recent) = self.recent.checked_add(value)
-            && store()
-        {
-            self.recent = recent;
-            return true;
+        let hit = value.wrapping_sub(self.min) < self.span && store();
+        if hit {
+            let carry;
+            (self.recent, carry) = self.recent.overflowing_add(value);
+            if carry {
+                std::hint::cold_path();
+                self.sum = self.sum.saturating_add(1 << 64);
+            }
         }
-        false
+        hit
     }
 
     fn add(&mut self, value: u64, weight: u64) -> bool {
         self.min = if self.weight == 0 { value } else { self.min.min(value) };
         self.max = self.max.max(value);
         self.weight = self.weight.saturating_add(weight);
-        let added = u128::from(value) * u128::from(weight) + u128::from(self.recent);
-        (self.sum, self.recent) = (self.sum.saturating_add(added), 0);
+        self.sum = self.sum.saturating_add(u128::from(value) * u128::from(weight));
         // The fast path finds buckets through `f64`, which is exact below 2^53.
         let end = self.max.saturating_add(1).min(1 << f64::MANTISSA_DIGITS);
         self.span = if self.weight < HEAVY { end.saturating_sub(self.min) } else { 0 };

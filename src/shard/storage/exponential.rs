@@ -5,6 +5,7 @@ use super::{Counters, Storage, take};
 use crate::layout::{Exponential, Scale};
 use crate::snapshot::{ExponentialBuckets, ExponentialData};
 use crate::sync::{AtomicUsize, Ordering};
+use std::ops::Range;
 
 #[repr(C)]
 pub(crate) struct Rings {
@@ -14,13 +15,13 @@ pub(crate) struct Rings {
     sides: [Ring; 2],
 }
 
-/// The buckets `first..first + span`, from place `start` on and wrapping around.
+/// The buckets `first..first + span`. Bucket `i` is counted at `i + origin`, wrapping around.
 struct Ring {
     first: i32,
     span: u32,
-    start: usize,
+    origin: i32,
     /// One less than the capacity, which is a power of two.
-    mask: usize,
+    mask: u32,
     counters: Counters<1>,
 }
 
@@ -29,46 +30,58 @@ const LEAST_CAPACITY: usize = 16;
 
 impl Ring {
     fn new(capacity: usize) -> Self {
-        Self { first: 0, span: 0, start: 0, mask: capacity - 1, counters: Counters::new(capacity) }
+        let (mask, counters) = (capacity as u32 - 1, Counters::new(capacity));
+        Self { first: 0, span: 0, origin: 0, mask, counters }
     }
 
     #[inline(always)]
-    fn place(&self, offset: u32) -> usize {
-        self.start.wrapping_add(offset as usize) & self.mask
+    fn place(&self, index: i32) -> usize {
+        (index.wrapping_add(self.origin) as u32 & self.mask) as usize
     }
 
-    fn take(&self, offset: u32) -> u64 {
-        take(&self.counters.chunk(0)[self.place(offset)])
+    #[inline(always)]
+    fn increment(&self, index: i32) -> bool {
+        (index.wrapping_sub(self.first) as u32) < self.span
+            && self.counters.increment(0, self.place(index))
+    }
+
+    fn indexes(&self) -> Range<i32> {
+        self.first..self.first.wrapping_add_unsigned(self.span)
+    }
+
+    fn take(&self, place: usize) -> u64 {
+        take(&self.counters.chunk(0)[place])
     }
 
     /// The first and last index in use once `index` is.
     fn extent_with(&self, index: i32) -> (i32, i32) {
-        match self.span {
-            0 => (index, index),
-            span => (self.first.min(index), (self.first + (span - 1) as i32).max(index)),
-        }
+        self.indexes()
+            .last()
+            .map_or((index, index), |last| (self.first.min(index), last.max(index)))
     }
 
-    /// Joins buckets in place. Each moves towards `start`, onto one that has already moved.
+    /// Joins buckets in place. The first stays put, and each other moves towards it, onto a place
+    /// whose old count has already moved.
     fn shift(&mut self, steps: u32) {
-        let mut span = 0;
-        for offset in 0..self.span {
-            let target = (((self.first + offset as i32) >> steps) - (self.first >> steps)) as u32;
-            self.counters.add(0, self.place(target), self.take(offset));
-            span = target + 1;
+        let (indexes, start) = (self.indexes(), self.place(self.first));
+        self.first >>= steps;
+        self.origin = (start as i32).wrapping_sub(self.first);
+        for (from, index) in (start..).zip(indexes) {
+            let count = self.take(from & self.mask as usize);
+            self.counters.add(0, self.place(index >> steps), count);
+            self.span = (index >> steps).abs_diff(self.first) + 1;
         }
-        (self.first, self.span) = (self.first >> steps, span);
     }
 
     fn reserve(&mut self, buckets: usize) {
-        if buckets > self.mask + 1 {
+        if buckets > self.counters.chunk_len() {
             let larger = Self {
                 first: self.first,
                 span: self.span,
                 ..Self::new(buckets.next_power_of_two())
             };
-            for offset in 0..self.span {
-                larger.counters.add(0, offset as usize, self.take(offset));
+            for index in self.indexes() {
+                larger.counters.add(0, larger.place(index), self.take(self.place(index)));
             }
             *self = larger;
         }
@@ -78,13 +91,12 @@ impl Ring {
         let (first, last) = self.extent_with(index);
         let span = last.abs_diff(first) + 1;
         self.reserve(span as usize);
-        self.start = self.start.wrapping_sub(self.first.abs_diff(first) as usize) & self.mask;
         (self.first, self.span) = (first, span);
-        self.counters.add(0, self.place(index.abs_diff(first)), weight);
+        self.counters.add(0, self.place(index), weight);
     }
 
     fn drain(&mut self) -> ExponentialBuckets {
-        let counts = (0..self.span).map(|offset| self.take(offset)).collect();
+        let counts = self.indexes().map(|index| self.take(self.place(index))).collect();
         self.span = 0;
         ExponentialBuckets { offset: std::mem::take(&mut self.first), counts }
     }
@@ -102,16 +114,20 @@ impl Storage<f64> for Exponential {
 
     #[inline(always)]
     fn hit(&self, _: &Self::Chunks, rings: &mut Rings, value: f64) -> bool {
-        let ring = if value > 0.0 {
-            &rings.sides[0]
-        } else if value < 0.0 {
-            &rings.sides[1]
-        } else {
-            rings.zeros = rings.zeros.wrapping_add(1);
-            return true;
-        };
-        let offset = rings.scale.index(value).wrapping_sub(ring.first) as u32;
-        offset < ring.span && ring.counters.increment(0, ring.place(offset))
+        let magnitude = value.abs().to_bits();
+        if magnitude < f64::MIN_POSITIVE.to_bits() {
+            std::hint::cold_path();
+            rings.zeros = rings.zeros.wrapping_add(u64::from(magnitude == 0));
+            return magnitude == 0;
+        }
+        let index = rings.scale.index(magnitude);
+        // A branch, so that finding the ring does not wait for the value.
+        let [positive, negative] = &rings.sides;
+        if value.is_sign_positive() {
+            return positive.increment(index);
+        }
+        std::hint::cold_path();
+        negative.increment(index)
     }
 
     fn add(&self, capacities: &Self::Chunks, rings: &mut Rings, value: f64, weight: u64) {
@@ -128,7 +144,7 @@ impl Storage<f64> for Exponential {
             rings.scale = scale;
         }
         rings.sides[side].add(index >> steps, weight);
-        capacities[side].store(rings.sides[side].mask + 1, Ordering::Relaxed);
+        capacities[side].store(rings.sides[side].counters.chunk_len(), Ordering::Relaxed);
     }
 
     fn mirror(&self, _: &Self::Chunks, rings: &mut Rings, active: &Self::Chunks) {

@@ -15,6 +15,12 @@ impl Storage<u64> for Integer {
 
     #[inline(always)]
     fn hit(&self, chunks: &Counters<64>, (): &mut (), value: u64) -> bool {
+        // For the default precision the shifts are constants, and this test is the bounds check.
+        if chunks.chunk_len() == 1 << Self::DEFAULT.sigbits() {
+            let (chunk, slot) = Self::DEFAULT.locate(value);
+            return chunks.increment(chunk, slot);
+        }
+        std::hint::cold_path();
         let (chunk, slot) = self.locate(value);
         chunks.increment(chunk, slot)
     }

@@ -53,6 +53,11 @@ impl<const N: usize> Counters<N> {
         Self(Pages::new(chunk_len))
     }
 
+    #[inline(always)]
+    fn chunk_len(&self) -> usize {
+        self.0.page_len(0)
+    }
+
     /// Returns false if the chunk is not allocated.
     #[inline(always)]
     fn increment(&self, chunk: usize, slot: usize) -> bool {

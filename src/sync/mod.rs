@@ -3,6 +3,8 @@
 //! `loom-tests/sync.rs` offers the same names on top of loom, and the models compile the rest of
 //! the source against that file.
 
+pub(crate) mod asymmetric;
+
 use std::hash::{BuildHasher, RandomState};
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};

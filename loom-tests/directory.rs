@@ -1,0 +1,116 @@
+//! Searching a directory while it is edited.
+
+use crate::shard::{Directory, Editor, Found, Hashed};
+use crate::sync::{UnsafeCell, model};
+use loom::thread::spawn;
+use std::sync::Arc;
+
+/// Its cell is written when it is made and when it is released, and read by every search that
+/// meets it. Loom fails the model unless each read is ordered between the two.
+struct Entry {
+    id: u64,
+    alive: UnsafeCell<bool>,
+}
+
+// SAFETY: loom checks every access to the cell.
+unsafe impl Sync for Entry {}
+
+impl Entry {
+    fn new(id: u64) -> Arc<Self> {
+        Arc::new(Self { id, alive: UnsafeCell::new(true) })
+    }
+
+    fn touch(&self) {
+        // SAFETY: as above.
+        assert!(self.alive.with(|alive| unsafe { *alive }), "used after its release");
+    }
+
+    /// Stands for the drop, once the editor says that nothing can reach the entry.
+    fn release_if_free(self: &Arc<Self>, editor: &mut Editor<Self>) -> bool {
+        let free = !editor.reclaim().contains(&Arc::as_ptr(self).addr());
+        if free {
+            // SAFETY: as above.
+            self.alive.with_mut(|alive| unsafe { *alive = false });
+        }
+        free
+    }
+}
+
+impl Hashed for Entry {
+    /// All entries collide.
+    fn hash(&self) -> u64 {
+        self.touch();
+        0
+    }
+}
+
+fn find(directory: &Directory<Entry>, id: u64) -> Found<'_, Entry> {
+    directory.find(0, |entry| entry.id == id)
+}
+
+fn is_there(directory: &Directory<Entry>, id: u64) -> bool {
+    match find(directory, id) {
+        Found::Pinned(entry) | Found::Briefly(entry) => {
+            entry.touch();
+            true
+        }
+        Found::Absent => false,
+        Found::Unknown => panic!("the thread has free slots"),
+    }
+}
+
+fn with_one_entry() -> (Arc<Directory<Entry>>, Editor<Entry>, Arc<Entry>) {
+    let ((directory, mut editor), entry) = (Directory::new(), Entry::new(1));
+    editor.insert(entry.clone());
+    (Arc::new(directory), editor, entry)
+}
+
+#[test]
+fn search_races_an_insertion() {
+    model(3, || {
+        let (directory, mut editor) = Directory::new();
+        let searcher = spawn(move || {
+            let counted = directory.len() == 1;
+            assert!(is_there(&directory, 1) || !counted);
+        });
+        editor.insert(Entry::new(1));
+        searcher.join().unwrap();
+    });
+}
+
+#[test]
+fn search_races_a_rebuild() {
+    model(3, || {
+        let (directory, mut editor, _) = with_one_entry();
+        let searcher = spawn(move || assert!(is_there(&directory, 1)));
+        editor.insert(Entry::new(2));
+        searcher.join().unwrap();
+    });
+}
+
+#[test]
+fn search_races_a_removal() {
+    model(4, || {
+        let (directory, mut editor, entry) = with_one_entry();
+        let searcher = spawn(move || is_there(&directory, 1));
+        editor.remove(&entry);
+        let released = entry.release_if_free(&mut editor);
+        searcher.join().unwrap();
+        assert!(released || entry.release_if_free(&mut editor), "it is never freed");
+    });
+}
+
+#[test]
+fn pin_is_dropped_on_another_thread_and_its_slot_reused() {
+    model(3, || {
+        let (directory, mut editor, entry) = with_one_entry();
+        let directory: &'static Directory<Entry> = Box::leak(Box::new(directory));
+        let Found::Pinned(pin) = find(directory, 1) else { panic!("it is there") };
+        editor.remove(&entry);
+        let user = spawn(move || pin.touch());
+        let reclaimer = spawn(move || entry.release_if_free(&mut editor));
+        assert!(!is_there(directory, 2));
+        user.join().unwrap();
+        reclaimer.join().unwrap();
+    });
+}

@@ -1,0 +1,94 @@
+//! Series that are made, removed and expired while they are recorded to.
+
+use crate::instrument::{Counter, Histogram};
+use crate::registry::{Collector, Family, Registry};
+use crate::shard::Temporality;
+use crate::swap::small;
+use crate::sync::model;
+use loom::thread::spawn;
+use std::time::Duration;
+
+fn registered(family: Family<Counter, 1>) -> (Family<Counter, 1>, Collector) {
+    let registry = Registry::new();
+    (registry.register("jobs", "", family).unwrap(), registry.collector(Temporality::Delta))
+}
+
+/// What the next report has for the one series.
+fn take(collector: &mut Collector) -> u64 {
+    collector.collect().get::<Counter>("jobs", &[("queue", "a")]).copied().unwrap_or(0)
+}
+
+fn add_on_a_thread(family: &Family<Counter, 1>) -> loom::thread::JoinHandle<()> {
+    let family = family.clone();
+    spawn(move || family.get(["a"]).add(2))
+}
+
+#[test]
+fn two_threads_make_the_last_series() {
+    model(2, || {
+        let (family, mut collector) =
+            registered(Family::new(["queue"], Counter::new).with_limit(1));
+        let writer = add_on_a_thread(&family);
+        family.get(["a"]).add(1);
+        writer.join().unwrap();
+        assert_eq!((family.len(), take(&mut collector)), (1, 3));
+    });
+}
+
+#[test]
+fn removal_races_a_record() {
+    model(3, || {
+        let (family, mut collector) = registered(Family::new(["queue"], Counter::new));
+        drop(family.get(["a"]));
+        let writer = add_on_a_thread(&family);
+        assert!(family.remove(["a"]));
+        writer.join().unwrap();
+        assert_eq!(take(&mut collector), 2);
+    });
+}
+
+#[test]
+fn expiry_races_a_record() {
+    model(2, || {
+        let family = Family::new(["queue"], Counter::new).with_idle_expiry(Duration::ZERO);
+        let (family, mut collector) = registered(family);
+        family.get(["a"]).add(1);
+        assert_eq!(take(&mut collector), 1);
+        let writer = add_on_a_thread(&family);
+        let during = take(&mut collector);
+        writer.join().unwrap();
+        assert_eq!(during + take(&mut collector), 2);
+    });
+}
+
+#[test]
+fn kept_handle_records_and_is_dropped_during_a_removal() {
+    model(3, || {
+        let (family, mut collector) = registered(Family::new(["queue"], Counter::new));
+        let handle = family.get(["a"]).clone();
+        let writer = spawn(move || handle.add(2));
+        assert!(family.remove(["a"]));
+        writer.join().unwrap();
+        assert_eq!(take(&mut collector), 2);
+    });
+}
+
+#[test]
+fn two_collectors_each_get_every_sample() {
+    model(2, || {
+        let registry = Registry::new();
+        let histogram = registry.register("size", "", small()).unwrap();
+        let [mut ours, mut theirs] = [(); 2].map(|()| registry.collector(Temporality::Delta));
+        let sum = |collector: &mut Collector| {
+            collector.collect().get::<Histogram>("size", &[]).unwrap().sum()
+        };
+        let mut recorder = histogram.recorder();
+        recorder.record(1);
+        let other = spawn(move || (sum(&mut theirs), theirs));
+        recorder.record(2);
+        assert_eq!(sum(&mut ours), 3);
+        let (during, mut theirs) = other.join().unwrap();
+        assert!(during >= 1);
+        assert_eq!((during + sum(&mut theirs), histogram.collect().sum()), (3, 3));
+    });
+}

@@ -1,0 +1,33 @@
+//! Loom models of the shipped source.
+//!
+//! This crate compiles the library's own modules against a `sync` made of loom's types. The
+//! library itself never sees loom, whatever features a build enables.
+
+#![allow(dead_code, unused_imports, missing_docs, reason = "the models use a part of the library")]
+#![allow(unfulfilled_lint_expectations, reason = "nothing is public here")]
+
+#[path = "../src/ckms/mod.rs"]
+mod ckms;
+#[path = "../src/error.rs"]
+mod error;
+#[path = "../src/instrument/mod.rs"]
+mod instrument;
+#[path = "../src/kind.rs"]
+mod kind;
+#[path = "../src/layout/mod.rs"]
+mod layout;
+#[path = "../src/registry/mod.rs"]
+mod registry;
+#[path = "../src/sample.rs"]
+mod sample;
+#[path = "../src/shard/mod.rs"]
+mod shard;
+#[path = "../src/snapshot/mod.rs"]
+mod snapshot;
+
+mod sync;
+
+mod directory;
+mod families;
+mod swap;
+mod threads;

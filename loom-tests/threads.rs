@@ -1,0 +1,50 @@
+//! Threads that join and leave.
+
+use crate::instrument::Counter;
+use crate::swap::{assert_conserved, small};
+use crate::sync::{Ordering, model, model_both_fences, thread_indexes};
+use loom::thread::spawn;
+
+/// The two threads do not synchronise, so only the hand-over of the index orders their writes.
+#[test]
+fn shard_passes_from_a_dead_thread_to_a_new_one() {
+    model_both_fences(3, || {
+        let histogram = small();
+        let writers = [1, 2].map(|value| {
+            let histogram = histogram.clone();
+            spawn(move || histogram.record(value))
+        });
+        writers.into_iter().for_each(|writer| writer.join().unwrap());
+        assert_conserved(&[histogram.collect()], &[1, 2]);
+    });
+}
+
+#[test]
+fn counter_total_passes_on_during_a_collection() {
+    model(2, || {
+        let counter = Counter::new();
+        counter.add(4);
+        let writers = [1, 2].map(|amount| {
+            let counter = counter.clone();
+            spawn(move || counter.add(amount))
+        });
+        let during = counter.collect();
+        assert!(during >= 4);
+        writers.into_iter().for_each(|writer| writer.join().unwrap());
+        assert_eq!(during + counter.collect(), 7);
+    });
+}
+
+/// Indexes 2 and 3 are the first two that share a page, which both threads try to allocate.
+#[test]
+fn two_threads_race_for_a_page_of_seats() {
+    model(3, || {
+        thread_indexes()[0].store(0b11, Ordering::Relaxed);
+        let counter = Counter::new();
+        let other = counter.clone();
+        let writer = spawn(move || other.add(1));
+        counter.add(2);
+        writer.join().unwrap();
+        assert_eq!(counter.collect(), 3);
+    });
+}
