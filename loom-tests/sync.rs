@@ -5,7 +5,7 @@ use std::ops::Deref;
 use std::time::Duration;
 
 pub(crate) use loom::cell::UnsafeCell;
-pub(crate) use loom::sync::atomic::{AtomicBool, Ordering, fence};
+pub(crate) use loom::sync::atomic::{AtomicBool, Ordering};
 pub(crate) use loom::sync::{Mutex as PlainMutex, MutexGuard};
 
 pub(crate) const NEAR_SEATS: usize = 1;
@@ -14,7 +14,8 @@ pub(crate) const BATCH: usize = 2;
 
 // Loom runs all threads of a model on one real thread, so these are globals of that model.
 std::thread_local! {
-    static THREAD_INDEXES: Cell<&'static [AtomicU64]> = const { Cell::new(&[]) };
+    /// One word of thread indexes, and one for [`fence`].
+    static WORDS: Cell<&'static [AtomicU64]> = const { Cell::new(&[]) };
     static LIGHT: Cell<bool> = const { Cell::new(false) };
 }
 
@@ -24,7 +25,7 @@ pub(crate) fn model(preemptions: usize, body: impl Fn() + Send + Sync + 'static)
     builder.preemption_bound = builder.preemption_bound.or(Some(preemptions));
     builder.max_branches = 20_000;
     builder.check(move || {
-        THREAD_INDEXES.set(Box::leak(Box::new([AtomicU64::new(0)])));
+        WORDS.set(Box::leak(Box::new([AtomicU64::new(0), AtomicU64::new(0)])));
         body();
     });
 }
@@ -39,7 +40,17 @@ pub(crate) fn model_both_fences(preemptions: usize, body: fn()) {
 }
 
 pub(crate) fn thread_indexes() -> &'static [AtomicU64] {
-    THREAD_INDEXES.get()
+    &WORDS.get()[..1]
+}
+
+/// Loom switches threads only before an atomic access. This gives it one before each SeqCst fence,
+/// so that it tries both orders of two fences. Being relaxed, the access orders nothing, and the
+/// fences that follow two of them are ordered anyway.
+pub(crate) fn fence(ordering: Ordering) {
+    if ordering == Ordering::SeqCst {
+        WORDS.get()[1].fetch_add(1, Ordering::Relaxed);
+    }
+    loom::sync::atomic::fence(ordering);
 }
 
 /// Fixed, as a model must take the same steps each time.

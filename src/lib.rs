@@ -4,6 +4,14 @@
 
 mod ckms;
 mod error;
+#[cfg(any(
+    feature = "prometheus",
+    feature = "otlp",
+    feature = "metrics",
+    feature = "hdrhistogram",
+    feature = "serde"
+))]
+pub mod export;
 mod instrument;
 pub mod kind;
 mod layout;

@@ -38,7 +38,14 @@ impl Level {
     }
 
     #[inline]
-    pub(super) fn set(&self, value: f64) {
+    pub(crate) fn add(&self, amount: f64) {
+        let raised = |bits| (f64::from_bits(bits) + amount).to_bits();
+        self.0.0.update(Ordering::Relaxed, Ordering::Relaxed, raised);
+        self.0.1.store(true, Ordering::Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn set(&self, value: f64) {
         self.0.0.store(value.to_bits(), Ordering::Relaxed);
         self.0.1.store(true, Ordering::Relaxed);
     }
@@ -83,10 +90,7 @@ impl Gauge {
     /// Raises the value by `amount`.
     #[inline]
     pub fn add(&self, amount: f64) {
-        let (bits, written) = &*self.core.source().0;
-        let raised = |bits| (f64::from_bits(bits) + amount).to_bits();
-        bits.update(Ordering::Relaxed, Ordering::Relaxed, raised);
-        written.store(true, Ordering::Relaxed);
+        self.core.source().add(amount);
     }
 
     /// Lowers the value by `amount`.

@@ -31,6 +31,10 @@ impl Scale {
     /// The finest scale, 20.
     pub const MAX: Self = Self(20);
 
+    /// The finest schema of a Prometheus native histogram.
+    #[cfg(feature = "prometheus")]
+    pub(crate) const FINEST_NATIVE: Self = Self(8);
+
     /// Checks a scale.
     ///
     /// # Errors

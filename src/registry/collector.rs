@@ -116,6 +116,14 @@ impl Collector {
 
     /// Runs the callbacks, swaps every shard of the registry, waits once, and reports.
     pub fn collect(&mut self) -> Report {
+        let report = self.report();
+        self.last_end = report.end;
+        report
+    }
+
+    /// A collection that leaves the next one's start time where it is. Cumulative reports do not
+    /// use that time, so several threads may make them at once.
+    pub(crate) fn report(&self) -> Report {
         let entries = self.registry.entries();
         let mut passes: Vec<_> = entries.iter().map(|entry| entry.group.pass()).collect();
         let mut errors = Vec::new();
@@ -134,9 +142,8 @@ impl Collector {
         let start = if temporality == Temporality::Delta { self.last_end } else { self.created };
         // An interval is never empty or backwards, even if the system's clock is set back. The
         // step is the tick of the coarsest clock, Windows's.
-        self.last_end = SystemTime::now().max(self.last_end + Duration::from_nanos(100));
-        let mut report =
-            Report { temporality, start, end: self.last_end, partial, metrics, errors };
+        let end = SystemTime::now().max(self.last_end + Duration::from_nanos(100));
+        let mut report = Report { temporality, start, end, partial, metrics, errors };
         self.add_farewells(&mut report);
         report
     }
@@ -145,7 +152,7 @@ impl Collector {
         let Farewells { metrics, lost } = std::mem::take(&mut *self.seat.farewells.lock());
         for metric in metrics.into_iter().rev() {
             let name = metric.name().to_owned();
-            if let lost @ 1.. = report.absorb(metric) {
+            if let lost @ 1.. = report.absorb(metric, &mut { usize::MAX }) {
                 let message = format!(
                     "the last samples of {lost} series are lost: it was unregistered, and a \
                      different metric has taken its name"

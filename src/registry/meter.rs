@@ -32,24 +32,31 @@ pub trait Meter: Clone + Send + Sync + 'static + Handle {
 
 pub(crate) trait Handle {
     type Source: Source<Reading: Reading>;
+    type Sample: 'static;
     const TYPE: MetricType;
 
     fn core(&self) -> &Counted<Core<Self::Source>>;
 }
 
-pub(super) fn schema_of<M: Meter>(label_names: Option<Vec<String>>) -> Schema {
-    let scalable = TypeId::of::<M>() != TypeId::of::<Instrument<Exponential>>();
-    Schema { metric_type: M::TYPE, scalable, label_names }
+pub(crate) fn schema_of<M: Meter>(label_names: Option<Vec<String>>) -> Schema {
+    Schema {
+        metric_type: M::TYPE,
+        scalable: TypeId::of::<M>() != TypeId::of::<Instrument<Exponential>>(),
+        integer: TypeId::of::<M::Sample>() == TypeId::of::<u64>(),
+        observed: TypeId::of::<M>() == TypeId::of::<CounterFn>(),
+        label_names,
+    }
 }
 
 macro_rules! meter {
-    ($(impl[$($generics:tt)*] $handle:ty: $type:ident, $source:ty => $reading:ty;)*) => {$(
+    ($(impl[$($generics:tt)*] $handle:ty: $type:ident, $sample:ty, $source:ty => $reading:ty;)*) => {$(
         impl<$($generics)*> Meter for $handle {
             type Reading = $reading;
         }
 
         impl<$($generics)*> Handle for $handle {
             type Source = $source;
+            type Sample = $sample;
             const TYPE: MetricType = MetricType::$type;
 
             fn core(&self) -> &Counted<Core<$source>> {
@@ -60,13 +67,13 @@ macro_rules! meter {
 }
 
 meter! {
-    impl[] Counter: Counter, Sums<u64> => u64;
-    impl[] CounterFn: Counter, ObservedTotal => u64;
-    impl[] FloatCounter: FloatCounter, Sums<f64> => f64;
-    impl[] Gauge: Gauge, Level => f64;
-    impl[] GaugeFn: Gauge, ObservedLevel => f64;
-    impl[K: Bucketed] Instrument<K>: Histogram, Shards<K> => Snapshot<K>;
-    impl[] Summary: Summary, Shards<Quantiles> => SummarySnapshot;
+    impl[] Counter: Counter, u64, Sums<u64> => u64;
+    impl[] CounterFn: Counter, u64, ObservedTotal => u64;
+    impl[] FloatCounter: FloatCounter, f64, Sums<f64> => f64;
+    impl[] Gauge: Gauge, f64, Level => f64;
+    impl[] GaugeFn: Gauge, f64, ObservedLevel => f64;
+    impl[K: Bucketed] Instrument<K>: Histogram, K::Value, Shards<K> => Snapshot<K>;
+    impl[] Summary: Summary, f64, Shards<Quantiles> => SummarySnapshot;
 }
 
 /// What a [`Registry`](crate::Registry) takes: a [`Meter`] or a [`Family`](crate::Family). Sealed.

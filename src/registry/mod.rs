@@ -2,12 +2,12 @@
 
 mod collector;
 mod family;
-mod meter;
-mod names;
-mod pass;
-mod report;
+pub(crate) mod meter;
+pub(crate) mod names;
+pub(crate) mod pass;
+pub(crate) mod report;
 mod reporter;
-mod series_set;
+pub(crate) mod series_set;
 mod table;
 mod unit;
 mod value;
@@ -62,6 +62,24 @@ struct Contents {
     /// Each name that an exporter may use, and whose it is.
     claims: HashMap<String, Arc<Descriptor>>,
     collectors: Vec<Arc<Seat>>,
+}
+
+impl Contents {
+    fn claim(&mut self, descriptor: &Arc<Descriptor>) -> Result<(), Error> {
+        for claim in descriptor.claims() {
+            if let Some(existing) = self.claims.get(&claim) {
+                return Err(descriptor.collision(existing, claim));
+            }
+        }
+        self.claims.extend(descriptor.claims().map(|claim| (claim, Arc::clone(descriptor))));
+        Ok(())
+    }
+
+    fn release(&mut self, descriptor: &Descriptor) {
+        for claim in descriptor.claims() {
+            self.claims.remove(&claim);
+        }
+    }
 }
 
 /// One registration.
@@ -134,12 +152,7 @@ impl Registry {
         let (descriptor, group) = (Arc::new(descriptor), instrument.group());
         let entry = Arc::new(Entry { id: next_id(), descriptor: Arc::clone(&descriptor), group });
         let mut contents = self.0.contents.lock();
-        for claim in descriptor.claims() {
-            if let Some(existing) = contents.claims.get(&claim) {
-                return Err(descriptor.collision(existing, claim));
-            }
-        }
-        contents.claims.extend(descriptor.claims().map(|claim| (claim, Arc::clone(&descriptor))));
+        contents.claim(&descriptor)?;
         let readers: Vec<_> = contents.collectors.iter().map(|seat| entry.reader(seat)).collect();
         entry.group.subscribe(&readers);
         contents.entries.insert(descriptor.name.clone(), entry);
@@ -155,13 +168,34 @@ impl Registry {
         let Some(entry) = contents.entries.remove(&self.0.scope.full_name(name)) else {
             return false;
         };
-        for claim in entry.descriptor.claims() {
-            contents.claims.remove(&claim);
-        }
+        contents.release(&entry.descriptor);
         let collectors = contents.collectors.clone();
         drop(contents);
         collector::say_farewell(&entry, &collectors);
         true
+    }
+
+    /// Replaces the help and unit of a registered metric.
+    #[cfg(feature = "metrics")]
+    pub(crate) fn describe(&self, name: &str, help: &str, unit: Option<Unit>) -> Result<(), Error> {
+        let mut contents = self.0.contents.lock();
+        let Some(old) = contents.entries.get(&self.0.scope.full_name(name)).cloned() else {
+            return Ok(());
+        };
+        let schema = old.descriptor.schema.clone();
+        let descriptor = Arc::new(Descriptor::new(&self.0.scope, name, help, unit, schema)?);
+        contents.release(&old.descriptor);
+        if let Err(collision) = contents.claim(&descriptor) {
+            return contents.claim(&old.descriptor).and(Err(collision));
+        }
+        let entry = Entry { id: old.id, descriptor, group: Arc::clone(&old.group) };
+        contents.entries.insert(old.descriptor.name.clone(), Arc::new(entry));
+        Ok(())
+    }
+
+    #[cfg(feature = "metrics")]
+    pub(crate) fn scope(&self) -> &Scope {
+        &self.0.scope
     }
 
     /// A new reader, independent of all others. A delta collector starts now.

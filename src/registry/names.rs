@@ -28,7 +28,7 @@ pub(crate) fn exported(name: &str) -> String {
 /// What a registry adds to each of its metrics.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Scope {
-    pub(super) prefix: String,
+    pub(crate) prefix: String,
     pub(crate) labels: Vec<(String, String)>,
 }
 
@@ -92,6 +92,10 @@ pub(crate) struct Schema {
     pub(crate) metric_type: MetricType,
     /// Whether values can be divided on export.
     pub(crate) scalable: bool,
+    /// Whether the samples are `u64`.
+    pub(crate) integer: bool,
+    /// Whether it is a counter that is read from a callback.
+    pub(crate) observed: bool,
     /// `None` if each series names its own labels.
     pub(crate) label_names: Option<Vec<String>>,
 }

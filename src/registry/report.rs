@@ -107,22 +107,23 @@ impl Report {
         self.metrics.binary_search_by(|metric| metric.name().cmp(name))
     }
 
-    /// Adds a metric from before this report. Returns how many of its series could not be added,
-    /// because a different metric has taken the name.
-    pub(crate) fn absorb(&mut self, older: Metric) -> usize {
-        match self.position(older.name()) {
-            Ok(at) => self.metrics[at].absorb(older, self.temporality),
+    /// Adds a metric from before this report. Each series that is not here already uses up one
+    /// `room`. Returns how many series found none, or a different metric under their name.
+    pub(crate) fn absorb(&mut self, older: Metric, room: &mut usize) -> usize {
+        let at = match self.position(older.name()) {
+            Ok(at) => at,
             Err(at) => {
                 let claims: Vec<_> = older.descriptor.claims().collect();
                 let clashes =
                     |metric: &Metric| metric.descriptor.claims().any(|c| claims.contains(&c));
-                if self.metrics.iter().any(clashes) {
+                if *room == 0 || self.metrics.iter().any(clashes) {
                     return older.points.len();
                 }
-                self.metrics.insert(at, older);
-                0
+                self.metrics.insert(at, Metric::new(&older.descriptor, Vec::new()));
+                at
             }
-        }
+        };
+        self.metrics[at].absorb(older, self.temporality, room)
     }
 }
 
@@ -175,7 +176,7 @@ impl Metric {
         self.points.iter().map(|point| Series { descriptor: &self.descriptor, point })
     }
 
-    fn absorb(&mut self, older: Self, temporality: Temporality) -> usize {
+    fn absorb(&mut self, older: Self, temporality: Temporality, room: &mut usize) -> usize {
         let (ours, theirs) = (&self.descriptor, &older.descriptor);
         if (&ours.schema, ours.unit, &ours.scope) != (&theirs.schema, theirs.unit, &theirs.scope) {
             return older.points.len();
@@ -189,7 +190,11 @@ impl Metric {
                     None => lost += 1,
                 },
                 Ok(_) => {}
-                Err(_) => self.points.push(old),
+                Err(_) if *room == 0 => lost += 1,
+                Err(_) => {
+                    *room -= 1;
+                    self.points.push(old);
+                }
             }
         }
         self.points.sort_by(|a, b| a.order().cmp(&b.order()));

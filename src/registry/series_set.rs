@@ -16,7 +16,7 @@ use std::hash::{BuildHasher, Hasher};
 use std::sync::{Arc, PoisonError};
 use std::time::{Duration, Instant};
 
-pub(super) const DEFAULT_LIMIT: usize = 2_000;
+pub(crate) const DEFAULT_LIMIT: usize = 2_000;
 
 pub(crate) struct SeriesSet<M: Meter> {
     hasher: ahash::RandomState,

@@ -99,7 +99,7 @@ impl<T> Drop for OldTable<T> {
 /// An entry that cannot be freed while this lives.
 pub(crate) struct Pinned<'a, T> {
     entry: NonNull<T>,
-    slot: Slot<'a>,
+    _slot: Slot<'a>,
 }
 
 // SAFETY: it stands for a shared reference to the entry, and any thread may free the slot.
@@ -160,8 +160,8 @@ impl<T: Hashed> Directory<T> {
 
     /// The number of entries. A search after this sees the insertions that it counts.
     pub(crate) fn len(&self) -> usize {
-        // Acquire pairs with the Release in `insert`.
-        self.0.len.load(Ordering::Acquire)
+        // The fence in that search acquires the Release in `insert`.
+        self.0.len.load(Ordering::Relaxed)
     }
 
     #[inline(always)]
@@ -176,9 +176,9 @@ impl<T: Hashed> Directory<T> {
             return Found::Unknown;
         };
         let slot = Slot(&row[at]);
-        // Acquire pairs with the Release in `retire`: what was unlinked before this epoch is gone.
-        slot.set(shared.epoch.load(Ordering::Acquire) << 1 | SEARCHING);
-        // Pairs with the fence in `reclaim`, as the module's text explains.
+        slot.set(shared.epoch.load(Ordering::Relaxed) << 1 | SEARCHING);
+        // Pairs with the fence in `reclaim`, as the module's text explains. It also acquires the
+        // Release in `retire`, so what was unlinked before this epoch is gone.
         fence(Ordering::SeqCst);
         // Acquire pairs with the Release in `rebuild`: the cells and their entries are initialised.
         let table = shared.table.load(Ordering::Acquire);
@@ -193,7 +193,7 @@ impl<T: Hashed> Directory<T> {
             let candidate = (entry.as_ptr() != tombstone()).then(|| unsafe { entry.as_ref() });
             if candidate.is_some_and(|candidate| candidate.hash() == hash && matches(candidate)) {
                 slot.set(entry.addr().get() as u64);
-                let pinned = Pinned { entry, slot };
+                let pinned = Pinned { entry, _slot: slot };
                 return if at + 1 < HAZARDS {
                     Found::Pinned(pinned)
                 } else {
@@ -230,7 +230,7 @@ impl<T: Hashed> Editor<T> {
             // Release pairs with the Acquire of the cell in `find`.
             cell.store(Arc::into_raw(entry).cast_mut(), Ordering::Release);
             self.used += 1;
-            // Release pairs with the Acquire in `Directory::len`.
+            // Release pairs with the fence in a `find` that follows `Directory::len`.
             self.shared.len.store(self.len() + 1, Ordering::Release);
         }
     }
@@ -261,7 +261,7 @@ impl<T: Hashed> Editor<T> {
     }
 
     fn retire(&mut self, garbage: Garbage<T>) {
-        // Release pairs with the Acquire of the epoch in `find`.
+        // Release pairs with the fence that follows the load of the epoch in `find`.
         self.limbo.push((self.shared.epoch.fetch_add(1, Ordering::Release), garbage));
     }
 

@@ -2,7 +2,7 @@
 
 use super::{Bins, Shape, Snapshot, Stats, bins};
 use crate::error::Error;
-use crate::kind::{Bucketed, LogLinear};
+use crate::kind::LogLinear;
 use crate::layout::{Exponential, Scale};
 use crate::sample::Arithmetic;
 
@@ -78,6 +78,12 @@ impl ExponentialData {
             ExponentialBuckets { offset, counts }
         });
         Self { limits, scale, zeros, sides }
+    }
+
+    pub(crate) fn downscale(&mut self, scale: Scale) {
+        let limits = Exponential { max_scale: scale.min(self.limits.max_scale), ..self.limits };
+        *self =
+            Self::gather(limits, self.scale, self.zeros, [0, 1].map(|at| self.sides[at].in_use()));
     }
 
     /// One side's buckets at `scale`, which is ours or lower.
@@ -163,6 +169,23 @@ impl Bins<f64> for Exponential {
 }
 
 impl Snapshot<Exponential> {
+    /// Buckets the finite `(value, count)` points that stand for the samples of `stats`.
+    pub(crate) fn from_points(
+        limits: Exponential,
+        stats: Stats<f64>,
+        points: impl Iterator<Item = (f64, u64)>,
+    ) -> Self {
+        let (scale, mut zeros, mut sides) = (limits.max_scale, 0u64, [Vec::new(), Vec::new()]);
+        for (value, count) in points {
+            match scale.index_of(value) {
+                Some(index) => sides[usize::from(value < 0.0)].push((index, count)),
+                None => zeros = zeros.saturating_add(count),
+            }
+        }
+        let sides = [0, 1].map(|at| sides[at].iter().copied());
+        Self { stats, data: ExponentialData::gather(limits, scale, zeros, sides) }
+    }
+
     /// The scale of both signs' buckets; 0 if the snapshot is empty.
     pub fn scale(&self) -> i8 {
         if self.is_empty() { 0 } else { self.data.scale.get() }
@@ -188,10 +211,7 @@ impl Snapshot<Exponential> {
     /// # Errors
     /// If `scale` is outside `-10..=20`. Nothing changes then.
     pub fn downscale_to(&mut self, scale: i8) -> Result<(), Error> {
-        let max_scale = Scale::new(scale)?.min(self.data.limits.max_scale);
-        let (data, limits) = (&self.data, Exponential { max_scale, ..self.data.limits });
-        let sides = [0, 1].map(|at| data.sides[at].in_use());
-        self.data = ExponentialData::gather(limits, data.scale, data.zeros, sides);
+        self.data.downscale(Scale::new(scale)?);
         Ok(())
     }
 }
@@ -206,28 +226,13 @@ impl<K: LogLinear> Snapshot<K> {
     /// # Errors
     /// If `scale` is outside `-10..=20`, or a sign would span more than 2^20 buckets at it.
     pub fn to_exponential(&self, scale: i8) -> Result<Snapshot<Exponential>, Error> {
-        let converted = self.rebucket(Exponential::new(Exponential::LARGEST_SIZE, scale)?, 1.0);
+        let limits = Exponential::new(Exponential::LARGEST_SIZE, scale)?;
+        let converted = Snapshot::from_points(limits, self.stats.divided(1.0), self.middles());
         match converted.data.scale.get() {
             fits if fits == scale => Ok(converted),
             fits => {
                 Err(Error::invalid("scale", scale, format!("at most {fits} for these samples")))
             }
         }
-    }
-}
-
-impl<K: Bucketed> Snapshot<K> {
-    /// Converts to exponential buckets within `limits`, with all values divided by `divisor`.
-    pub(crate) fn rebucket(&self, limits: Exponential, divisor: f64) -> Snapshot<Exponential> {
-        let (scale, mut zeros, mut sides) = (limits.max_scale, 0u64, [Vec::new(), Vec::new()]);
-        for (middle, count) in self.middles() {
-            match scale.index_of(middle / divisor) {
-                Some(index) => sides[usize::from(middle < 0.0)].push((index, count)),
-                None => zeros = zeros.saturating_add(count),
-            }
-        }
-        let stats = self.stats.divided(divisor);
-        let sides = [0, 1].map(|at| sides[at].iter().copied());
-        Snapshot { stats, data: ExponentialData::gather(limits, scale, zeros, sides) }
     }
 }

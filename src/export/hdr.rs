@@ -1,0 +1,58 @@
+//! Conversions to and from the `hdrhistogram` crate, which has the encodings and interval logs.
+
+use crate::{Error, Histogram, HistogramSnapshot};
+
+/// The significant bits of 0 to 5 of HdrHistogram's digits. With none it has 0, which is below
+/// our least.
+const SIGBITS: [u32; 6] = [1, 4, 7, 10, 14, 17];
+
+/// Takes the precision of the source, so each slot becomes one bucket. A slot that is wider, below
+/// the source's lowest discernible value, is spread as [`Histogram::import_range`] does.
+///
+/// HdrHistogram keeps no sum, min or max: they are those of the slots' middles.
+///
+/// ```
+/// use shardmeter::HistogramSnapshot;
+///
+/// let mut hdr = hdrhistogram::Histogram::<u64>::new(2).unwrap();
+/// hdr.record_n(100, 3).unwrap();
+/// let snapshot = HistogramSnapshot::try_from(&hdr)?;
+/// assert_eq!((snapshot.sigbits(), snapshot.sum()), (7, 300));
+/// assert_eq!(hdrhistogram::Histogram::<u64>::try_from(&snapshot)?, hdr);
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+impl<T: hdrhistogram::Counter> TryFrom<&hdrhistogram::Histogram<T>> for HistogramSnapshot {
+    type Error = Error;
+
+    fn try_from(source: &hdrhistogram::Histogram<T>) -> Result<Self, Error> {
+        let sigbits = SIGBITS.get(usize::from(source.sigfig()));
+        let sigbits = sigbits.ok_or_else(|| Error::invalid("digits", source.sigfig(), "0..=5"))?;
+        let histogram = Histogram::with_sigbits(*sigbits)?;
+        for slot in source.iter_recorded() {
+            let (value, count) = (slot.value_iterated_to(), slot.count_at_value().as_u64());
+            histogram.import_range(source.lowest_equivalent(value), value, count)?;
+        }
+        Ok(histogram.collect())
+    }
+}
+
+/// Takes the fewest digits that are at least as precise, or 5 for 18 bits. Each bucket's samples
+/// go to the slot of its middle, so with 4, 7, 10, 14 or 17 bits no precision is lost. The exact
+/// sum, min and max do not carry over.
+impl TryFrom<&HistogramSnapshot> for hdrhistogram::Histogram<u64> {
+    type Error = Error;
+
+    fn try_from(source: &HistogramSnapshot) -> Result<Self, Error> {
+        let digits = (1..5).find(|&digits| SIGBITS[digits] >= source.sigbits()).unwrap_or(5);
+        let (min, max) = source.stats.range.unwrap_or_default();
+        let refused =
+            |cause: &dyn std::error::Error| Error::export(format!("HdrHistogram: {cause}"));
+        let mut target = Self::new_with_max(max.max(2), digits as u8).map_err(|e| refused(&e))?;
+        target.auto(true);
+        for bucket in source.buckets() {
+            let middle = bucket.lower().max(min).midpoint(bucket.upper().min(max));
+            target.record_n(middle, bucket.count()).map_err(|e| refused(&e))?;
+        }
+        Ok(target)
+    }
+}

@@ -1,0 +1,183 @@
+//! The exporter's settings.
+
+use super::encode::{Encoder, Totals};
+use super::transport::Transport;
+use super::{Losses, OtlpExporter};
+use crate::layout::Exponential;
+use crate::{Error, Scale, Temporality};
+use std::collections::BTreeMap;
+use std::fmt;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// The settings of an [`OtlpExporter`]. `Debug` shows no header value.
+///
+/// ```
+/// use shardmeter::export::otlp::OtlpExporter;
+///
+/// let builder = OtlpExporter::builder()
+///     .endpoint("https://collector.example/v1/metrics")
+///     .header("authorization", "Bearer secret")
+///     .resource("deployment.environment.name", "staging")
+///     .gzip(true);
+/// assert!(!format!("{builder:?}").contains("secret"));
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct OtlpBuilder {
+    pub(super) endpoint: String,
+    /// By lower-case name.
+    pub(super) headers: BTreeMap<String, String>,
+    pub(super) resource: BTreeMap<String, String>,
+    /// Zero for none.
+    pub(super) timeout: Duration,
+    pub(super) interval: Duration,
+    pub(super) temporality: Temporality,
+    pub(super) gzip: bool,
+    pub(super) certificate: Option<PathBuf>,
+    pub(super) client_certificate: Option<PathBuf>,
+    pub(super) client_key: Option<PathBuf>,
+    pub(super) max_size: usize,
+    pub(super) max_request_bytes: usize,
+    /// Log-linear histograms go out with explicit bounds.
+    pub(super) explicit: bool,
+    /// Callback counters stay cumulative.
+    pub(super) low_memory: bool,
+    /// A protocol that the environment asks for and we do not speak.
+    pub(super) other_protocol: Option<String>,
+    pub(super) disabled: bool,
+    pub(super) warnings: Vec<String>,
+}
+
+impl OtlpBuilder {
+    pub(super) fn defaults() -> Self {
+        let resource = [
+            ("service.name", "unknown_service"),
+            ("telemetry.sdk.language", "rust"),
+            ("telemetry.sdk.name", env!("CARGO_PKG_NAME")),
+            ("telemetry.sdk.version", env!("CARGO_PKG_VERSION")),
+        ];
+        Self {
+            endpoint: "http://localhost:4318/v1/metrics".into(),
+            headers: BTreeMap::new(),
+            resource: resource.map(|(key, value)| (key.into(), value.into())).into(),
+            timeout: Duration::from_secs(10),
+            interval: Duration::from_secs(60),
+            temporality: Temporality::Cumulative,
+            gzip: false,
+            certificate: None,
+            client_certificate: None,
+            client_key: None,
+            max_size: Exponential::DEFAULT.max_size,
+            max_request_bytes: 64 << 20,
+            explicit: false,
+            low_memory: false,
+            other_protocol: None,
+            disabled: false,
+            warnings: Vec::new(),
+        }
+    }
+
+    /// Sets the whole URL, used as it is. The default is `http://localhost:4318/v1/metrics`.
+    pub fn endpoint(self, url: impl Into<String>) -> Self {
+        Self { endpoint: url.into(), other_protocol: None, ..self }
+    }
+
+    /// Adds a header to every request. Its value never appears in an error.
+    pub fn header(mut self, name: &str, value: impl Into<String>) -> Self {
+        self.headers.insert(name.to_ascii_lowercase(), value.into());
+        self
+    }
+
+    /// Adds an attribute of the resource, which describes this process.
+    pub fn resource(mut self, key: impl Into<String>, value: impl Into<String>) -> Self {
+        self.resource.insert(key.into(), value.into());
+        self
+    }
+
+    /// Sets the resource's `service.name`.
+    pub fn service_name(self, name: impl Into<String>) -> Self {
+        self.resource("service.name", name)
+    }
+
+    /// Sets how long one report may take, retries included. The default is 10 seconds, and zero
+    /// means no limit.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
+    }
+
+    /// Sets the time between reports. The default is a minute.
+    pub fn interval(self, interval: Duration) -> Self {
+        Self { interval, ..self }
+    }
+
+    /// Sets the temporality. The default is cumulative.
+    pub fn temporality(self, temporality: Temporality) -> Self {
+        Self { temporality, low_memory: false, ..self }
+    }
+
+    /// Sets whether requests are compressed. By default they are not.
+    pub fn gzip(self, gzip: bool) -> Self {
+        Self { gzip, ..self }
+    }
+
+    /// Trusts the certificates in this PEM file, instead of Mozilla's roots.
+    pub fn certificate(self, path: impl Into<PathBuf>) -> Self {
+        Self { certificate: Some(path.into()), ..self }
+    }
+
+    /// Presents the certificate chain and private key in these PEM files.
+    pub fn client_identity(self, certificate: impl Into<PathBuf>, key: impl Into<PathBuf>) -> Self {
+        Self { client_certificate: Some(certificate.into()), client_key: Some(key.into()), ..self }
+    }
+
+    /// Sets how many exponential buckets a sign of a log-linear histogram may span. The default is
+    /// 160. An exponential histogram has a limit of its own.
+    pub fn max_size(self, max_size: usize) -> Self {
+        Self { max_size, ..self }
+    }
+
+    /// Sets the size, before compression, above which a report is dropped. The default is 64 MiB.
+    pub fn max_request_bytes(self, max_request_bytes: usize) -> Self {
+        Self { max_request_bytes, ..self }
+    }
+
+    /// Checks the settings and reads the certificates. It makes no connection.
+    ///
+    /// # Errors
+    /// If the endpoint is no HTTP or HTTPS URL, a header or `max_size` is invalid, a PEM file
+    /// cannot be used, or the environment asks for a protocol other than `http/protobuf` and no
+    /// endpoint is set in code.
+    pub fn build(self) -> Result<OtlpExporter, Error> {
+        if let Some(protocol) = self.other_protocol.as_ref().filter(|_| !self.disabled) {
+            return Err(Error::invalid("OTLP protocol", protocol, "http/protobuf"));
+        }
+        let limits = Exponential::new(self.max_size, Scale::MAX.get())?;
+        Ok(OtlpExporter {
+            transport: (!self.disabled).then(|| Transport::new(&self)).transpose()?,
+            encoder: Encoder {
+                resource: self.resource,
+                limits,
+                explicit: self.explicit,
+                low_memory: self.low_memory,
+            },
+            temporality: self.temporality,
+            interval: self.interval,
+            warnings: self.warnings,
+            carried: None,
+            totals: Totals::new(),
+            losses: Losses(Arc::default()),
+        })
+    }
+}
+
+impl fmt::Debug for OtlpBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut builder = f.debug_struct("OtlpBuilder");
+        builder.field("endpoint", &super::transport::without_secrets(&self.endpoint));
+        builder.field("headers", &self.headers.keys()).field("resource", &self.resource);
+        builder.field("temporality", &self.temporality).field("interval", &self.interval);
+        builder.field("timeout", &self.timeout).field("gzip", &self.gzip).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,141 @@
+//! The standard `OTEL_*` variables.
+
+use super::OtlpBuilder;
+use crate::Temporality;
+use percent_encoding::percent_decode_str;
+use std::time::Duration;
+
+struct Variables<F> {
+    lookup: F,
+    warnings: Vec<String>,
+}
+
+impl<F: Fn(&str) -> Option<String>> Variables<F> {
+    /// An empty variable is unset, and so with a warning is one that does not parse. The warning
+    /// leaves the value out, as it may be a secret.
+    fn get<T>(
+        &mut self,
+        name: &str,
+        expected: &str,
+        parse: impl Fn(&str) -> Option<T>,
+    ) -> Option<T> {
+        let text = (self.lookup)(name).filter(|text| !text.trim().is_empty())?;
+        let value = parse(text.trim());
+        if value.is_none() {
+            self.warnings.push(format!("{name} is ignored: expected {expected}"));
+        }
+        value
+    }
+
+    /// The variable for metrics, or else the one for all signals.
+    fn exporter<T>(
+        &mut self,
+        name: &str,
+        expected: &str,
+        parse: impl Fn(&str) -> Option<T>,
+    ) -> Option<T> {
+        self.get(&format!("OTEL_EXPORTER_OTLP_METRICS_{name}"), expected, &parse)
+            .or_else(|| self.get(&format!("OTEL_EXPORTER_OTLP_{name}"), expected, &parse))
+    }
+
+    fn choice(&mut self, name: &str, choices: &[&'static str]) -> Option<&'static str> {
+        self.get(name, &choices.join(" or "), one_of(choices))
+    }
+}
+
+const MILLISECONDS: &str = "a whole number of milliseconds";
+const PAIRS: &str = "percent-encoded key=value pairs, separated by commas";
+
+fn text(text: &str) -> Option<String> {
+    Some(text.to_owned())
+}
+
+fn one_of(choices: &[&'static str]) -> impl Fn(&str) -> Option<&'static str> {
+    |text| choices.iter().copied().find(|choice| choice.eq_ignore_ascii_case(text))
+}
+
+fn milliseconds(text: &str) -> Option<Duration> {
+    text.parse().ok().map(Duration::from_millis)
+}
+
+/// One bad pair voids the list.
+fn pairs(text: &str) -> Option<Vec<(String, String)>> {
+    let decode =
+        |text: &str| Some(percent_decode_str(text.trim()).decode_utf8().ok()?.into_owned());
+    let pair = |pair: &str| {
+        let (key, value) = pair.split_once('=').filter(|(key, _)| !key.trim().is_empty())?;
+        decode(key).zip(decode(value))
+    };
+    text.split(',').filter(|pair| !pair.trim().is_empty()).map(pair).collect()
+}
+
+/// Adds the path of the metrics signal to a base URL, before any query.
+fn with_signal_path(base: &str) -> Option<String> {
+    let (path, rest) = base.split_at(base.find(['?', '#']).unwrap_or(base.len()));
+    Some(format!("{}/v1/metrics{rest}", path.trim_end_matches('/')))
+}
+
+impl OtlpBuilder {
+    /// As [`OtlpExporter::builder`](super::OtlpExporter::builder), with `lookup` in place of the
+    /// process's environment. `|_| None` gives the defaults.
+    pub fn from_variables(lookup: impl Fn(&str) -> Option<String>) -> Self {
+        let (mut this, mut env) = (Self::defaults(), Variables { lookup, warnings: Vec::new() });
+
+        let endpoint = env.get("OTEL_EXPORTER_OTLP_METRICS_ENDPOINT", "a URL", text);
+        let endpoint =
+            endpoint.or_else(|| env.get("OTEL_EXPORTER_OTLP_ENDPOINT", "a URL", with_signal_path));
+        this.endpoint = endpoint.unwrap_or(this.endpoint);
+        let protocol = env.exporter(
+            "PROTOCOL",
+            "http/protobuf",
+            one_of(&["http/protobuf", "http/json", "grpc"]),
+        );
+        this.other_protocol = protocol.filter(|&name| name != "http/protobuf").map(String::from);
+        for (name, value) in env.exporter("HEADERS", PAIRS, pairs).unwrap_or_default() {
+            this = this.header(&name, value);
+        }
+        this.gzip =
+            env.exporter("COMPRESSION", "gzip or none", one_of(&["gzip", "none"])) == Some("gzip");
+        let mut path = |name| env.exporter(name, "a path", text).map(Into::into);
+        this.certificate = path("CERTIFICATE");
+        (this.client_certificate, this.client_key) =
+            (path("CLIENT_CERTIFICATE"), path("CLIENT_KEY"));
+
+        // One report is one batch, so the shorter of the two limits counts. Zero is no limit.
+        let timeouts = [
+            env.exporter("TIMEOUT", MILLISECONDS, milliseconds).unwrap_or(this.timeout),
+            env.get("OTEL_METRIC_EXPORT_TIMEOUT", MILLISECONDS, milliseconds)
+                .unwrap_or(Duration::from_secs(30)),
+        ];
+        this.timeout =
+            timeouts.into_iter().filter(|limit| !limit.is_zero()).min().unwrap_or_default();
+        let positive = |text: &str| milliseconds(text).filter(|interval| !interval.is_zero());
+        let interval = env.get("OTEL_METRIC_EXPORT_INTERVAL", "milliseconds above 0", positive);
+        this.interval = interval.unwrap_or(this.interval);
+
+        let name = "OTEL_EXPORTER_OTLP_METRICS_TEMPORALITY_PREFERENCE";
+        if let Some(preference @ ("delta" | "lowmemory")) =
+            env.choice(name, &["cumulative", "delta", "lowmemory"])
+        {
+            (this.temporality, this.low_memory) = (Temporality::Delta, preference == "lowmemory");
+        }
+        let name = "OTEL_EXPORTER_OTLP_METRICS_DEFAULT_HISTOGRAM_AGGREGATION";
+        let aggregations = ["explicit_bucket_histogram", "base2_exponential_bucket_histogram"];
+        this.explicit = env.choice(name, &aggregations) == Some(aggregations[0]);
+
+        this.resource.extend(env.get("OTEL_RESOURCE_ATTRIBUTES", PAIRS, pairs).unwrap_or_default());
+        if let Some(name) = env.get("OTEL_SERVICE_NAME", "a name", text) {
+            this = this.service_name(name);
+        }
+
+        let known = one_of(&["otlp", "prometheus", "console", "none"]);
+        let exporters =
+            |list: &str| list.split(',').map(|name| known(name.trim())).collect::<Option<Vec<_>>>();
+        let exporters =
+            env.get("OTEL_METRICS_EXPORTER", "otlp, prometheus, console or none", exporters);
+        this.disabled = env.choice("OTEL_SDK_DISABLED", &["true", "false"]) == Some("true")
+            || exporters.is_some_and(|names| !names.contains(&"otlp"));
+        this.warnings = env.warnings;
+        this
+    }
+}

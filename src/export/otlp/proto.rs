@@ -1,0 +1,239 @@
+//! The fields of OTLP's metrics messages that are used. A list that always has one element is
+//! declared as that element, which is the same on the wire.
+
+use prost::{Message, Oneof};
+
+/// `ExportMetricsServiceRequest`.
+#[derive(Message)]
+pub(super) struct Request {
+    #[prost(message, required, tag = "1")]
+    pub(super) resource_metrics: ResourceMetrics,
+}
+
+#[derive(Message)]
+pub(super) struct ResourceMetrics {
+    #[prost(message, required, tag = "1")]
+    pub(super) resource: Resource,
+    #[prost(message, required, tag = "2")]
+    pub(super) scope_metrics: ScopeMetrics,
+}
+
+#[derive(Message)]
+pub(super) struct Resource {
+    #[prost(message, repeated, tag = "1")]
+    pub(super) attributes: Vec<KeyValue>,
+}
+
+#[derive(Message)]
+pub(super) struct ScopeMetrics {
+    #[prost(message, required, tag = "1")]
+    pub(super) scope: Scope,
+    #[prost(message, repeated, tag = "2")]
+    pub(super) metrics: Vec<Metric>,
+}
+
+/// `InstrumentationScope`.
+#[derive(Message)]
+pub(super) struct Scope {
+    #[prost(string, tag = "1")]
+    pub(super) name: String,
+    #[prost(string, tag = "2")]
+    pub(super) version: String,
+}
+
+#[derive(Message)]
+pub(super) struct KeyValue {
+    #[prost(string, tag = "1")]
+    pub(super) key: String,
+    #[prost(message, optional, tag = "2")]
+    pub(super) value: Option<AnyValue>,
+}
+
+#[derive(Message)]
+pub(super) struct AnyValue {
+    #[prost(oneof = "Scalar", tags = "1, 2")]
+    pub(super) value: Option<Scalar>,
+}
+
+#[derive(Message)]
+pub(super) struct Metric {
+    #[prost(string, tag = "1")]
+    pub(super) name: String,
+    #[prost(string, tag = "2")]
+    pub(super) description: String,
+    #[prost(string, tag = "3")]
+    pub(super) unit: String,
+    #[prost(message, optional, tag = "5")]
+    pub(super) gauge: Option<Numbers>,
+    #[prost(message, optional, tag = "7")]
+    pub(super) sum: Option<Numbers>,
+    #[prost(message, optional, tag = "9")]
+    pub(super) histogram: Option<Histogram>,
+    #[prost(message, optional, tag = "10")]
+    pub(super) exponential: Option<ExponentialHistogram>,
+    #[prost(message, optional, tag = "11")]
+    pub(super) summary: Option<Summary>,
+}
+
+/// `Sum`, or with only its points `Gauge`.
+#[derive(Message)]
+pub(super) struct Numbers {
+    #[prost(message, repeated, tag = "1")]
+    pub(super) points: Vec<NumberPoint>,
+    #[prost(int32, tag = "2")]
+    pub(super) temporality: i32,
+    #[prost(bool, tag = "3")]
+    pub(super) is_monotonic: bool,
+}
+
+#[derive(Message)]
+pub(super) struct Histogram {
+    #[prost(message, repeated, tag = "1")]
+    pub(super) points: Vec<HistogramPoint>,
+    #[prost(int32, tag = "2")]
+    pub(super) temporality: i32,
+}
+
+#[derive(Message)]
+pub(super) struct ExponentialHistogram {
+    #[prost(message, repeated, tag = "1")]
+    pub(super) points: Vec<ExponentialPoint>,
+    #[prost(int32, tag = "2")]
+    pub(super) temporality: i32,
+}
+
+#[derive(Message)]
+pub(super) struct Summary {
+    #[prost(message, repeated, tag = "1")]
+    pub(super) points: Vec<SummaryPoint>,
+}
+
+#[derive(Message)]
+pub(super) struct NumberPoint {
+    #[prost(fixed64, tag = "2")]
+    pub(super) start: u64,
+    #[prost(fixed64, tag = "3")]
+    pub(super) time: u64,
+    #[prost(oneof = "Number", tags = "4, 6")]
+    pub(super) value: Option<Number>,
+    #[prost(message, repeated, tag = "7")]
+    pub(super) attributes: Vec<KeyValue>,
+}
+
+#[derive(Message)]
+pub(super) struct HistogramPoint {
+    #[prost(fixed64, tag = "2")]
+    pub(super) start: u64,
+    #[prost(fixed64, tag = "3")]
+    pub(super) time: u64,
+    #[prost(fixed64, tag = "4")]
+    pub(super) count: u64,
+    #[prost(double, optional, tag = "5")]
+    pub(super) sum: Option<f64>,
+    #[prost(fixed64, repeated, tag = "6")]
+    pub(super) counts: Vec<u64>,
+    #[prost(double, repeated, tag = "7")]
+    pub(super) bounds: Vec<f64>,
+    #[prost(message, repeated, tag = "9")]
+    pub(super) attributes: Vec<KeyValue>,
+    #[prost(double, optional, tag = "11")]
+    pub(super) min: Option<f64>,
+    #[prost(double, optional, tag = "12")]
+    pub(super) max: Option<f64>,
+}
+
+#[derive(Message)]
+pub(super) struct ExponentialPoint {
+    #[prost(message, repeated, tag = "1")]
+    pub(super) attributes: Vec<KeyValue>,
+    #[prost(fixed64, tag = "2")]
+    pub(super) start: u64,
+    #[prost(fixed64, tag = "3")]
+    pub(super) time: u64,
+    #[prost(fixed64, tag = "4")]
+    pub(super) count: u64,
+    #[prost(double, optional, tag = "5")]
+    pub(super) sum: Option<f64>,
+    #[prost(sint32, tag = "6")]
+    pub(super) scale: i32,
+    #[prost(fixed64, tag = "7")]
+    pub(super) zero_count: u64,
+    #[prost(message, required, tag = "8")]
+    pub(super) positive: Buckets,
+    #[prost(message, required, tag = "9")]
+    pub(super) negative: Buckets,
+    #[prost(double, optional, tag = "12")]
+    pub(super) min: Option<f64>,
+    #[prost(double, optional, tag = "13")]
+    pub(super) max: Option<f64>,
+}
+
+#[derive(Message)]
+pub(super) struct Buckets {
+    #[prost(sint32, tag = "1")]
+    pub(super) offset: i32,
+    #[prost(uint64, repeated, tag = "2")]
+    pub(super) counts: Vec<u64>,
+}
+
+#[derive(Message)]
+pub(super) struct SummaryPoint {
+    #[prost(fixed64, tag = "2")]
+    pub(super) start: u64,
+    #[prost(fixed64, tag = "3")]
+    pub(super) time: u64,
+    #[prost(fixed64, tag = "4")]
+    pub(super) count: u64,
+    #[prost(double, tag = "5")]
+    pub(super) sum: f64,
+    #[prost(message, repeated, tag = "6")]
+    pub(super) quantiles: Vec<Quantile>,
+    #[prost(message, repeated, tag = "7")]
+    pub(super) attributes: Vec<KeyValue>,
+}
+
+#[derive(Message)]
+pub(super) struct Quantile {
+    #[prost(double, tag = "1")]
+    pub(super) quantile: f64,
+    #[prost(double, tag = "2")]
+    pub(super) value: f64,
+}
+
+/// `ExportMetricsServiceResponse`.
+#[derive(Message)]
+pub(super) struct Response {
+    #[prost(message, optional, tag = "1")]
+    pub(super) partial_success: Option<PartialSuccess>,
+}
+
+#[derive(Message)]
+pub(super) struct PartialSuccess {
+    #[prost(int64, tag = "1")]
+    pub(super) rejected: i64,
+    #[prost(string, tag = "2")]
+    pub(super) message: String,
+}
+
+/// `google.rpc.Status`.
+#[derive(Message)]
+pub(super) struct Status {
+    #[prost(string, tag = "2")]
+    pub(super) message: String,
+}
+
+#[derive(Oneof)]
+pub(super) enum Scalar {
+    #[prost(string, tag = "1")]
+    Text(String),
+    #[prost(bool, tag = "2")]
+    Flag(bool),
+}
+
+#[derive(Oneof)]
+pub(super) enum Number {
+    #[prost(double, tag = "4")]
+    Float(f64),
+    #[prost(sfixed64, tag = "6")]
+    Integer(i64),
+}

@@ -1,0 +1,255 @@
+//! Each kind's part of the form, and its invariants.
+
+use super::parts::{Exact, List};
+use super::{Stored, require};
+use crate::ckms::{Slices, Targets, Tuple, Tuples};
+use crate::kind::{Bounded, Explicit, Exponential, Float, Integer, Quantiles};
+use crate::layout::Grid;
+use crate::snapshot::{Bins, ExponentialData, Sparse, Stats, SummaryData};
+use crate::{Error, ExponentialBuckets, Scale};
+use serde::{Deserialize, Serialize};
+
+/// More than the finest histogram has buckets.
+const MOST_ITEMS: usize = 1 << 26;
+
+/// Keys and counts.
+type Buckets = List<(i32, u64), MOST_ITEMS>;
+
+fn require_count(count: u64, stats_count: u64) -> Result<(), Error> {
+    require(count == stats_count, "count", stats_count, &format!("the buckets' total, {count}"))
+}
+
+/// With the first and last key those of min and max, every key is one that the grid has.
+fn sparse<G: Grid>(
+    grid: G,
+    List(counts): Buckets,
+    stats: &Stats<G::Value>,
+) -> Result<Sparse<G>, Error> {
+    let disorder = counts.windows(2).find(|pair| pair[0].0 >= pair[1].0);
+    require(disorder.is_none(), "buckets", disorder, "rising keys")?;
+    let empty = counts.iter().find(|(_, count)| *count == 0);
+    require(empty.is_none(), "bucket", empty, "a count above 0")?;
+    let ends = counts.first().zip(counts.last()).map(|(first, last)| (first.0, last.0));
+    let expected = stats.range.map(|(min, max)| (grid.key(min), grid.key(max)));
+    require(ends == expected, "first and last key", ends, "those of min and max")?;
+    let data = Sparse { grid, counts };
+    require_count(data.count(), stats.count).map(|()| data)
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct LogLinearForm {
+    bits: u32,
+    buckets: Buckets,
+}
+
+impl Stored for Integer {
+    const NAME: &'static str = "integer";
+    type Form = LogLinearForm;
+
+    fn store(data: &Sparse<Self>) -> LogLinearForm {
+        LogLinearForm { bits: data.grid.sigbits(), buckets: List(data.counts.clone()) }
+    }
+
+    fn load(form: LogLinearForm, stats: &Stats<u64>) -> Result<Sparse<Self>, Error> {
+        let data = sparse(Self::new(form.bits)?, form.buckets, stats)?;
+        let (min, max) = stats.range.unwrap_or_default();
+        let (mut least, mut most) = (0u128, 0u128);
+        for &(key, count) in &data.counts {
+            let (lower, upper) = data.grid.bounds(key);
+            least = least.saturating_add(u128::from(lower.max(min)) * u128::from(count));
+            most = most.saturating_add(u128::from(upper.min(max)) * u128::from(count));
+        }
+        let possible = stats.sum >= least && (stats.sum <= most || stats.count == u64::MAX);
+        require(possible, "sum", stats.sum, "one that these buckets can have").map(|()| data)
+    }
+}
+
+impl Stored for Float {
+    const NAME: &'static str = "float";
+    type Form = LogLinearForm;
+
+    fn store(data: &Sparse<Self>) -> LogLinearForm {
+        LogLinearForm { bits: data.grid.bits(), buckets: List(data.counts.clone()) }
+    }
+
+    fn load(form: LogLinearForm, stats: &Stats<f64>) -> Result<Sparse<Self>, Error> {
+        let grid = Self::all().find(|grid| grid.bits() == form.bits);
+        sparse(
+            grid.ok_or_else(|| Error::invalid("bits", form.bits, "0..=13"))?,
+            form.buckets,
+            stats,
+        )
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct BoundedForm {
+    /// `MIN`, `MAX` and `PRECISION`.
+    parameters: [Exact<u64>; 3],
+    buckets: Buckets,
+}
+
+impl<const MIN: u64, const MAX: u64, const PRECISION: u64> Stored for Bounded<MIN, MAX, PRECISION> {
+    const NAME: &'static str = "bounded";
+    type Form = BoundedForm;
+
+    fn store(data: &Sparse<Self>) -> BoundedForm {
+        BoundedForm {
+            parameters: [MIN, MAX, PRECISION].map(Exact),
+            buckets: List(data.counts.clone()),
+        }
+    }
+
+    fn load(form: BoundedForm, stats: &Stats<u64>) -> Result<Sparse<Self>, Error> {
+        let (theirs, ours) = (form.parameters.map(|parameter| parameter.0), [MIN, MAX, PRECISION]);
+        require(theirs == ours, "MIN, MAX and PRECISION", theirs, &format!("{ours:?}"))?;
+        sparse(Self::new(), form.buckets, stats)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct ExplicitForm {
+    bounds: List<Exact<f64>, { Explicit::MAX_BOUNDS }>,
+    buckets: Buckets,
+}
+
+impl Stored for Explicit {
+    const NAME: &'static str = "explicit";
+    type Form = ExplicitForm;
+
+    fn store(data: &Sparse<Self>) -> ExplicitForm {
+        let bounds = data.grid.upper_bounds().iter().copied().map(Exact).collect();
+        ExplicitForm { bounds, buckets: List(data.counts.clone()) }
+    }
+
+    fn load(form: ExplicitForm, stats: &Stats<f64>) -> Result<Sparse<Self>, Error> {
+        let bounds: Vec<f64> = form.bounds.0.iter().map(|bound| bound.0).collect();
+        sparse(Self::new(&bounds)?, form.buckets, stats)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct ExponentialForm {
+    max_size: u32,
+    max_scale: i8,
+    scale: i8,
+    zero_count: u64,
+    positive: SideForm,
+    negative: SideForm,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct SideForm {
+    offset: i32,
+    counts: List<u64, { Exponential::LARGEST_SIZE }>,
+}
+
+impl SideForm {
+    fn load(self, scale: Scale, max_size: usize) -> Result<ExponentialBuckets, Error> {
+        let Self { offset, counts: List(counts) } = self;
+        require(counts.len() <= max_size, "number of buckets", counts.len(), "at most max_size")?;
+        let ends = [counts.first(), counts.last()];
+        require(!ends.contains(&Some(&0)), "first and last count", ends, "counts above 0")?;
+        let last = offset.checked_add(counts.len() as i32 - 1);
+        let in_range = Some(offset) >= scale.index_of(f64::MIN_POSITIVE)
+            && last.is_some_and(|last| Some(last) <= scale.index_of(f64::MAX));
+        let valid = if counts.is_empty() { offset == 0 } else { in_range };
+        require(valid, "offset", offset, "the index of a finite value, or 0 without counts")?;
+        Ok(ExponentialBuckets { offset, counts })
+    }
+}
+
+impl Stored for Exponential {
+    const NAME: &'static str = "exponential";
+    type Form = ExponentialForm;
+
+    fn store(data: &ExponentialData) -> ExponentialForm {
+        let side =
+            |side: ExponentialBuckets| SideForm { offset: side.offset, counts: List(side.counts) };
+        let [positive, negative] = data.sides.clone().map(side);
+        let (max_size, max_scale) = (data.limits.max_size as u32, data.limits.max_scale.get());
+        let (scale, zero_count) = (data.scale.get(), data.zeros);
+        ExponentialForm { max_size, max_scale, scale, zero_count, positive, negative }
+    }
+
+    fn load(form: ExponentialForm, stats: &Stats<f64>) -> Result<ExponentialData, Error> {
+        let (limits, scale) =
+            (Self::new(form.max_size as usize, form.max_scale)?, Scale::new(form.scale)?);
+        let sides = [
+            form.positive.load(scale, limits.max_size)?,
+            form.negative.load(scale, limits.max_size)?,
+        ];
+        let crowded = sides.iter().any(|side| 2 * side.counts.len() > limits.max_size);
+        let highest = scale == limits.max_scale || (scale < limits.max_scale && crowded);
+        require(highest, "scale", form.scale, "the highest that fits, up to max_scale")?;
+        let data = ExponentialData { limits, scale, zeros: form.zero_count, sides };
+        require_count(data.count(), stats.count)?;
+
+        // After a conversion, min and max can lie beyond the outer buckets, but not short of them.
+        let ends = Self::counts(&data).map(|(key, _)| (key, key)).reduce(|a, b| (a.0, b.1));
+        if let Some(((min, max), (first, last))) = stats.range.zip(ends) {
+            let reached = min <= Self::bounds(&data, first).1 && max >= Self::bounds(&data, last).0;
+            require(reached, "min and max", (min, max), "values that reach the outer buckets")?;
+        }
+        Ok(data)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct SummaryForm {
+    targets: List<(Exact<f64>, Exact<f64>), { Targets::MOST }>,
+    /// A value, the samples surely at or below it, and those surely at or above it.
+    tuples: List<(Exact<f64>, u64, u64), MOST_ITEMS>,
+}
+
+impl Stored for Quantiles {
+    const NAME: &'static str = "summary";
+    type Form = SummaryForm;
+
+    fn store(data: &SummaryData) -> SummaryForm {
+        SummaryForm {
+            targets: data
+                .targets
+                .pairs()
+                .iter()
+                .map(|&(q, epsilon)| (Exact(q), Exact(epsilon)))
+                .collect(),
+            tuples: data
+                .slices
+                .only()
+                .0
+                .iter()
+                .map(|t| (Exact(t.value), t.below, t.above))
+                .collect(),
+        }
+    }
+
+    fn load(form: SummaryForm, stats: &Stats<f64>) -> Result<SummaryData, Error> {
+        let pairs: Vec<_> = form.targets.0.iter().map(|(q, epsilon)| (q.0, epsilon.0)).collect();
+        let targets = Targets::new(&pairs)?;
+        let tuple = |(Exact(value), below, above)| Tuple { value, below, above };
+        let tuples = Tuples(form.tuples.0.into_iter().map(tuple).collect());
+        let expected = "rising values with ranks that agree and keep the targets' bounds";
+        require(tuples.is_valid(&targets), "list of tuples, of length", tuples.0.len(), expected)?;
+
+        // A window leaves samples out of the tuples.
+        require(tuples.count() <= stats.count, "count", stats.count, "at least the tuples' count")?;
+        let ends =
+            tuples.0.first().zip(tuples.0.last()).map(|(first, last)| (first.value, last.value));
+        let agree = match ends.zip(stats.range) {
+            Some((ends, range)) if tuples.count() == stats.count && stats.count < u64::MAX => {
+                ends == range
+            }
+            Some((ends, (min, max))) => min <= ends.0 && ends.1 <= max,
+            None => true,
+        };
+        require(agree, "min and max", stats.range, "those of the tuples")?;
+        Ok(SummaryData { targets, slices: Slices::single(tuples) })
+    }
+}
