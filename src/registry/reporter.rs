@@ -246,3 +246,14 @@ impl fmt::Debug for ReporterBuilder {
         builder.finish_non_exhaustive()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::{Duration, next_tick};
+
+    #[test]
+    fn ticks_keep_their_phase_however_late_a_report_ends() {
+        let tick_after = |now| next_tick(Duration::from_millis(now), Duration::from_millis(100));
+        assert_eq!([100, 137, 199, 1_234].map(tick_after), [200, 200, 200, 1_300].map(Duration::from_millis));
+    }
+}

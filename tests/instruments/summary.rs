@@ -1,0 +1,242 @@
+use crate::common::*;
+use shardmeter::{ManualClock, RankedValue, Sketch, Summary, SummarySnapshot, Window};
+use std::time::Duration;
+
+/// The first and last rank at which `value` stands.
+fn ranks(sorted: &[f64], value: f64) -> (usize, usize) {
+    let ranks =
+        (sorted.partition_point(|&v| v < value) + 1, sorted.partition_point(|&v| v <= value));
+    assert!(ranks.0 <= ranks.1, "{value} was not recorded");
+    ranks
+}
+
+/// Both sides of each target's bound, and the claimed ranks of other quantiles.
+pub fn check(
+    what: &str,
+    targets: &[(f64, f64)],
+    sorted: &[f64],
+    answer: impl Fn(f64) -> Option<RankedValue>,
+) {
+    let n = sorted.len();
+    for &(target, epsilon) in targets {
+        let (wanted, slack) =
+            (rank((target * 1e4).round() as usize, n), (epsilon * n as f64).ceil() as usize);
+        let (first, last) = ranks(sorted, answer(target).unwrap().value());
+        assert!(
+            first <= wanted + slack && last + slack >= wanted,
+            "{what}: q {target} of {n} is at {first}..={last}"
+        );
+    }
+    for parts in PARTS {
+        let answer = answer(q(parts)).unwrap();
+        let (first, last) = ranks(sorted, answer.value());
+        assert!(
+            answer.min_rank() <= last as u64 && answer.max_rank() >= first as u64,
+            "{what}: {answer:?}"
+        );
+    }
+    assert_eq!([0.0, 1.0].map(|q| answer(q).unwrap().value()), [sorted[0], sorted[n - 1]]);
+}
+
+fn check_snapshot(what: &str, snapshot: &SummarySnapshot, sorted: &[f64]) {
+    assert_eq!([snapshot.count(), snapshot.window_count()], [sorted.len() as u64; 2]);
+    assert_eq!((snapshot.min(), snapshot.max()), (sorted.first().copied(), sorted.last().copied()));
+    check(what, snapshot.targets(), sorted, |q| snapshot.ranked_quantile(q));
+}
+
+#[test]
+fn bound_holds_for_every_order_and_split() {
+    for (name, order) in orders() {
+        let values: Vec<f64> = (0..150_001).map(order).collect();
+        let sorted = sorted(&values);
+        for (shards, split) in [(1, 0), (2, 0), (7, 1), (7, 2), (64, 0), (64, 2)] {
+            let summary = Summary::new(&TARGETS).unwrap();
+            let mut recorders: Vec<_> = (0..shards).map(|_| summary.recorder()).collect();
+            for (at, &value) in values.iter().enumerate() {
+                // By turn, by range of position, and by range of value.
+                let place = if split == 2 { sorted.partition_point(|&v| v < value) } else { at };
+                recorders[if split == 0 { at % shards } else { place * shards / values.len() }]
+                    .record(value);
+            }
+            check_snapshot(
+                &format!("{name}, {shards} shards, split {split}"),
+                &summary.collect(),
+                &sorted,
+            );
+        }
+    }
+}
+
+#[test]
+fn bound_and_size_survive_thousands_of_merges() {
+    for (name, order) in orders() {
+        let summary = Summary::new(&TARGETS).unwrap();
+        let (values, mut merged) = ((0..300_000).map(order).collect::<Vec<_>>(), summary.collect());
+        for interval in values.chunks(150) {
+            summary.record_slice(interval);
+            merged.merge(&summary.collect()).unwrap();
+        }
+        check_snapshot(name, &merged, &sorted(&values));
+        assert!(merged.tuple_count() < 5_000, "{name}: {} tuples", merged.tuple_count());
+    }
+}
+
+#[test]
+fn random_targets_weights_and_merge_trees() {
+    for_seeds(150, |rng| {
+        let target =
+            |rng: &mut fastrand::Rng| (q(rng.usize(..=10_000)), 0.9 * 0.001f64.powf(rng.f64()));
+        let targets: Vec<_> = (0..rng.usize(1..5)).map(|_| target(rng)).collect();
+        let (mut all, mut sketches) = (Vec::new(), Vec::new());
+        for _ in 0..rng.usize(1..12) {
+            let mut sketch = Sketch::new(&targets).unwrap();
+            for value in [floats(rng), floats(rng)].concat() {
+                let weight = if rng.u8(..) < 40 { rng.usize(..30) } else { 1 };
+                if weight == 1 {
+                    sketch.insert(value)
+                } else {
+                    sketch.insert_n(value, weight as u64)
+                }
+                all.extend(vec![value; weight]);
+            }
+            sketches.push(sketch);
+        }
+        while sketches.len() > 1 {
+            let other = sketches.swap_remove(rng.usize(..sketches.len()));
+            rng.choice(&mut sketches).unwrap().merge(&other).unwrap();
+        }
+        assert_eq!(sketches[0].count(), all.len() as u64);
+        check("tree", &targets, &sorted(&all), |q| sketches[0].ranked_quantile(q));
+    });
+}
+
+#[test]
+fn targets_that_collapse_the_papers_invariant() {
+    let mut values: Vec<f64> = (1..=100_000).map(f64::from).collect();
+    fastrand::Rng::with_seed(1).shuffle(&mut values);
+    let summary = Summary::new(&[(0.9, 0.05), (0.99, 0.005)]).unwrap();
+    summary.record_slice(&values);
+    let snapshot = summary.collect();
+    assert!((85_000.0..=95_000.0).contains(&snapshot.quantile(0.9).unwrap()));
+    assert!((98_500.0..=99_500.0).contains(&snapshot.quantile(0.99).unwrap()));
+    assert_eq!(snapshot.sum(), 5_000_050_000.0);
+}
+
+#[test]
+fn uneven_shards_keep_the_bound() {
+    let (summary, values) =
+        (Summary::new(&TARGETS).unwrap(), (1..=10_000).map(f64::from).collect::<Vec<_>>());
+    let (mut one, mut other) = (summary.recorder(), summary.recorder());
+    one.record_slice(&values[..9_000]);
+    other.record_slice(&values[9_000..]);
+    check_snapshot("uneven", &summary.collect(), &values);
+}
+
+#[test]
+fn few_samples_give_exact_ranks() {
+    for count in 1..=128 {
+        let mut values: Vec<f64> = (0..count).map(f64::from).collect();
+        fastrand::Rng::with_seed(2).shuffle(&mut values);
+        let summary = Summary::new(&[(0.5, 0.4), (0.0, 0.0), (1.0, 0.0)]).unwrap();
+        summary.record_slice(&values);
+        let snapshot = summary.collect();
+        for parts in PARTS {
+            let (answer, rank) =
+                (snapshot.ranked_quantile(q(parts)).unwrap(), rank(parts, values.len()) as u64);
+            assert_eq!(
+                (answer.value(), answer.min_rank(), answer.max_rank()),
+                ((rank - 1) as f64, rank, rank)
+            );
+        }
+    }
+}
+
+#[test]
+fn bad_targets_are_refused() {
+    assert_refused(Summary::new(&[]), &["number of targets 0"]);
+    assert_refused(Summary::new(&[(0.5, 0.1); 65]), &["65", "1..=64"]);
+    for q in [-0.1, 1.1, f64::NAN] {
+        assert_refused(Summary::new(&[(q, 0.1)]), &["quantile", &format!("{q:?}")]);
+    }
+    for epsilon in [0.0, -0.1, 1.0, f64::NAN] {
+        assert_refused(Sketch::new(&[(0.5, epsilon)]), &["epsilon", &format!("{epsilon:?}")]);
+    }
+    assert_refused(Window::new(Duration::from_secs(1), 0), &["slices"]);
+    assert_refused(Window::new(Duration::ZERO, 5), &["age"]);
+    assert_eq!(
+        Summary::new(&[(0.9, 0.1), (0.5, 0.1), (0.9, 0.01)]).unwrap().targets(),
+        [(0.5, 0.1), (0.9, 0.01)]
+    );
+}
+
+#[test]
+fn merging_different_targets_changes_nothing() {
+    let [ours, theirs] = [0.01, 0.02].map(|epsilon| Summary::new(&[(0.5, epsilon)]).unwrap());
+    [&ours, &theirs].into_iter().for_each(|summary| summary.record(1.0));
+    let mut snapshot = ours.snapshot();
+    assert_refused(snapshot.merge(&theirs.collect()), &["0.01", "0.02"]);
+    assert_eq!(snapshot, ours.snapshot());
+
+    let mut sketch = Sketch::new(ours.targets()).unwrap();
+    sketch.extend([1.0, f64::NAN]);
+    assert_refused(sketch.merge(&Sketch::new(theirs.targets()).unwrap()), &["targets"]);
+    assert_eq!((sketch.count(), sketch.rejected(), sketch.tuple_count()), (1, 1, 1));
+}
+
+/// Five slices of a minute.
+fn windowed() -> (Summary, ManualClock) {
+    let clock = ManualClock::new();
+    let window = Window::new(Duration::from_secs(300), 5).unwrap().with_clock(&clock);
+    (Summary::with_window(&TARGETS, window).unwrap(), clock)
+}
+
+#[test]
+fn old_samples_leave_the_window_without_a_read() {
+    for ones in [1_000_000, 1_000_031] {
+        let (summary, clock) = windowed();
+        (0..ones).for_each(|_| summary.record(1.0));
+        clock.advance(Duration::from_secs(300));
+        (0..100).for_each(|_| summary.record(1000.0));
+        let snapshot = summary.snapshot();
+        assert_eq!(
+            (snapshot.quantile(0.5), snapshot.window_count()),
+            (Some(1000.0), 100 + ones % 32)
+        );
+        assert_eq!((snapshot.count(), snapshot.sum()), (ones + 100, ones as f64 + 100_000.0));
+    }
+}
+
+#[test]
+fn sample_leaves_exactly_when_its_slice_does() {
+    let (summary, clock) = windowed();
+    clock.advance(Duration::from_secs(119));
+    summary.record(1.0);
+    assert_eq!(summary.snapshot().window_count(), 1);
+    // Its slice began at 60 s, so it leaves at 360 s.
+    clock.advance(Duration::from_secs(241) - Duration::from_nanos(1));
+    assert_eq!(summary.snapshot().quantile(0.5), Some(1.0));
+    clock.advance(Duration::from_nanos(1));
+    let snapshot = summary.snapshot();
+    assert_eq!((snapshot.quantile(0.5), snapshot.count(), snapshot.max()), (None, 1, Some(1.0)));
+}
+
+#[test]
+fn bound_holds_over_the_samples_in_the_window() {
+    for_seeds(10, |rng| {
+        let ((summary, clock), mut minutes) = (windowed(), Vec::<Vec<f64>>::new());
+        let mut recorders = [summary.recorder(), summary.recorder()];
+        for minute in 0..20 {
+            let values: Vec<f64> =
+                (0..64 * rng.usize(1..60)).map(|_| f64::from(minute) * rng.f64()).collect();
+            values.chunks(32).for_each(|run| rng.choice(&mut recorders).unwrap().record_slice(run));
+            minutes.push(values);
+            if rng.bool() {
+                let (snapshot, recent) =
+                    (summary.snapshot(), minutes[minutes.len().saturating_sub(5)..].concat());
+                assert_eq!(snapshot.window_count(), recent.len() as u64);
+                check("window", &TARGETS, &sorted(&recent), |q| snapshot.ranked_quantile(q));
+            }
+            clock.advance(Duration::from_secs(60));
+        }
+    });
+}

@@ -1,0 +1,148 @@
+//! Record calls that the global allocator interrupts: to record, or to stall.
+
+mod common;
+
+use shardmeter::kind::Kind;
+use shardmeter::*;
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+use std::sync::Barrier;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::time::Duration;
+
+type Hook = &'static (dyn Fn(usize) + Sync);
+
+thread_local! {
+    /// Runs before each of this thread's allocations and frees, also its own.
+    static HOOK: Cell<Option<Hook>> = const { Cell::new(None) };
+}
+
+struct Hooked;
+
+// SAFETY: it forwards to the system's allocator.
+unsafe impl GlobalAlloc for Hooked {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        HOOK.get().inspect(|hook| hook(layout.size()));
+        // SAFETY: the caller's promises are passed on.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        HOOK.get().inspect(|hook| hook(layout.size()));
+        // SAFETY: the caller's promises are passed on.
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Hooked = Hooked;
+
+fn leak<T>(value: T) -> &'static T {
+    Box::leak(Box::new(value))
+}
+
+/// Allocates and calls `meanwhile` on four threads, whose hook stays on through their exit.
+fn allocate_with(hook: Hook, meanwhile: &'static (dyn Fn() + Sync)) {
+    let work = move || {
+        HOOK.set(Some(hook));
+        for size in (0..3_000).map(|step| 1 + step * step % 70_001) {
+            drop(std::hint::black_box(Vec::<u8>::with_capacity(size)));
+            if size % 64 == 0 {
+                meanwhile();
+            }
+        }
+    };
+    [(); 4]
+        .map(|()| std::thread::spawn(work))
+        .into_iter()
+        .for_each(|thread| thread.join().unwrap());
+}
+
+#[test]
+fn allocator_records_and_every_call_is_accounted_for() {
+    fn check<K: Kind<Value: From<u32>>>(instrument: Instrument<K>) {
+        let (instrument, counter, calls) =
+            (leak(instrument), leak(Counter::new()), leak(AtomicU64::new(0)));
+        let hook = |size| {
+            calls.fetch_add(1, SeqCst);
+            instrument.record((size as u32).into());
+            counter.inc();
+        };
+        allocate_with(leak(hook), leak(|| drop((instrument.snapshot(), counter.snapshot()))));
+        let snapshot = instrument.collect();
+        assert_eq!(
+            [snapshot.count() + snapshot.rejected(), counter.collect()],
+            [calls.load(SeqCst); 2]
+        );
+        assert!(snapshot.count() >= 4 * 6_000 && snapshot.rejected() > 0, "{snapshot}");
+    }
+    check(Histogram::new());
+    check(FloatHistogram::new());
+    check(ExponentialHistogram::new());
+    check(BoundedHistogram::<128, 1024, 4>::new());
+    check(ExplicitHistogram::new(&[100.0]).unwrap());
+    check(Summary::new(&common::TARGETS).unwrap());
+}
+
+#[test]
+fn allocator_makes_series_while_their_family_is_collected_and_cleared() {
+    let (registry, calls) = (leak(Registry::new()), leak(AtomicU64::new(0)));
+    let family =
+        leak(registry.register("sizes", "", Family::new(["class"], Counter::new)).unwrap());
+    let mut collector = registry.collector(Temporality::Delta);
+    let hook = |size: usize| {
+        calls.fetch_add(1, SeqCst);
+        family.get([&"abcdefghijklmnopqrstuvwxyz"[size % 26..]]).inc();
+    };
+    allocate_with(
+        leak(hook),
+        leak(|| drop((registry.collector(Temporality::Delta).collect(), family.clear()))),
+    );
+    let report = collector.collect();
+    let total: u64 =
+        report.metrics()[0].series().map(|series| series.get::<Counter>().unwrap()).sum();
+    assert_eq!(total, calls.load(SeqCst));
+}
+
+#[test]
+fn writer_stalled_inside_a_call_delays_only_its_own_samples() {
+    let registry = Registry::new();
+    let histograms =
+        ["a", "b", "c"].map(|name| registry.register(name, "", Histogram::new()).unwrap());
+    let mut collector =
+        registry.collector(Temporality::Delta).with_timeout(Duration::from_millis(20));
+    let (stalled, resume) = (leak(Barrier::new(3)), leak(Barrier::new(3)));
+    let writers = [0, 1].map(|at| {
+        let (histogram, once) = (histograms[at].clone(), AtomicBool::new(false));
+        let stall = leak(move |_| {
+            if !once.swap(true, SeqCst) {
+                stalled.wait();
+                resume.wait();
+            }
+        });
+        std::thread::spawn(move || {
+            histogram.record(1);
+            HOOK.set(Some(stall));
+            // This value needs a new chunk.
+            histogram.record(1 << 40);
+        })
+    });
+    stalled.wait();
+    histograms.iter().for_each(|histogram| histogram.record(7));
+
+    let mut next = || {
+        let report = collector.collect();
+        let each = ["a", "b", "c"].map(|name| report.get::<Histogram>(name, &[]).unwrap());
+        (report.is_partial(), each.map(|snapshot| (snapshot.sum(), snapshot.is_partial())))
+    };
+    assert_eq!(next(), (true, [(7, true), (7, true), (7, false)]));
+    assert_eq!(next(), (true, [(0, true), (0, true), (0, false)]));
+    let own = histograms[0].collect_within(Duration::from_millis(1));
+    assert!(own.sum() == 7 && own.to_string().ends_with("(partial)"));
+
+    resume.wait();
+    writers.into_iter().for_each(|writer| writer.join().unwrap());
+    let late = ((1 << 40) + 1, false);
+    assert_eq!(next(), (false, [late, late, (0, false)]));
+    assert_eq!(histograms[0].collect().sum(), late.0);
+}

@@ -1,0 +1,30 @@
+//! Counters, gauges, the registry and its readers.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod collectors;
+mod families;
+mod names;
+mod reporter;
+mod scalars;
+mod table;
+
+use shardmeter::{Counter, Report, Value};
+
+const OVERFLOW: &[(&str, &str)] = &[("otel.metric.overflow", "true")];
+
+fn count(report: &Report, name: &str, labels: &[(&str, &str)]) -> Option<u64> {
+    report.get::<Counter>(name, labels).copied()
+}
+
+/// A counter's sum, or a histogram's count, over all its series.
+fn total(report: &Report, name: &str) -> u64 {
+    let series = report.metric(name).into_iter().flat_map(|metric| metric.series());
+    let amounts = series.map(|series| match series.value() {
+        Value::Counter(count) => count,
+        Value::Histogram(histogram) => histogram.count(),
+        other => panic!("{other:?} has no total"),
+    });
+    amounts.sum()
+}

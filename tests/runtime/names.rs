@@ -1,0 +1,94 @@
+use crate::common::{TARGETS, assert_refused};
+use crate::count;
+use shardmeter::*;
+
+#[test]
+fn invalid_names_are_refused() {
+    let registry = Registry::new();
+    for name in ["", "1st", "_x", "a b", "a:b", "é", "a\n", &"a".repeat(256)] {
+        assert_refused(registry.register(name, "", Counter::new()), &["metric name", "letter"]);
+    }
+    for name in ["", "__name__", "a\"b"] {
+        assert_refused(
+            registry.register("ok", "", Family::new([name], Counter::new)),
+            &["label name"],
+        );
+    }
+    assert_refused(registry.register("ok", &"h".repeat(4097), Counter::new()), &["help", "4096"]);
+    assert_refused(
+        registry.register_with_unit("ok", "", Unit::Custom("°C"), Gauge::new()),
+        &["unit"],
+    );
+    assert_refused(Registry::builder().prefix("9").build(), &["prefix"]);
+    assert_refused(Registry::builder().label("a", "v".repeat(1025)).build(), &["1024"]);
+    registry.register("ok", "", Counter::new()).unwrap();
+}
+
+#[test]
+fn collisions_name_both_sides() {
+    let registry = Registry::new();
+    registry.register("x", "", Histogram::new()).unwrap();
+    registry.register("a.b", "", Gauge::new()).unwrap();
+    registry.register("jobs_total", "", Counter::new()).unwrap();
+    registry.register_with_unit("wait", "", Unit::Nanoseconds, Gauge::new()).unwrap();
+    let clashes = [
+        ("x", "histogram `x`"),
+        ("X", "histogram `x`"),
+        ("x_count", "histogram `x`"),
+        ("x.bucket", "histogram `x`"),
+        ("a_b", "gauge `a.b`"),
+        ("jobs", "counter `jobs_total`"),
+        ("jobs_created", "counter `jobs_total`"),
+        ("wait_seconds", "gauge `wait`"),
+    ];
+    for (name, existing) in clashes {
+        assert_refused(
+            registry.register(name, "", Gauge::new()),
+            &[&format!("gauge `{name}`"), existing],
+        );
+    }
+    assert!(registry.unregister("x") && !registry.unregister("x"));
+    registry.register("x_count", "", Gauge::new()).unwrap();
+    assert_refused(
+        registry.register("x", "", Histogram::new()),
+        &["histogram `x`", "gauge `x_count`"],
+    );
+    Registry::new().register("x", "", Histogram::new()).unwrap();
+}
+
+#[test]
+fn labels_that_would_collide_are_refused() {
+    let registry = Registry::builder().label("host.name", "a").build().unwrap();
+    let counters = |names| registry.register("m", "", Family::new(names, Counter::new));
+    assert_refused(counters(["a.b", "a_b"]), &["`a.b`", "`a_b`"]);
+    assert_refused(
+        counters(["a", "host_name"]),
+        &["constant label `host.name`", "label `host_name`"],
+    );
+    assert_refused(counters(["a", "otel_metric_overflow"]), &["overflow label"]);
+    assert_refused(
+        registry.register("m", "", Family::new(["le"], Histogram::new)),
+        &["`le`", "histogram"],
+    );
+    let summaries = Family::new(["quantile"], || Summary::new(&TARGETS).unwrap());
+    assert_refused(registry.register("m", "", summaries), &["`quantile`", "summary"]);
+    counters(["le", "quantile"]).unwrap();
+    assert_refused(Registry::builder().label("a", "1").label("a", "2").build(), &["`a`"]);
+}
+
+#[test]
+fn prefix_and_constant_labels() {
+    let registry = Registry::builder().prefix("shop").label("region", "eu").build().unwrap();
+    registry
+        .register("jobs", "", Family::new(["queue"], Counter::new))
+        .unwrap()
+        .get(["mail"])
+        .inc();
+    let report = registry.collector(Temporality::Cumulative).collect();
+    assert_eq!(count(&report, "jobs", &[("queue", "mail")]), Some(1));
+    assert_eq!(count(&report, "shop_jobs", &[("queue", "mail"), ("region", "eu")]), Some(1));
+    assert_eq!(count(&report, "jobs", &[("queue", "mail"), ("region", "us")]), None);
+    assert_eq!(count(&report, "jobs", &[]), None);
+    assert!(report.get::<Histogram>("jobs", &[("queue", "mail")]).is_none());
+    assert!(registry.unregister("jobs"));
+}
