@@ -36,9 +36,9 @@ impl<T: hdrhistogram::Counter> TryFrom<&hdrhistogram::Histogram<T>> for Histogra
     }
 }
 
-/// Takes the fewest digits that are at least as precise, or 5 for 18 bits. Each bucket's samples
-/// go to the slot of its middle, so with 4, 7, 10, 14 or 17 bits no precision is lost. The exact
-/// sum, min and max do not carry over.
+/// Takes the fewest digits that are at least as precise, or 5 for 18 bits. Min and max go to their
+/// own slots, and every other sample to the slot of its bucket's middle. So with 4, 7, 10, 14 or 17
+/// bits each bucket becomes one slot. The exact sum does not carry over.
 impl TryFrom<&HistogramSnapshot> for hdrhistogram::Histogram<u64> {
     type Error = Error;
 
@@ -50,8 +50,15 @@ impl TryFrom<&HistogramSnapshot> for hdrhistogram::Histogram<u64> {
         let mut target = Self::new_with_max(max.max(2), digits as u8).map_err(|e| refused(&e))?;
         target.auto(true);
         for bucket in source.buckets() {
-            let middle = bucket.lower().max(min).midpoint(bucket.upper().min(max));
-            target.record_n(middle, bucket.count()).map_err(|e| refused(&e))?;
+            let (lower, upper) = (bucket.lower().max(min), bucket.upper().min(max));
+            let at_min = u64::from(lower == min);
+            let at_max = u64::from(upper == max && bucket.count() > at_min);
+            let rest = (lower.midpoint(upper), bucket.count() - at_min - at_max);
+            for (value, count) in
+                [(min, at_min), rest, (max, at_max)].into_iter().filter(|part| part.1 > 0)
+            {
+                target.record_n(value, count).map_err(|e| refused(&e))?;
+            }
         }
         Ok(target)
     }

@@ -254,6 +254,9 @@ mod tests {
     #[test]
     fn ticks_keep_their_phase_however_late_a_report_ends() {
         let tick_after = |now| next_tick(Duration::from_millis(now), Duration::from_millis(100));
-        assert_eq!([100, 137, 199, 1_234].map(tick_after), [200, 200, 200, 1_300].map(Duration::from_millis));
+        assert_eq!(
+            [100, 137, 199, 1_234].map(tick_after),
+            [200, 200, 200, 1_300].map(Duration::from_millis)
+        );
     }
 }

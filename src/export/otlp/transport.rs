@@ -211,10 +211,7 @@ fn tls(settings: &OtlpBuilder) -> Result<TlsConfig, Error> {
     }
     match (&settings.client_certificate, &settings.client_key) {
         (Some(chain), Some(path)) => {
-            let key = PrivateKey::from_pem(&read(path)?);
-            let key =
-                key.map_err(|_| Error::invalid("key file", path, "a private key in PEM form"))?;
-            tls = tls.client_cert(Some(ClientCert::new_with_certs(&certificates(chain)?, key)));
+            tls = tls.client_cert(Some(identity(chain, path)?));
         }
         (Some(only), None) | (None, Some(only)) => {
             return Err(Error::invalid("client identity", only, "both a certificate and a key"));
@@ -222,6 +219,22 @@ fn tls(settings: &OtlpBuilder) -> Result<TlsConfig, Error> {
         (None, None) => {}
     }
     Ok(tls.build())
+}
+
+fn identity(chain_path: &Path, key_path: &Path) -> Result<ClientCert, Error> {
+    let chain = certificates(chain_path)?;
+    // The client would panic at its first connection on a key that does not fit.
+    let fits = |key: &PrivateKey<'_>| {
+        let chain = chain.iter().map(|certificate| certificate.der().to_vec().into()).collect();
+        let provider = rustls::crypto::aws_lc_rs::default_provider();
+        let key = key.der().to_vec().try_into();
+        key.is_ok_and(|key| rustls::sign::CertifiedKey::from_der(chain, key, &provider).is_ok())
+    };
+    let key = PrivateKey::from_pem(&read(key_path)?).ok().filter(fits).ok_or_else(|| {
+        let expected = format!("the private key of {}, in PEM form", chain_path.display());
+        Error::invalid("key file", key_path, expected)
+    })?;
+    Ok(ClientCert::new_with_certs(&chain, key))
 }
 
 /// The file's bytes, without the byte-order mark that some editors add.

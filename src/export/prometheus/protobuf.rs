@@ -88,12 +88,14 @@ fn histogram(
         // Without samples the schema is the one that the first will have. A schema that rose
         // would pass for a restart.
         out.schema = Some(native.data.scale.get().into());
-        out.zero_threshold = Some(0.0);
+        // Older servers know an empty histogram for native only by a threshold above zero. This
+        // one is below every bucket.
+        out.zero_threshold = Some(0f64.next_up());
         out.zero_count = Some(native.zero_count());
         (out.negative_span, out.negative_delta) = spans(native.negative());
         (out.positive_span, out.positive_delta) = spans(native.positive());
         if out.positive_span.is_empty() && out.negative_span.is_empty() {
-            // This is what marks it as native.
+            // For newer servers, this marks it as native.
             out.positive_span.push(Span { offset: 0, length: 0 });
         }
     }

@@ -1,0 +1,95 @@
+//! Worker threads time requests over loopback sockets, while the main thread collects.
+
+use shardmeter::{Histogram, HistogramSnapshot};
+use std::io::{self, Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+use std::time::Duration;
+
+const INTERVAL: Duration = Duration::from_millis(500);
+const INTERVALS: u32 = 6;
+
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    let (latency, stop) = (Histogram::new(), AtomicBool::new(false));
+    let (listener, workers) = (TcpListener::bind("127.0.0.1:0")?, num_cpus::get().clamp(2, 8));
+    let mut connections = Vec::new();
+    for _ in 0..workers {
+        connections.push(TcpStream::connect(listener.local_addr()?)?);
+        let (served, _) = listener.accept()?;
+        thread::spawn(move || echo(served));
+    }
+    println!("{workers} workers time 64-byte round trips over loopback\n");
+    println!("interval     count       p50       p99     p99.9       max");
+
+    let mut intervals = Vec::new();
+    let recorded = thread::scope(|scope| {
+        let spawn = |connection| scope.spawn(|| request_until(&stop, connection, &latency));
+        let workers: Vec<_> = connections.into_iter().map(spawn).collect();
+        for interval in 1..=INTERVALS {
+            thread::sleep(INTERVAL);
+            // The workers never pause for this.
+            let snapshot = latency.collect();
+            print!("{interval:>8} {:>9}", snapshot.count());
+            for value in snapshot.quantiles(&[0.5, 0.99, 0.999, 1.0]) {
+                print!(" {:>9}", value.map_or("-".into(), readable));
+            }
+            println!();
+            intervals.push(snapshot);
+        }
+        stop.store(true, Ordering::Relaxed);
+        let counts = workers.into_iter().map(|worker| worker.join().expect("a worker panicked"));
+        counts.sum::<io::Result<u64>>()
+    })?;
+    let mut all = latency.collect();
+    intervals.iter().try_for_each(|interval| all.merge(interval))?;
+
+    println!();
+    print_bars(&all);
+    println!("\nrecorded {recorded}, collected {}", all.count());
+    if recorded != all.count() {
+        return Err("samples went missing".into());
+    }
+    println!("every sample was collected exactly once");
+    Ok(())
+}
+
+fn echo(mut stream: TcpStream) -> io::Result<()> {
+    stream.set_nodelay(true)?;
+    let mut message = [0; 64];
+    loop {
+        stream.read_exact(&mut message)?;
+        stream.write_all(&message)?;
+    }
+}
+
+/// Returns the number of requests made.
+fn request_until(stop: &AtomicBool, mut stream: TcpStream, latency: &Histogram) -> io::Result<u64> {
+    stream.set_nodelay(true)?;
+    let (mut recorder, mut message, mut requests) = (latency.recorder(), [7; 64], 0);
+    while !stop.load(Ordering::Relaxed) {
+        let _timer = recorder.timer();
+        stream.write_all(&message)?;
+        stream.read_exact(&mut message)?;
+        requests += 1;
+    }
+    Ok(requests)
+}
+
+/// One bar for each power of two.
+fn print_bars(snapshot: &HistogramSnapshot) {
+    let mut counts = [0; 64];
+    for bucket in snapshot.buckets() {
+        counts[bucket.lower().max(1).ilog2() as usize] += bucket.count();
+    }
+    let power = |value: Option<u64>| value.unwrap_or(1).max(1).ilog2() as usize;
+    let tallest = counts.into_iter().max().unwrap_or(0).max(1);
+    for power in power(snapshot.min())..=power(snapshot.max()) {
+        let bar = "#".repeat((counts[power] * 40).div_ceil(tallest) as usize);
+        println!("from {:>9} {:>9} {bar}", readable(1 << power), counts[power]);
+    }
+}
+
+fn readable(nanos: u64) -> String {
+    format!("{:.1?}", Duration::from_nanos(nanos))
+}

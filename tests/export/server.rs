@@ -1,0 +1,108 @@
+use crate::common::assert_refused;
+use shardmeter::export::prometheus::{Server, serve};
+use shardmeter::{Counter, Family, Registry};
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::time::Duration;
+
+fn start() -> (Registry, Server) {
+    let registry = Registry::new();
+    registry.register("jobs", "", Counter::new()).unwrap().add(3);
+    (registry.clone(), serve(&registry, "127.0.0.1:0").unwrap())
+}
+
+fn send(server: &Server, request: &str) -> TcpStream {
+    let mut stream = TcpStream::connect(server.local_addr()).unwrap();
+    stream.set_read_timeout(Some(Duration::from_secs(20))).unwrap();
+    // The server may refuse before all of it is written.
+    let _ = stream.write_all(request.as_bytes());
+    stream
+}
+
+/// The response's head and body.
+fn ask(server: &Server, request: &str) -> (String, Vec<u8>) {
+    let mut response = Vec::new();
+    let _ = send(server, request).read_to_end(&mut response);
+    let end = response.windows(4).position(|four| four == b"\r\n\r\n").expect("a whole head");
+    (String::from_utf8(response[..end].to_vec()).unwrap(), response[end + 4..].to_vec())
+}
+
+fn get(headers: &str) -> String {
+    format!("GET /metrics HTTP/1.1\r\nHost: x\r\n{headers}\r\n")
+}
+
+const BODY: &str = "# TYPE jobs_total counter\njobs_total 3\n";
+
+#[test]
+fn negotiates_and_compresses_only_when_offered() {
+    let (_, server) = start();
+    for offer in ["", "Accept-Encoding: identity\r\n", "Accept-Encoding: gzip;q=0, *\r\n"] {
+        let (head, body) = ask(&server, &get(offer));
+        assert!(
+            head.contains("200 OK") && head.contains("version=0.0.4") && !head.contains("gzip"),
+            "{head}"
+        );
+        assert_eq!(body, BODY.as_bytes());
+    }
+    let (head, body) = ask(
+        &server,
+        &get(
+            "Accept: a/b\r\nAccept: application/openmetrics-text\r\nAccept-Encoding: br, GZIP\r\n",
+        ),
+    );
+    let text = std::io::read_to_string(flate2::read::GzDecoder::new(&body[..])).unwrap();
+    assert!(
+        head.contains("content-encoding: gzip")
+            && head.contains("openmetrics")
+            && text.ends_with("# EOF\n")
+    );
+}
+
+#[test]
+fn other_requests_are_refused() {
+    let (_, server) = start();
+    let cases = [
+        ("GET / HTTP/1.1\r\n\r\n".to_owned(), "404"),
+        ("POST /metrics HTTP/1.1\r\n\r\n".to_owned(), "405"),
+        (get("Content-Length: 999999999999\r\n"), "413"),
+        (get(&format!("X: {}\r\n", "x".repeat(17_000))), "431"),
+        ("nonsense\r\n\r\n".to_owned(), "400"),
+    ];
+    for (request, status) in cases {
+        assert_eq!(&ask(&server, &request).0[9..12], status);
+    }
+    let (head, body) = ask(&server, "HEAD /metrics?x=1 HTTP/1.1\r\n\r\n");
+    assert!(head.contains("200 OK") && body.is_empty());
+}
+
+#[test]
+fn silent_and_slow_clients_block_nobody_and_are_dropped() {
+    let (_, server) = start();
+    let idle: Vec<_> =
+        (0..300).map(|at| send(&server, ["", "GET /metrics HTTP/1.1\r\n"][at % 2])).collect();
+    assert_eq!(ask(&server, &get("")).1, BODY.as_bytes());
+    for mut stream in idle {
+        let closed = stream.read_to_end(&mut Vec::new()).map_err(|error| error.kind());
+        assert!(matches!(closed, Ok(_) | Err(std::io::ErrorKind::ConnectionReset)), "{closed:?}");
+    }
+}
+
+#[test]
+fn clients_that_do_not_read_block_neither_scrapes_nor_shutdown() {
+    let (registry, server) = start();
+    let wide =
+        registry.register("wide", "", Family::new(["k"], Counter::new).with_limit(9_000)).unwrap();
+    (0..9_000).for_each(|id| wide.get([&format!("{id:01000}")]).inc());
+    let _stalled: Vec<_> = (0..6).map(|_| send(&server, &get(""))).collect();
+    assert!(ask(&server, &get("")).1.len() > 9_000_000);
+    server.shutdown();
+}
+
+#[tokio::test(flavor = "current_thread")]
+async fn port_is_held_until_shutdown_also_inside_a_runtime() {
+    let (registry, server) = start();
+    let address = server.local_addr();
+    assert_refused(serve(&registry, address), &[&address.to_string(), "in use"]);
+    server.shutdown();
+    assert_eq!(ask(&serve(&registry, address).unwrap(), &get("")).1, BODY.as_bytes());
+}

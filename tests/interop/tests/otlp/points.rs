@@ -1,0 +1,140 @@
+use crate::receiver::{Received, Receiver, data};
+use opentelemetry::metrics::MeterProvider;
+use opentelemetry_proto::tonic::collector::metrics::v1::ExportMetricsServiceRequest;
+use opentelemetry_proto::tonic::common::v1::any_value::Value::{BoolValue, StringValue};
+use opentelemetry_proto::tonic::metrics::v1::metric::Data;
+use opentelemetry_proto::tonic::metrics::v1::number_data_point::Value::{AsDouble, AsInt};
+use opentelemetry_proto::tonic::metrics::v1::{
+    AggregationTemporality, ExponentialHistogramDataPoint,
+};
+use opentelemetry_sdk::metrics::{Aggregation, InMemoryMetricExporter, SdkMeterProvider, Stream};
+use shardmeter::*;
+use shardmeter_interop::common::{assert_near, floats, for_seeds};
+use shardmeter_interop::{AWKWARD, zoo};
+
+/// The variant of a metric's data that it must have.
+#[macro_export]
+macro_rules! data {
+    ($variant:ident, $data:expr) => {
+        match $data {
+            Some(Data::$variant(inner)) => inner,
+            other => panic!("not a {}: {other:?}", stringify!($variant)),
+        }
+    };
+}
+
+fn send(registry: &Registry) -> Received {
+    let receiver = Receiver::start([]);
+    receiver.exporter().build().unwrap().start(registry).unwrap().shutdown().unwrap();
+    receiver.take().pop().unwrap()
+}
+
+/// Series come in the order empty, awkward, overflow.
+#[test]
+fn every_instrument_decodes() {
+    let got = send(&zoo());
+    let jobs = data!(Sum, got.data("jobs_total"));
+    assert!(
+        jobs.is_monotonic && jobs.aggregation_temporality() == AggregationTemporality::Cumulative
+    );
+    assert_eq!(
+        jobs.data_points.iter().map(|point| point.value.unwrap()).collect::<Vec<_>>(),
+        [0, 3, 3].map(AsInt)
+    );
+    let own_label = |at: usize| {
+        let label = jobs.data_points[at].attributes[1].clone();
+        (label.key, label.value.unwrap().value.unwrap())
+    };
+    assert_eq!(own_label(1), ("case.name".into(), StringValue(AWKWARD.into())));
+    assert_eq!(own_label(2), ("otel.metric.overflow".into(), BoolValue(true)));
+    assert!(
+        (1..jobs.data_points[0].time_unix_nano).contains(&jobs.data_points[0].start_time_unix_nano)
+    );
+
+    assert_eq!(data!(Gauge, got.data("level")).data_points[0].value, Some(AsDouble(0.0)));
+    assert_eq!(data!(Sum, got.data("cpu")).data_points[0].value, Some(AsDouble(2.5)));
+    let metrics = &got.request.resource_metrics[0].scope_metrics[0].metrics;
+    assert_eq!(
+        metrics.iter().map(|m| &*m.unit).filter(|unit| !unit.is_empty()).collect::<Vec<_>>(),
+        ["s", "By"]
+    );
+
+    let [empty, classic, _] = &data!(Histogram, got.data("classic")).data_points[..] else {
+        panic!()
+    };
+    assert_eq!((empty.count, empty.sum, empty.min, empty.max), (0, Some(0.0), None, None));
+    assert_eq!(
+        (&classic.explicit_bounds[..], &classic.bucket_counts[..]),
+        (&[-1.0, 0.0, 1.0][..], &[2, 2, 0, 1][..])
+    );
+    assert_eq!(
+        (classic.count, classic.sum, classic.min, classic.max),
+        (5, None, Some(-4.0), Some(2.0))
+    );
+
+    for (name, negative, zero, positive) in
+        [("scores", 2, 2, 1), ("native", 2, 2, 1), ("sizes", 0, 1, 2), ("fixed", 0, 0, 3)]
+    {
+        let [empty, point, _] = &data!(ExponentialHistogram, got.data(name)).data_points[..] else {
+            panic!()
+        };
+        let sides = [&point.negative, &point.positive]
+            .map(|side| side.as_ref().unwrap().bucket_counts.iter().sum());
+        assert_eq!(
+            (sides, point.zero_count, point.count),
+            ([negative, positive], zero, negative + zero + positive)
+        );
+        assert_eq!((empty.count, empty.scale, empty.min, empty.max), (0, 0, None, None));
+    }
+
+    let ranks = &data!(Summary, got.data("ranks")).data_points[1];
+    let quantiles: Vec<_> =
+        ranks.quantile_values.iter().map(|at| (at.quantile, at.value)).collect();
+    assert_eq!((ranks.count, ranks.sum, quantiles), (5, -3.0, vec![(0.99, 2.0)]));
+}
+
+#[test]
+fn nanoseconds_go_out_as_seconds() {
+    let registry = Registry::new();
+    let latency =
+        registry.register_with_unit("latency", "", Unit::Nanoseconds, Histogram::new()).unwrap();
+    latency.record_slice(&[1_000_000, 250_000_000]);
+    let got = send(&registry);
+    let point = &data!(ExponentialHistogram, got.data("latency")).data_points[0];
+    assert_eq!(
+        (point.sum, point.min, point.max, point.scale),
+        (Some(0.251), Some(0.001), Some(0.25), 4)
+    );
+    assert_near((f64::from(point.positive.as_ref().unwrap().offset) / 16.0).exp2(), 0.001, 0.053);
+}
+
+fn sdk_point(values: &[f64], max_size: u32, max_scale: i8) -> ExponentialHistogramDataPoint {
+    let exponential =
+        Aggregation::Base2ExponentialHistogram { max_size, max_scale, record_min_max: true };
+    let exporter = InMemoryMetricExporter::default();
+    let provider = SdkMeterProvider::builder()
+        .with_periodic_exporter(exporter.clone())
+        .with_view(move |_| Stream::builder().with_aggregation(exponential.clone()).build().ok())
+        .build();
+    let histogram = provider.meter("test").f64_histogram("h").build();
+    values.iter().for_each(|&value| histogram.record(value, &[]));
+    provider.force_flush().unwrap();
+    let request = ExportMetricsServiceRequest::from(&exporter.get_finished_metrics().unwrap()[0]);
+    data!(ExponentialHistogram, data(&request, "h")).data_points[0].clone()
+}
+
+#[test]
+fn exponential_points_equal_the_sdks() {
+    for_seeds(100, |rng| {
+        let (values, max_size, max_scale) =
+            (floats(rng), [4, 20, 160][rng.usize(..3)], rng.i8(0..=20));
+        let (registry, histogram) =
+            (Registry::new(), ExponentialHistogram::with_limits(max_size, max_scale));
+        registry.register("h", "", histogram.unwrap()).unwrap().record_slice(&values);
+        let ours = data!(ExponentialHistogram, send(&registry).data("h")).data_points[0].clone();
+        let mut theirs = sdk_point(&values, max_size as u32, max_scale);
+        (theirs.start_time_unix_nano, theirs.time_unix_nano) =
+            (ours.start_time_unix_nano, ours.time_unix_nano);
+        assert_eq!(ours, theirs);
+    });
+}

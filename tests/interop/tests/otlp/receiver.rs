@@ -1,0 +1,147 @@
+//! An OTLP/HTTP receiver on loopback that plays a script.
+
+use http_body_util::{BodyExt, Full};
+use hyper::body::{Bytes, Incoming};
+use hyper::{HeaderMap, Request, Response};
+use opentelemetry_proto::tonic::collector::metrics::v1::ExportMetricsServiceRequest;
+use opentelemetry_proto::tonic::metrics::v1::metric::Data;
+use prost::Message;
+use shardmeter::export::otlp::OtlpBuilder;
+use std::collections::VecDeque;
+use std::io::Read;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio_rustls::TlsAcceptor;
+
+#[derive(Clone)]
+pub enum Reply {
+    Status(u16),
+    RetryAfter(u16, String),
+    Body(u16, Vec<u8>),
+    Hang,
+    Disconnect,
+}
+
+pub struct Received {
+    pub at: Instant,
+    pub peer: SocketAddr,
+    pub target: String,
+    pub headers: HeaderMap,
+    pub request: ExportMetricsServiceRequest,
+}
+
+impl Received {
+    pub fn data(&self, name: &str) -> Option<&Data> {
+        data(&self.request, name)
+    }
+}
+
+pub fn data<'a>(request: &'a ExportMetricsServiceRequest, name: &str) -> Option<&'a Data> {
+    let metrics = &request.resource_metrics[0].scope_metrics[0].metrics;
+    metrics.iter().find(|metric| metric.name == name)?.data.as_ref()
+}
+
+#[derive(Default)]
+struct State {
+    script: VecDeque<Reply>,
+    received: Vec<Received>,
+}
+
+pub struct Receiver {
+    pub address: SocketAddr,
+    state: Arc<Mutex<State>>,
+    _runtime: tokio::runtime::Runtime,
+}
+
+impl Receiver {
+    /// Answers 200 once the script is used up.
+    pub fn start(script: impl IntoIterator<Item = Reply>) -> Self {
+        Self::with_tls(script, None)
+    }
+
+    pub fn with_tls(script: impl IntoIterator<Item = Reply>, tls: Option<TlsAcceptor>) -> Self {
+        let runtime = tokio::runtime::Runtime::new().unwrap();
+        let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
+        let state = Arc::new(Mutex::new(State {
+            script: script.into_iter().collect(),
+            ..State::default()
+        }));
+        let (address, shared) = (listener.local_addr().unwrap(), state.clone());
+        runtime.spawn(async move {
+            while let Ok((stream, peer)) = listener.accept().await {
+                let (state, tls) = (shared.clone(), tls.clone());
+                tokio::spawn(async move {
+                    match tls {
+                        Some(tls) => serve(tls.accept(stream).await.ok()?, peer, state).await,
+                        None => serve(stream, peer, state).await,
+                    }
+                });
+            }
+        });
+        Self { address, state, _runtime: runtime }
+    }
+
+    /// Settings that owe nothing to the environment, aimed at this receiver.
+    pub fn exporter(&self) -> OtlpBuilder {
+        OtlpBuilder::from_variables(|_| None)
+            .endpoint(format!("http://{}/v1/metrics", self.address))
+    }
+
+    pub fn play(&self, script: impl IntoIterator<Item = Reply>) {
+        self.state.lock().unwrap().script = script.into_iter().collect();
+    }
+
+    pub fn take(&self) -> Vec<Received> {
+        std::mem::take(&mut self.state.lock().unwrap().received)
+    }
+}
+
+async fn serve(
+    stream: impl AsyncRead + AsyncWrite + Unpin,
+    peer: SocketAddr,
+    state: Arc<Mutex<State>>,
+) -> Option<()> {
+    let service = hyper::service::service_fn(|request| answer(request, peer, &state));
+    hyper::server::conn::http1::Builder::new()
+        .serve_connection(hyper_util::rt::TokioIo::new(stream), service)
+        .await
+        .ok()
+}
+
+async fn answer(
+    request: Request<Incoming>,
+    peer: SocketAddr,
+    state: &Mutex<State>,
+) -> Result<Response<Full<Bytes>>, &'static str> {
+    let (head, body) = request.into_parts();
+    let mut body = body.collect().await.map_err(|_| "cut short")?.to_bytes().to_vec();
+    if head.headers.contains_key("content-encoding") {
+        flate2::read::GzDecoder::new(&std::mem::take(&mut body)[..])
+            .read_to_end(&mut body)
+            .unwrap();
+    }
+    let request = ExportMetricsServiceRequest::decode(&body[..]).unwrap();
+    let reply = {
+        let mut state = state.lock().unwrap();
+        state.received.push(Received {
+            at: Instant::now(),
+            peer,
+            target: head.uri.to_string(),
+            headers: head.headers,
+            request,
+        });
+        state.script.pop_front().unwrap_or(Reply::Status(200))
+    };
+    let response = match reply {
+        Reply::Status(status) => Response::builder().status(status).body(Full::default()),
+        Reply::RetryAfter(status, when) => {
+            Response::builder().status(status).header("retry-after", when).body(Full::default())
+        }
+        Reply::Body(status, body) => Response::builder().status(status).body(body.into()),
+        Reply::Hang => std::future::pending().await,
+        Reply::Disconnect => return Err("as scripted"),
+    };
+    Ok(response.unwrap())
+}

@@ -1,0 +1,192 @@
+use crate::data;
+use crate::receiver::{Received, Receiver};
+use opentelemetry_proto::tonic::common::v1::any_value::Value::StringValue;
+use opentelemetry_proto::tonic::metrics::v1::AggregationTemporality::{Cumulative, Delta};
+use opentelemetry_proto::tonic::metrics::v1::metric::Data;
+use shardmeter::export::otlp::OtlpBuilder;
+use shardmeter::*;
+use shardmeter_interop::common::assert_refused;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio_rustls::rustls::{RootCertStore, ServerConfig, server::WebPkiClientVerifier};
+
+/// `…` in a name stands for `OTEL_EXPORTER_OTLP`.
+fn from(variables: &[(&str, &str)]) -> OtlpBuilder {
+    OtlpBuilder::from_variables(|wanted| {
+        let found =
+            variables.iter().find(|(name, _)| name.replace('…', "OTEL_EXPORTER_OTLP") == wanted);
+        found.map(|(_, value)| value.to_string())
+    })
+}
+
+fn run(settings: OtlpBuilder) -> Result<(), Error> {
+    let registry = Registry::new();
+    let reporter = settings.build()?.start(&registry)?;
+    registry.register("sizes", "", Histogram::new())?.record(5);
+    registry.register("faults", "", CounterFn::new(|| 7))?;
+    reporter.shutdown()
+}
+
+fn resource(received: &Received, key: &str) -> Option<String> {
+    let attributes = &received.request.resource_metrics[0].resource.as_ref()?.attributes;
+    match attributes.iter().find(|attribute| attribute.key == key)?.value.clone()?.value? {
+        StringValue(text) => Some(text),
+        _ => None,
+    }
+}
+
+#[test]
+fn endpoints_headers_and_resource() {
+    let receiver = Receiver::start([]);
+    let base = format!("http://{}", receiver.address);
+    let with_path = format!("{base}/otlp/");
+    let general = [
+        ("…_ENDPOINT", &*with_path),
+        ("…_METRICS_ENDPOINT", ""),
+        ("…_HEADERS", "a=general"),
+        ("…_METRICS_HEADERS", " A = x%20y%2C , b=c=d"),
+        ("…_COMPRESSION", "GZIP"),
+        ("OTEL_RESOURCE_ATTRIBUTES", "service.name=listed,team=caf%C3%A9,zone=a"),
+        ("OTEL_SERVICE_NAME", "named"),
+    ];
+    run(from(&general).resource("zone", "b")).unwrap();
+    run(from(&[
+        ("…_ENDPOINT", &with_path),
+        ("…_METRICS_ENDPOINT", &base),
+        ("OTEL_RESOURCE_ATTRIBUTES", "team=a,oops"),
+    ]))
+    .unwrap();
+
+    let [first, second] = &receiver.take()[..] else { panic!("two requests") };
+    assert_eq!([&*first.target, &*second.target], ["/otlp/v1/metrics", "/"]);
+    assert_eq!(
+        ["a", "b", "content-encoding"].map(|name| &first.headers[name]),
+        ["x y,", "c=d", "gzip"]
+    );
+    assert_eq!(
+        ["service.name", "team", "zone"].map(|key| resource(first, key).unwrap()),
+        ["named", "café", "b"]
+    );
+    assert_eq!(
+        ["service.name", "team"].map(|key| resource(second, key)),
+        [Some("unknown_service".into()), None]
+    );
+}
+
+#[test]
+fn temporality_and_aggregation() {
+    let receiver = Receiver::start([]);
+    let base = format!("http://{}", receiver.address);
+    for (preference, sizes, faults) in
+        [("", Cumulative, Cumulative), ("Delta", Delta, Delta), ("lowmemory", Delta, Cumulative)]
+    {
+        let aggregation = ("…_METRICS_DEFAULT_HISTOGRAM_AGGREGATION", "explicit_bucket_histogram");
+        run(from(&[
+            ("…_ENDPOINT", &base),
+            ("…_METRICS_TEMPORALITY_PREFERENCE", preference),
+            aggregation,
+        ]))
+        .unwrap();
+        let got = receiver.take().pop().unwrap();
+        let histogram = data!(Histogram, got.data("sizes"));
+        assert_eq!(
+            (
+                histogram.aggregation_temporality(),
+                data!(Sum, got.data("faults")).aggregation_temporality()
+            ),
+            (sizes, faults)
+        );
+        assert_eq!(histogram.data_points[0].bucket_counts[..4], [0, 0, 1, 0]);
+    }
+}
+
+#[test]
+fn bad_values_are_warnings_and_impossible_ones_errors() {
+    let bad = [
+        ("OTEL_METRIC_EXPORT_INTERVAL", "5s"),
+        ("…_HEADERS", "hunter2"),
+        ("OTEL_SDK_DISABLED", "1"),
+    ];
+    let exporter = from(&bad).build().unwrap();
+    assert_eq!((exporter.warnings().len(), exporter.interval()), (3, Duration::from_secs(60)));
+    assert!(!exporter.warnings().concat().contains("hunter2"));
+    assert_eq!(
+        from(&[("OTEL_METRIC_EXPORT_INTERVAL", "250")]).build().unwrap().interval(),
+        Duration::from_millis(250)
+    );
+    assert!(
+        format!("{:?}", from(&[("…_TIMEOUT", "0"), ("OTEL_METRIC_EXPORT_TIMEOUT", "7")]))
+            .contains("timeout: 7ms")
+    );
+
+    assert_refused(from(&[("…_PROTOCOL", "grpc")]).build(), &["grpc", "http/protobuf"]);
+    assert_refused(from(&[("…_ENDPOINT", "localhost:4318")]).build(), &["localhost:4318", "http"]);
+    assert_refused(from(&[("…_CERTIFICATE", "missing.pem")]).build(), &["missing.pem"]);
+    assert_refused(from(&[("…_CERTIFICATE", "Cargo.toml")]).build(), &["Cargo.toml", "PEM"]);
+    assert_refused(from(&[("…_CLIENT_KEY", "key.pem")]).build(), &["both"]);
+}
+
+#[test]
+fn environment_can_turn_exporting_off() {
+    let receiver = Receiver::start([]);
+    let base = format!("http://{}", receiver.address);
+    let cases = [
+        ("OTEL_SDK_DISABLED", "TRUE", 0),
+        ("OTEL_METRICS_EXPORTER", "none", 0),
+        ("OTEL_METRICS_EXPORTER", "console,otlp", 1),
+    ];
+    for (name, value, requests) in cases {
+        run(from(&[("…_ENDPOINT", &base), (name, value)])).unwrap();
+        assert_eq!(receiver.take().len(), requests);
+    }
+}
+
+#[test]
+fn https_verifies_the_server_and_presents_a_client_certificate() {
+    let [server, client] = ["127.0.0.1", "client"]
+        .map(|name| rcgen::generate_simple_self_signed([name.into()]).unwrap());
+    let mut clients = RootCertStore::empty();
+    clients.add(client.cert.der().clone()).unwrap();
+    let crypto = Arc::new(tokio_rustls::rustls::crypto::aws_lc_rs::default_provider());
+    let verifier = WebPkiClientVerifier::builder_with_provider(clients.into(), crypto.clone());
+    let config = ServerConfig::builder_with_provider(crypto)
+        .with_safe_default_protocol_versions()
+        .unwrap()
+        .with_client_cert_verifier(verifier.build().unwrap())
+        .with_single_cert(
+            vec![server.cert.der().clone()],
+            server.signing_key.serialize_der().try_into().unwrap(),
+        );
+    let receiver = Receiver::with_tls([], Some(Arc::new(config.unwrap()).into()));
+
+    let folder = tempfile::tempdir().unwrap();
+    // As a Windows editor saves them.
+    let save = |name: &str, pem: String| {
+        std::fs::write(folder.path().join(name), format!("\u{feff}{}", pem.replace('\n', "\r\n")))
+            .unwrap();
+        folder.path().join(name).to_str().unwrap().to_owned()
+    };
+    let (url, root) =
+        (format!("https://{}", receiver.address), save("root.pem", server.cert.pem()));
+    let (chain, key) =
+        (save("chain.pem", client.cert.pem()), save("key.pem", client.signing_key.serialize_pem()));
+    let all = [
+        ("…_ENDPOINT", &*url),
+        ("…_CERTIFICATE", &root),
+        ("…_CLIENT_CERTIFICATE", &chain),
+        ("…_CLIENT_KEY", &key),
+    ];
+
+    let hasty = |settings: OtlpBuilder| run(settings.timeout(Duration::from_secs(1)));
+    assert_refused(hasty(from(&all[..1])), &["certificate"]);
+    assert_refused(hasty(from(&all[..2])), &["no answer"]);
+    assert!(receiver.take().is_empty());
+    run(from(&all)).unwrap();
+    assert_eq!(receiver.take().len(), 1);
+
+    let mismatched = save("other.pem", server.signing_key.serialize_pem());
+    assert_refused(
+        from(&all).client_identity(chain, mismatched).build(),
+        &["other.pem", "chain.pem"],
+    );
+}

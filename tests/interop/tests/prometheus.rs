@@ -1,0 +1,174 @@
+//! A real Prometheus scrapes two busy processes in all three formats.
+
+use serde_json::Value;
+use shardmeter_interop::common::{assert_near, exact, sorted};
+use shardmeter_interop::{AWKWARD, load};
+use std::io::{BufRead, BufReader, Write};
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+struct Process(Child);
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = (self.0.kill(), self.0.wait());
+    }
+}
+
+/// The process, and the addresses of its own server and of its axum routes.
+fn target(number: u64) -> (Process, Vec<String>) {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_target"));
+    let mut child = command
+        .arg(number.to_string())
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let line = BufReader::new(child.stdout.take().unwrap()).lines().next().unwrap().unwrap();
+    (Process(child), line.split(' ').map(String::from).collect())
+}
+
+struct Prometheus {
+    address: String,
+    _process: Process,
+    _folder: tempfile::TempDir,
+}
+
+impl Prometheus {
+    fn start(targets: [&[String]; 2]) -> Self {
+        let job = |name: &str, path: &str, at: usize| {
+            let targets = targets.map(|addresses| &addresses[at]);
+            format!(
+                "  - {{job_name: {name}, metrics_path: {path}, static_configs: [{{targets: {targets:?}}}]}}\n"
+            )
+        };
+        let jobs = [
+            job("protobuf", "/metrics", 0),
+            job("text", "/text", 1),
+            job("openmetrics", "/openmetrics", 1),
+        ];
+        let (folder, global) = (
+            tempfile::tempdir().unwrap(),
+            "global: {scrape_interval: 500ms, scrape_timeout: 500ms}",
+        );
+        std::fs::write(
+            folder.path().join("config.yml"),
+            format!("{global}\nscrape_configs:\n{}", jobs.concat()),
+        )
+        .unwrap();
+        let address =
+            std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
+        let mut command = Command::new("prometheus");
+        command.args(["--config.file=config.yml", "--storage.tsdb.path=data", "--log.level=warn"]);
+        command.args(["--enable-feature=native-histograms", "--web.listen-address", &address]);
+        Self {
+            address,
+            _process: Process(command.current_dir(&folder).spawn().unwrap()),
+            _folder: folder,
+        }
+    }
+
+    /// The first result, if there is one.
+    fn query(&self, promql: &str) -> Option<Value> {
+        let mut response = ureq::get(format!("http://{}/api/v1/query", self.address))
+            .query("query", promql)
+            .call()
+            .ok()?;
+        let body: Value = serde_json::from_str(&response.body_mut().read_to_string().ok()?).ok()?;
+        body["data"]["result"].get(0).cloned()
+    }
+
+    fn number(&self, promql: &str) -> Option<f64> {
+        self.query(promql)?["value"][1].as_str()?.parse().ok()
+    }
+
+    fn wait_for(&self, promql: &str, expected: f64) {
+        let start = Instant::now();
+        while self.number(promql) != Some(expected) {
+            assert!(
+                start.elapsed() < Duration::from_secs(90),
+                "{promql} is {:?}",
+                self.number(promql)
+            );
+            std::thread::sleep(Duration::from_millis(200));
+        }
+    }
+
+    /// A native histogram's buckets, as lower edge, upper edge and count.
+    fn buckets(&self, promql: &str) -> Vec<[f64; 3]> {
+        let result = self.query(promql).unwrap_or_else(|| panic!("{promql} has no result"));
+        assert!(result["histogram"].is_array(), "{promql} is not native: {result}");
+        let buckets = result["histogram"][1]["buckets"].as_array().into_iter().flatten();
+        buckets
+            .map(|bucket| [1, 2, 3].map(|at| bucket[at].as_str().unwrap().parse().unwrap()))
+            .collect()
+    }
+}
+
+#[test]
+#[ignore = "needs prometheus"]
+fn promql_gives_the_exact_count_and_a_close_p99() {
+    let mut targets = [1, 2].map(target);
+    let prometheus = Prometheus::start([&targets[0].1, &targets[1].1]);
+    prometheus.wait_for("sum(up)", 6.0);
+    targets
+        .iter_mut()
+        .for_each(|(process, _)| writeln!(process.0.stdin.as_ref().unwrap()).unwrap());
+
+    let all = sorted(&[load(1, 0), load(1, 1), load(2, 0), load(2, 1)].concat());
+    let (count, p99) = (all.len() as f64, exact(&all, 9900) as f64 / 1e9);
+    let sum = all.iter().sum::<u64>() as f64 / 1e9;
+    let number = |promql: &str| {
+        prometheus.number(promql).unwrap_or_else(|| panic!("{promql} has no result"))
+    };
+
+    prometheus.wait_for("histogram_count(sum(latency_seconds))", count);
+    assert_near(number("histogram_sum(sum(latency_seconds))"), sum, 1e-12);
+    // Our own error, and one native bucket of schema 4, inside which Prometheus interpolates.
+    let native_error = (1.0 + 1.0 / 128.0) * 2f64.powf(1.0 / 16.0) - 1.0;
+    assert_near(number("histogram_quantile(0.99, sum(latency_seconds))"), p99, native_error);
+
+    for job in ["text", "openmetrics"] {
+        prometheus.wait_for(&format!("sum(latency_seconds_count{{job='{job}'}})"), count);
+        assert_near(number(&format!("sum(latency_seconds_sum{{job='{job}'}})")), sum, 1e-12);
+        // Our own error, and the 10% between two bounds.
+        let quantile = format!(
+            "histogram_quantile(0.99, sum by (le) (latency_seconds_bucket{{job='{job}'}}))"
+        );
+        assert_near(number(&quantile), p99, (1.0 + 1.0 / 128.0) * 1.1 - 1.0);
+        // Scrapes fell in the middle of the load, and no count ever went back.
+        assert!(number(&format!("min(changes(latency_seconds_count{{job='{job}'}}[5m]))")) >= 2.0);
+        assert_eq!(number(&format!("max(resets(latency_seconds_bucket{{job='{job}'}}[5m]))")), 0.0);
+    }
+
+    for job in ["protobuf", "text", "openmetrics"] {
+        let jobs = prometheus
+            .query(&format!("jobs_total{{job='{job}', case_name=~'(?s)quote.*'}}"))
+            .unwrap();
+        assert_eq!(
+            (jobs["metric"]["case_name"].as_str(), jobs["value"][1].as_str()),
+            (Some(AWKWARD), Some("3"))
+        );
+        let overflow = format!("job='{job}', otel_metric_overflow='true'");
+        assert_eq!(number(&format!("level{{{overflow}}}")), -1e-7);
+        assert_eq!(number(&format!("ranks{{{overflow}, quantile='0.99'}}")), 2.0);
+        assert_eq!(number(&format!("classic_bucket{{{overflow}, le='+Inf'}}")), 5.0);
+        assert_eq!(number(&format!("cpu_seconds_total{{job='{job}'}}")), 2.5);
+    }
+
+    let [[lower, upper, one]] = prometheus.buckets("single")[..] else { panic!("one bucket") };
+    assert_near(lower, 2f64.powf(149.0 / 256.0), 1e-12);
+    assert_near(upper, 2f64.powf(150.0 / 256.0), 1e-12);
+    assert_eq!(one, 1.0);
+    for name in ["native", "scores"] {
+        assert!(prometheus.buckets(&format!("{name}{{case_name='empty'}}")).is_empty());
+        let buckets = prometheus.buckets(&format!("{name}{{otel_metric_overflow='true'}}"));
+        assert_eq!(
+            buckets.iter().map(|bucket| bucket[2]).collect::<Vec<_>>(),
+            [1.0, 1.0, 2.0, 1.0]
+        );
+        for (bucket, value) in buckets.iter().zip([-4.0, -1.0, 0.0, 2.0]) {
+            assert_near(bucket[0].midpoint(bucket[1]), value, 0.02);
+        }
+    }
+}
