@@ -29,7 +29,11 @@ pub fn floor() -> Boxed {
 
 pub fn recorder() -> Boxed {
     let histogram = shardmeter::Histogram::new();
-    Contender::writers(&NANOS, move || histogram.recorder(), |recorder, value| recorder.record(value))
+    Contender::writers(
+        &NANOS,
+        move || histogram.recorder(),
+        |recorder, value| recorder.record(value),
+    )
 }
 
 pub fn ours<K: shardmeter::kind::Kind>(
@@ -64,9 +68,13 @@ fn labels(calls: &mut usize) -> [&'static str; 2] {
 
 pub fn family() -> Boxed {
     let family = shardmeter::Family::new(["method", "route"], shardmeter::Histogram::new);
-    Contender::writers(&NANOS, move || (family.clone(), 0), |(family, calls), value| {
-        family.get(labels(calls)).record(value);
-    })
+    Contender::writers(
+        &NANOS,
+        move || (family.clone(), 0),
+        |(family, calls), value| {
+            family.get(labels(calls)).record(value);
+        },
+    )
 }
 
 pub fn prometheus_options() -> prometheus::HistogramOpts {
@@ -75,9 +83,13 @@ pub fn prometheus_options() -> prometheus::HistogramOpts {
 
 pub fn prometheus_vec() -> Boxed {
     let family = prometheus::HistogramVec::new(prometheus_options(), &["method", "route"]).unwrap();
-    Contender::writers(&SECONDS, move || (family.clone(), 0), |(family, calls), value| {
-        family.with_label_values(&labels(calls)).observe(value);
-    })
+    Contender::writers(
+        &SECONDS,
+        move || (family.clone(), 0),
+        |(family, calls), value| {
+            family.with_label_values(&labels(calls)).observe(value);
+        },
+    )
 }
 
 pub fn metriken() -> Boxed {
@@ -99,7 +111,8 @@ fn s2n() -> Boxed {
 fn hdr() -> Boxed {
     // A dropped recorder queues its samples for the reader, so each turn has a new histogram.
     Contender::new(|threads, passes| {
-        let histogram = hdrhistogram::Histogram::<u64>::new_with_max(u64::MAX, 2).unwrap().into_sync();
+        let histogram =
+            hdrhistogram::Histogram::<u64>::new_with_max(u64::MAX, 2).unwrap().into_sync();
         let record = |recorder: &mut hdrhistogram::sync::Recorder<u64>, value| {
             recorder.record(value).unwrap_or(());
         };
@@ -117,18 +130,18 @@ fn prometheus() -> Boxed {
     shared(&SECONDS, histogram, |histogram, value| histogram.observe(value))
 }
 
-pub fn native_histogram() -> client::Histogram {
-    client::Histogram::new_native(NativeHistogramConfig::with_schema(3))
-}
-
 fn prometheus_client() -> Boxed {
-    shared(&SECONDS, native_histogram(), |histogram, value| histogram.observe(value))
+    let histogram = client::Histogram::new_native(NativeHistogramConfig::with_schema(3));
+    shared(&SECONDS, histogram, |histogram, value| histogram.observe(value))
 }
 
 fn opentelemetry() -> Boxed {
     let view = |_: &Instrument| {
-        let exponential =
-            Aggregation::Base2ExponentialHistogram { max_size: 160, max_scale: 20, record_min_max: true };
+        let exponential = Aggregation::Base2ExponentialHistogram {
+            max_size: 160,
+            max_scale: 20,
+            record_min_max: true,
+        };
         Stream::builder().with_aggregation(exponential).build().ok()
     };
     let reader = ManualReader::builder().build();
@@ -143,7 +156,8 @@ fn metrics() -> Boxed {
         let recorder = metrics_exporter_prometheus::PrometheusBuilder::new().build_recorder();
         let histogram = metrics::with_local_recorder(&recorder, || metrics::histogram!("latency"));
         let record = |histogram: &mut metrics::Histogram, value: f64| histogram.record(value);
-        let time = crate::common::time_writers(threads, passes, &SECONDS, || histogram.clone(), record);
+        let time =
+            crate::common::time_writers(threads, passes, &SECONDS, || histogram.clone(), record);
         recorder.handle().run_upkeep();
         time
     })

@@ -1,7 +1,8 @@
 //! Timing contenders in alternation, so that a noisy machine slows all alike.
 
 use crate::common::{PASS, time_writers};
-use std::time::Duration;
+use std::hint::black_box;
+use std::time::{Duration, Instant};
 
 const ROUNDS: usize = 31;
 /// How long one contender runs in one round.
@@ -64,4 +65,23 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
     let mut values: Vec<_> = values.into_iter().collect();
     values.sort_by(f64::total_cmp);
     values[values.len() / 2]
+}
+
+/// The mean time of `work`, each time after an untimed `prepare`.
+pub fn mean_nanos<R>(times: u32, mut prepare: impl FnMut(), mut work: impl FnMut() -> R) -> f64 {
+    let once = |_| {
+        prepare();
+        let start = Instant::now();
+        black_box(work());
+        start.elapsed().as_nanos() as f64
+    };
+    (0..times).map(once).sum::<f64>() / f64::from(times)
+}
+
+pub fn time(nanos: f64) -> String {
+    match nanos {
+        ..1e3 => format!("{nanos:.1} ns"),
+        ..1e6 => format!("{:.1} µs", nanos / 1e3),
+        _ => format!("{:.1} ms", nanos / 1e6),
+    }
 }

@@ -1,24 +1,26 @@
 //! The ratios that shardmeter sets itself.
 
-use crate::common::bounds;
+use crate::common::{PASS, bounds, time_writers};
 use crate::contenders::{self, NANOS, SECONDS, TARGETS, floor, ours};
-use crate::race::{Outcome, alternate, race};
-use shardmeter::{
-    BoundedHistogram, ExplicitHistogram, ExponentialHistogram, FloatHistogram, Histogram, Summary,
-};
+use crate::race::{Outcome, alternate, mean_nanos, race, time};
+use shardmeter::export::prometheus::{Encoder, Endpoint};
+use shardmeter::kind::Kind;
+use shardmeter::*;
 use std::hint::black_box;
-use std::time::Instant;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
 
 fn print(name: &str, against: &str, threads: usize, outcome: Outcome, target: f64) {
     let Outcome { nanos, baseline_nanos, ratio } = outcome;
     let verdict = if ratio <= target { "met" } else { "MISSED" };
+    let (ours, theirs) = (time(nanos), time(baseline_nanos));
     println!(
-        "| {name} | {against} | {threads} | {nanos:.1} | {baseline_nanos:.1} | {ratio:.2} | {target} | {verdict} |"
+        "| {name} | {against} | {threads} | {ours} | {theirs} | {ratio:.2} | {target} | {verdict} |"
     );
 }
 
 pub fn run() {
-    println!("| Path | Against | Threads | ns | Their ns | Ratio | Target | |");
+    println!("| Path | Against | Threads | Ours | Theirs | Ratio | Target | |");
     println!("|---|---|--:|--:|--:|--:|--:|---|");
     let bounded = BoundedHistogram::<512, { 1 << 25 }, 4>::new();
     let explicit = ExplicitHistogram::new(&bounds()).unwrap();
@@ -28,29 +30,51 @@ pub fn run() {
         ("Histogram", contenders::histogram(), "metriken", contenders::metriken(), [1.0; 2]),
         ("FloatHistogram", ours(&SECONDS, FloatHistogram::new()), "floor", floor(), [2.0; 2]),
         ("BoundedHistogram", ours(&NANOS, bounded), "floor", floor(), [2.0; 2]),
-        ("ExponentialHistogram", ours(&SECONDS, ExponentialHistogram::new()), "floor", floor(), [2.5; 2]),
+        (
+            "ExponentialHistogram",
+            ours(&SECONDS, ExponentialHistogram::new()),
+            "floor",
+            floor(),
+            [2.5; 2],
+        ),
         ("ExplicitHistogram, 16 bounds", ours(&SECONDS, explicit), "floor", floor(), [2.5; 2]),
         ("Summary", ours(&SECONDS, Summary::new(&TARGETS).unwrap()), "floor", floor(), [6.0; 2]),
-        ("Counter", contenders::counter(), "fast-telemetry", contenders::fast_telemetry_counter(), [1.0; 2]),
-        ("Family, two labels", contenders::family(), "prometheus", contenders::prometheus_vec(), [0.7, 0.2]),
+        (
+            "Counter",
+            contenders::counter(),
+            "fast-telemetry",
+            contenders::fast_telemetry_counter(),
+            [1.0; 2],
+        ),
+        (
+            "Family, two labels",
+            contenders::family(),
+            "prometheus",
+            contenders::prometheus_vec(),
+            [0.7, 0.2],
+        ),
     ];
     for (name, contender, against, baseline, targets) in &rows {
         for (threads, &target) in (1..).zip(targets) {
             print(name, against, threads, race(threads, baseline, contender), target);
         }
     }
-    print("collect() and p99", "histogram", 1, collect(), 0.5);
-}
-
-/// The mean time of `work`, each time after an untimed `prepare`.
-pub fn mean_nanos<R>(times: u32, mut prepare: impl FnMut(), mut work: impl FnMut() -> R) -> f64 {
-    let once = |_| {
-        prepare();
-        let start = Instant::now();
-        black_box(work());
-        start.elapsed().as_nanos() as f64
-    };
-    (0..times).map(once).sum::<f64>() / f64::from(times)
+    print("Recorder, read 1,000 times a second", "unread", 1, while_collected(), 1.1);
+    print("`collect()` and p99", "histogram", 1, collect(), 0.5);
+    print(
+        "Scrape of 1,000 `ExplicitHistogram`s",
+        "prometheus",
+        1,
+        scrape(|| ExplicitHistogram::new(&bounds()).unwrap()),
+        1.0,
+    );
+    print(
+        "Scrape of 1,000 `ExponentialHistogram`s",
+        "prometheus",
+        1,
+        scrape(ExponentialHistogram::new),
+        1.0,
+    );
 }
 
 fn collect() -> Outcome {
@@ -59,5 +83,55 @@ fn collect() -> Outcome {
     alternate(
         || mean_nanos(50, fill_theirs, || theirs.drain().quantile_bucket(0.99)),
         || mean_nanos(50, || ours.record_slice(&NANOS), || ours.collect().quantile(0.99)),
+    )
+}
+
+/// The other side's reader runs too, on a histogram of its own, so only the sharing differs.
+fn while_collected() -> Outcome {
+    let run = |shared: bool| {
+        let (written, other, stop) = (Histogram::new(), Histogram::new(), AtomicBool::new(false));
+        std::thread::scope(|scope| {
+            scope.spawn(|| {
+                let mut next = Instant::now();
+                while !stop.load(Ordering::Relaxed) {
+                    black_box(if shared { &written } else { &other }.collect());
+                    next += Duration::from_millis(1);
+                    std::thread::sleep(next.saturating_duration_since(Instant::now()));
+                }
+            });
+            let time =
+                time_writers(1, 500, &NANOS, || written.recorder(), |r, value| r.record(value));
+            stop.store(true, Ordering::Relaxed);
+            time.as_nanos() as f64 / (500 * PASS) as f64
+        })
+    };
+    alternate(|| run(false), || run(true))
+}
+
+/// Collecting and encoding as text, with the same 16 bounds, after 100 new samples in each series.
+fn scrape<K: Kind<Value = f64>>(make: fn() -> Instrument<K>) -> Outcome
+where
+    Instrument<K>: Meter,
+{
+    let (registry, their_registry) = (Registry::new(), prometheus::Registry::new());
+    let ours =
+        registry.register("latency_seconds", "Time to answer.", Family::new(["id"], make)).unwrap();
+    let theirs = prometheus::HistogramVec::new(contenders::prometheus_options(), &["id"]).unwrap();
+    their_registry.register(Box::new(theirs.clone())).unwrap();
+    let endpoint = Endpoint::new(&registry)
+        .with_encoder(Encoder::new().with_default_bounds(&bounds()).unwrap());
+
+    let batches = || (0..1_000).map(|id| id.to_string()).zip(SECONDS.chunks(100).cycle());
+    let fill_ours = || batches().for_each(|(id, values)| ours.get([&id]).record_slice(values));
+    let fill_theirs = || {
+        for (id, values) in batches() {
+            values.iter().for_each(|&value| theirs.with_label_values(&[&id]).observe(value));
+        }
+    };
+    let encode_theirs =
+        || prometheus::TextEncoder::new().encode_to_string(&their_registry.gather());
+    alternate(
+        || mean_nanos(2, fill_theirs, encode_theirs),
+        || mean_nanos(2, fill_ours, || endpoint.scrape(None)),
     )
 }
