@@ -1,6 +1,6 @@
 //! Series that are made, removed and expired while they are recorded to.
 
-use crate::instrument::{Counter, Histogram};
+use crate::instrument::{Counter, Gauge, Histogram};
 use crate::registry::{Collector, Family, Registry};
 use crate::shard::Temporality;
 use crate::swap::small;
@@ -90,5 +90,21 @@ fn two_collectors_each_get_every_sample() {
         let (during, mut theirs) = other.join().unwrap();
         assert!(during >= 1);
         assert_eq!((during + sum(&mut theirs), histogram.collect().sum()), (3, 3));
+    });
+}
+
+#[test]
+fn last_value_of_a_removed_gauge_is_reported() {
+    model(3, || {
+        let registry = Registry::new();
+        let family = registry.register("level", "", Family::new(["id"], Gauge::new)).unwrap();
+        let (handle, mut collector) =
+            (family.get(["a"]).clone(), registry.collector(Temporality::Delta));
+        let mut read = || collector.collect().get::<Gauge>("level", &[("id", "a")]).copied();
+        family.remove(["a"]);
+        let writer = spawn(move || handle.set(5.0));
+        let during = read();
+        writer.join().unwrap();
+        assert_eq!(read().or(during), Some(5.0));
     });
 }

@@ -174,3 +174,16 @@ fn everything_is_freed_in_the_end() {
     life();
     assert_eq!(measure(life).1.live, 0);
 }
+
+#[test]
+fn held_series_can_be_removed_over_and_over() {
+    let _turn = turn();
+    let family = Family::new(["id"], Counter::new);
+    drop(family.get(["a"]));
+    let _held = family.get(["a"]);
+    let cycles = |count| {
+        measure(|| (0..count).for_each(|_| drop((family.remove(["a"]), family.get(["a"]))))).1
+    };
+    cycles(10);
+    assert!(cycles(5_000).live < KIB);
+}

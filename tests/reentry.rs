@@ -130,19 +130,28 @@ fn writer_stalled_inside_a_call_delays_only_its_own_samples() {
     stalled.wait();
     histograms.iter().for_each(|histogram| histogram.record(7));
 
-    let mut next = || {
+    let next = |collector: &mut Collector| {
         let report = collector.collect();
         let each = ["a", "b", "c"].map(|name| report.get::<Histogram>(name, &[]).unwrap());
         (report.is_partial(), each.map(|snapshot| (snapshot.sum(), snapshot.is_partial())))
     };
-    assert_eq!(next(), (true, [(7, true), (7, true), (7, false)]));
-    assert_eq!(next(), (true, [(0, true), (0, true), (0, false)]));
+    assert_eq!(next(&mut collector), (true, [(7, true), (7, true), (7, false)]));
+    assert_eq!(next(&mut collector), (true, [(0, true), (0, true), (0, false)]));
     let own = histograms[0].collect_within(Duration::from_millis(1));
     assert!(own.sum() == 7 && own.to_string().ends_with("(partial)"));
+
+    registry.unregister("b");
+    let report = collector.collect();
+    assert!(
+        report.errors()[0]
+            .to_string()
+            .contains("`b`: when it was unregistered, a writer was stalled")
+    );
+    registry.register("b", "", histograms[1].clone()).unwrap();
 
     resume.wait();
     writers.into_iter().for_each(|writer| writer.join().unwrap());
     let late = ((1 << 40) + 1, false);
-    assert_eq!(next(), (false, [late, late, (0, false)]));
+    assert_eq!(next(&mut collector), (false, [late, late, (0, false)]));
     assert_eq!(histograms[0].collect().sum(), late.0);
 }

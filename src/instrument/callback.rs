@@ -24,7 +24,9 @@ impl<T> Callback<T> {
     }
 
     fn call(&self) -> Result<T, String> {
-        let running = caught(|| self.running.get_or_default())?;
+        // This panics in a destructor that runs after the `thread_local` crate's own.
+        let running = caught(|| self.running.get_or_default())
+            .map_err(|_| "its callback cannot be run by a thread that is ending")?;
         if running.replace(true) {
             return Err("its callback started a collection of itself".into());
         }

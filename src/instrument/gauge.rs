@@ -24,13 +24,20 @@ pub struct Gauge {
     pub(crate) core: Counted<Core<Level>>,
 }
 
-/// The value's bits, and whether it was written since the last collection. The second only tells
-/// a family whether the series is idle, so both are relaxed.
+/// The value's bits, and whether it was written since the last collection. A family expires an
+/// unwritten series, and keeps a removed one until its last write has been reported.
 pub(crate) struct Level(CachePadded<(AtomicU64, AtomicBool)>);
 
 impl Level {
     pub(super) fn new() -> Self {
         Self(CachePadded::new((AtomicU64::new(0), AtomicBool::new(false))))
+    }
+
+    #[inline]
+    fn mark_written(&self) {
+        // Release pairs with the Acquire in `gather`. A swap, so that it also passes on the
+        // Release of another thread's write.
+        self.0.1.swap(true, Ordering::Release);
     }
 
     fn get(&self) -> f64 {
@@ -41,13 +48,13 @@ impl Level {
     pub(crate) fn add(&self, amount: f64) {
         let raised = |bits| (f64::from_bits(bits) + amount).to_bits();
         self.0.0.update(Ordering::Relaxed, Ordering::Relaxed, raised);
-        self.0.1.store(true, Ordering::Relaxed);
+        self.mark_written();
     }
 
     #[inline]
     pub(crate) fn set(&self, value: f64) {
         self.0.0.store(value.to_bits(), Ordering::Relaxed);
-        self.0.1.store(true, Ordering::Relaxed);
+        self.mark_written();
     }
 }
 
@@ -65,7 +72,8 @@ impl Source for Level {
     }
 
     fn gather(&self, _: u64, fresh: &mut Option<f64>) -> bool {
-        *fresh = self.0.1.swap(false, Ordering::Relaxed).then_some(0.0);
+        // Acquire pairs with the Release in `mark_written`: the report has that value or a newer.
+        *fresh = self.0.1.swap(false, Ordering::Acquire).then_some(0.0);
         true
     }
 

@@ -1,7 +1,7 @@
 //! An independent reader of a registry.
 
 use super::pass::{Pass, harvest};
-use super::{Entry, Metric, MetricType, Registry, Report, next_id};
+use super::{Entry, Metric, Registry, Report, next_id};
 use crate::error::Error;
 use crate::shard::{DEFAULT_TIMEOUT, Lock, Temporality};
 use std::fmt;
@@ -21,30 +21,23 @@ pub(super) struct Seat {
 /// The last samples of unregistered metrics.
 #[derive(Default)]
 struct Farewells {
-    metrics: Vec<Metric>,
+    /// Each with what went wrong while it was last read.
+    metrics: Vec<(Metric, Option<String>)>,
     /// How many did not fit, and the name of the first.
     lost: Option<(u64, String)>,
 }
 
-/// Hands each collector what it has not seen of an entry that has left the registry.
-pub(super) fn say_farewell(entry: &Entry, collectors: &[Arc<Seat>]) {
-    let mut pass = [entry.group.pass()];
-    // A gauge has no samples to lose. Nor has a callback that fails.
-    let has_samples = entry.descriptor.schema.metric_type != MetricType::Gauge;
-    if has_samples && !collectors.is_empty() {
-        let _ = pass[0].observe();
-        harvest(&mut pass, DEFAULT_TIMEOUT);
-    }
-    for seat in collectors {
-        let points = pass[0].take(entry.reader(seat), true);
-        entry.group.unsubscribe(entry.reader(seat));
-        if has_samples && !points.is_empty() {
-            let mut farewells = seat.farewells.lock();
-            if farewells.metrics.len() < MOST_FAREWELLS {
-                farewells.metrics.push(Metric::new(&entry.descriptor, points));
-            } else {
-                farewells.lost.get_or_insert_with(|| (0, entry.descriptor.name.clone())).0 += 1;
-            }
+impl Seat {
+    /// Keeps what the collector has not seen of a metric that is leaving the registry.
+    pub(super) fn leave_farewell(&self, metric: Metric, problem: Option<String>) {
+        if metric.points.is_empty() && problem.is_none() {
+            return;
+        }
+        let mut farewells = self.farewells.lock();
+        if farewells.metrics.len() < MOST_FAREWELLS {
+            farewells.metrics.push((metric, problem));
+        } else {
+            farewells.lost.get_or_insert_with(|| (0, metric.name().to_owned())).0 += 1;
         }
     }
 }
@@ -134,7 +127,9 @@ impl Collector {
         }
         let partial = !harvest(&mut passes, self.timeout);
         let take = |(entry, pass): (&Arc<Entry>, Box<dyn Pass + '_>)| {
-            Metric::new(&entry.descriptor, pass.take(entry.reader(&self.seat), false))
+            let points = pass.take(entry.reader(&self.seat), false);
+            pass.tidy();
+            Metric::new(&entry.descriptor, points)
         };
         let metrics = entries.iter().zip(passes).map(take).collect();
 
@@ -149,9 +144,15 @@ impl Collector {
     }
 
     fn add_farewells(&self, report: &mut Report) {
+        // An unregistering that this collection ran into has finished once the lock is free.
+        drop(self.registry.0.contents.lock());
         let Farewells { metrics, lost } = std::mem::take(&mut *self.seat.farewells.lock());
-        for metric in metrics.into_iter().rev() {
+        for (metric, problem) in metrics.into_iter().rev() {
             let name = metric.name().to_owned();
+            if let Some(problem) = problem {
+                let message = format!("when it was unregistered, {problem}");
+                report.errors.push(Error::Collect { metric: name.clone(), message });
+            }
             if let lost @ 1.. = report.absorb(metric, &mut { usize::MAX }) {
                 let message = format!(
                     "the last samples of {lost} series are lost: it was unregistered, and a \

@@ -21,10 +21,10 @@ pub use unit::Unit;
 pub use value::{HistogramView, MetricType, Value};
 
 use crate::error::Error;
-use crate::shard::{Lock, ReaderId, Temporality};
+use crate::shard::{DEFAULT_TIMEOUT, Lock, ReaderId, Temporality};
 use collector::Seat;
 use names::{Descriptor, Scope};
-use pass::Group;
+use pass::{Group, harvest};
 use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -162,16 +162,35 @@ impl Registry {
     /// Removes the metric that was registered as `name`, and returns whether there was one.
     ///
     /// Its handles keep working. What a collector has not yet seen of it is in that collector's
-    /// next report.
+    /// next report; what cannot be, as when a writer is stalled, is named in that report's errors.
     pub fn unregister(&self, name: &str) -> bool {
+        let name = self.0.scope.full_name(name);
+        let Some(entry) = self.0.contents.lock().entries.get(&name).cloned() else { return false };
+        // Callbacks and waiting come first, while collections still see the metric.
+        let mut pass = [entry.group.pass()];
+        let has_samples = entry.descriptor.schema.metric_type != MetricType::Gauge;
+        let mut problem = has_samples.then(|| pass[0].observe().err()).flatten();
+        if !harvest(&mut pass, DEFAULT_TIMEOUT) {
+            problem = Some(
+                "a writer was stalled in a record call, and its samples stay with the handle"
+                    .into(),
+            );
+        }
+        // The rest is one step, so no sample goes to both this registration and the next.
         let mut contents = self.0.contents.lock();
-        let Some(entry) = contents.entries.remove(&self.0.scope.full_name(name)) else {
+        let Some(current) = contents.entries.get(&name).filter(|now| now.id == entry.id).cloned()
+        else {
             return false;
         };
-        contents.release(&entry.descriptor);
-        let collectors = contents.collectors.clone();
-        drop(contents);
-        collector::say_farewell(&entry, &collectors);
+        contents.entries.remove(&name);
+        contents.release(&current.descriptor);
+        for seat in &contents.collectors {
+            let points = pass[0].take(entry.reader(seat), true);
+            entry.group.unsubscribe(entry.reader(seat));
+            if has_samples {
+                seat.leave_farewell(Metric::new(&current.descriptor, points), problem.clone());
+            }
+        }
         true
     }
 

@@ -65,6 +65,8 @@ pub(crate) trait Pass {
     fn gather(&mut self) -> bool;
     /// The reader's due. With `only_news`, the series in which it has something unread.
     fn take(&self, reader: ReaderId, only_news: bool) -> Vec<Point>;
+    /// Expires and frees series, which can run user code.
+    fn tidy(&self);
 }
 
 /// Swaps every shard first and waits once, so the waits for preempted writers overlap. Returns
@@ -139,10 +141,18 @@ impl<M: Meter> Pass for RosterPass<'_, M> {
 
     fn take(&self, reader: ReaderId, only_news: bool) -> Vec<Point> {
         let mut points = Vec::with_capacity(self.roster.len());
-        let working = (0..self.roster.len()).filter(|at| self.failed.binary_search(at).is_err());
-        points.extend(working.filter_map(|at| self.point(at, reader, only_news)));
-        self.family.inspect(|family| family.tidy());
+        // What a callback gave earlier stays due when it fails, unless this is the last chance.
+        let wanted = |at: &usize| only_news || self.failed.binary_search(at).is_err();
+        points.extend(
+            (0..self.roster.len())
+                .filter(wanted)
+                .filter_map(|at| self.point(at, reader, only_news)),
+        );
         points
+    }
+
+    fn tidy(&self) {
+        self.family.inspect(|family| family.tidy());
     }
 }
 

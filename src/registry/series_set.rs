@@ -57,6 +57,11 @@ fn key_of(values: &[&str]) -> Key {
     values.iter().map(|&value| value.into()).collect()
 }
 
+/// A retired series' callback is not run again. If it fails now, there is no reading to lose.
+fn last_reading<M: Meter>(meter: &M) {
+    let _ = meter.core().source().observe();
+}
+
 impl<M: Meter> SeriesSet<M> {
     pub(crate) fn new(make: impl Fn() -> M + Send + Sync + 'static) -> Self {
         let ((directory, editor), [a, b, c, d]) = (Directory::new(), hash_keys());
@@ -186,6 +191,8 @@ impl<M: Meter> SeriesSet<M> {
 
     pub(super) fn remove(&self, values: &[&str]) -> bool {
         let key = key_of(values);
+        self.locked(|state| state.live.get(&key).map(|live| Arc::clone(&live.node)))
+            .inspect(|node| last_reading(&node.meter));
         let (removed, _freed) = self.locked(|state| {
             let removed = state.retire(&key);
             (removed, (state.retired.len() >= state.sweep_at).then(|| state.sweep(self.limit())))
@@ -194,6 +201,7 @@ impl<M: Meter> SeriesSet<M> {
     }
 
     pub(super) fn clear(&self) {
+        self.series().into_iter().for_each(|(_, meter)| last_reading(&meter));
         let _freed = self.locked(|state| {
             for key in state.live.keys().cloned().collect::<Vec<_>>() {
                 state.retire(&key);
@@ -246,12 +254,14 @@ impl<M: Meter> State<M> {
     }
 
     fn expire(&mut self, expiry: Duration) {
-        let (now, mut idle) = (Instant::now(), Vec::new());
+        let (now, mut idle, (_, pinned)) = (Instant::now(), Vec::new(), self.editor.scan());
         for (key, live) in &mut self.live {
             let version = live.node.meter.core().version();
             match live.idle_since {
                 Some((seen, since)) if seen == version => {
-                    if now - since >= expiry && !live.node.has_handles() {
+                    let kept =
+                        live.node.has_handles() || pinned.contains(&Arc::as_ptr(&live.node).addr());
+                    if now - since >= expiry && !kept {
                         idle.push(key.clone());
                     }
                 }

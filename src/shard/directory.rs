@@ -112,7 +112,7 @@ struct Slot<'a>(&'a AtomicU64);
 impl Slot<'_> {
     #[inline(always)]
     fn set(&self, value: u64) {
-        // Release pairs with the Acquire in `reclaim` and in `find`: uses of what the slot
+        // Release pairs with the Acquire in `scan` and in `find`: uses of what the slot
         // protected until now are over.
         self.0.store(value, Ordering::Release);
     }
@@ -240,7 +240,8 @@ impl<T: Hashed> Editor<T> {
         if let Some(cell) = self.table().cell_with(entry.hash(), Arc::as_ptr(entry).cast_mut()) {
             // SAFETY: the cell held one count of the `Arc`, which is taken out exactly once.
             let entry = unsafe { Arc::from_raw(cell.swap(tombstone(), Ordering::Relaxed)) };
-            self.shared.len.store(self.len() - 1, Ordering::Relaxed);
+            // A read-modify-write, so that it passes on the Release of the insertions before it.
+            self.shared.len.fetch_sub(1, Ordering::Relaxed);
             self.retire(Garbage::Entry(entry));
         }
     }
@@ -273,24 +274,31 @@ impl<T: Hashed> Editor<T> {
         }
         // Pairs with the fence in `find`, as the module's text explains.
         fence(Ordering::SeqCst);
+        let (oldest_search, mut pinned) = self.scan();
+        let address = |garbage: &Garbage<T>| match garbage {
+            Garbage::Entry(entry) => Some(Arc::as_ptr(entry).addr()),
+            Garbage::Table(_) => None,
+        };
+        // An entry that was put back and removed again is here twice, and one count keeps it.
+        self.limbo.retain(|(epoch, garbage)| {
+            *epoch >= oldest_search || address(garbage).is_some_and(|at| pinned.remove(&at))
+        });
+        self.limbo.shrink_to(self.limbo.len() * 2);
+        self.limbo.iter().filter_map(|(_, garbage)| address(garbage)).collect()
+    }
+
+    /// The epoch of the oldest search in progress, and the addresses of the pinned entries.
+    pub(crate) fn scan(&self) -> (u64, HashSet<usize>) {
         let (mut oldest_search, mut pinned) = (u64::MAX, HashSet::new());
         for slot in self.shared.rows.iter().flatten() {
             // Acquire pairs with the Release in `Slot::set`.
             match slot.load(Ordering::Acquire) {
                 FREE => {}
                 epoch if epoch & SEARCHING != 0 => oldest_search = oldest_search.min(epoch >> 1),
-                address => drop(pinned.insert(address as usize)),
+                address => _ = pinned.insert(address as usize),
             }
         }
-        let address = |garbage: &Garbage<T>| match garbage {
-            Garbage::Entry(entry) => Some(Arc::as_ptr(entry).addr()),
-            Garbage::Table(_) => None,
-        };
-        self.limbo.retain(|(epoch, garbage)| {
-            *epoch >= oldest_search || address(garbage).is_some_and(|at| pinned.contains(&at))
-        });
-        self.limbo.shrink_to(self.limbo.len() * 2);
-        self.limbo.iter().filter_map(|(_, garbage)| address(garbage)).collect()
+        (oldest_search, pinned)
     }
 }
 

@@ -139,3 +139,41 @@ fn last_samples_that_cannot_be_delivered_are_an_error() {
             && errors[2].contains("6 unregistered")
     );
 }
+
+#[test]
+fn unregistering_and_registering_race_writers_and_a_collector() {
+    let (registry, jobs) = (Registry::new(), Counter::new());
+    let (mut collector, mut seen) = (registry.collector(Delta), 0);
+    let work = |_| {
+        for _ in 0..3_000 {
+            if registry.register("jobs", "", jobs.clone()).is_ok() {
+                jobs.inc();
+                assert!(registry.unregister("jobs"));
+            }
+        }
+    };
+    let mut read = || {
+        let report = collector.collect();
+        seen += total(&report, "jobs");
+        // Only metrics that found no room may be missing, and each of those had one sample.
+        for error in report.errors().iter().map(Error::to_string) {
+            seen += error.split(' ').find_map(|word| word.parse::<u64>().ok()).unwrap();
+        }
+    };
+    race(3, work, &mut read);
+    read();
+    assert_eq!(seen, jobs.collect());
+}
+
+#[test]
+fn callback_that_fails_at_unregistering_loses_nothing_that_it_gave() {
+    let (registry, working) = (Registry::new(), std::sync::Mutex::new(Some(100)));
+    let (mut early, mut late) = (registry.collector(Delta), registry.collector(Delta));
+    let read = move || working.lock().unwrap().take().expect("gone");
+    registry.register("faults", "", CounterFn::new(read)).unwrap();
+    assert_eq!(count(&early.collect(), "faults", &[]), Some(100));
+    registry.unregister("faults");
+    let report = late.collect();
+    assert_eq!(count(&report, "faults", &[]), Some(100));
+    assert!(report.errors()[0].to_string().ends_with("unregistered, its callback panicked: gone"));
+}

@@ -205,3 +205,23 @@ fn removal_and_expiry_race_records() {
     read();
     assert_eq!(seen, [120_000; 2]);
 }
+
+#[test]
+fn series_that_is_held_does_not_expire() {
+    let (family, mut collectors) = registered(jobs().with_idle_expiry(Duration::ZERO));
+    drop(family.get(["a"]));
+    let _held = family.get(["a"]);
+    (0..3).for_each(|_| assert_eq!(next(&mut collectors), [Some(0), Some(0)]));
+}
+
+#[test]
+fn removed_callback_is_read_one_last_time() {
+    let registry = Registry::new();
+    let family =
+        registry.register("faults", "", Family::new(["id"], || CounterFn::new(|| 7))).unwrap();
+    let mut collector = registry.collector(Delta);
+    drop((family.get(["a"]), family.get(["b"])));
+    family.remove(["a"]);
+    family.clear();
+    assert_eq!(total(&collector.collect(), "faults"), 14);
+}
