@@ -5,8 +5,8 @@ use std::ops::Deref;
 use std::time::Duration;
 
 pub(crate) use loom::cell::UnsafeCell;
+pub(crate) use loom::sync::MutexGuard;
 pub(crate) use loom::sync::atomic::{AtomicBool, Ordering};
-pub(crate) use loom::sync::{Mutex as PlainMutex, MutexGuard};
 
 pub(crate) const NEAR_SEATS: usize = 1;
 pub(crate) const HAZARDS: usize = 2;
@@ -99,6 +99,8 @@ pub(crate) mod asymmetric {
         true
     }
 }
+
+pub(crate) type PlainMutex<T> = Mutex<T>;
 
 pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
 

@@ -59,7 +59,10 @@ pub fn time_writers<W, V: Copy + Sync>(
     record: impl Fn(&mut W, V) + Sync,
 ) -> Duration {
     let barrier = Barrier::new(threads);
-    let work = || {
+    let cores = core_affinity::get_core_ids().unwrap_or_default();
+    let work = |thread: usize| {
+        // Left alone, the scheduler keeps short-lived threads on one core, where they never contend.
+        cores.iter().cycle().nth(thread).copied().map(core_affinity::set_for_current);
         let mut writer = writer();
         pass(&mut writer, values, &record);
         barrier.wait();
@@ -70,7 +73,8 @@ pub fn time_writers<W, V: Copy + Sync>(
         (start, end)
     };
     let (start, end) = std::thread::scope(|scope| {
-        let workers: Vec<_> = (0..threads).map(|_| scope.spawn(work)).collect();
+        let workers: Vec<_> =
+            (0..threads).map(|thread| scope.spawn(move || work(thread))).collect();
         let spans = workers.into_iter().map(|worker| worker.join().expect("a writer panicked"));
         spans.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).expect("there is a thread")
     });

@@ -78,12 +78,18 @@ impl Scale {
         let bits = bits - 1;
         let exponent = (bits >> MANTISSA_BITS) as i32 - EXPONENT_BIAS as i32;
         let (mantissa, scale) = (bits & MANTISSA_MASK, i32::from(self.0));
-        if scale <= TABLE_SCALE {
+        if !self.is_fine() {
             ((exponent << TABLE_SCALE) + table_step(mantissa) as i32) >> (TABLE_SCALE - scale)
         } else {
             std::hint::cold_path();
             ((exponent << Self::MAX.0) + fine_step(mantissa)) >> (i32::from(Self::MAX.0) - scale)
         }
+    }
+
+    /// Whether [`Self::index`] needs more than its table.
+    #[inline(always)]
+    pub(crate) fn is_fine(self) -> bool {
+        i32::from(self.0) > TABLE_SCALE
     }
 
     /// How far to shift an index at this scale to reach the scale `lower`.
@@ -113,13 +119,14 @@ const FINE_BITS: i32 = Scale::MAX.0 as i32 - TABLE_SCALE;
 const FINE_PER_NEPER: f64 = LOG2_E * (1 << Scale::MAX.0) as f64;
 
 /// The bucket within an octave at scale 20. Inside a bucket of scale 10 the ratio to its edge is
-/// below 1.0007, so five terms give the logarithm to far less than an ulp of the value.
+/// below 1.0007, so four terms give the logarithm to a fraction of an ulp of the value.
 #[inline(always)]
 fn fine_step(mantissa: u64) -> i32 {
     let step = table_step(mantissa) % (1 << TABLE_SCALE);
     let edge = EDGES[step] as i64;
     let x = (mantissa as i64 - edge) as f64 / (edge + (1 << MANTISSA_BITS)) as f64;
-    let log = x * (1.0 - x * (0.5 - x * (1.0 / 3.0 - x * (0.25 - x * 0.2))));
+    let square = x * x;
+    let log = (x - square * 0.5) + square * (x * (1.0 / 3.0) - square * 0.25);
     ((step as i32) << FINE_BITS) + ((log * FINE_PER_NEPER) as i32).min((1 << FINE_BITS) - 1)
 }
 

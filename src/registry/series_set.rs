@@ -13,7 +13,7 @@ use crate::shard::{Directory, Editor, Found, Held, ReaderId, Section, Source, Te
 use crate::sync::{AtomicUsize, Ordering, PlainMutex, fence, hash_keys};
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, Hasher};
-use std::sync::{Arc, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 pub(crate) const DEFAULT_LIMIT: usize = 2_000;
@@ -89,7 +89,7 @@ impl<M: Meter> SeriesSet<M> {
 
     fn locked<R>(&self, work: impl FnOnce(&mut State<M>) -> R) -> R {
         let _held = Held::new();
-        work(&mut self.state.lock().unwrap_or_else(PoisonError::into_inner))
+        work(&mut self.state.lock())
     }
 
     pub(crate) fn set_limit(&self, limit: usize) {

@@ -10,8 +10,8 @@ use crossbeam_utils::CachePadded;
 use std::marker::PhantomData;
 use std::ptr;
 
-/// Doubling pages after the near seats: enough for all 65,536 thread indexes.
-const FAR_PAGES: usize = 12;
+/// Doubling pages after the near seats: a power of two, and enough for all 65,536 thread indexes.
+const FAR_PAGES: usize = 16;
 
 #[repr(C)]
 pub(super) struct Seat<T> {
@@ -43,13 +43,6 @@ pub(super) struct Seats<T> {
 // SAFETY: shared seats hand out `&T`, and take in values that the dropping thread drops.
 unsafe impl<T: Send + Sync> Sync for Seats<T> {}
 
-/// The page and the place in it of an index at or above `NEAR_SEATS`.
-#[inline(always)]
-fn far_place(index: usize) -> (usize, usize) {
-    let octave = (index | NEAR_SEATS).ilog2();
-    ((octave - NEAR_SEATS.ilog2()) as usize, index - (1 << octave))
-}
-
 impl<T> Seats<T> {
     pub(super) fn new() -> Self {
         let null = || AtomicPtr::new(ptr::null_mut());
@@ -60,13 +53,12 @@ impl<T> Seats<T> {
     /// The calling thread's value, if it has one.
     #[inline(always)]
     pub(super) fn local(&self) -> Option<&T> {
-        let index = thread::index();
-        let entry = match self.near.get(index) {
+        let place = thread::place();
+        let entry = match self.near.get(place) {
             Some(entry) => entry,
             None => {
                 std::hint::cold_path();
-                // What a thread without an index gets here is past the end of any page.
-                let (page, at) = far_place(index);
+                let (page, at) = thread::far(place);
                 self.far.get(page)?.get(at)?
             }
         };
@@ -78,10 +70,10 @@ impl<T> Seats<T> {
     /// The calling thread's value, made on first use; `None` if the thread has no index.
     /// The caller must hold a `Section`, as this allocates.
     pub(super) fn local_or(&self, make: impl FnOnce() -> T) -> Option<&T> {
-        let index = thread::index_or_claim()?;
+        let place = thread::place_or_claim()?;
         if self.local().is_none() {
-            let entry = self.near.get(index).or_else(|| {
-                let (page, at) = far_place(index);
+            let entry = self.near.get(place).or_else(|| {
+                let (page, at) = thread::far(place);
                 self.far.get_or_fill(page, || AtomicPtr::new(ptr::null_mut())).get(at)
             })?;
             entry.store(self.push(make()), Ordering::Relaxed);

@@ -6,7 +6,7 @@
 //! The `thread_local` crate cannot do this job. It takes a lock, and panics when first asked from
 //! a destructor that runs after its own.
 
-use crate::sync::{Ordering, local, thread_indexes};
+use crate::sync::{NEAR_SEATS, Ordering, local, thread_indexes};
 use std::cell::Cell;
 
 /// The thread has not asked for an index yet.
@@ -16,7 +16,7 @@ const NONE: usize = usize::MAX - 1;
 
 local! {
     /// Has no destructor, so reading it is one load and works at any time.
-    static INDEX: Cell<usize> = Cell::new(UNSET);
+    static PLACE: Cell<usize> = Cell::new(UNSET);
     static LEASE: Lease = Lease(Cell::new(NONE));
 }
 
@@ -24,7 +24,7 @@ struct Lease(Cell<usize>);
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        let _ = INDEX.try_with(|index| index.set(NONE));
+        let _ = PLACE.try_with(|place| place.set(NONE));
         let index = self.0.get();
         if let Some(word) = thread_indexes().get(index / 64) {
             // Release pairs with the Acquire in `claim`: the next holder sees all that this
@@ -34,25 +34,42 @@ impl Drop for Lease {
     }
 }
 
-/// This thread's index, or a number above every index if it has none.
+/// Where this thread's seats are: its index if that is below `NEAR_SEATS`, and otherwise something
+/// for [`far`].
 #[inline(always)]
-pub(super) fn index() -> usize {
-    INDEX.try_with(Cell::get).unwrap_or(NONE)
+pub(super) fn place() -> usize {
+    PLACE.try_with(Cell::get).unwrap_or(NONE)
 }
 
-/// This thread's index, after claiming one if it can.
-pub(super) fn index_or_claim() -> Option<usize> {
-    if index() == UNSET {
-        INDEX.with(|index| {
+/// The page and the offset in it of a far place. Page `n` has the indexes from `NEAR_SEATS << n`
+/// to twice that. For a thread without an index the offset is past the end of any page in use.
+#[inline(always)]
+pub(super) fn far(place: usize) -> (usize, usize) {
+    ((place >> 16) - 1, place & 0xffff)
+}
+
+fn place_of(index: usize) -> usize {
+    match (index / NEAR_SEATS).checked_ilog2() {
+        Some(page) => (page as usize + 1) << 16 | (index - (NEAR_SEATS << page)),
+        None => index,
+    }
+}
+
+/// As [`place`], after claiming an index if it can; `None` if the thread has none.
+pub(super) fn place_or_claim() -> Option<usize> {
+    if place() == UNSET {
+        PLACE.with(|place| {
             // Registering the destructor can allocate, and an allocator can record.
-            index.set(NONE);
+            place.set(NONE);
             let _ = LEASE.try_with(|lease| {
-                lease.0.set(claim().unwrap_or(NONE));
-                index.set(lease.0.get());
+                if let Some(index) = claim() {
+                    lease.0.set(index);
+                    place.set(place_of(index));
+                }
             });
         });
     }
-    Some(index()).filter(|&index| index < NONE)
+    Some(place()).filter(|&place| place < NONE)
 }
 
 /// Takes the lowest free index, so that the indexes in use follow the peak of live threads.

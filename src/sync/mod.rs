@@ -6,7 +6,6 @@
 pub(crate) mod asymmetric;
 
 use std::hash::{BuildHasher, RandomState};
-use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 pub(crate) use parking_lot::{Mutex, MutexGuard};
@@ -18,7 +17,25 @@ pub(crate) use std::sync::atomic::{
 pub(crate) type Counted<T> = std::sync::Arc<T>;
 
 /// A mutex that never allocates, even when contended, so that an allocator may take it.
-pub(crate) type PlainMutex<T> = std::sync::Mutex<T>;
+pub(crate) struct PlainMutex<T>(std::sync::Mutex<T>);
+
+impl<T> PlainMutex<T> {
+    pub(crate) fn new(value: T) -> Self {
+        Self(std::sync::Mutex::new(value))
+    }
+
+    pub(crate) fn lock(&self) -> std::sync::MutexGuard<'_, T> {
+        // ThreadSanitizer cannot see the contended path, which is in the prebuilt standard library.
+        #[cfg(shardmeter_tsan)]
+        while !self.0.is_poisoned() {
+            match self.0.try_lock() {
+                Ok(guard) => return guard,
+                Err(_) => std::thread::yield_now(),
+            }
+        }
+        self.0.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+    }
+}
 
 /// Secret keys for a hash table, from the operating system.
 pub(crate) fn hash_keys() -> [u64; 4] {
@@ -65,14 +82,13 @@ impl<T> UnsafeCell<T> {
 
 /// Calls `done` until it returns true or `timeout` has passed, and at least once.
 pub(crate) fn wait_until(timeout: Duration, mut done: impl FnMut() -> bool) -> bool {
-    static SPINS: OnceLock<u32> = OnceLock::new();
     if done() {
         return true;
     }
     let start = Instant::now();
     // A writer that is running leaves its call within nanoseconds, so a short spin catches it. On
     // one CPU it cannot be running. One that was preempted needs our CPU, so then we sleep.
-    let spins = *SPINS.get_or_init(|| if num_cpus::get() > 1 { 8 } else { 0 });
+    let spins = if cpus() > 1 { 8 } else { 0 };
     let mut attempt = 0u32;
     while let Some(left) = timeout.checked_sub(start.elapsed()).filter(|left| !left.is_zero()) {
         match attempt.checked_sub(spins) {
@@ -85,4 +101,13 @@ pub(crate) fn wait_until(timeout: Duration, mut done: impl FnMut() -> bool) -> b
         attempt = attempt.saturating_add(1);
     }
     false
+}
+
+/// Asking reads files, so the answer is kept.
+fn cpus() -> usize {
+    static CPUS: AtomicUsize = AtomicUsize::new(0);
+    if CPUS.load(Ordering::Relaxed) == 0 {
+        CPUS.store(num_cpus::get(), Ordering::Relaxed);
+    }
+    CPUS.load(Ordering::Relaxed)
 }

@@ -102,6 +102,8 @@ pub fn race(threads: usize, work: impl Fn(usize) + Sync, mut meanwhile: impl FnM
         while !workers.iter().all(|worker| worker.is_finished()) {
             meanwhile();
         }
+        // ThreadSanitizer sees a join, and not the end of a scope.
+        workers.into_iter().for_each(|worker| worker.join().unwrap());
     });
 }
 
@@ -115,13 +117,16 @@ pub fn while_running<R>(background: impl Fn() + Sync, test: impl FnOnce() -> R) 
     }
     let stopped = AtomicBool::new(false);
     std::thread::scope(|scope| {
-        scope.spawn(|| {
+        let worker = scope.spawn(|| {
             while !stopped.load(Ordering::Relaxed) {
                 background();
             }
         });
-        let _stop = Stop(&stopped);
-        test()
+        let stop = Stop(&stopped);
+        let result = test();
+        drop(stop);
+        worker.join().unwrap();
+        result
     })
 }
 

@@ -161,6 +161,8 @@ fn scale_when_empty_single_and_after_a_collection() {
     for _ in 0..3 {
         histogram.record_slice(&[1e-9, 1e9]);
         assert_eq!(histogram.collect().scale(), 1);
+        histogram.record_slice(&[1.5, -1.5, 1.5, -1.5]);
+        assert_eq!(shape(&histogram.collect()), expected_shape(160, 20, &[1.5, -1.5, 1.5, -1.5]));
         histogram.record(1.5);
         assert_eq!(histogram.collect().scale(), 20);
     }

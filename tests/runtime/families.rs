@@ -81,7 +81,7 @@ fn any_number_of_series_can_be_held_at_once() {
     family.clear();
     assert!(family.is_empty() && total(&delta.collect(), "jobs") == 0);
     std::thread::scope(|scope| {
-        drop(scope.spawn(move || held.into_iter().for_each(|series| series.inc())))
+        scope.spawn(move || held.into_iter().for_each(|series| series.inc())).join().unwrap()
     });
     assert_eq!(total(&delta.collect(), "jobs"), 100);
 }

@@ -5,6 +5,7 @@ use crate::contenders::{NANOS, SECONDS, floor, metriken, ours};
 use crate::race::{Contender, race, time};
 use shardmeter::{ExponentialHistogram, Histogram};
 use std::hint::black_box;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Barrier, LazyLock};
 use std::time::Instant;
 
@@ -35,8 +36,19 @@ fn scattered<H: 'static>(
 
 pub fn run() {
     static CONSTANT: LazyLock<Vec<f64>> = LazyLock::new(|| vec![SECONDS[0]; PASS]);
+    static NARROW: LazyLock<Vec<f64>> = LazyLock::new(|| SECONDS.iter().map(|s| 1.0 + s).collect());
     println!("| Condition, one thread | Against | Ours | Theirs | Ratio |");
     println!("|---|---|--:|--:|--:|");
+    let mark = Contender::writers(
+        &NANOS,
+        || Box::new(AtomicUsize::new(0)),
+        |busy, _| {
+            if busy.swap(1, Ordering::Acquire) == 0 {
+                busy.store(0, Ordering::Release);
+            }
+        },
+    );
+    print("Only the busy mark, recording nothing", "floor", &floor(), &mark);
     let histogram = Histogram::new();
     let slices = Contender::new(|threads, passes| {
         time_writers(
@@ -55,10 +67,16 @@ pub fn run() {
         &ours(&NANOS, Histogram::with_sigbits(10).unwrap()),
     );
     print(
-        "Exponential, at scale 20",
+        "Exponential, one value",
         "floor",
         &floor(),
         &ours(&CONSTANT, ExponentialHistogram::new()),
+    );
+    print(
+        "Exponential, all values within 1%",
+        "floor",
+        &floor(),
+        &ours(&NARROW, ExponentialHistogram::new()),
     );
 
     let (seated, done) = (Barrier::new(17), Barrier::new(17));

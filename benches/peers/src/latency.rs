@@ -8,9 +8,16 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 /// Times `calls` calls one by one. The figures include a reading of the clock.
-fn print(name: &str, calls: usize, mut call: impl FnMut(usize)) {
+fn print(name: &str, calls: usize, call: impl FnMut(usize)) {
+    print_with_pauses(name, calls, Duration::ZERO, call);
+}
+
+fn print_with_pauses(name: &str, calls: usize, pause: Duration, mut call: impl FnMut(usize)) {
     let times = FloatHistogram::new();
     for at in 0..calls {
+        if !pause.is_zero() {
+            std::thread::sleep(pause);
+        }
         let start = Instant::now();
         call(black_box(at));
         times.record(start.elapsed().as_nanos() as f64);
@@ -61,7 +68,11 @@ pub fn run() {
     let mut partial = 0;
     let write = || nanos.iter().for_each(|&value| histogram.record(value));
     let collect = |_| partial += u32::from(histogram.collect().is_partial());
-    beside(64, write, || print("`collect()`, with 64 busy writers", 50, collect));
+    // The pause lets every writer run, so that many are preempted inside a call.
+    let pause = Duration::from_millis(200);
+    beside(64, write, || {
+        print_with_pauses("`collect()`, with 64 busy writers", 50, pause, collect)
+    });
     println!("\nPartial results among those 50 collections: {partial}\n");
 
     println!("| Series | Collection, each series active | Idle |");

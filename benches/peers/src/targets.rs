@@ -59,7 +59,7 @@ pub fn run() {
             print(name, against, threads, race(threads, baseline, contender), target);
         }
     }
-    print("Recorder, read 1,000 times a second", "unread", 1, while_collected(), 1.1);
+    print("Recorder, read 1,000 times a second", "no reader", 1, while_collected(), 1.1);
     print("`collect()` and p99", "histogram", 1, collect(), 0.5);
     print(
         "Scrape of 1,000 `ExplicitHistogram`s",
@@ -86,15 +86,14 @@ fn collect() -> Outcome {
     )
 }
 
-/// The other side's reader runs too, on a histogram of its own, so only the sharing differs.
 fn while_collected() -> Outcome {
-    let run = |shared: bool| {
-        let (written, other, stop) = (Histogram::new(), Histogram::new(), AtomicBool::new(false));
+    let run = |read: bool| {
+        let (written, stop) = (Histogram::new(), AtomicBool::new(false));
         std::thread::scope(|scope| {
             scope.spawn(|| {
                 let mut next = Instant::now();
-                while !stop.load(Ordering::Relaxed) {
-                    black_box(if shared { &written } else { &other }.collect());
+                while read && !stop.load(Ordering::Relaxed) {
+                    black_box(written.collect());
                     next += Duration::from_millis(1);
                     std::thread::sleep(next.saturating_duration_since(Instant::now()));
                 }

@@ -13,6 +13,9 @@ pub(crate) struct Rings {
     zeros: u64,
     /// Positive, then negative.
     sides: [Ring; 2],
+    /// The bits of the last magnitude that the slow path added, and its index at `scale`. A stream
+    /// of one value stays at the finest scale, where indexes are dear.
+    last: (u64, i32),
 }
 
 /// The buckets `first..first + span`. Bucket `i` is counted at `i + origin`, wrapping around.
@@ -109,7 +112,10 @@ impl Storage<f64> for Exponential {
 
     fn allocate(&self) -> (Self::Chunks, Rings) {
         let sides = [(); 2].map(|()| Ring::new(LEAST_CAPACITY));
-        ([0, 0].map(AtomicUsize::new), Rings { scale: self.max_scale, zeros: 0, sides })
+        (
+            [0, 0].map(AtomicUsize::new),
+            Rings { scale: self.max_scale, zeros: 0, sides, last: (0, 0) },
+        )
     }
 
     #[inline(always)]
@@ -120,7 +126,8 @@ impl Storage<f64> for Exponential {
             rings.zeros = rings.zeros.wrapping_add(u64::from(magnitude == 0));
             return magnitude == 0;
         }
-        let index = rings.scale.index(magnitude);
+        let known = rings.scale.is_fine() && magnitude == rings.last.0;
+        let index = if known { rings.last.1 } else { rings.scale.index(magnitude) };
         // A branch, so that finding the ring does not wait for the value.
         let [positive, negative] = &rings.sides;
         if value.is_sign_positive() {
@@ -144,6 +151,7 @@ impl Storage<f64> for Exponential {
             rings.scale = scale;
         }
         rings.sides[side].add(index >> steps, weight);
+        rings.last = (value.abs().to_bits(), index >> steps);
         capacities[side].store(rings.sides[side].counters.chunk_len(), Ordering::Relaxed);
     }
 
@@ -157,6 +165,7 @@ impl Storage<f64> for Exponential {
     }
 
     fn drain(&self, _: &Self::Chunks, rings: &mut Rings, _: (f64, f64)) -> (ExponentialData, u64) {
+        rings.last = (0, 0);
         let data = ExponentialData {
             limits: self.clone(),
             scale: std::mem::replace(&mut rings.scale, self.max_scale),
