@@ -1,4 +1,36 @@
-#![doc = include_str!("../README.md")]
+//! Histograms, summaries and counters that many threads record to without waiting, with snapshots
+//! whose count, sum, min, max and buckets always agree.
+//!
+//! ```
+//! let latency = shardmeter::Histogram::new();
+//! latency.record(1_200);
+//! {
+//!     let _timer = latency.timer(); // Records nanoseconds when it is dropped.
+//! }
+//! let interval = latency.collect();
+//! assert_eq!(interval.count(), 2);
+//! println!("p99 {:?}", interval.quantile(0.99));
+//! ```
+//!
+//! | To | See |
+//! |---|---|
+//! | Record a distribution | [`Instrument`] for the common methods; [`Histogram`], [`FloatHistogram`], [`ExponentialHistogram`], [`BoundedHistogram`], [`ExplicitHistogram`] and [`Summary`] to make one |
+//! | Query it | [`Snapshot`] |
+//! | Count, or track a level | [`Counter`], [`FloatCounter`], [`Gauge`], [`CounterFn`], [`GaugeFn`] |
+//! | Name and label instruments | [`Registry`], [`Family`] |
+//! | Read them all | [`Collector`], [`Report`], [`Reporter`] |
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `prometheus`, `prometheus-server` | `export::prometheus`: the encoders, and a server |
+//! | `otlp` | `export::otlp` |
+//! | `metrics` | `export::metrics`, a recorder for that facade |
+//! | `hdrhistogram` | `TryFrom` between [`HistogramSnapshot`] and that crate's histograms |
+//! | `serde` | `Serialize` and `Deserialize` for every [`Snapshot`] |
+//! | `membarrier` | `enable_membarrier`, for still faster recording on Linux |
+//!
+//! The `docs` folder of the source has the guides, and the argument for the protocol.
+
 #![deny(unsafe_code)]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
@@ -40,3 +72,8 @@ pub use snapshot::{
 };
 #[cfg(feature = "membarrier")]
 pub use sync::asymmetric::enable_membarrier;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/registry.md")]
+struct Pages;

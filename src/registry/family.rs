@@ -15,10 +15,12 @@ use std::time::Duration;
 
 /// One series for each set of values of `N` labels. Clones share the series.
 ///
-/// Looking up a series that exists takes no lock, allocates nothing, and writes only to the
-/// calling thread's own cache line. The hash is keyed at random, so values may come from the
-/// network. Values past the family's limit, and any longer than 1,024 bytes, share the overflow
-/// series, whose one label is `otel.metric.overflow="true"`.
+/// Looking up a series that exists takes no lock, and writes only to the calling thread's own
+/// cache line. That line is all that it ever allocates, on the thread's first look-up.
+///
+/// The hash is keyed at random, so values may come from the network. Values past the family's
+/// limit, and any longer than 1,024 bytes, share the overflow series, whose one label is
+/// `otel.metric.overflow="true"`.
 ///
 /// ```
 /// use shardmeter::{Family, Histogram, Registry, Temporality};

@@ -19,17 +19,53 @@ use crate::sample::{Arithmetic, Sample};
 use std::fmt::{self, Debug, Display};
 
 /// What a [`Histogram`](crate::Histogram) returns.
+///
+/// ```
+/// # use shardmeter::*;
+/// let snapshot: HistogramSnapshot = Histogram::new().collect();
+/// assert_eq!(snapshot.sigbits(), 7);
+/// ```
 pub type HistogramSnapshot = Snapshot<kind::Integer>;
 /// What a [`FloatHistogram`](crate::FloatHistogram) returns.
+///
+/// ```
+/// # use shardmeter::*;
+/// let snapshot: FloatSnapshot = FloatHistogram::new().collect();
+/// assert_eq!(snapshot.relative_error(), 1.0 / 1024.0);
+/// ```
 pub type FloatSnapshot = Snapshot<kind::Float>;
 /// What an [`ExponentialHistogram`](crate::ExponentialHistogram) returns.
+///
+/// ```
+/// # use shardmeter::*;
+/// let snapshot: ExponentialSnapshot = ExponentialHistogram::new().collect();
+/// assert_eq!(snapshot.scale(), 0);
+/// ```
 pub type ExponentialSnapshot = Snapshot<kind::Exponential>;
 /// What a [`BoundedHistogram`](crate::BoundedHistogram) returns.
+///
+/// ```
+/// # use shardmeter::*;
+/// let snapshot: BoundedSnapshot<128, 1024, 4> = BoundedHistogram::new().collect();
+/// assert_eq!(snapshot.count_at(5), Some(0));
+/// ```
 pub type BoundedSnapshot<const MIN: u64, const MAX: u64, const PRECISION: u64> =
     Snapshot<kind::Bounded<MIN, MAX, PRECISION>>;
 /// What an [`ExplicitHistogram`](crate::ExplicitHistogram) returns.
+///
+/// ```
+/// # use shardmeter::*;
+/// let snapshot: ExplicitSnapshot = ExplicitHistogram::new(&[1.0]).unwrap().collect();
+/// assert_eq!(snapshot.bucket_counts(), [0, 0]);
+/// ```
 pub type ExplicitSnapshot = Snapshot<kind::Explicit>;
 /// What a [`Summary`](crate::Summary) returns.
+///
+/// ```
+/// # use shardmeter::*;
+/// let snapshot: SummarySnapshot = Summary::new(&[(0.5, 0.05)]).unwrap().collect();
+/// assert_eq!(snapshot.targets(), [(0.5, 0.05)]);
+/// ```
 pub type SummarySnapshot = Snapshot<kind::Quantiles>;
 
 /// The part of a snapshot that differs from kind to kind.
