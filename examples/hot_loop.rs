@@ -1,6 +1,7 @@
 //! Worker threads time requests over loopback sockets, while the main thread collects.
 
 use shardmeter::{Histogram, HistogramSnapshot};
+use std::collections::BTreeMap;
 use std::io::{self, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -76,17 +77,16 @@ fn request_until(stop: &AtomicBool, mut stream: TcpStream, latency: &Histogram) 
     Ok(requests)
 }
 
-/// One bar for each power of two.
+/// One bar for each power of two that has samples.
 fn print_bars(snapshot: &HistogramSnapshot) {
-    let mut counts = [0; 64];
+    let mut counts = BTreeMap::<u32, u64>::new();
     for bucket in snapshot.buckets() {
-        counts[bucket.lower().max(1).ilog2() as usize] += bucket.count();
+        *counts.entry(bucket.lower().max(1).ilog2()).or_default() += bucket.count();
     }
-    let power = |value: Option<u64>| value.unwrap_or(1).max(1).ilog2() as usize;
-    let tallest = counts.into_iter().max().unwrap_or(0).max(1);
-    for power in power(snapshot.min())..=power(snapshot.max()) {
-        let bar = "#".repeat((counts[power] * 40).div_ceil(tallest) as usize);
-        println!("from {:>9} {:>9} {bar}", readable(1 << power), counts[power]);
+    let tallest = counts.values().copied().max().unwrap_or(1);
+    for (power, count) in counts {
+        let bar = "#".repeat((count * 40).div_ceil(tallest) as usize);
+        println!("{:>9} to {:>9} {count:>9} {bar}", readable(1 << power), readable(2 << power));
     }
 }
 

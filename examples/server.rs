@@ -65,7 +65,10 @@ fn run() -> Result<(), Box<dyn Error>> {
                 seconds =
                     value.parse::<u32>().map_err(|why| format!("--seconds {value}: {why}"))?;
             }
-            ("--help" | "-h", _) => return Ok(println!("{USAGE}")),
+            ("--help" | "-h", _) => {
+                println!("{USAGE}");
+                return Ok(());
+            }
             _ => {
                 return Err(format!("unknown flag, or one without a value: {flag}\n{USAGE}").into());
             }

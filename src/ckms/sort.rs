@@ -8,7 +8,7 @@ const SHORTEST: usize = 128;
 /// Two counting passes order the keys by the leading 16 bits of their distance from the least,
 /// without a branch on the data. A comparison sort finishes the runs that share those bits.
 pub(super) fn sort(keys: &mut [i64]) {
-    if !(SHORTEST..=BATCH).contains(&keys.len()) || keys.is_sorted() {
+    if keys.len() < SHORTEST || keys.len() > BATCH || keys.is_sorted() {
         return keys.sort_unstable();
     }
     let (min, max) =

@@ -189,9 +189,12 @@ impl<T: Hashed> Directory<T> {
             // Acquire pairs with the Release of the cell in `insert`: the entry is initialised.
             let entry = cells[probe & (cells.len() - 1)].load(Ordering::Acquire);
             let Some(entry) = NonNull::new(entry) else { return Found::Absent };
-            // SAFETY: as for the table.
-            let candidate = (entry.as_ptr() != tombstone()).then(|| unsafe { entry.as_ref() });
-            if candidate.is_some_and(|candidate| candidate.hash() == hash && matches(candidate)) {
+            if entry.as_ptr() != tombstone()
+                // SAFETY: as for the table.
+                && let candidate = unsafe { entry.as_ref() }
+                && candidate.hash() == hash
+                && matches(candidate)
+            {
                 slot.set(entry.addr().get() as u64);
                 let pinned = Pinned { entry, _slot: slot };
                 return if at + 1 < HAZARDS {

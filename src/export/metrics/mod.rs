@@ -19,7 +19,7 @@ use crate::registry::series_set::DEFAULT_LIMIT;
 use crate::{Counter, Error, ExponentialHistogram, Gauge, Instrument, Meter, Registry, Unit};
 use metrics::{Key, KeyName, Metadata, SharedString};
 use parking_lot::{Mutex, RwLock};
-use series::{Open, family};
+use series::{AnyFamily, family};
 use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::sync::Arc;
@@ -67,14 +67,14 @@ pub struct MetricsRecorder {
 }
 
 /// Makes a family with a given limit.
-type Maker<H> = Box<dyn Fn(usize) -> Arc<dyn Open<H>> + Send + Sync>;
+type Maker<H> = Box<dyn Fn(usize) -> AnyFamily<H> + Send + Sync>;
 
 /// The metrics of one type, whose facade handle is `H`.
 struct Table<H> {
     /// The series that have a place in their family, so no more than the limits allow.
     handles: RwLock<HashMap<Key, H>>,
     /// `None` where the registry refused the name.
-    families: RwLock<HashMap<String, Option<Arc<dyn Open<H>>>>>,
+    families: RwLock<HashMap<String, Option<AnyFamily<H>>>>,
 }
 
 impl<H> Default for Table<H> {
@@ -157,7 +157,7 @@ impl MetricsRecorder {
         &self,
         table: &Table<H>,
         key: &Key,
-        make: impl FnOnce() -> Arc<dyn Open<H>>,
+        make: impl FnOnce() -> AnyFamily<H>,
     ) -> Option<H> {
         if let Some(handle) = table.handles.read().get(key) {
             return Some(handle.clone());
@@ -185,8 +185,8 @@ impl MetricsRecorder {
         &self,
         table: &Table<H>,
         name: &str,
-        family: Arc<dyn Open<H>>,
-    ) -> Option<Arc<dyn Open<H>>> {
+        family: AnyFamily<H>,
+    ) -> Option<AnyFamily<H>> {
         let mut families = table.families.write();
         if let Some(known) = families.get(name) {
             return known.clone();

@@ -11,6 +11,8 @@ use crate::{Counter, Error, Gauge, Instrument, Meter, MetricType, Register, Regi
 use parking_lot::Mutex;
 use std::sync::Arc;
 
+pub(super) type AnyFamily<H> = Arc<dyn Open<H>>;
+
 /// A family in which each series names its own labels.
 pub(super) trait Open<H>: Send + Sync {
     fn register(self: Arc<Self>, registry: &Registry, name: &str) -> Result<(), Error>;
@@ -57,7 +59,7 @@ impl<M: Meter> Registrable for OpenFamily<M> {
 pub(super) fn family<H, M: Bridged<H>>(
     limit: usize,
     make: impl Fn() -> M + Send + Sync + 'static,
-) -> Arc<dyn Open<H>> {
+) -> AnyFamily<H> {
     let set = SeriesSet::new(make);
     set.set_limit(limit);
     Arc::new(set)

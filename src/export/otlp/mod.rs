@@ -137,8 +137,9 @@ impl OtlpExporter {
             }
         }
         let (request, points, totals) = self.encoder.encode(&report, &self.totals);
-        match (points > 0).then(|| transport.deliver(&request.encode_to_vec())).unwrap_or(Ok(None))
-        {
+        let outcome =
+            if points > 0 { transport.deliver(&request.encode_to_vec()) } else { Ok(None) };
+        match outcome {
             Ok(None) => {}
             Ok(Some((0, warning))) => problems.push(format!("the receiver warns: {warning}")),
             Ok(Some((rejected, why))) => {
