@@ -28,6 +28,8 @@ impl Sample for f64 {
 pub(crate) trait Arithmetic<Sum>: Copy + PartialOrd {
     /// Nanoseconds for integers, seconds for floats.
     fn from_duration(duration: Duration) -> Self;
+    /// As a number of units that are `nanos > 0` nanoseconds long. Integers round to the nearest.
+    fn in_units(duration: Duration, nanos: u64) -> Self;
     fn to_f64(self) -> f64;
     fn sum_to_f64(sum: Sum) -> f64;
     fn add_sums(a: Sum, b: Sum) -> Sum;
@@ -49,6 +51,15 @@ impl Arithmetic<u128> for u64 {
     #[inline]
     fn from_duration(duration: Duration) -> Self {
         duration.as_nanos().try_into().unwrap_or(u64::MAX)
+    }
+
+    #[inline]
+    fn in_units(duration: Duration, nanos: u64) -> Self {
+        if nanos == 1 {
+            return Self::from_duration(duration);
+        }
+        let units = (duration.as_nanos() + u128::from(nanos / 2)) / u128::from(nanos);
+        units.try_into().unwrap_or(u64::MAX)
     }
 
     fn to_f64(self) -> f64 {
@@ -77,6 +88,12 @@ impl Arithmetic<f64> for f64 {
     #[inline]
     fn from_duration(duration: Duration) -> Self {
         duration.as_secs_f64()
+    }
+
+    #[inline]
+    fn in_units(duration: Duration, nanos: u64) -> Self {
+        let per_second = 1e9 / nanos as f64;
+        duration.as_secs() as f64 * per_second + f64::from(duration.subsec_nanos()) / nanos as f64
     }
 
     fn to_f64(self) -> f64 {

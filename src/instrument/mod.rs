@@ -23,7 +23,6 @@ pub(crate) use gauge::Level;
 pub(crate) use timer::RecordDuration;
 
 use crate::kind::Kind;
-use crate::sample::Arithmetic;
 use crate::shard::{Core, DEFAULT_TIMEOUT, Shards};
 use crate::snapshot::Snapshot;
 use crate::sync::Counted;
@@ -81,9 +80,12 @@ impl<K: Kind> Instrument<K> {
     }
 
     /// Records a duration: in nanoseconds, saturating, if values are `u64`; otherwise in seconds.
+    ///
+    /// Once the instrument is registered with a [`Unit`](crate::Unit) of time, it is in that unit
+    /// instead, and a `u64` is rounded to the nearest.
     #[inline]
     pub fn record_duration(&self, duration: Duration) {
-        self.record(K::Value::from_duration(duration));
+        self.record(self.core.source().value_of(duration));
     }
 
     /// Starts a timer that records the time until it is dropped.

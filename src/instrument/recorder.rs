@@ -2,7 +2,7 @@
 
 use super::{Instrument, Timer};
 use crate::kind::Kind;
-use crate::sample::Arithmetic;
+
 use crate::shard::OwnedShard;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -47,7 +47,7 @@ impl<K: Kind> Recorder<K> {
     /// As [`Instrument::record_duration`].
     #[inline]
     pub fn record_duration(&mut self, duration: Duration) {
-        self.record(K::Value::from_duration(duration));
+        self.record(self.shard.shards().value_of(duration));
     }
 
     /// As [`Instrument::timer`].
@@ -59,7 +59,7 @@ impl<K: Kind> Recorder<K> {
 
 impl<K: Kind> fmt::Debug for Recorder<K> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Recorder").field(self.shard.kind()).finish()
+        f.debug_tuple("Recorder").field(self.shard.shards().kind()).finish()
     }
 }
 

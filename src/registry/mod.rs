@@ -127,10 +127,12 @@ impl Registry {
         self.add(name, help, None, instrument)
     }
 
-    /// As [`register`](Self::register), with the unit of the recorded values.
+    /// As [`register`](Self::register), with the unit of the recorded values. If it is a time,
+    /// timers and [durations](crate::Instrument::record_duration) are recorded in it from now on.
     ///
     /// # Errors
-    /// As for `register`, or if a [custom unit](Unit::Custom) is invalid.
+    /// As for `register`; if a [custom unit](Unit::Custom) is invalid; or if this histogram or
+    /// summary was registered with another unit of time before.
     pub fn register_with_unit<R: Register>(
         &self,
         name: &str,
@@ -153,6 +155,14 @@ impl Registry {
         let entry = Arc::new(Entry { id: next_id(), descriptor: Arc::clone(&descriptor), group });
         let mut contents = self.0.contents.lock();
         contents.claim(&descriptor)?;
+        if let Some(unit) = unit
+            && let Some(per_second) = unit.per_second()
+            && !entry.group.set_time_unit((1e9 / per_second) as u64)
+        {
+            contents.release(&descriptor);
+            let expected = format!("the unit of time that `{name}` was first registered with");
+            return Err(Error::invalid("unit", unit, expected));
+        }
         let readers: Vec<_> = contents.collectors.iter().map(|seat| entry.reader(seat)).collect();
         entry.group.subscribe(&readers);
         contents.entries.insert(descriptor.name.clone(), entry);

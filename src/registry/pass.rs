@@ -53,6 +53,8 @@ pub(crate) trait Group: Send + Sync {
     /// Opens accounts. On a first registration they include what was recorded before it.
     fn subscribe(&self, readers: &[ReaderId]);
     fn unsubscribe(&self, reader: ReaderId);
+    /// As [`Source::set_time_unit`], for every series.
+    fn set_time_unit(&self, nanos: u64) -> bool;
     fn pass(&self) -> Box<dyn Pass + '_>;
 }
 
@@ -174,6 +176,10 @@ impl<M: Meter> Group for Single<M> {
 
     fn unsubscribe(&self, reader: ReaderId) {
         self.0[0].0.meter.core().unsubscribe(reader);
+    }
+
+    fn set_time_unit(&self, nanos: u64) -> bool {
+        self.0[0].0.meter.core().source().set_time_unit(nanos)
     }
 
     fn pass(&self) -> Box<dyn Pass + '_> {

@@ -36,6 +36,8 @@ struct State<M: Meter> {
     roster: Option<Roster<M>>,
     readers: Vec<Reader<M>>,
     registered: bool,
+    /// For the series to come.
+    time_unit: Option<u64>,
     expiry: Option<Duration>,
     /// Removals sweep at this many retired series, which keeps their cost constant on average.
     sweep_at: usize,
@@ -74,6 +76,7 @@ impl<M: Meter> SeriesSet<M> {
             roster: None,
             readers: Vec::new(),
             registered: false,
+            time_unit: None,
             expiry: None,
             sweep_at: 0,
         };
@@ -173,7 +176,7 @@ impl<M: Meter> SeriesSet<M> {
                 }
                 let node = state.retired.remove(&key).or_else(|| {
                     let node = Arc::new(Node { hash, key: key.clone(), meter: made.take()? });
-                    state.open_accounts(&node);
+                    state.admit(&node);
                     Some(node)
                 })?;
                 let meter = node.meter.clone();
@@ -235,7 +238,10 @@ impl<M: Meter> SeriesSet<M> {
 }
 
 impl<M: Meter> State<M> {
-    fn open_accounts(&self, node: &Node<M>) {
+    fn admit(&self, node: &Node<M>) {
+        if let Some(nanos) = self.time_unit {
+            node.meter.core().source().set_time_unit(nanos);
+        }
         let first = node.meter.core().keep_total();
         self.readers.iter().for_each(|reader| node.meter.core().subscribe(reader.id, first));
     }
@@ -327,6 +333,16 @@ impl<M: Meter> Group for SeriesSet<M> {
             let nodes = state.nodes().map(|(node, _)| node).chain([&self.overflow]);
             nodes.for_each(|node| node.meter.core().unsubscribe(id));
         });
+    }
+
+    fn set_time_unit(&self, nanos: u64) -> bool {
+        self.locked(|state| {
+            let mut nodes = [&self.overflow].into_iter().chain(state.nodes().map(|(node, _)| node));
+            let agreed = nodes.all(|node| node.meter.core().source().set_time_unit(nanos));
+            drop(nodes);
+            state.time_unit.get_or_insert(nanos);
+            agreed
+        })
     }
 
     fn pass(&self) -> Box<dyn Pass + '_> {

@@ -18,13 +18,13 @@ use crate::error::Error;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Unit {
-    /// What an instrument of `u64` values records for a duration.
+    /// Billionths of a second: the best unit of time for `u64` values.
     Nanoseconds,
     /// Millionths of a second.
     Microseconds,
     /// Thousandths of a second.
     Milliseconds,
-    /// What an instrument of `f64` values records for a duration.
+    /// The best unit of time for `f64` values.
     Seconds,
     /// Bytes.
     Bytes,

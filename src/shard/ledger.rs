@@ -26,6 +26,12 @@ pub(crate) trait Source: Send + Sync + 'static {
         Ok(())
     }
 
+    /// Has durations recorded in units of `nanos` nanoseconds. Returns false, and changes nothing,
+    /// if another unit was set before.
+    fn set_time_unit(&self, _nanos: u64) -> bool {
+        true
+    }
+
     /// Begins a round of collection without waiting; `None` if there is nothing to gather.
     fn begin(&self) -> Option<u64>;
 

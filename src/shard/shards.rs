@@ -5,10 +5,12 @@ use super::reentry::{Lock, Section};
 use super::seats::{Seat, Seats};
 use super::swap::{Entry, Shard};
 use crate::kind::Kind;
+use crate::sample::Arithmetic;
 use crate::snapshot::Snapshot;
 use crate::sync::{AtomicU64, Counted, Ordering};
 use std::ptr::NonNull;
 use std::sync::Arc;
+use std::time::Duration;
 
 /// Samples of a slice that are recorded in one call, which bounds the reader's wait.
 const RUN: usize = 256;
@@ -19,17 +21,29 @@ pub(crate) struct Shards<K: Kind> {
     round: Lock<u64>,
     /// Samples of calls that interrupted another call on this instrument.
     refused: AtomicU64,
+    /// The nanoseconds in the registered unit of time, or zero. It publishes no memory.
+    time_unit: AtomicU64,
     kind: K,
     seats: Seats<Shard<K>>,
 }
 
 impl<K: Kind> Shards<K> {
     pub(crate) fn new(kind: K) -> Self {
-        Self { round: Lock::new(0), refused: AtomicU64::new(0), kind, seats: Seats::new() }
+        let (refused, time_unit) = (AtomicU64::new(0), AtomicU64::new(0));
+        Self { round: Lock::new(0), refused, time_unit, kind, seats: Seats::new() }
     }
 
     pub(crate) fn kind(&self) -> &K {
         &self.kind
+    }
+
+    /// The sample that stands for `duration`.
+    #[inline]
+    pub(crate) fn value_of(&self, duration: Duration) -> K::Value {
+        match self.time_unit.load(Ordering::Relaxed) {
+            0 => K::Value::from_duration(duration),
+            nanos => K::Value::in_units(duration, nanos),
+        }
     }
 
     #[inline(always)]
@@ -147,6 +161,11 @@ impl<K: Kind> Source for Shards<K> {
         }
     }
 
+    fn set_time_unit(&self, nanos: u64) -> bool {
+        let set = self.time_unit.compare_exchange(0, nanos, Ordering::Relaxed, Ordering::Relaxed);
+        set.is_ok() || set == Err(nanos)
+    }
+
     fn begin(&self) -> Option<u64> {
         let mut round = self.round.lock();
         *round += 1;
@@ -215,8 +234,9 @@ impl<K: Kind> OwnedShard<K> {
         unsafe { self.seat.as_ref() }
     }
 
-    pub(crate) fn kind(&self) -> &K {
-        &self.core.source().kind
+    #[inline]
+    pub(crate) fn shards(&self) -> &Shards<K> {
+        self.core.source()
     }
 
     #[inline(always)]

@@ -92,3 +92,47 @@ fn prefix_and_constant_labels() {
     assert!(report.get::<Histogram>("jobs", &[("queue", "mail")]).is_none());
     assert!(registry.unregister("jobs"));
 }
+
+#[test]
+fn durations_follow_the_registered_unit() {
+    let (registry, duration) = (Registry::new(), std::time::Duration::new(2, 5_600_000));
+    let cases = [
+        (Unit::Nanoseconds, 2_005_600_000, 2_005_600_000.0),
+        (Unit::Microseconds, 2_005_600, 2_005_600.0),
+        (Unit::Milliseconds, 2_006, 2_005.6),
+        (Unit::Seconds, 2, 2.0056),
+        (Unit::Bytes, 2_005_600_000, 2.0056),
+    ];
+    for (at, (unit, integer, float)) in cases.into_iter().enumerate() {
+        let family = Family::new(["k"], Histogram::new);
+        let mut early = family.get(["early"]).recorder();
+        registry.register_with_unit(&format!("i{at}"), "", unit, family.clone()).unwrap();
+        early.record_duration(duration);
+        family.get(["late"]).record_duration(duration);
+        family.overflow().record_duration(duration);
+        for series in [&family.get(["early"]), &family.get(["late"]), family.overflow()] {
+            assert_eq!(series.collect().max(), Some(integer), "{unit:?}");
+        }
+        early.record_duration(std::time::Duration::MAX);
+        assert_eq!(family.get(["early"]).collect().max(), Some(u64::MAX));
+
+        let summary = Summary::new(&TARGETS).unwrap();
+        let summary = registry.register_with_unit(&format!("f{at}"), "", unit, summary).unwrap();
+        summary.record_duration(duration);
+        assert!((summary.collect().sum() / float - 1.0).abs() < 1e-15, "{unit:?}");
+    }
+}
+
+#[test]
+fn an_instrument_has_one_unit_of_time() {
+    fn check(metric: impl Register + Clone) {
+        let registry = Registry::new();
+        let add =
+            |name, unit| registry.register_with_unit(name, "", unit, metric.clone()).map(drop);
+        add("a", Unit::Milliseconds).unwrap();
+        assert_refused(add("b", Unit::Seconds), &["Seconds", "`b` was first registered"]);
+        add("b", Unit::Milliseconds).unwrap();
+    }
+    check(Histogram::new());
+    check(Family::new(["k"], FloatHistogram::new));
+}
