@@ -1,6 +1,6 @@
 //! Timers that are held across `.await`, and a reporter that prints a table twice a second.
 
-use shardmeter::{Counter, Family, Gauge, Histogram, Registry, Reporter, Temporality, Timer, Unit};
+use shardmeter::{Counter, Family, Gauge, Histogram, Registry, Reporter, Temporality, Unit};
 use std::time::Duration;
 
 #[tokio::main]
@@ -21,7 +21,7 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
         clients.spawn(async move {
             for _ in 0..60 {
                 // The task may resume on another thread. The timer records wherever it ends.
-                let _timer = Timer::start(latency.get([route]));
+                let _timer = latency.get([route]).timer();
                 in_flight.add(1.0);
                 tokio::time::sleep(Duration::from_millis(millis)).await;
                 in_flight.sub(1.0);

@@ -10,17 +10,19 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use thread_local::ThreadLocal;
 
+type Read<T> = Arc<dyn Fn() -> T + Send + Sync>;
+
 /// The user's function, fenced in.
 struct Callback<T> {
-    read: Box<dyn Fn() -> T + Send + Sync>,
+    read: Read<T>,
     /// Whether each thread is inside `read`. Threads may call it at the same time, but one that
     /// collects from inside it would otherwise recurse until its stack overflows.
     running: ThreadLocal<Cell<bool>>,
 }
 
 impl<T> Callback<T> {
-    fn new(read: impl Fn() -> T + Send + Sync + 'static) -> Self {
-        Self { read: Box::new(read), running: ThreadLocal::new() }
+    fn new(read: Read<T>) -> Self {
+        Self { read, running: ThreadLocal::new() }
     }
 
     fn call(&self) -> Result<T, String> {
@@ -30,7 +32,7 @@ impl<T> Callback<T> {
         if running.replace(true) {
             return Err("its callback started a collection of itself".into());
         }
-        let outcome = caught(&self.read);
+        let outcome = caught(&*self.read);
         running.set(false);
         outcome
     }
@@ -68,6 +70,14 @@ pub struct GaugeFn {
 impl GaugeFn {
     /// A gauge that reports what `read` returns.
     pub fn new(read: impl Fn() -> f64 + Send + Sync + 'static) -> Self {
+        Self::reading(Arc::new(read))
+    }
+
+    pub(crate) fn with_same_callback(&self) -> Self {
+        Self::reading(Arc::clone(&self.core.source().callback.read))
+    }
+
+    fn reading(read: Read<f64>) -> Self {
         let source = ObservedLevel { callback: Callback::new(read), level: Level::new() };
         Self { core: Counted::new(Core::new(source)) }
     }
@@ -128,6 +138,14 @@ pub struct CounterFn {
 impl CounterFn {
     /// A counter whose total is what `read` returns.
     pub fn new(read: impl Fn() -> u64 + Send + Sync + 'static) -> Self {
+        Self::reading(Arc::new(read))
+    }
+
+    pub(crate) fn with_same_callback(&self) -> Self {
+        Self::reading(Arc::clone(&self.core.source().callback.read))
+    }
+
+    fn reading(read: Read<u64>) -> Self {
         let progress = Lock::new(Progress::default());
         Self {
             core: Counted::new(Core::new(ObservedTotal {

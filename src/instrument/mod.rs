@@ -58,6 +58,10 @@ impl<K: Kind> Instrument<K> {
         Self { core: Counted::new(Core::new(Shards::new(kind))) }
     }
 
+    pub(crate) fn of_same_kind(&self) -> Self {
+        Self::of_kind(self.kind().clone())
+    }
+
     fn kind(&self) -> &K {
         self.core.source().kind()
     }

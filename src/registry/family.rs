@@ -4,7 +4,7 @@ use super::meter::{Meter, Register, Registrable, schema_of};
 use super::names::Schema;
 use super::pass::{Group, Node};
 use super::series_set::SeriesSet;
-use crate::instrument::{Instrument, RecordDuration, Timed};
+use crate::instrument::{Instrument, RecordDuration, Timed, Timer};
 use crate::kind::Kind;
 use crate::shard::Pinned;
 use std::fmt;
@@ -13,7 +13,7 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::time::Duration;
 
-/// One series for each set of values of `N` labels. Clones share the series.
+/// One series for each set of values of `N` labels. Clones share the series and settings.
 ///
 /// Looking up a series that exists takes no lock, and writes only to the calling thread's own
 /// cache line. That line is all that it ever allocates, on the thread's first look-up.
@@ -44,6 +44,19 @@ pub struct Family<M: Meter, const N: usize> {
 impl<M: Meter, const N: usize> Family<M, N> {
     /// A family with these label names, which are checked at registration. `make` makes the
     /// instrument of each series, and is called once now for the overflow series.
+    ///
+    /// No two series share an instrument. If `make` returns a clone, the series gets an empty
+    /// instrument with that configuration, which is the way to use a constructor that can fail:
+    ///
+    /// ```
+    /// use shardmeter::{ExplicitHistogram, Family};
+    ///
+    /// let template = ExplicitHistogram::new(&[0.1, 0.25, 1.0])?;
+    /// let latency = Family::new(["route"], move || template.clone());
+    /// latency.get(["/a"]).record(0.2);
+    /// assert!(latency.get(["/b"]).collect().is_empty());
+    /// # Ok::<(), shardmeter::Error>(())
+    /// ```
     pub fn new(names: [&str; N], make: impl Fn() -> M + Send + Sync + 'static) -> Self {
         Self { set: Arc::new(SeriesSet::new(make)), names: Arc::new(names.map(String::from)) }
     }
@@ -136,11 +149,12 @@ impl<M: Meter, const N: usize> RefUnwindSafe for Family<M, N> {}
 /// family alive, its further look-ups each change the series' reference count.
 ///
 /// ```
-/// use shardmeter::{Family, Histogram, Timer};
+/// use shardmeter::{Family, Histogram};
 ///
 /// let latency = Family::new(["route"], Histogram::new);
 /// let kept: Histogram = latency.get(["/"]).clone();
-/// drop(Timer::start(latency.get(["/"])));
+/// let timer = latency.get(["/"]).timer();
+/// timer.stop();
 /// assert_eq!(kept.collect().count(), 1);
 /// ```
 pub struct SeriesRef<'a, M>(Hold<'a, M>);
@@ -162,6 +176,15 @@ impl<'a, M> SeriesRef<'a, M> {
 
     pub(super) fn owned(meter: M) -> Self {
         Self(Hold::Owned(meter))
+    }
+}
+
+impl<K: Kind> SeriesRef<'_, Instrument<K>> {
+    /// As [`Instrument::timer`], but the timer takes the series with it, so it can outlive the
+    /// statement that looked the series up.
+    #[inline]
+    pub fn timer(self) -> Timer<Self> {
+        Timer::start(self)
     }
 }
 

@@ -36,6 +36,9 @@ pub(crate) trait Handle {
     const TYPE: MetricType;
 
     fn core(&self) -> &Counted<Core<Self::Source>>;
+
+    /// A new instrument with the same configuration, and none of the data.
+    fn blank(&self) -> Self;
 }
 
 pub(crate) fn schema_of<M: Meter>(label_names: Option<Vec<String>>) -> Schema {
@@ -49,7 +52,7 @@ pub(crate) fn schema_of<M: Meter>(label_names: Option<Vec<String>>) -> Schema {
 }
 
 macro_rules! meter {
-    ($(impl[$($generics:tt)*] $handle:ty: $type:ident, $sample:ty, $source:ty => $reading:ty;)*) => {$(
+    ($(impl[$($generics:tt)*] $handle:ty: $type:ident, $sample:ty, $source:ty => $reading:ty, $blank:expr;)*) => {$(
         impl<$($generics)*> Meter for $handle {
             type Reading = $reading;
         }
@@ -62,18 +65,22 @@ macro_rules! meter {
             fn core(&self) -> &Counted<Core<$source>> {
                 &self.core
             }
+
+            fn blank(&self) -> Self {
+                $blank(self)
+            }
         }
     )*};
 }
 
 meter! {
-    impl[] Counter: Counter, u64, Sums<u64> => u64;
-    impl[] CounterFn: Counter, u64, ObservedTotal => u64;
-    impl[] FloatCounter: FloatCounter, f64, Sums<f64> => f64;
-    impl[] Gauge: Gauge, f64, Level => f64;
-    impl[] GaugeFn: Gauge, f64, ObservedLevel => f64;
-    impl[K: Bucketed] Instrument<K>: Histogram, K::Value, Shards<K> => Snapshot<K>;
-    impl[] Summary: Summary, f64, Shards<Quantiles> => SummarySnapshot;
+    impl[] Counter: Counter, u64, Sums<u64> => u64, |_| Self::new();
+    impl[] CounterFn: Counter, u64, ObservedTotal => u64, Self::with_same_callback;
+    impl[] FloatCounter: FloatCounter, f64, Sums<f64> => f64, |_| Self::new();
+    impl[] Gauge: Gauge, f64, Level => f64, |_| Self::new();
+    impl[] GaugeFn: Gauge, f64, ObservedLevel => f64, Self::with_same_callback;
+    impl[K: Bucketed] Instrument<K>: Histogram, K::Value, Shards<K> => Snapshot<K>, Self::of_same_kind;
+    impl[] Summary: Summary, f64, Shards<Quantiles> => SummarySnapshot, Self::of_same_kind;
 }
 
 /// What a [`Registry`](crate::Registry) takes: a [`Meter`] or a [`Family`](crate::Family). Sealed.

@@ -10,7 +10,7 @@ use super::names::LONGEST_VALUE;
 use super::pass::{Group, Node, Pass, ReadingOf, Role, Roster, RosterPass};
 use super::report::Key;
 use crate::shard::{Directory, Editor, Found, Held, ReaderId, Section, Source, Temporality};
-use crate::sync::{AtomicUsize, Ordering, PlainMutex, fence, hash_keys};
+use crate::sync::{AtomicUsize, Counted, Ordering, PlainMutex, fence, hash_keys};
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, Hasher};
 use std::sync::Arc;
@@ -66,6 +66,11 @@ fn last_reading<M: Meter>(meter: &M) {
 
 impl<M: Meter> SeriesSet<M> {
     pub(crate) fn new(make: impl Fn() -> M + Send + Sync + 'static) -> Self {
+        let make = move || {
+            let made = make();
+            // A clone is a template. Series that shared it would each report all its samples.
+            if Counted::strong_count(made.core()) > 1 { made.blank() } else { made }
+        };
         let ((directory, editor), [a, b, c, d]) = (Directory::new(), hash_keys());
         let overflow = Node::unlabelled(make());
         overflow.meter.core().keep_total();

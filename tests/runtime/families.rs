@@ -225,3 +225,36 @@ fn removed_callback_is_read_one_last_time() {
     family.clear();
     assert_eq!(total(&collector.collect(), "faults"), 14);
 }
+
+#[test]
+fn a_cloned_instrument_is_a_template() {
+    let registry = Registry::new();
+    let (histogram, counter) = (ExplicitHistogram::new(&[1.5]).unwrap(), Counter::new());
+    let (gauge, total) = (Gauge::new(), CounterFn::new(|| 7));
+    histogram.record(9.0);
+    let histograms = Family::new(["k"], move || histogram.clone());
+    let histograms = registry.register("h", "", histograms).unwrap();
+    let counters = registry.register("c", "", Family::new(["k"], move || counter.clone())).unwrap();
+    let gauges = registry.register("g", "", Family::new(["k"], move || gauge.clone())).unwrap();
+    let totals = registry.register("t", "", Family::new(["k"], move || total.clone())).unwrap();
+    let collectors = [Temporality::Delta, Temporality::Cumulative].map(|t| registry.collector(t));
+    let series = [("a", 1u32), ("b", 2)];
+    for (key, value) in series {
+        histograms.get([key]).record(value.into());
+        counters.get([key]).add(value.into());
+        gauges.get([key]).set(value.into());
+        totals.get([key]);
+    }
+    for mut collector in collectors {
+        let report = collector.collect();
+        assert!(report.metrics().iter().all(|metric| metric.series().len() == 2), "{report}");
+        for (key, value) in series {
+            let labels = &[("k", key)];
+            let samples = report.get::<ExplicitHistogram>("h", labels).unwrap();
+            assert_eq!((samples.sum(), samples.bounds()), (value.into(), &[1.5][..]));
+            assert_eq!(count(&report, "c", labels), Some(value.into()));
+            assert_eq!(report.get::<Gauge>("g", labels), Some(&value.into()));
+            assert_eq!(count(&report, "t", labels), Some(7));
+        }
+    }
+}
