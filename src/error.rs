@@ -104,6 +104,12 @@ impl Display for Error {
             Self::Incompatible { what, ours, theirs } => {
                 write!(f, "cannot merge {what} {theirs} into {ours}: they must be equal")
             }
+            Self::Collision { new, existing, .. } if new == existing => {
+                write!(f, "{new} exists already")
+            }
+            Self::Collision { new, existing, .. } if new.eq_ignore_ascii_case(existing) => {
+                write!(f, "{new} collides with {existing}: OpenTelemetry ignores case")
+            }
             Self::Collision { new, existing, exported } => {
                 write!(f, "{new} collides with {existing}: both would be exported as `{exported}`")
             }

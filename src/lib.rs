@@ -76,4 +76,5 @@ pub use sync::asymmetric::enable_membarrier;
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/registry.md")]
+#[cfg_attr(feature = "serde", doc = include_str!("../docs/stored-snapshots.md"))]
 struct Pages;

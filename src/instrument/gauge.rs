@@ -17,6 +17,9 @@ use std::sync::Arc;
 /// connections.set(10.0);
 /// connections.add(2.0);
 /// connections.sub(1.0);
+/// connections.inc();
+/// assert_eq!(connections.get(), 12.0);
+/// connections.dec();
 /// assert_eq!(connections.get(), 11.0);
 /// ```
 #[derive(Clone)]
@@ -105,6 +108,18 @@ impl Gauge {
     #[inline]
     pub fn sub(&self, amount: f64) {
         self.add(-amount);
+    }
+
+    /// Raises the value by one.
+    #[inline]
+    pub fn inc(&self) {
+        self.add(1.0);
+    }
+
+    /// Lowers the value by one.
+    #[inline]
+    pub fn dec(&self) {
+        self.sub(1.0);
     }
 
     /// The current value.

@@ -33,6 +33,8 @@ impl Histogram {
 
     /// A histogram that keeps `digits` decimal digits: 1, 5, 8, 11, 15 or 18 bits.
     ///
+    /// This is BIND's reckoning. HdrHistogram's digits are finer: its 2 and 3 are 7 and 10 bits.
+    ///
     /// # Errors
     /// If `digits` is outside `1..=6`.
     pub fn with_digits(digits: u32) -> Result<Self, Error> {

@@ -17,6 +17,8 @@ use std::sync::Arc;
 
 /// Any one instrument: a counter, gauge, histogram or summary. Sealed.
 ///
+/// To register an instrument of any kind `K`, generic code needs `where Instrument<K>: Meter`.
+///
 /// ```
 /// use shardmeter::{Meter, Report};
 ///

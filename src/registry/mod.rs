@@ -169,13 +169,17 @@ impl Registry {
         Ok(instrument)
     }
 
-    /// Removes the metric that was registered as `name`, and returns whether there was one.
+    /// Removes the metric with this name, with or without the registry's prefix, and returns
+    /// whether there was one.
     ///
     /// Its handles keep working. What a collector has not yet seen of it is in that collector's
     /// next report; what cannot be, as when a writer is stalled, is named in that report's errors.
     pub fn unregister(&self, name: &str) -> bool {
-        let name = self.0.scope.full_name(name);
-        let Some(entry) = self.0.contents.lock().entries.get(&name).cloned() else { return false };
+        let find = |name: &str| self.0.contents.lock().entries.get(name).cloned();
+        let Some(entry) = find(&self.0.scope.full_name(name)).or_else(|| find(name)) else {
+            return false;
+        };
+        let name = &entry.descriptor.name;
         // Callbacks and waiting come first, while collections still see the metric.
         let mut pass = [entry.group.pass()];
         let has_samples = entry.descriptor.schema.metric_type != MetricType::Gauge;
@@ -188,11 +192,11 @@ impl Registry {
         }
         // The rest is one step, so no sample goes to both this registration and the next.
         let mut contents = self.0.contents.lock();
-        let Some(current) = contents.entries.get(&name).filter(|now| now.id == entry.id).cloned()
+        let Some(current) = contents.entries.get(name).filter(|now| now.id == entry.id).cloned()
         else {
             return false;
         };
-        contents.entries.remove(&name);
+        contents.entries.remove(name);
         contents.release(&current.descriptor);
         for seat in &contents.collectors {
             let points = pass[0].take(entry.reader(seat), true);

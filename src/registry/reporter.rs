@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 type AnyError = Box<dyn std::error::Error + Send + Sync>;
 
 /// Where a [`Reporter`] sends its reports. A closure with the signature of
-/// [`export`](Self::export) is one too.
+/// [`export`](Self::export) is one too, if it names its argument's type: `|report: &Report|`.
 ///
 /// ```
 /// use shardmeter::{Exporter, Report};

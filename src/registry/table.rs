@@ -6,6 +6,7 @@ use crate::snapshot::{Rounded, Stats};
 use std::fmt::{self, Display, Write};
 
 const HEADER: [&str; 9] = ["metric", "value", "count", "mean", "min", "p50", "p90", "p99", "max"];
+const QUANTILES: [f64; 3] = [0.5, 0.9, 0.99];
 
 impl Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -60,32 +61,33 @@ fn row(metric: &Metric, series: Series<'_>) -> ([String; HEADER.len()], String) 
         let (min, max) = stats.range.unzip();
         let mean = stats.range.map(|_| stats.sum / stats.count as f64);
         cells[2] = grouped(stats.count);
-        for (cell, value) in cells[3..].iter_mut().zip([
-            mean,
-            min,
-            quantile(0.5),
-            quantile(0.9),
-            quantile(0.99),
-            max,
-        ]) {
+        let [p50, p90, p99] = QUANTILES.map(quantile);
+        for (cell, value) in cells[3..].iter_mut().zip([mean, min, p50, p90, p99, max]) {
             *cell = value.map_or("-".into(), show);
         }
         stats.rejected
     };
-    let mut rejected = 0;
+    let (mut rejected, mut note) = (0, String::new());
     match series.value() {
         Value::Counter(count) if metric.unit().is_none() => cells[1] = grouped(count),
         Value::Counter(count) => cells[1] = show(count as f64),
         Value::FloatCounter(value) | Value::Gauge(value) => cells[1] = show(value),
         Value::Histogram(view) => rejected = samples(view.0.totals(), &|q| view.quantile(q)),
         Value::Summary(summary) => {
-            rejected = samples(summary.stats.clone(), &|q| summary.quantile(q))
+            // Only the targets have a bound on their error.
+            let targets = || summary.targets().iter().map(|&(q, _)| q);
+            let answer = |q| summary.quantile(q).filter(|_| targets().any(|target| target == q));
+            rejected = samples(summary.stats.clone(), &answer);
+            for q in targets().filter(|q| !QUANTILES.contains(q)) {
+                let cell = |value| format!("  p{}={}", Rounded(q * 100.0), show(value));
+                note.extend(answer(q).map(cell));
+            }
         }
     }
-    (
-        cells,
-        if rejected > 0 { format!("  ({} rejected)", grouped(rejected)) } else { String::new() },
-    )
+    if rejected > 0 {
+        note += &format!("  ({} rejected)", grouped(rejected));
+    }
+    (cells, note)
 }
 
 /// With commas between thousands.

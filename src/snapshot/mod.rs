@@ -199,7 +199,8 @@ impl<K: Kind> Snapshot<K> {
     /// samples or `q` is outside `0..=1`.
     ///
     /// A histogram answers from inside that sample's bucket, and a summary with a recorded value
-    /// of a near rank. `q` = 0 and 1 give the exact extremes.
+    /// of a near rank. `q` = 0 and 1 give the exact extremes. A summary with a window answers
+    /// for the samples in the window alone, and with `None` when that is empty.
     pub fn quantile(&self, q: f64) -> Option<K::Value> {
         K::answers(&self.data, &self.stats)(q)
     }

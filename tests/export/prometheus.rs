@@ -209,3 +209,27 @@ fn negotiation_survives_noise() {
         );
     });
 }
+
+#[test]
+fn bounds_go_by_any_name_of_the_metric() {
+    let registry = Registry::builder().prefix("app").build().unwrap();
+    registry.register_with_unit("db.wait", "", Unit::Nanoseconds, Histogram::new()).unwrap();
+    let names =
+        [("db.wait", true), ("app_db.wait", true), ("app_db_wait_seconds", true), ("wait", false)];
+    for (name, applies) in names {
+        let encoder = Encoder::new().with_bounds(name, &[0.123]).unwrap();
+        assert_eq!(text(&registry, &encoder, Format::Text).contains("0.123"), applies, "{name}");
+    }
+}
+
+#[test]
+fn a_scrape_tells_of_what_it_left_out() {
+    let registry = Registry::new();
+    registry.register("broken", "", GaugeFn::new(|| panic!("no sensor"))).unwrap();
+    registry.register("jobs", "", Counter::new()).unwrap();
+    let (sender, errors) = std::sync::mpsc::channel();
+    let endpoint = Endpoint::new(&registry).on_error(move |error| sender.send(error).unwrap());
+    assert_eq!(endpoint.scrape(None).1, b"# TYPE jobs_total counter\njobs_total 0\n");
+    let errors: Vec<_> = errors.try_iter().map(|error| error.to_string()).collect();
+    assert_eq!(errors, ["metric `broken`: its callback panicked: no sensor"]);
+}

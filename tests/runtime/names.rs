@@ -47,6 +47,8 @@ fn collisions_name_both_sides() {
             &[&format!("gauge `{name}`"), existing],
         );
     }
+    assert_refused(registry.register("x", "", Histogram::new()), &["histogram `x` exists already"]);
+    assert_refused(registry.register("X", "", Histogram::new()), &["`X`", "`x`", "case"]);
     assert!(registry.unregister("x") && !registry.unregister("x"));
     registry.register("x_count", "", Gauge::new()).unwrap();
     assert_refused(
@@ -91,6 +93,8 @@ fn prefix_and_constant_labels() {
     assert_eq!(count(&report, "jobs", &[]), None);
     assert!(report.get::<Histogram>("jobs", &[("queue", "mail")]).is_none());
     assert!(registry.unregister("jobs"));
+    registry.register("jobs", "", Counter::new()).unwrap();
+    assert!(registry.unregister("shop_jobs") && !registry.unregister("jobs"));
 }
 
 #[test]

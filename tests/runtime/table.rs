@@ -24,3 +24,15 @@ scores                                    0       -       -       -      -      
     assert_eq!(table, expected, "\n{table}");
     assert_eq!(Registry::new().collector(Temporality::Cumulative).collect().to_string(), "totals");
 }
+
+#[test]
+fn a_summary_shows_its_own_targets() {
+    let registry = Registry::new();
+    let summary = Summary::new(&[(0.5, 0.05), (0.95, 0.01)]).unwrap();
+    let summary = registry.register_with_unit("size", "", Unit::Bytes, summary).unwrap();
+    (1..=100).for_each(|size| summary.record(size.into()));
+    let expected = "totals
+metric  count    mean  min   p50  p90  p99    max
+size      100  50.5 B  1 B  50 B    -    -  100 B  p95=95 B";
+    assert_eq!(registry.collector(Temporality::Cumulative).collect().to_string(), expected);
+}

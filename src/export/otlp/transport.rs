@@ -231,7 +231,10 @@ fn identity(chain_path: &Path, key_path: &Path) -> Result<ClientCert, Error> {
         key.is_ok_and(|key| rustls::sign::CertifiedKey::from_der(chain, key, &provider).is_ok())
     };
     let key = PrivateKey::from_pem(&read(key_path)?).ok().filter(fits).ok_or_else(|| {
-        let expected = format!("the private key of {}, in PEM form", chain_path.display());
+        let expected = format!(
+            "the private key of {}, as unencrypted PEM in ASCII or UTF-8",
+            chain_path.display()
+        );
         Error::invalid("key file", key_path, expected)
     })?;
     Ok(ClientCert::new_with_certs(&chain, key))

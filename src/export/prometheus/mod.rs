@@ -29,6 +29,7 @@ use crate::layout::{Explicit, Exponential};
 use crate::{Collector, Error, Metric, MetricType, Registry, Report, Scale, Temporality};
 use std::borrow::Cow;
 use std::collections::BTreeMap;
+use std::fmt;
 use std::sync::Arc;
 
 /// Encodes a report with the default [`Encoder`].
@@ -75,8 +76,9 @@ impl Encoder {
         Self { bounds: BTreeMap::new(), default_bounds: None, native }
     }
 
-    /// Sets the `le` bounds of the histogram that was registered as `name`, with or without the
-    /// registry's prefix. They are in the exported unit: seconds, for a time.
+    /// Sets the `le` bounds of the histogram that is exported as `name`, or was registered so, with
+    /// or without the registry's prefix. They are in the exported unit: seconds, for a time. An
+    /// explicit histogram keeps its own bounds.
     ///
     /// # Errors
     /// As for [`ExplicitHistogram::new`](crate::ExplicitHistogram::new).
@@ -128,7 +130,8 @@ impl Encoder {
             return Cow::Borrowed(&[]);
         }
         let bare = metric.name().strip_prefix(&metric.descriptor.scope.prefix);
-        let named = self.bounds.get(metric.name()).or_else(|| self.bounds.get(bare?));
+        let names = [Some(metric.name()), bare, Some(&metric.descriptor.family_name)];
+        let named = names.into_iter().find_map(|name| self.bounds.get(name?));
         match named.or(self.default_bounds.as_ref()) {
             Some(chosen) => chosen.upper_bounds().into(),
             None => default_bounds(&metric.descriptor).into(),
@@ -152,17 +155,19 @@ impl Default for Encoder {
 /// let (format, body) = endpoint.scrape(Some("application/openmetrics-text"));
 /// assert_eq!((format, &body[..]), (Format::OpenMetrics, &b"# EOF\n"[..]));
 /// ```
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Endpoint {
     collector: Arc<Collector>,
     encoder: Arc<Encoder>,
+    on_error: Arc<dyn Fn(Error) + Send + Sync>,
 }
 
 impl Endpoint {
     /// An endpoint for `registry`, with the default encoder.
     pub fn new(registry: &Registry) -> Self {
         let collector = Arc::new(registry.collector(Temporality::Cumulative));
-        Self { collector, encoder: Arc::default() }
+        let on_error = Arc::new(|error| eprintln!("shardmeter: {error}"));
+        Self { collector, encoder: Arc::default(), on_error }
     }
 
     /// Uses `encoder` instead.
@@ -171,12 +176,27 @@ impl Endpoint {
         Self { encoder: Arc::new(encoder), ..self }
     }
 
+    /// Sets what gets each of [`Report::errors`]. By default they are written to standard error.
+    #[must_use]
+    pub fn on_error(self, handler: impl Fn(Error) + Send + Sync + 'static) -> Self {
+        Self { on_error: Arc::new(handler), ..self }
+    }
+
     /// Collects, and encodes in the format that the request's `Accept` header prefers. A metric
-    /// whose callback panics is left out.
+    /// whose callback panics is left out, and [`on_error`](Self::on_error) is told.
     ///
     /// It blocks while it works, so from async code call it on a thread that may block.
     pub fn scrape(&self, accept: Option<&str>) -> (Format, Vec<u8>) {
-        let format = Format::negotiate(accept);
-        (format, self.encoder.encode_totals(&self.collector.report(), format))
+        let (format, report) = (Format::negotiate(accept), self.collector.report());
+        report.errors().iter().cloned().for_each(&*self.on_error);
+        (format, self.encoder.encode_totals(&report, format))
+    }
+}
+
+impl fmt::Debug for Endpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut endpoint = f.debug_struct("Endpoint");
+        endpoint.field("collector", &self.collector).field("encoder", &self.encoder);
+        endpoint.finish_non_exhaustive()
     }
 }
