@@ -6,8 +6,8 @@ use shardmeter::kind::Kind;
 use shardmeter::*;
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
-use std::sync::Barrier;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::sync::{Barrier, Mutex};
 use std::time::Duration;
 
 type Hook = &'static (dyn Fn(usize) + Sync);
@@ -37,8 +37,12 @@ unsafe impl GlobalAlloc for Hooked {
 #[global_allocator]
 static ALLOCATOR: Hooked = Hooked;
 
-fn leak<T>(value: T) -> &'static T {
-    Box::leak(Box::new(value))
+/// The value stays reachable, so that LeakSanitizer reports only what the library loses.
+fn leak<T: Sync>(value: T) -> &'static T {
+    static KEPT: Mutex<Vec<&dyn Sync>> = Mutex::new(Vec::new());
+    let value = &*Box::leak(Box::new(value));
+    KEPT.lock().unwrap().push(value);
+    value
 }
 
 /// Allocates and calls `meanwhile` on four threads, whose hook stays on through their exit.

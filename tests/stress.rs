@@ -19,8 +19,10 @@ static ALLOCATOR: counting::Counting = counting::Counting;
 const WRITERS: usize = 64;
 const METRICS: usize = 10;
 
-/// Records one sample or adds 1 to each of [`METRICS`] metrics.
-fn register_all(registry: &Registry) -> impl Fn(&mut fastrand::Rng, u64) + Sync + use<> {
+/// Records one sample or adds 1 to each of [`METRICS`] metrics, and returns the recorder used.
+fn register_all(
+    registry: &Registry,
+) -> impl Fn(&mut fastrand::Rng, u64) -> Recorder<kind::Integer> + Sync + use<> {
     fn add<R: Register>(registry: &Registry, name: &str, instrument: R) -> R {
         registry.register(name, "", instrument).unwrap()
     }
@@ -62,6 +64,7 @@ fn register_all(registry: &Registry) -> impl Fn(&mut fastrand::Rng, u64) + Sync 
             gauge.add(1.0);
             family.get([&id]).record(value.into());
         }
+        recorder
     }
 }
 
@@ -103,12 +106,18 @@ fn exact_totals_and_level_memory() {
         *totals
     };
 
-    // Memory follows the peak of live writers, so start at that peak.
+    // Memory follows the peak of live writers, so start at that peak, with both banks in use.
     let all_alive = std::sync::Barrier::new(WRITERS);
     let warm = |id| {
-        write(&mut fastrand::Rng::with_seed(id as u64), 3_000);
-        recorded.fetch_add(3_000, Relaxed);
-        all_alive.wait();
+        let mut rng = fastrand::Rng::with_seed(id as u64);
+        for _ in 0..2 {
+            let _recorder = write(&mut rng, 3_000);
+            recorded.fetch_add(3_000, Relaxed);
+            if all_alive.wait().is_leader() {
+                visit(0);
+            }
+            all_alive.wait();
+        }
     };
     common::race(WRITERS, warm, std::thread::yield_now);
 
@@ -127,7 +136,7 @@ fn exact_totals_and_level_memory() {
                 } else {
                     let turns = rng.u64(1..20_000);
                     std::thread::scope(|scope| {
-                        scope.spawn(|| write(&mut rng, turns)).join().unwrap()
+                        scope.spawn(|| drop(write(&mut rng, turns))).join().unwrap()
                     });
                     recorded.fetch_add(turns, Relaxed);
                 }
