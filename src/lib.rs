@@ -27,7 +27,8 @@
 //! | `metrics` | `export::metrics`, a recorder for that facade |
 //! | `hdrhistogram` | `TryFrom` between [`HistogramSnapshot`] and that crate's histograms |
 //! | `serde` | `Serialize` and `Deserialize` for every [`Snapshot`] |
-//! | `membarrier` | `enable_membarrier`, for still faster recording on Linux |
+//! | `membarrier` | `enable_membarrier`, for recording without a locked instruction on Linux |
+//! | `quanta` | A cheaper clock for every [`Timer`] |
 //!
 //! The `docs` folder of the source has the guides, and the argument for the protocol.
 

@@ -1,6 +1,7 @@
 //! The public handles, recorders and timers.
 
 mod callback;
+mod clock;
 mod counter;
 mod gauge;
 mod histograms;
@@ -55,6 +56,7 @@ pub struct Instrument<K: Kind> {
 
 impl<K: Kind> Instrument<K> {
     pub(crate) fn of_kind(kind: K) -> Self {
+        clock::prepare();
         Self { core: Counted::new(Core::new(Shards::new(kind))) }
     }
 

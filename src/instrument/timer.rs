@@ -1,8 +1,9 @@
 //! A guard that records how long it lived.
 
+use super::clock::Instant;
 use super::{Instrument, Recorder};
 use crate::kind::Kind;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 /// What a [`Timer`] can record to: an instrument or a reference to one, a mutable reference to a
 /// [`Recorder`], or a family's [`SeriesRef`](crate::SeriesRef). Sealed.
@@ -50,6 +51,9 @@ impl<K: Kind> RecordDuration for &mut Recorder<K> {
 /// Records the time from its start until it is dropped, as [`Instrument::record_duration`] does.
 ///
 /// It holds no shard and no lock, so it may cross an `.await` and end on another thread.
+///
+/// With the `quanta` feature it reads the processor's counter, which nearly halves its cost. Making the
+/// process's first histogram or summary then calibrates that counter, for up to 200 ms.
 ///
 /// ```
 /// let latency = shardmeter::Histogram::new();

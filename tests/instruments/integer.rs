@@ -203,6 +203,17 @@ fn durations_are_saturating_nanoseconds() {
 }
 
 #[test]
+fn timer_agrees_with_the_system_clock() {
+    let (histogram, outer) = (Histogram::new(), std::time::Instant::now());
+    let timer = histogram.timer();
+    let inner = std::time::Instant::now();
+    std::thread::sleep(Duration::from_millis(20));
+    let (least, timed, most) = (inner.elapsed(), timer.stop(), outer.elapsed());
+    // A calibrated counter may run a little fast or slow.
+    assert!((least.mul_f64(0.99)..=most.mul_f64(1.01)).contains(&timed), "{least:?} {timed:?}");
+}
+
+#[test]
 fn conversion_to_exponential_keeps_its_stated_error() {
     for_seeds(100, |rng| {
         let (values, sigbits, scale) = (integers(rng), rng.u32(1..=10), rng.i8(-3..=10));

@@ -107,14 +107,5 @@ pub fn run() {
 
     let timer = Contender::writers(&NANOS, || &histogram, |histogram, _| drop(histogram.timer()));
     let clock = Contender::writers(&NANOS, || (), |(), _| _ = black_box(Instant::now().elapsed()));
-    let quanta = Contender::writers(
-        &NANOS,
-        || (&histogram, quanta::Clock::new()),
-        |(histogram, clock), _| {
-            let start = clock.raw();
-            histogram.record(clock.delta_as_nanos(start, clock.raw()));
-        },
-    );
-    print("Timer", "two clock readings", &clock, &timer);
-    print("Timer", "the same with `quanta`", &quanta, &timer);
+    print("Timer", "two readings of the system clock", &clock, &timer);
 }
