@@ -52,8 +52,8 @@ impl<K: Kind> RecordDuration for &mut Recorder<K> {
 ///
 /// It holds no shard and no lock, so it may cross an `.await` and end on another thread.
 ///
-/// With the `quanta` feature it reads the processor's counter, which nearly halves its cost. Making the
-/// process's first histogram or summary then calibrates that counter, for up to 200 ms.
+/// With the `quanta` feature it reads the processor's counter, which nearly halves its cost.
+/// Making the process's first histogram or summary then calibrates that counter, for up to 200 ms.
 ///
 /// ```
 /// let latency = shardmeter::Histogram::new();
