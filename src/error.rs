@@ -81,6 +81,11 @@ impl Error {
         Self::Export { message: message.to_string() }
     }
 
+    /// The default of every `on_error`.
+    pub(crate) fn print(self) {
+        eprintln!("shardmeter: {self}");
+    }
+
     pub(crate) fn io(action: impl Display, cause: &io::Error) -> Self {
         Self::Io { kind: cause.kind(), message: format!("cannot {action}: {cause}") }
     }

@@ -2,7 +2,6 @@
 
 use super::{Instrument, Timer};
 use crate::kind::Kind;
-
 use crate::shard::OwnedShard;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};

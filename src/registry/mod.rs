@@ -156,8 +156,8 @@ impl Registry {
         let mut contents = self.0.contents.lock();
         contents.claim(&descriptor)?;
         if let Some(unit) = unit
-            && let Some(per_second) = unit.per_second()
-            && !entry.group.set_time_unit((1e9 / per_second) as u64)
+            && let Some(nanos) = unit.nanos()
+            && !entry.group.set_time_unit(nanos)
         {
             contents.release(&descriptor);
             let expected = format!("the unit of time that `{name}` was first registered with");

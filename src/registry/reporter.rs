@@ -96,7 +96,7 @@ impl Reporter {
 
     /// Begins a reporter with an exporter that can fail, or a handler for errors.
     pub fn builder(collector: Collector, interval: Duration) -> ReporterBuilder {
-        let on_error = Box::new(|error| eprintln!("shardmeter: {error}"));
+        let on_error = Box::new(Error::print);
         ReporterBuilder { collector, interval, on_error }
     }
 

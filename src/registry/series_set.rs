@@ -9,7 +9,7 @@ use super::meter::Meter;
 use super::names::LONGEST_VALUE;
 use super::pass::{Group, Node, Pass, ReadingOf, Role, Roster, RosterPass};
 use super::report::Key;
-use crate::shard::{Directory, Editor, Found, Held, ReaderId, Section, Source, Temporality};
+use crate::shard::{Core, Directory, Editor, Found, Held, ReaderId, Section, Source, Temporality};
 use crate::sync::{AtomicUsize, Counted, Ordering, PlainMutex, fence, hash_keys};
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, Hasher};
@@ -98,6 +98,12 @@ impl<M: Meter> SeriesSet<M> {
     fn locked<R>(&self, work: impl FnOnce(&mut State<M>) -> R) -> R {
         let _held = Held::new();
         work(&mut self.state.lock())
+    }
+
+    /// The shared state of every series, the overflow series first.
+    fn cores<'a>(&'a self, state: &'a State<M>) -> impl Iterator<Item = &'a Core<M::Source>> {
+        let nodes = [&self.overflow].into_iter().chain(state.nodes().map(|(node, _)| node));
+        nodes.map(|node| &**node.meter.core())
     }
 
     pub(crate) fn set_limit(&self, limit: usize) {
@@ -326,8 +332,7 @@ impl<M: Meter> Group for SeriesSet<M> {
             let first = !std::mem::replace(&mut state.registered, true);
             for &id in readers {
                 state.readers.push(Reader { id, moved: None });
-                let nodes = state.nodes().map(|(node, _)| node).chain([&self.overflow]);
-                nodes.for_each(|node| node.meter.core().subscribe(id, first));
+                self.cores(state).for_each(|core| core.subscribe(id, first));
             }
         });
     }
@@ -335,18 +340,14 @@ impl<M: Meter> Group for SeriesSet<M> {
     fn unsubscribe(&self, id: ReaderId) {
         self.locked(|state| {
             state.readers.retain(|reader| reader.id != id);
-            let nodes = state.nodes().map(|(node, _)| node).chain([&self.overflow]);
-            nodes.for_each(|node| node.meter.core().unsubscribe(id));
+            self.cores(state).for_each(|core| core.unsubscribe(id));
         });
     }
 
     fn set_time_unit(&self, nanos: u64) -> bool {
         self.locked(|state| {
-            let mut nodes = [&self.overflow].into_iter().chain(state.nodes().map(|(node, _)| node));
-            let agreed = nodes.all(|node| node.meter.core().source().set_time_unit(nanos));
-            drop(nodes);
             state.time_unit.get_or_insert(nanos);
-            agreed
+            self.cores(state).all(|core| core.source().set_time_unit(nanos))
         })
     }
 

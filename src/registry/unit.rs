@@ -50,11 +50,16 @@ impl Unit {
 
     /// How many of this unit make a second, if it is a time.
     pub(crate) fn per_second(self) -> Option<f64> {
+        self.nanos().map(|nanos| 1e9 / nanos as f64)
+    }
+
+    /// How many nanoseconds make this unit, if it is a time.
+    pub(super) fn nanos(self) -> Option<u64> {
         match self {
-            Self::Nanoseconds => Some(1e9),
-            Self::Microseconds => Some(1e6),
-            Self::Milliseconds => Some(1e3),
-            Self::Seconds => Some(1.0),
+            Self::Nanoseconds => Some(1),
+            Self::Microseconds => Some(1_000),
+            Self::Milliseconds => Some(1_000_000),
+            Self::Seconds => Some(1_000_000_000),
             Self::Bytes | Self::Ratio | Self::Custom(_) => None,
         }
     }

@@ -94,7 +94,7 @@ impl MetricsRecorder {
             registry: registry.clone(),
             limit: DEFAULT_LIMIT,
             rules: Vec::new(),
-            on_error: Box::new(|error| eprintln!("shardmeter: {error}")),
+            on_error: Box::new(Error::print),
             counters: Table::default(),
             gauges: Table::default(),
             histograms: Table::default(),

@@ -166,7 +166,7 @@ impl Endpoint {
     /// An endpoint for `registry`, with the default encoder.
     pub fn new(registry: &Registry) -> Self {
         let collector = Arc::new(registry.collector(Temporality::Cumulative));
-        let on_error = Arc::new(|error| eprintln!("shardmeter: {error}"));
+        let on_error = Arc::new(Error::print);
         Self { collector, encoder: Arc::default(), on_error }
     }
 
