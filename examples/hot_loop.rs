@@ -1,7 +1,6 @@
 //! Worker threads time requests over loopback sockets, while the main thread collects.
 
-use shardmeter::{Histogram, HistogramSnapshot};
-use std::collections::BTreeMap;
+use shardmeter::{Histogram, Unit};
 use std::io::{self, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -10,6 +9,7 @@ use std::time::Duration;
 
 const INTERVAL: Duration = Duration::from_millis(500);
 const INTERVALS: u32 = 6;
+const UNIT: Unit = Unit::Nanoseconds;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let (latency, stop) = (Histogram::new(), AtomicBool::new(false));
@@ -21,21 +21,16 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         thread::spawn(move || echo(served));
     }
     println!("{workers} workers time 64-byte round trips over loopback\n");
-    println!("interval     count       p50       p99     p99.9       max");
 
     let mut intervals = Vec::new();
     let recorded = thread::scope(|scope| {
         let spawn = |connection| scope.spawn(|| request_until(&stop, connection, &latency));
         let workers: Vec<_> = connections.into_iter().map(spawn).collect();
-        for interval in 1..=INTERVALS {
+        for _ in 0..INTERVALS {
             thread::sleep(INTERVAL);
             // The workers never pause for this.
             let snapshot = latency.collect();
-            print!("{interval:>8} {:>9}", snapshot.count());
-            for value in snapshot.quantiles(&[0.5, 0.99, 0.999, 1.0]) {
-                print!(" {:>9}", value.map_or("-".into(), readable));
-            }
-            println!();
+            println!("{}", snapshot.display(UNIT));
             intervals.push(snapshot);
         }
         stop.store(true, Ordering::Relaxed);
@@ -45,8 +40,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let mut all = latency.collect();
     intervals.iter().try_for_each(|interval| all.merge(interval))?;
 
-    println!();
-    print_bars(&all);
+    println!("\n{}", all.percentile_table(Some(UNIT)));
+    println!("\n{}", all.bar_chart(Some(UNIT)));
     println!("\nrecorded {recorded}, collected {}", all.count());
     if recorded != all.count() {
         return Err("samples went missing".into());
@@ -75,21 +70,4 @@ fn request_until(stop: &AtomicBool, mut stream: TcpStream, latency: &Histogram) 
         requests += 1;
     }
     Ok(requests)
-}
-
-/// One bar for each power of two that has samples.
-fn print_bars(snapshot: &HistogramSnapshot) {
-    let mut counts = BTreeMap::<u32, u64>::new();
-    for bucket in snapshot.buckets() {
-        *counts.entry(bucket.lower().max(1).ilog2()).or_default() += bucket.count();
-    }
-    let tallest = counts.values().copied().max().unwrap_or(1);
-    for (power, count) in counts {
-        let bar = "#".repeat((count * 40).div_ceil(tallest) as usize);
-        println!("{:>9} to {:>9} {count:>9} {bar}", readable(1 << power), readable(2 << power));
-    }
-}
-
-fn readable(nanos: u64) -> String {
-    format!("{:.1?}", Duration::from_nanos(nanos))
 }

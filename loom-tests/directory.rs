@@ -1,6 +1,6 @@
 //! Searching a directory while it is edited.
 
-use crate::shard::{Directory, Editor, Found, Hashed};
+use crate::family::directory::{Directory, Editor, Found, Hashed};
 use crate::sync::{UnsafeCell, model};
 use loom::thread::spawn;
 use std::sync::Arc;

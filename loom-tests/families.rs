@@ -1,8 +1,9 @@
 //! Series that are made, removed and expired while they are recorded to.
 
+use crate::family::Family;
 use crate::instrument::{Counter, Gauge, Histogram};
-use crate::registry::{Collector, Family, Registry};
-use crate::shard::Temporality;
+use crate::ledger::Temporality;
+use crate::registry::{Collector, Registry};
 use crate::swap::small;
 use crate::sync::model;
 use loom::thread::spawn;

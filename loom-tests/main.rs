@@ -10,12 +10,18 @@
 mod ckms;
 #[path = "../src/error.rs"]
 mod error;
+#[path = "../src/exemplars.rs"]
+mod exemplars;
+#[path = "../src/family/mod.rs"]
+mod family;
 #[path = "../src/instrument/mod.rs"]
 mod instrument;
 #[path = "../src/kind.rs"]
 mod kind;
 #[path = "../src/layout/mod.rs"]
 mod layout;
+#[path = "../src/ledger.rs"]
+mod ledger;
 #[path = "../src/registry/mod.rs"]
 mod registry;
 #[path = "../src/sample.rs"]
@@ -29,5 +35,8 @@ mod sync;
 
 mod directory;
 mod families;
+mod heat;
+mod levels;
+mod log;
 mod swap;
 mod threads;

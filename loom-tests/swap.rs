@@ -1,10 +1,10 @@
-//! The swap between writers and readers. A bank's tally is a loom cell, so any two owners whose
+//! The swap between writers and readers. A bank is in a loom cell, so any two owners whose
 //! accesses are not ordered fail a model, whatever the totals.
 
 use crate::instrument::{ExponentialHistogram, FloatHistogram, Histogram, Instrument, Summary};
 use crate::kind::Kind;
 use crate::snapshot::{HistogramSnapshot, Snapshot};
-use crate::sync::{AtomicBool, Ordering, model, model_both_fences};
+use crate::sync::{AtomicBool, Ordering, model};
 use loom::thread::{JoinHandle, spawn};
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,13 +15,16 @@ pub(crate) fn small() -> Histogram {
 }
 
 /// Records `values` on a new thread, through a recorder that it then drops.
-fn write<K: Kind>(instrument: &Instrument<K>, values: &'static [K::Value]) -> JoinHandle<()> {
+pub(crate) fn write<K: Kind>(
+    instrument: &Instrument<K>,
+    values: &'static [K::Value],
+) -> JoinHandle<()> {
     let mut recorder = instrument.recorder();
     spawn(move || values.iter().for_each(|&value| recorder.record(value)))
 }
 
 /// The samples of a snapshot of values below 4, once every statistic agrees with the buckets.
-fn samples(snapshot: &HistogramSnapshot) -> Vec<u64> {
+pub(crate) fn samples(snapshot: &HistogramSnapshot) -> Vec<u64> {
     let samples: Vec<u64> =
         snapshot.buckets().flat_map(|b| vec![b.lower(); b.count() as usize]).collect();
     assert_eq!(snapshot.count(), samples.len() as u64);
@@ -41,7 +44,10 @@ pub(crate) fn assert_conserved(snapshots: &[HistogramSnapshot], expected: &[u64]
 }
 
 /// Collects while `values` are being recorded, and again afterwards.
-fn race<K: Kind>(instrument: &Instrument<K>, values: &'static [K::Value]) -> [Snapshot<K>; 2] {
+pub(crate) fn race<K: Kind>(
+    instrument: &Instrument<K>,
+    values: &'static [K::Value],
+) -> [Snapshot<K>; 2] {
     let writer = write(instrument, values);
     let during = instrument.collect();
     writer.join().unwrap();
@@ -50,12 +56,12 @@ fn race<K: Kind>(instrument: &Instrument<K>, values: &'static [K::Value]) -> [Sn
 
 #[test]
 fn record_against_collect() {
-    model_both_fences(4, || assert_conserved(&race(&small(), &[2, 2, 2]), &[2, 2, 2]));
+    model(4, || assert_conserved(&race(&small(), &[2, 2, 2]), &[2, 2, 2]));
 }
 
 #[test]
 fn banks_are_reused_over_three_swaps() {
-    model_both_fences(3, || {
+    model(3, || {
         let histogram = small();
         let writer = write(&histogram, &[1, 2, 3]);
         let (first, second) = (histogram.collect(), histogram.collect());
@@ -66,7 +72,7 @@ fn banks_are_reused_over_three_swaps() {
 
 #[test]
 fn a_call_that_returned_is_in_the_next_collection() {
-    model_both_fences(3, || {
+    model(3, || {
         let (histogram, returned) = (small(), Arc::new(AtomicBool::new(false)));
         let (mut recorder, flag) = (histogram.recorder(), returned.clone());
         let writer = spawn(move || {
@@ -116,7 +122,7 @@ fn first_chunk_is_allocated_during_a_swap() {
     model(3, || assert_conserved(&race(&small(), &[0, 3, 1]), &[0, 1, 3]));
 }
 
-/// Here the reader follows a pointer that the writer has just published, to copy the table.
+/// Here the reader makes room in the spare bank by a plan that the writer is changing.
 #[test]
 fn float_table_grows_during_a_swap() {
     model(2, || {
@@ -129,7 +135,7 @@ fn float_table_grows_during_a_swap() {
 
 #[test]
 fn recorder_is_dropped_and_its_shard_reused_during_a_collection() {
-    model_both_fences(2, || {
+    model(2, || {
         let histogram = small();
         let (first, other) = (write(&histogram, &[1]), histogram.clone());
         let second = spawn(move || other.recorder().record(2));
@@ -142,7 +148,7 @@ fn recorder_is_dropped_and_its_shard_reused_during_a_collection() {
 #[test]
 fn busy_shard_is_carried_over() {
     static CARRIED: std::sync::atomic::AtomicBool = std::sync::atomic::AtomicBool::new(false);
-    model_both_fences(3, || {
+    model(3, || {
         let histogram = small();
         let mut recorder = histogram.recorder();
         recorder.record(1);
@@ -174,7 +180,7 @@ fn rescaling_during_a_collection() {
     });
 }
 
-/// The buffer holds two samples here, so the second call folds and the third stays buffered.
+/// The buffer holds two samples here, so a fold merges it and one sample stays behind.
 #[test]
 fn fold_races_a_collection() {
     const VALUES: &[f64] = &[1.0, 2.0, 3.0];

@@ -6,9 +6,15 @@ use std::time::Duration;
 
 pub(crate) use loom::cell::UnsafeCell;
 pub(crate) use loom::sync::MutexGuard;
-pub(crate) use loom::sync::atomic::{AtomicBool, Ordering};
+pub(crate) use loom::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, Ordering};
 
-pub(crate) const NEAR_SEATS: usize = 1;
+pub(crate) const INLINE_INDEXES: usize = 1;
+pub(crate) const LOG: usize = 2;
+pub(crate) const COMMONS_LOG: usize = 1;
+pub(crate) const COMMONS_BUFFER: usize = 2;
+pub(crate) const HEAT_WINDOW: u32 = 2;
+pub(crate) const QUIET_COLLECTIONS: u8 = 1;
+pub(crate) const LEVEL_READINGS: usize = 1;
 pub(crate) const HAZARDS: usize = 2;
 pub(crate) const BATCH: usize = 2;
 
@@ -16,7 +22,6 @@ pub(crate) const BATCH: usize = 2;
 std::thread_local! {
     /// One word of thread indexes, and one for [`fence`].
     static WORDS: Cell<&'static [AtomicU64]> = const { Cell::new(&[]) };
-    static LIGHT: Cell<bool> = const { Cell::new(false) };
 }
 
 /// Runs `body` under every interleaving with at most `preemptions` forced switches.
@@ -28,15 +33,6 @@ pub(crate) fn model(preemptions: usize, body: impl Fn() + Send + Sync + 'static)
         WORDS.set(Box::leak(Box::new([AtomicU64::new(0), AtomicU64::new(0)])));
         body();
     });
-}
-
-/// As [`model`], with portable shards and again with light ones.
-pub(crate) fn model_both_fences(preemptions: usize, body: fn()) {
-    for light in [false, true] {
-        LIGHT.set(light);
-        model(preemptions, body);
-    }
-    LIGHT.set(false);
 }
 
 pub(crate) fn thread_indexes() -> &'static [AtomicU64] {
@@ -76,27 +72,37 @@ pub(crate) fn wait_until(timeout: Duration, mut done: impl FnMut() -> bool) -> b
     true
 }
 
-/// What the kernel promises of `membarrier`: with a compiler fence, it makes two SeqCst fences.
-pub(crate) mod asymmetric {
-    use super::{LIGHT, Ordering, fence};
+/// Time stands still: every commons is hot at the end of a window, and only an idle shard is cold.
+pub(crate) mod clock {
+    pub(crate) const TICK_NANOS: u64 = 1;
 
-    pub(crate) const BUILT: bool = true;
-
-    pub(crate) fn is_enabled() -> bool {
-        LIGHT.get()
-    }
-
-    pub(crate) fn light_fence() {
-        fence(Ordering::SeqCst);
-    }
-
-    pub(crate) fn ticket() -> u64 {
+    pub(crate) fn coarse_nanos() -> u64 {
         0
     }
+}
 
-    pub(crate) fn heavy_fence(_: u64) -> bool {
-        fence(Ordering::SeqCst);
-        true
+/// Loom has no signals.
+pub(crate) fn signal_fence() {}
+
+pub(crate) struct Words<const N: usize>([AtomicU64; N]);
+
+impl<const N: usize> Words<N> {
+    pub(crate) fn new() -> Self {
+        Self([0; N].map(AtomicU64::new))
+    }
+
+    /// Loom fails the model if a store races these loads.
+    pub(crate) fn with_plain(&self, access: impl FnOnce(*const [u64; N])) {
+        // SAFETY: loom checks it.
+        access(&self.0.each_ref().map(|word| unsafe { word.unsync_load() }));
+    }
+}
+
+impl<const N: usize> Deref for Words<N> {
+    type Target = [AtomicU64; N];
+
+    fn deref(&self) -> &Self::Target {
+        &self.0
     }
 }
 
@@ -156,6 +162,14 @@ macro_rules! atomic {
     };
 }
 atomic!(AtomicU64, u64);
+
+impl Default for AtomicU64 {
+    #[track_caller]
+    fn default() -> Self {
+        Self::new(0)
+    }
+}
+
 atomic!(AtomicUsize, usize);
 atomic!(AtomicPtr<T>, *mut T);
 

@@ -1,14 +1,14 @@
 //! Threads that join and leave.
 
-use crate::instrument::Counter;
+use crate::instrument::{Counter, FloatCounter};
 use crate::swap::{assert_conserved, small};
-use crate::sync::{Ordering, model, model_both_fences, thread_indexes};
+use crate::sync::{Ordering, model, thread_indexes};
 use loom::thread::spawn;
 
 /// The two threads do not synchronise, so only the hand-over of the index orders their writes.
 #[test]
 fn shard_passes_from_a_dead_thread_to_a_new_one() {
-    model_both_fences(3, || {
+    model(3, || {
         let histogram = small();
         let writers = [1, 2].map(|value| {
             let histogram = histogram.clone();
@@ -35,9 +35,9 @@ fn counter_total_passes_on_during_a_collection() {
     });
 }
 
-/// Indexes 2 and 3 are the first two that share a page, which both threads try to allocate.
+/// Both threads are past the inline entries, and the second past the first table too.
 #[test]
-fn two_threads_race_for_a_page_of_seats() {
+fn two_threads_race_to_grow_the_table() {
     model(3, || {
         thread_indexes()[0].store(0b11, Ordering::Relaxed);
         let counter = Counter::new();
@@ -46,5 +46,18 @@ fn two_threads_race_for_a_page_of_seats() {
         counter.add(2);
         writer.join().unwrap();
         assert_eq!(counter.collect(), 3);
+    });
+}
+
+#[test]
+fn float_total_restarts_during_collections() {
+    model(3, || {
+        let counter = FloatCounter::new();
+        let other = counter.clone();
+        let writer =
+            spawn(move || [1.0, 2.0, 4.0].into_iter().for_each(|amount| other.add(amount)));
+        let during = counter.collect() + counter.collect();
+        writer.join().unwrap();
+        assert_eq!(during + counter.collect(), 7.0);
     });
 }

@@ -50,6 +50,15 @@ pub enum Error {
         /// What happened.
         message: String,
     },
+    /// A metric's data is there, but not as its user meant it. See
+    /// [`Report::warnings`](crate::Report::warnings).
+    #[non_exhaustive]
+    Warning {
+        /// The metric's name.
+        metric: String,
+        /// The cause, and the mend.
+        message: String,
+    },
     /// A report did not reach its destination, or only in part.
     #[non_exhaustive]
     Export {
@@ -81,6 +90,22 @@ impl Error {
         Self::Export { message: message.to_string() }
     }
 
+    pub(crate) fn warning(metric: &str, message: impl Into<String>) -> Self {
+        Self::Warning { metric: metric.to_owned(), message: message.into() }
+    }
+
+    /// Says which of several metrics an invalid value is for.
+    pub(crate) fn in_metric(mut self, metric: &str) -> Self {
+        match &mut self {
+            Self::Invalid { what: "metric name", .. } => {}
+            Self::Invalid { expected: text, .. } | Self::Collision { new: text, .. } => {
+                *text += &format!(" (in metric {})", shorten(format_args!("`{metric}`")));
+            }
+            _ => {}
+        }
+        self
+    }
+
     /// The default of every `on_error`.
     pub(crate) fn print(self) {
         eprintln!("shardmeter: {self}");
@@ -100,6 +125,12 @@ fn shorten(value: impl Debug) -> String {
     }
 }
 
+/// Of two sides of a collision, such as "gauge `x`" and "histogram `X`".
+fn differ_only_in_case(new: &str, existing: &str) -> bool {
+    let [new, existing] = [new, existing].map(|side| side.split('`').nth(1).unwrap_or(side));
+    new != existing && new.eq_ignore_ascii_case(existing)
+}
+
 impl Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -112,13 +143,16 @@ impl Display for Error {
             Self::Collision { new, existing, .. } if new == existing => {
                 write!(f, "{new} exists already")
             }
-            Self::Collision { new, existing, .. } if new.eq_ignore_ascii_case(existing) => {
-                write!(f, "{new} collides with {existing}: OpenTelemetry ignores case")
+            Self::Collision { new, existing, .. } if differ_only_in_case(new, existing) => {
+                let why = "the name differs only in case, and OpenTelemetry ignores case";
+                write!(f, "{new} collides with {existing}: {why}")
             }
             Self::Collision { new, existing, exported } => {
                 write!(f, "{new} collides with {existing}: both would be exported as `{exported}`")
             }
-            Self::Collect { metric, message } => write!(f, "metric `{metric}`: {message}"),
+            Self::Collect { metric, message } | Self::Warning { metric, message } => {
+                write!(f, "metric `{metric}`: {message}")
+            }
             Self::Export { message } | Self::Io { message, .. } => f.write_str(message),
         }
     }

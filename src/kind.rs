@@ -8,7 +8,8 @@ pub use crate::ckms::Quantiles;
 pub use crate::layout::{Bounded, Explicit, Exponential, Float, Integer};
 pub use crate::sample::Sample;
 
-use crate::shard::{Storage, Tallied};
+use crate::layout::Raw;
+use crate::shard::Storage;
 use crate::snapshot::Bins;
 
 /// How an instrument stores its samples. Sealed.
@@ -24,7 +25,7 @@ use crate::snapshot::Bins;
 #[expect(private_bounds, reason = "seals the trait")]
 pub trait Kind: Storage<<Self as Kind>::Value> {
     /// The type of the samples.
-    type Value: Sample + Tallied;
+    type Value: Sample + Raw;
 }
 
 /// A [`Kind`] that counts samples in buckets: all but the summary. Sealed.

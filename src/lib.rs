@@ -16,18 +16,19 @@
 //! |---|---|
 //! | Record a distribution | [`Instrument`] for the common methods; [`Histogram`], [`FloatHistogram`], [`ExponentialHistogram`], [`BoundedHistogram`], [`ExplicitHistogram`] and [`Summary`] to make one |
 //! | Query it | [`Snapshot`] |
-//! | Count, or track a level | [`Counter`], [`FloatCounter`], [`Gauge`], [`CounterFn`], [`GaugeFn`] |
-//! | Name and label instruments | [`Registry`], [`Family`] |
+//! | Count, or track a level | [`Counter`], [`FloatCounter`], [`UpDownCounter`], [`Gauge`], [`Info`] |
+//! | Read a value at each collection | [`CounterFn`], [`FloatCounterFn`], [`GaugeFn`], [`FamilyFn`] |
+//! | Name and label instruments | [`declare!`], [`Registry`], [`Family`] |
 //! | Read them all | [`Collector`], [`Report`], [`Reporter`] |
 //!
 //! | Feature | Adds |
 //! |---|---|
 //! | `prometheus`, `prometheus-server` | `export::prometheus`: the encoders, and a server |
 //! | `otlp` | `export::otlp` |
-//! | `metrics` | `export::metrics`, a recorder for that facade |
+//! | `metrics`, `metrics-0-24` | `export::metrics`, a recorder for that facade: version 0.25, and 0.24 too |
 //! | `hdrhistogram` | `TryFrom` between [`HistogramSnapshot`] and that crate's histograms |
 //! | `serde` | `Serialize` and `Deserialize` for every [`Snapshot`] |
-//! | `membarrier` | `enable_membarrier`, for recording without a locked instruction on Linux |
+//! | `process` | `process::register`: the standard `process_*` metrics |
 //! | `quanta` | A cheaper clock for every [`Timer`] |
 //!
 //! The `docs` folder of the source has the guides, and the argument for the protocol.
@@ -36,7 +37,9 @@
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
 mod ckms;
+mod declare;
 mod error;
+mod exemplars;
 #[cfg(any(
     feature = "prometheus",
     feature = "otlp",
@@ -45,37 +48,74 @@ mod error;
     feature = "serde"
 ))]
 pub mod export;
+mod family;
 mod instrument;
 pub mod kind;
 mod layout;
+mod ledger;
+#[cfg(feature = "process")]
+pub mod process;
 mod registry;
 mod sample;
-#[expect(unsafe_code, reason = "the protocols live here")]
 mod shard;
 mod snapshot;
 mod sync;
 
 pub use ckms::{ManualClock, RankedValue, Sketch, Window};
 pub use error::Error;
+pub use exemplars::Exemplar;
+pub use family::{
+    Family, FamilyFn, HistogramView, Info, LabelValue, LabelValues, Meter, MetricType, Observable,
+    Readings, Register, SeriesRef, Value,
+};
 pub use instrument::{
     BoundedHistogram, Counter, CounterFn, ExplicitHistogram, ExponentialHistogram, FloatCounter,
-    FloatHistogram, Gauge, GaugeFn, Histogram, Instrument, Recorder, Summary, Timed, Timer,
+    FloatCounterFn, FloatHistogram, Gauge, GaugeFn, Histogram, Instrument, Recorder, Summary,
+    Timed, Timer, Tracked, UpDownCounter, UpDownGuard,
 };
 pub use layout::Scale;
+pub use ledger::Temporality;
 pub use registry::{
-    Collector, Exporter, Family, HistogramView, Meter, Metric, MetricType, Register, Registry,
-    RegistryBuilder, Report, Reporter, ReporterBuilder, Series, SeriesRef, Unit, Value,
+    Collector, Exporter, Metric, Registration, Registry, RegistryBuilder, Report, Reporter,
+    ReporterBuilder, Series, Unit,
 };
-pub use shard::Temporality;
 pub use snapshot::{
     BoundedSnapshot, Bucket, ExplicitSnapshot, ExponentialBuckets, ExponentialSnapshot,
     FloatSnapshot, HistogramSnapshot, Snapshot, SummarySnapshot,
 };
+
+/// What [`declare!`] expands to. No part of the API.
+#[doc(hidden)]
+pub mod __private {
+    pub use crate::declare::{make, registration};
+}
+
+/// Does nothing, and succeeds. Recording runs one locked instruction for a whole batch of samples,
+/// so there is too little for the `membarrier` system call to save.
+///
+/// ```
+/// assert_eq!(shardmeter::enable_membarrier(), Ok(()));
+/// ```
+///
+/// # Errors
+/// None.
 #[cfg(feature = "membarrier")]
-pub use sync::asymmetric::enable_membarrier;
+pub fn enable_membarrier() -> Result<(), Error> {
+    Ok(())
+}
+
+// Declared here, as the loom models compile `shard` with atomics that work only inside a model.
+#[cfg(test)]
+#[path = "shard/kernel_tests.rs"]
+mod kernel_tests;
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/declaring.md")]
+#[doc = include_str!("../docs/exemplars.md")]
+#[doc = include_str!("../docs/instruments.md")]
+#[doc = include_str!("../docs/labels.md")]
+#[doc = include_str!("../docs/load-testing.md")]
 #[doc = include_str!("../docs/registry.md")]
 #[cfg_attr(feature = "serde", doc = include_str!("../docs/stored-snapshots.md"))]
 struct Pages;

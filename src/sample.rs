@@ -26,13 +26,26 @@ impl Sample for f64 {
 }
 
 pub(crate) trait Arithmetic<Sum>: Copy + PartialOrd {
+    /// The value as it counts, with -0.0 as 0.0; `None` for NaN and the infinities.
+    fn accepted(self) -> Option<Self>;
     /// Nanoseconds for integers, seconds for floats.
     fn from_duration(duration: Duration) -> Self;
     /// As a number of units that are `nanos > 0` nanoseconds long. Integers round to the nearest.
     fn in_units(duration: Duration, nanos: u64) -> Self;
+    /// Whether [`Self::in_units`] is off by more than a tenth.
+    fn is_coarse(_duration: Duration, _nanos: u64) -> bool {
+        false
+    }
     fn to_f64(self) -> f64;
     fn sum_to_f64(sum: Sum) -> f64;
     fn add_sums(a: Sum, b: Sum) -> Sum;
+    fn sum_less(sum: Sum, part: Sum) -> Option<Sum>;
+    /// `None` if an exact sum is outside `least..=most`. One that rounds is pulled in instead.
+    fn sum_within(sum: Sum, least: Sum, most: Sum) -> Option<Sum>;
+    /// This value, moved by as much as from one sum to another. Saturates.
+    fn moved(self, from: Sum, to: Sum) -> Self;
+    /// The next value up, if there is one.
+    fn next(self) -> Self;
     /// The value at `fraction` of the way from `lower` to `upper`.
     fn between(lower: Self, upper: Self, fraction: f64) -> Self;
     /// The share of `lower..=upper` that is at or below `self`, for `lower <= self < upper`.
@@ -48,6 +61,11 @@ pub(crate) trait Arithmetic<Sum>: Copy + PartialOrd {
 }
 
 impl Arithmetic<u128> for u64 {
+    #[inline(always)]
+    fn accepted(self) -> Option<Self> {
+        Some(self)
+    }
+
     #[inline]
     fn from_duration(duration: Duration) -> Self {
         duration.as_nanos().try_into().unwrap_or(u64::MAX)
@@ -62,6 +80,13 @@ impl Arithmetic<u128> for u64 {
         units.try_into().unwrap_or(u64::MAX)
     }
 
+    #[inline]
+    fn is_coarse(duration: Duration, nanos: u64) -> bool {
+        let exact = Self::from_duration(duration);
+        // From five units on, half a unit is within a tenth.
+        exact < 5 * nanos && (Self::in_units(duration, nanos) * nanos).abs_diff(exact) * 10 > exact
+    }
+
     fn to_f64(self) -> f64 {
         self as f64
     }
@@ -70,8 +95,25 @@ impl Arithmetic<u128> for u64 {
         sum as f64
     }
 
+    #[inline]
     fn add_sums(a: u128, b: u128) -> u128 {
         a.saturating_add(b)
+    }
+
+    fn sum_less(sum: u128, part: u128) -> Option<u128> {
+        sum.checked_sub(part)
+    }
+
+    fn sum_within(sum: u128, least: u128, most: u128) -> Option<u128> {
+        (least..=most).contains(&sum).then_some(sum)
+    }
+
+    fn moved(self, from: u128, to: u128) -> u64 {
+        to.saturating_add(self.into()).saturating_sub(from).try_into().unwrap_or(u64::MAX)
+    }
+
+    fn next(self) -> u64 {
+        self.saturating_add(1)
     }
 
     fn between(lower: u64, upper: u64, fraction: f64) -> u64 {
@@ -85,6 +127,11 @@ impl Arithmetic<u128> for u64 {
 }
 
 impl Arithmetic<f64> for f64 {
+    #[inline(always)]
+    fn accepted(self) -> Option<Self> {
+        self.is_finite().then_some(self + 0.0)
+    }
+
     #[inline]
     fn from_duration(duration: Duration) -> Self {
         duration.as_secs_f64()
@@ -104,8 +151,25 @@ impl Arithmetic<f64> for f64 {
         sum
     }
 
+    #[inline]
     fn add_sums(a: f64, b: f64) -> f64 {
         saturate(a + b)
+    }
+
+    fn sum_less(sum: f64, part: f64) -> Option<f64> {
+        Some(saturate(sum - part))
+    }
+
+    fn sum_within(sum: f64, least: f64, most: f64) -> Option<f64> {
+        Some(sum.max(least).min(most))
+    }
+
+    fn moved(self, from: f64, to: f64) -> f64 {
+        saturate(self + (to - from)) + 0.0
+    }
+
+    fn next(self) -> f64 {
+        saturate(self.next_up()) + 0.0
     }
 
     fn between(lower: f64, upper: f64, fraction: f64) -> f64 {
@@ -118,6 +182,7 @@ impl Arithmetic<f64> for f64 {
 }
 
 /// Pulls an infinity back to the nearest finite value.
+#[inline]
 pub(crate) fn saturate(value: f64) -> f64 {
     value.clamp(f64::MIN, f64::MAX)
 }

@@ -3,6 +3,8 @@
 mod common;
 #[path = "common/counting.rs"]
 mod counting;
+#[path = "common/crowd.rs"]
+mod crowd;
 
 use common::{TARGETS, orders};
 use counting::measure;
@@ -186,4 +188,159 @@ fn held_series_can_be_removed_over_and_over() {
     };
     cycles(10);
     assert!(cycles(5_000).live < KIB);
+}
+
+#[test]
+fn one_sample_in_a_chunk_is_all_the_warming_up() {
+    fn check<K: Kind>(
+        instrument: &Instrument<K>,
+        in_family: bool,
+        firsts: &[K::Value],
+        later: &[K::Value],
+    ) {
+        let mut recorder = instrument.recorder();
+        let mut record = |&value| {
+            recorder.record(value);
+            if !in_family {
+                instrument.record(value);
+            }
+        };
+        firsts.iter().for_each(&mut record);
+        // More than any narrow counter holds, and more idle collections than a family waits for.
+        for (samples, collections) in [(150_000, 1), (1, 1), (100, 30), (1_000, 0)] {
+            let usage = measure(|| later.iter().cycle().take(samples).for_each(&mut record)).1;
+            assert_eq!(usage.allocated, 0, "{instrument:?}, {samples} samples");
+            (0..collections).for_each(|_| drop(instrument.collect()));
+        }
+    }
+    fn both<K: Kind>(make: fn() -> Instrument<K>, firsts: &[K::Value], later: &[K::Value])
+    where
+        Instrument<K>: Meter,
+    {
+        check(&make(), false, firsts, later);
+        check(&Family::new(["id"], make).get(["a"]), true, firsts, later);
+    }
+    let _turn = turn();
+    both(
+        Histogram::new,
+        &[0, 5_000, 1 << 40, 1 << 63],
+        &[127, 4_096, 8_191, (1 << 40) + 9, u64::MAX],
+    );
+    both(FloatHistogram::new, &[-3.0, 0.0, 5e-324, 1e9], &[-2.0, -0.0, 1e-310, 6e8, f64::NAN]);
+    both(ExponentialHistogram::new, &[1.0], &[0.0, 1e-300, 1.5, 1e300]);
+    both(|| ExponentialHistogram::with_limits(4096, 3).unwrap(), &[1.0, 1e9], &[2.0, 1e8]);
+    both(BoundedHistogram::<128, 1024, 4>::new, &[0], &[500, u64::MAX]);
+    both(|| ExplicitHistogram::new(&[1.0]).unwrap(), &[0.0], &[-1.0, 9.0]);
+}
+
+#[test]
+fn a_crowd_of_threads_costs_what_its_heat_does() {
+    fn check<M: Meter>(make: fn() -> M, record: fn(&M, f64), busy: f64, idle: f64) {
+        let heap = crowd::Crowd { threads: 64, series: 2_000 }.ours(make, record);
+        let name = std::any::type_name::<M>();
+        assert!(heap.peak.max(heap.busy) <= busy && heap.idle <= idle, "{name}: {heap:?}");
+    }
+    let _turn = turn();
+    check(Histogram::new, |h, seconds| h.record((seconds * 1e9) as u64), 30.0, 15.0);
+    check(FloatHistogram::new, FloatHistogram::record, 70.0, 30.0);
+    check(ExponentialHistogram::new, ExponentialHistogram::record, 20.0, 10.0);
+    let explicit = || {
+        let bounds = ExplicitHistogram::exponential_bounds(2e-6, 1.6, 16).unwrap();
+        ExplicitHistogram::new(&bounds).unwrap()
+    };
+    check(explicit, ExplicitHistogram::record, 6.0, 6.0);
+    check(|| Summary::new(&TARGETS).unwrap(), Summary::record, 30.0, 30.0);
+    check(Counter::new, |counter, _| counter.inc(), 2.5, 2.5);
+}
+
+#[test]
+fn banks_come_with_heat_and_go_with_it() {
+    let _turn = turn();
+    // A shard's one chunk is 128 KiB here, which nothing else comes near.
+    let family = Family::new(["id"], || Histogram::with_sigbits(14).unwrap());
+    let (series, before) = (family.get(["a"]).clone(), counting::live());
+    let has_banks = || counting::live() - before > 100 * KIB;
+    for _ in 0..3 {
+        // However many samples come, at 50,000 a second they earn nothing.
+        for _ in 0..20 {
+            (0..500).for_each(|_| series.record(7));
+            std::thread::sleep(std::time::Duration::from_millis(10));
+        }
+        assert!(!has_banks());
+        let hot = (0..10_000_000).take_while(|_| !has_banks()).map(|_| series.record(7)).count();
+        assert!(has_banks());
+        assert_eq!(series.collect().count(), 10_000 + hot as u64);
+        for _ in 0..12 {
+            series.record_n(7, 2);
+            std::thread::sleep(std::time::Duration::from_millis(20));
+            assert_eq!(series.collect().count(), 2);
+        }
+        assert!(!has_banks(), "a trickle keeps no banks");
+    }
+    series.recorder().record(7);
+    assert!(has_banks());
+    assert_eq!((0..10).map(|_| series.collect().count()).sum::<u64>(), 1);
+    assert!(!has_banks(), "a recorder that is gone keeps nothing");
+}
+
+#[test]
+fn exponential_total_levels_off_however_its_samples_are_collected() {
+    let _turn = turn();
+    let (registry, mut rng) = (Registry::new(), fastrand::Rng::with_seed(1));
+    let histogram = registry.register("h", "", ExponentialHistogram::new()).unwrap();
+    let mut collector = registry.collector(Temporality::Cumulative);
+    let mut scrapes = |count| {
+        let scrape = |_| (histogram.record((rng.f64() * 10.0).exp2()), drop(collector.collect())).0;
+        measure(|| (0..count).for_each(scrape)).1.live
+    };
+    assert!(scrapes(10_000) < 20 * KIB);
+    assert!(scrapes(10_000) < KIB);
+}
+
+#[test]
+fn exemplars_allocate_once() {
+    let _turn = turn();
+    let (registry, mut rng) = (Registry::new(), fastrand::Rng::with_seed(1));
+    let histogram = registry.register("h", "", BoundedHistogram::<128, 1024, 4>::new()).unwrap();
+    let (mut collector, id) = (registry.collector(Temporality::Delta), "f".repeat(120));
+    histogram.record(1);
+    assert!(measure(|| histogram.record_with_exemplar(1, &[("id", "1")])).1.live < 5 * KIB);
+    for _ in 0..3 {
+        let mut record =
+            || histogram.record_with_exemplar(rng.u64(..) >> rng.u32(..64), &[("trace_id", &id)]);
+        assert_eq!(measure(|| (0..100_000).for_each(|_| record())).1.allocated, 0);
+        collector.collect();
+    }
+}
+
+#[test]
+fn typed_labels_allocate_nothing() {
+    let _turn = turn();
+    let family = Family::new(["method", "status", "id", "cached"], Gauge::new);
+    let look_up = |id: i64| family.with(("GET", 404u16, id, true)).inc();
+    let all = || [7, -7, i64::MAX].into_iter().for_each(look_up);
+    assert!(measure(all).1.allocated > 0);
+    assert_eq!(measure(all).1.allocated, 0);
+}
+
+#[test]
+fn a_collected_window_keeps_storage_for_one_slice() {
+    let _turn = turn();
+    let after_a_whole_window = |slices| {
+        let (clock, slice) = (ManualClock::new(), std::time::Duration::from_secs(1));
+        let window = Window::new(slice * slices, slices).unwrap().with_clock(&clock);
+        let mut rng = fastrand::Rng::with_seed(1);
+        let run = || {
+            let summary = Summary::with_window(&TARGETS, window).unwrap();
+            for _ in 0..2 * slices {
+                (0..5_000).for_each(|_| summary.record(rng.f64()));
+                drop(summary.collect());
+                clock.advance(slice);
+            }
+            summary
+        };
+        measure(run).1.live
+    };
+    let (few, many) = (after_a_whole_window(2), after_a_whole_window(15));
+    assert!(many < 2 * few, "{few} bytes for 2 slices, and {many} for 15");
 }

@@ -144,6 +144,11 @@ fn writer_stalled_inside_a_call_delays_only_its_own_samples() {
     let own = histograms[0].collect_within(Duration::from_millis(1));
     assert!(own.sum() == 7 && own.to_string().ends_with("(partial)"));
 
+    let hasty = registry.collector(Temporality::Cumulative).with_timeout(Duration::from_millis(1));
+    let reporter = Reporter::start(hasty, Duration::MAX, |_| {}).unwrap();
+    reporter.flush().unwrap();
+    common::assert_refused(reporter.shutdown(), &["last report is partial"]);
+
     registry.unregister("b");
     let report = collector.collect();
     assert!(

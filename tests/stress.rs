@@ -1,8 +1,7 @@
-//! Every instrument under 64 threads, with threads and series coming and going and several
-//! collectors. It ends with exact totals and level memory.
+//! Every instrument under 64 threads, with several collectors, threads and series that come and
+//! go, and series that turn hot and cold. It ends with exact totals and level memory.
 //!
-//! `SHARDMETER_STRESS_SECONDS` sets the length. With the `membarrier` feature, the shards made in
-//! the second half are light ones.
+//! `SHARDMETER_STRESS_SECONDS` sets the length.
 
 mod common;
 #[path = "common/counting.rs"]
@@ -17,7 +16,8 @@ use std::time::{Duration, Instant};
 static ALLOCATOR: counting::Counting = counting::Counting;
 
 const WRITERS: usize = 64;
-const METRICS: usize = 10;
+const METRICS: usize = 14;
+const MOST_TURNS: u64 = 20_000;
 
 /// Records one sample or adds 1 to each of [`METRICS`] metrics, and returns the recorder used.
 fn register_all(
@@ -38,15 +38,21 @@ fn register_all(
     let gauge = add(registry, "gauge", Gauge::new());
     let family = Family::new(["id"], ExponentialHistogram::new).with_limit(24);
     let family = add(registry, "family", family.with_idle_expiry(Duration::from_millis(20)));
+    let level = add(registry, "level", UpDownCounter::new());
+    let tides = add(registry, "tides", Family::new(["id"], Histogram::new));
+    let tide_counts = add(registry, "tide_counts", Family::new(["id"], Counter::new));
+    let tide_sums = add(registry, "tide_sums", Family::new(["id"], FloatCounter::new));
+    let start = Instant::now();
     move |rng, turns| {
         let mut recorder = integer.recorder();
-        let mut id = String::new();
+        let (mut id, mut hot) = (String::new(), 0);
         for turn in 0..turns {
             if turn % 500 == 0 {
                 if rng.bool() {
                     family.remove([&id]);
                 }
                 id = rng.u32(..).to_string();
+                hot = start.elapsed().as_millis() as usize / 200;
             }
             let value = rng.u16(..8192);
             if rng.bool() {
@@ -63,6 +69,13 @@ fn register_all(
             float_counter.add(1.0);
             gauge.add(1.0);
             family.get([&id]).record(value.into());
+            let _guard = level.track();
+            level.add(1);
+            // One series at a time gets nearly all, and the others a trickle.
+            let tide = [["a", "b", "c", "d"][if value == 0 { rng.usize(..4) } else { hot % 4 }]];
+            tides.get(tide).record((value % 256).into());
+            tide_counts.get(tide).inc();
+            tide_sums.get(tide).add(1.0);
         }
         recorder
     }
@@ -76,6 +89,7 @@ fn read(collector: &mut Collector, totals: &mut [u64; METRICS]) {
         let amounts = metric.series().map(|series| match series.value() {
             Value::Counter(count) => count,
             Value::FloatCounter(amount) | Value::Gauge(amount) => amount as u64,
+            Value::UpDownCounter(level) => level.try_into().unwrap(),
             Value::Summary(summary) => summary.count(),
             Value::Histogram(view) => {
                 assert_eq!(view.buckets().map(|bucket| bucket.count()).sum::<u64>(), view.count());
@@ -85,8 +99,8 @@ fn read(collector: &mut Collector, totals: &mut [u64; METRICS]) {
             }
             other => panic!("unexpected {other:?}"),
         });
-        let adds =
-            report.temporality() == Temporality::Delta && metric.metric_type() != MetricType::Gauge;
+        let adds = report.temporality() == Temporality::Delta
+            && ![MetricType::Gauge, MetricType::UpDownCounter].contains(&metric.metric_type());
         *total = amounts.sum::<u64>() + if adds { *total } else { 0 };
     }
 }
@@ -106,13 +120,13 @@ fn exact_totals_and_level_memory() {
         *totals
     };
 
-    // Memory follows the peak of live writers, so start at that peak, with both banks in use.
+    // Memory follows the peak of live writers, so start at that peak, with both banks grown.
     let all_alive = std::sync::Barrier::new(WRITERS);
     let warm = |id| {
         let mut rng = fastrand::Rng::with_seed(id as u64);
         for _ in 0..2 {
-            let _recorder = write(&mut rng, 3_000);
-            recorded.fetch_add(3_000, Relaxed);
+            let _recorder = write(&mut rng, MOST_TURNS);
+            recorded.fetch_add(MOST_TURNS, Relaxed);
             if all_alive.wait().is_leader() {
                 visit(0);
             }
@@ -123,10 +137,6 @@ fn exact_totals_and_level_memory() {
 
     let mut memory = Vec::new();
     for quarter in 0..4 {
-        #[cfg(feature = "membarrier")]
-        if quarter == 2 {
-            println!("membarrier: {:?}", enable_membarrier());
-        }
         let end = Instant::now() + Duration::from_secs_f64(seconds / 4.0);
         let work = |id: usize| {
             let mut rng = fastrand::Rng::with_seed((quarter * 100 + id) as u64);
@@ -134,7 +144,7 @@ fn exact_totals_and_level_memory() {
                 if id < readers.len() {
                     visit(id);
                 } else {
-                    let turns = rng.u64(1..20_000);
+                    let turns = rng.u64(1..MOST_TURNS);
                     std::thread::scope(|scope| {
                         scope.spawn(|| drop(write(&mut rng, turns))).join().unwrap()
                     });

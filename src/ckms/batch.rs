@@ -1,4 +1,4 @@
-//! Samples that wait to be folded into tuples.
+//! Samples that wait to be merged into tuples.
 
 use super::sort::sort;
 use super::{Targets, Tuple, Tuples};
@@ -24,10 +24,6 @@ fn key_of(value: f64) -> i64 {
     order_key(value + 0.0)
 }
 
-/// A position in a [`Batch`].
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Mark(usize, usize);
-
 impl Batch {
     /// Adds one sample if that needs no allocation and leaves the batch short of full.
     #[inline(always)]
@@ -39,10 +35,21 @@ impl Batch {
         fits
     }
 
-    /// Adds `weight > 0` samples. Returns whether the batch is full and must be folded.
+    /// As [`Self::try_push`], for all of `values` or none.
+    #[inline(always)]
+    pub(crate) fn try_extend(&mut self, values: &[f64]) -> bool {
+        let len = self.keys.len() + values.len();
+        let fits = len < BATCH && len <= self.keys.capacity();
+        if fits {
+            self.keys.extend(values.iter().map(|&value| key_of(value)));
+        }
+        fits
+    }
+
+    /// Adds `weight > 0` samples. Returns whether the batch is full and must be merged.
+    #[inline]
     pub(crate) fn push(&mut self, value: f64, weight: u64) -> bool {
         if weight == 1 {
-            self.reserve();
             self.keys.push(key_of(value));
         } else {
             self.weighted.push((key_of(value), weight));
@@ -50,23 +57,27 @@ impl Batch {
         self.keys.len() >= BATCH || self.weighted.len() >= WEIGHTED_BATCH
     }
 
+    /// Makes room for a full batch.
     pub(crate) fn reserve(&mut self) {
         self.keys.reserve_exact(BATCH - self.keys.len());
     }
 
-    pub(crate) fn end(&self) -> Mark {
-        Mark(self.keys.len(), self.weighted.len())
+    pub(crate) fn is_empty(&self) -> bool {
+        self.keys.is_empty() && self.weighted.is_empty()
     }
 
-    /// Moves the samples before `mark` into `tuples`, and returns their number.
-    pub(crate) fn fold(&mut self, mark: Mark, tuples: &mut Tuples, targets: &Targets) -> u64 {
-        thin(&mut self.keys[..mark.0], &mut self.scratch, targets);
+    /// Moves the samples into `tuples`.
+    pub(crate) fn merge_into(&mut self, tuples: &mut Tuples, targets: &Targets) {
+        thin(&mut self.keys, &mut self.scratch, targets);
         tuples.absorb_batch(&self.scratch, targets);
-        let weight = accumulate(&mut self.weighted[..mark.1], &mut self.scratch);
+        accumulate(&mut self.weighted, &mut self.scratch);
         tuples.absorb_batch(&self.scratch, targets);
-        self.keys.drain(..mark.0);
-        self.weighted.drain(..mark.1);
-        weight.saturating_add(mark.0 as u64)
+        self.clear();
+    }
+
+    pub(crate) fn clear(&mut self) {
+        self.keys.clear();
+        self.weighted.clear();
     }
 }
 
@@ -99,8 +110,8 @@ fn thin(keys: &mut [i64], out: &mut Vec<Tuple>, targets: &Targets) {
     }
 }
 
-/// Sorts weighted samples and writes them all to `out`. Returns their total weight.
-fn accumulate(samples: &mut [(i64, u64)], out: &mut Vec<Tuple>) -> u64 {
+/// Sorts weighted samples and writes them all to `out`.
+fn accumulate(samples: &mut [(i64, u64)], out: &mut Vec<Tuple>) {
     out.clear();
     samples.sort_unstable();
     let total: u128 = samples.iter().map(|sample| u128::from(sample.1)).sum();
@@ -111,5 +122,4 @@ fn accumulate(samples: &mut [(i64, u64)], out: &mut Vec<Tuple>) -> u64 {
         below += run.iter().map(|sample| u128::from(sample.1)).sum::<u128>();
         out.push(Tuple { value: from_order_key(run[0].0), below: narrow(below), above });
     }
-    narrow(total)
 }

@@ -8,7 +8,7 @@ mod targets;
 mod tuples;
 mod window;
 
-pub(crate) use batch::{Batch, Mark};
+pub(crate) use batch::Batch;
 pub use sketch::Sketch;
 pub(crate) use targets::Targets;
 pub use tuples::RankedValue;

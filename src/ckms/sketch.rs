@@ -52,7 +52,7 @@ impl Sketch {
         } else if weight > 0 {
             self.count = self.count.saturating_add(weight);
             if self.batch.push(value, weight) {
-                self.batch.fold(self.batch.end(), &mut self.tuples, &self.targets);
+                self.batch.merge_into(&mut self.tuples, &self.targets);
             }
         }
     }
@@ -63,7 +63,7 @@ impl Sketch {
     /// If the targets differ. Nothing changes then.
     pub fn merge(&mut self, other: &Self) -> Result<(), Error> {
         self.targets.check_same(&other.targets)?;
-        self.tuples.absorb(&other.folded().0, &self.targets);
+        self.tuples.absorb(&other.merged().0, &self.targets);
         self.count = self.count.saturating_add(other.count);
         self.rejected = self.rejected.saturating_add(other.rejected);
         Ok(())
@@ -77,7 +77,7 @@ impl Sketch {
 
     /// As [`quantile`](Self::quantile), with bounds on the answer's rank.
     pub fn ranked_quantile(&self, q: f64) -> Option<RankedValue> {
-        self.folded().query(q)
+        self.merged().query(q)
     }
 
     /// The number of samples.
@@ -90,9 +90,9 @@ impl Sketch {
         self.rejected
     }
 
-    /// The number of values that the sketch keeps, once its buffer is folded.
+    /// The number of values that the sketch keeps, once its buffer is merged.
     pub fn tuple_count(&self) -> usize {
-        self.folded().0.len()
+        self.merged().0.len()
     }
 
     /// The `(quantile, epsilon)` targets, in ascending order.
@@ -100,9 +100,9 @@ impl Sketch {
         self.targets.pairs()
     }
 
-    fn folded(&self) -> Tuples {
+    fn merged(&self) -> Tuples {
         let mut tuples = self.tuples.clone();
-        self.batch.clone().fold(self.batch.end(), &mut tuples, &self.targets);
+        self.batch.clone().merge_into(&mut tuples, &self.targets);
         tuples
     }
 }

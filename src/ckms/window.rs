@@ -2,6 +2,7 @@
 
 use super::{Targets, Tuples};
 use crate::error::Error;
+use crate::sync::clock::{TICK_NANOS, coarse_nanos};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
@@ -12,9 +13,8 @@ use std::time::{Duration, Instant};
 /// the current slice and the `slices - 1` before it, so a sample leaves when it is between
 /// `max_age - max_age / slices` and `max_age` old.
 ///
-/// A sample's age counts from the first clock reading after it. Each writer reads the clock after
-/// every 32 samples, and every collection reads it. So however rare collections are, at most 31
-/// samples of a writer are dated late, and none is dated early.
+/// A sample is dated when it is recorded. On Linux, slices of 40 ms or more go by the kernel's
+/// coarse clock, which is several times cheaper and moves every 1 to 10 ms.
 ///
 /// ```
 /// use shardmeter::{Summary, Window};
@@ -33,7 +33,8 @@ pub struct Window {
 
 #[derive(Debug, Clone)]
 enum Clock {
-    Monotonic(Instant),
+    Coarse(u64),
+    Precise(Instant),
     Manual(ManualClock),
 }
 
@@ -50,7 +51,11 @@ impl Window {
         if slice_nanos == 0 {
             return Err(Error::invalid("maximum age", max_age, "at least 1ns for each slice"));
         }
-        Ok(Self { slice_nanos, slices: slices.into(), clock: Clock::Monotonic(Instant::now()) })
+        let clock = match slice_nanos >= 4 * TICK_NANOS {
+            true => Clock::Coarse(coarse_nanos()),
+            false => Clock::Precise(Instant::now()),
+        };
+        Ok(Self { slice_nanos, slices: slices.into(), clock })
     }
 
     /// Takes the time from `clock` instead of the system, for tests.
@@ -63,9 +68,11 @@ impl Window {
         self.slices
     }
 
+    #[inline]
     pub(crate) fn current_slice(&self) -> u64 {
         let now = match &self.clock {
-            Clock::Monotonic(origin) => nanos(origin.elapsed()),
+            Clock::Coarse(origin) => coarse_nanos().saturating_sub(*origin),
+            Clock::Precise(origin) => nanos(origin.elapsed()),
             Clock::Manual(clock) => clock.nanos.load(Ordering::Relaxed),
         };
         now / self.slice_nanos
@@ -139,6 +146,10 @@ impl Slices {
             *held = slice;
             tuples.0.clear();
         }
+        if tuples.0.capacity() == 0 {
+            self.ring[place].1 = self.take_spare();
+        }
+        let (held, tuples) = &mut self.ring[place];
         (*held == slice).then_some(tuples)
     }
 
@@ -161,8 +172,18 @@ impl Slices {
         Self::single(all)
     }
 
-    /// Empties the sketches and keeps their storage.
+    /// The largest storage that is not in use.
+    fn take_spare(&mut self) -> Tuples {
+        let empty = self.ring.iter_mut().map(|(_, tuples)| tuples).filter(|it| it.0.is_empty());
+        empty.max_by_key(|tuples| tuples.0.capacity()).map(std::mem::take).unwrap_or_default()
+    }
+
+    /// Empties the sketches. It keeps the storage of one, as a bank seldom spans more slices
+    /// between two collections.
     pub(crate) fn clear(&mut self) {
         self.ring.iter_mut().for_each(|(_, tuples)| tuples.0.clear());
+        let spare = self.take_spare();
+        self.ring.iter_mut().for_each(|(_, tuples)| *tuples = Tuples::default());
+        self.ring[0].1 = spare;
     }
 }

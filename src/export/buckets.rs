@@ -1,13 +1,13 @@
 //! Any histogram in the two shapes that backends take: counts at bounds, and exponential buckets.
 //!
-//! Both use only the buckets' own edges, never min or max. A sample therefore stays where it was
-//! first exported, and a backend never sees a cumulative count fall.
+//! Both use only the buckets' own edges, never min or max, and an exponential total remembers the
+//! edges that its samples first had. A sample therefore stays where it was first exported, and a
+//! backend never sees a cumulative count fall.
 
-use crate::layout::Exponential;
 use crate::registry::names::Descriptor;
 use crate::sample::Arithmetic;
-use crate::{ExplicitSnapshot, ExponentialSnapshot, HistogramView, Unit};
-use std::any::Any;
+use crate::snapshot::{join_neighbours, place_of};
+use crate::{ExplicitSnapshot, HistogramView, Scale, Unit};
 use std::borrow::Cow;
 
 const SECONDS: &[f64] = &[
@@ -37,61 +37,100 @@ pub(super) fn default_bounds(descriptor: &Descriptor) -> Vec<f64> {
 }
 
 impl<'a> HistogramView<'a> {
-    fn downcast<T: 'static>(&self) -> Option<&'a T> {
-        (self.0 as &dyn Any).downcast_ref()
+    /// Whether it has bounds of its own, at which its counts are exact.
+    pub(super) fn has_own_bounds(&self) -> bool {
+        self.downcast::<ExplicitSnapshot>().is_some() || !self.0.thresholds().is_empty()
     }
 
-    #[cfg(feature = "otlp")]
-    pub(super) fn is_exponential(&self) -> bool {
-        self.downcast::<ExponentialSnapshot>().is_some()
+    /// Those of `chosen` that its buckets can tell a count for.
+    fn answerable<'b>(&self, chosen: &'b [f64], divisor: f64) -> &'b [f64] {
+        let (least, end) = self.0.answers_for();
+        let chosen = &chosen[chosen.partition_point(|&bound| bound < least / divisor)..];
+        &chosen[..chosen.partition_point(|&bound| bound < end / divisor)]
     }
 
     /// Finite bounds, and the samples in each bucket up to a bound and in the one after the last.
     ///
-    /// An explicit histogram has its own bounds. The others get `chosen`, and each of their
-    /// buckets is counted whole under the first bound that reaches its least value.
+    /// Thresholds come first, and then an explicit histogram's own bounds. The others get `chosen`,
+    /// and each of their buckets is counted whole under the first bound that reaches its least value.
     pub(super) fn classic<'b>(&self, chosen: &'b [f64], divisor: f64) -> (Cow<'b, [f64]>, Vec<u64>)
     where
         'a: 'b,
     {
+        let (thresholds, mut counts): (Vec<_>, Vec<_>) = self.0.thresholds().into_iter().unzip();
+        if !thresholds.is_empty() {
+            counts.push(self.count());
+            counts.iter_mut().fold(0, |before, count| std::mem::replace(count, *count - before));
+            return in_exported_unit(thresholds.into(), counts, divisor);
+        }
         if let Some(explicit) = self.downcast::<ExplicitSnapshot>() {
-            let bounds = match divisor {
-                1.0 => Cow::Borrowed(explicit.bounds()),
-                _ => explicit.bounds().iter().map(|bound| bound / divisor).collect(),
-            };
-            return (bounds, explicit.bucket_counts());
+            return in_exported_unit(explicit.bounds().into(), explicit.bucket_counts(), divisor);
         }
-        let exponential = self.downcast::<ExponentialSnapshot>().is_some();
-        let (mut counts, mut at) = (vec![0u64; chosen.len() + 1], 0);
-        for bucket in self.buckets() {
-            let open = exponential && bucket.upper() > 0.0;
-            let least = if open { bucket.lower().next_up() } else { bucket.lower() } / divisor;
-            at += chosen[at..].iter().take_while(|&&bound| bound < least).count();
-            counts[at] = counts[at].saturating_add(bucket.count());
-        }
-        (Cow::Borrowed(chosen), counts)
+        let bounds = self.answerable(chosen, divisor);
+        let counts = match self.as_exponential() {
+            Some(exponential) => {
+                let places: Vec<_> = bounds.iter().map(|bound| place_of(bound * divisor)).collect();
+                count_under(&places, exponential.data.places().iter().copied())
+            }
+            None => {
+                count_under(bounds, self.buckets().map(|it| (it.lower() / divisor, it.count())))
+            }
+        };
+        (Cow::Borrowed(bounds), counts)
     }
 
-    /// An exponential histogram as it is, a log-linear one converted within `limits`, and `None`
-    /// for an explicit one.
-    pub(super) fn exponential(
+    /// For a log-linear histogram, the finest scale that it can be converted to, and the rising
+    /// values that stand for its buckets' samples.
+    pub(super) fn middles(
         &self,
-        limits: &Exponential,
         divisor: f64,
-    ) -> Option<Cow<'a, ExponentialSnapshot>> {
-        if self.downcast::<ExplicitSnapshot>().is_some() {
-            return None;
-        }
-        Some(self.downcast().map(Cow::Borrowed).unwrap_or_else(|| {
-            let points = self.buckets().map(|bucket| {
-                // A bounded histogram's last bucket has no middle worth the name.
-                let endless =
-                    bucket.upper() == u64::MAX as f64 && bucket.upper() >= 2.0 * bucket.lower();
-                let fraction = if endless { 0.0 } else { 0.5 };
-                (f64::between(bucket.lower(), bucket.upper(), fraction) / divisor, bucket.count())
-            });
-            let stats = self.0.totals().divided(divisor);
-            Cow::Owned(ExponentialSnapshot::from_points(limits.clone(), stats, points))
-        }))
+    ) -> Option<(Scale, impl Iterator<Item = (f64, u64)>)> {
+        let end = self.0.answers_for().1;
+        let middles = self.buckets().map(move |bucket| {
+            // A bounded histogram's last bucket has no middle worth the name.
+            let fraction = if bucket.lower() >= end { 0.0 } else { 0.5 };
+            (f64::between(bucket.lower(), bucket.upper(), fraction) / divisor, bucket.count())
+        });
+        Some((self.0.finest_scale()?, middles))
     }
+}
+
+/// Counts rising `samples` under the first of `bounds` that reaches each, or after the last.
+fn count_under<T: PartialOrd>(bounds: &[T], samples: impl Iterator<Item = (T, u64)>) -> Vec<u64> {
+    let (mut counts, mut at) = (vec![0u64; bounds.len() + 1], 0);
+    for (least, count) in samples {
+        at += bounds[at..].iter().take_while(|&bound| *bound < least).count();
+        counts[at] = counts[at].saturating_add(count);
+    }
+    counts
+}
+
+/// Divides bounds by a power of ten. Two that become the same float become one.
+fn in_exported_unit(
+    bounds: Cow<'_, [f64]>,
+    counts: Vec<u64>,
+    divisor: f64,
+) -> (Cow<'_, [f64]>, Vec<u64>) {
+    if divisor == 1.0 {
+        return (bounds, counts);
+    }
+    let divided = bounds.iter().map(|&bound| shifted(bound, divisor)).chain([f64::INFINITY]);
+    let mut buckets = divided.zip(counts).collect();
+    join_neighbours(&mut buckets);
+    let (mut bounds, counts): (Vec<_>, Vec<_>) = buckets.into_iter().unzip();
+    bounds.pop();
+    (bounds.into(), counts)
+}
+
+/// Moves the decimal point, so that 4.1 over 1,000 is 0.0041 and not the float next to it.
+fn shifted(bound: f64, divisor: f64) -> f64 {
+    // The quotient of two whole numbers is rounded once, and so is right.
+    if divisor > 1.0 && bound.fract() == 0.0 && bound.abs() < 1e15 {
+        return bound / divisor;
+    }
+    let moved = format!("{bound:e}").split_once('e').and_then(|(digits, exponent)| {
+        let exponent = exponent.parse::<i32>().ok()? - divisor.log10().round() as i32;
+        format!("{digits}e{exponent}").parse().ok()
+    });
+    moved.unwrap_or(bound / divisor)
 }

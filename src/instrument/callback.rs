@@ -1,7 +1,9 @@
 //! Gauges and counters that are read from a callback at collection time.
 
 use super::gauge::Level;
-use crate::shard::{Core, Lock, Source};
+use super::totals::{Progress, Total};
+use crate::ledger::{Core, Source};
+use crate::shard::Lock;
 use crate::sync::Counted;
 use std::any::Any;
 use std::cell::Cell;
@@ -10,10 +12,11 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use thread_local::ThreadLocal;
 
-type Read<T> = Arc<dyn Fn() -> T + Send + Sync>;
+/// The error tells why there is no reading.
+type Read<T> = Arc<dyn Fn() -> Result<T, String> + Send + Sync>;
 
 /// The user's function, fenced in.
-struct Callback<T> {
+pub(crate) struct Callback<T> {
     read: Read<T>,
     /// Whether each thread is inside `read`. Threads may call it at the same time, but one that
     /// collects from inside it would otherwise recurse until its stack overflows.
@@ -21,11 +24,11 @@ struct Callback<T> {
 }
 
 impl<T> Callback<T> {
-    fn new(read: Read<T>) -> Self {
+    pub(crate) fn new(read: Read<T>) -> Self {
         Self { read, running: ThreadLocal::new() }
     }
 
-    fn call(&self) -> Result<T, String> {
+    pub(crate) fn call(&self) -> Result<T, String> {
         // This panics in a destructor that runs after the `thread_local` crate's own.
         let running = caught(|| self.running.get_or_default())
             .map_err(|_| "its callback cannot be run by a thread that is ending")?;
@@ -34,7 +37,7 @@ impl<T> Callback<T> {
         }
         let outcome = caught(&*self.read);
         running.set(false);
-        outcome
+        outcome?
     }
 }
 
@@ -70,14 +73,14 @@ pub struct GaugeFn {
 impl GaugeFn {
     /// A gauge that reports what `read` returns.
     pub fn new(read: impl Fn() -> f64 + Send + Sync + 'static) -> Self {
-        Self::reading(Arc::new(read))
+        Self::reading(Arc::new(move || Ok(read())))
     }
 
     pub(crate) fn with_same_callback(&self) -> Self {
         Self::reading(Arc::clone(&self.core.source().callback.read))
     }
 
-    fn reading(read: Read<f64>) -> Self {
+    pub(crate) fn reading(read: Read<f64>) -> Self {
         let source = ObservedLevel { callback: Callback::new(read), level: Level::new() };
         Self { core: Counted::new(Core::new(source)) }
     }
@@ -132,13 +135,13 @@ impl Source for ObservedLevel {
 /// ```
 #[derive(Clone)]
 pub struct CounterFn {
-    pub(crate) core: Counted<Core<ObservedTotal>>,
+    pub(crate) core: Counted<Core<ObservedTotal<u64>>>,
 }
 
 impl CounterFn {
     /// A counter whose total is what `read` returns.
     pub fn new(read: impl Fn() -> u64 + Send + Sync + 'static) -> Self {
-        Self::reading(Arc::new(read))
+        Self::reading(Arc::new(move || Ok(read())))
     }
 
     pub(crate) fn with_same_callback(&self) -> Self {
@@ -146,59 +149,85 @@ impl CounterFn {
     }
 
     fn reading(read: Read<u64>) -> Self {
-        let progress = Lock::new(Progress::default());
-        Self {
-            core: Counted::new(Core::new(ObservedTotal {
-                callback: Callback::new(read),
-                progress,
-            })),
-        }
+        Self { core: ObservedTotal::core(read) }
     }
 }
 
-pub(crate) struct ObservedTotal {
-    callback: Callback<u64>,
-    progress: Lock<Progress>,
+/// As [`CounterFn`], for a total that has fractions.
+///
+/// A total that is negative, NaN or infinite is treated as a panic is.
+///
+/// ```
+/// use shardmeter::{FloatCounterFn, Registry, Temporality};
+///
+/// let registry = Registry::new();
+/// registry.register("energy_joules", "Energy used.", FloatCounterFn::new(|| 0.25))?;
+/// let report = registry.collector(Temporality::Cumulative).collect();
+/// assert_eq!(report.get::<FloatCounterFn>("energy_joules", &[]), Some(&0.25));
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct FloatCounterFn {
+    pub(crate) core: Counted<Core<ObservedTotal<f64>>>,
+}
+
+impl FloatCounterFn {
+    /// A counter whose total is what `read` returns.
+    pub fn new(read: impl Fn() -> f64 + Send + Sync + 'static) -> Self {
+        Self::reading(Arc::new(move || Ok(read())))
+    }
+
+    pub(crate) fn with_same_callback(&self) -> Self {
+        Self::reading(Arc::clone(&self.core.source().callback.read))
+    }
+
+    pub(crate) fn reading(read: Read<f64>) -> Self {
+        Self { core: ObservedTotal::core(read) }
+    }
+}
+
+pub(crate) struct ObservedTotal<T> {
+    callback: Callback<T>,
+    state: Lock<State<T>>,
 }
 
 #[derive(Default)]
-struct Progress {
-    last: u64,
-    /// How many readings have been accepted.
-    accepted: u64,
-    /// The `accepted` of the last restart.
-    restarted: u64,
+struct State<T> {
+    /// How many calls have returned.
+    calls: u64,
+    progress: Progress<T>,
     /// Growth that is not in the ledger yet.
-    growth: u64,
+    growth: T,
 }
 
-impl Source for ObservedTotal {
-    type Reading = u64;
+impl<T: Total> ObservedTotal<T> {
+    fn core(read: Read<T>) -> Counted<Core<Self>> {
+        let (callback, state) = (Callback::new(read), Lock::new(State::default()));
+        Counted::new(Core::new(Self { callback, state }))
+    }
+}
 
-    fn empty(&self) -> u64 {
-        0
+impl<T: Total> Source for ObservedTotal<T> {
+    type Reading = T;
+
+    fn empty(&self) -> T {
+        T::default()
     }
 
-    fn accumulate(into: &mut u64, fresh: &u64) {
-        *into = into.saturating_add(*fresh);
+    fn accumulate(into: &mut T, fresh: &T) {
+        *into = into.grown(*fresh);
     }
 
     fn observe(&self) -> Result<(), String> {
-        let before = self.progress.lock().accepted;
+        let before = self.state.lock().calls;
         let total = self.callback.call()?;
-        let mut progress = self.progress.lock();
-        // Where two collections overlap, the reading that arrives second may be the older one. It
-        // must not pass for a restart, nor undo one.
-        let fell = total < progress.last;
-        if (fell && progress.accepted != before) || progress.restarted > before {
-            return Ok(());
+        if !total.is_total() {
+            return Err("its callback gave a total that is negative, NaN or infinite".into());
         }
-        let growth = if fell { total } else { total - progress.last };
-        Self::accumulate(&mut progress.growth, &growth);
-        progress.last = total;
-        progress.accepted += 1;
-        if fell {
-            progress.restarted = progress.accepted;
+        let state = &mut *self.state.lock();
+        state.calls += 1;
+        if let Some(growth) = state.progress.advance(total, before, state.calls) {
+            Self::accumulate(&mut state.growth, &growth);
         }
         Ok(())
     }
@@ -207,9 +236,9 @@ impl Source for ObservedTotal {
         Some(0)
     }
 
-    fn gather(&self, _: u64, fresh: &mut Option<u64>) -> bool {
-        *fresh =
-            Some(std::mem::take(&mut self.progress.lock().growth)).filter(|&growth| growth > 0);
+    fn gather(&self, _: u64, fresh: &mut Option<T>) -> bool {
+        let growth = std::mem::take(&mut self.state.lock().growth);
+        *fresh = (growth > T::default()).then_some(growth);
         true
     }
 }
@@ -223,5 +252,11 @@ impl fmt::Debug for GaugeFn {
 impl fmt::Debug for CounterFn {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("CounterFn").finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for FloatCounterFn {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("FloatCounterFn").finish_non_exhaustive()
     }
 }

@@ -1,6 +1,8 @@
 //! Counters that only grow.
 
-use crate::shard::{Core, DEFAULT_TIMEOUT, Sums};
+use crate::ledger::{Core, DEFAULT_TIMEOUT};
+use crate::sample::Arithmetic;
+use crate::shard::Sums;
 use crate::sync::{Counted, Ordering};
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -36,8 +38,8 @@ impl Counter {
 
 /// As [`Counter`], for `f64` amounts.
 ///
-/// A thread's running total is an `f64`, so an amount is rounded to the precision of that total.
-/// One that would vanish in it is kept apart instead.
+/// A thread's running total is an `f64` that starts afresh after each collection, so an amount is
+/// rounded to the precision of its own interval. One that would vanish is kept apart instead.
 ///
 /// ```
 /// let cpu_seconds = shardmeter::FloatCounter::new();
@@ -74,6 +76,17 @@ macro_rules! counter {
             /// A counter at zero.
             pub fn new() -> Self {
                 Self { core: Counted::new(Core::new(Sums::new())) }
+            }
+
+            /// Adds `amount`, and may keep it as an exemplar, as
+            /// [`record_with_exemplar`](crate::Instrument::record_with_exemplar) does. A counter
+            /// keeps one: the greatest amount since the last collection.
+            #[inline]
+            pub fn add_with_exemplar(&self, amount: $amount, labels: &[(&str, &str)]) {
+                self.add(amount);
+                if amount.to_f64() > 0.0 {
+                    self.core.exemplars.offer(amount.to_f64(), labels, false);
+                }
             }
 
             /// Takes all that was added since the last `collect`, and starts afresh. Collectors of

@@ -1,7 +1,7 @@
 //! A value that goes up and down.
 
-use crate::shard::{Core, Source};
-use crate::sync::{AtomicBool, AtomicU64, Counted, Ordering};
+use crate::ledger::{Core, Source};
+use crate::sync::{AtomicU8, AtomicU64, Counted, Ordering};
 use crossbeam_utils::CachePadded;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -10,7 +10,8 @@ use std::sync::Arc;
 /// A value that is set, raised and lowered. Every collector reports its current value.
 ///
 /// A gauge has one value for all threads, so it is one atomic and not sharded. Changes are
-/// lock-free, but contend when many threads make them at once.
+/// lock-free, but contend when many threads make them at once. For a hot count of things in
+/// progress, use an [`UpDownCounter`](crate::UpDownCounter).
 ///
 /// ```
 /// let connections = shardmeter::Gauge::new();
@@ -27,37 +28,55 @@ pub struct Gauge {
     pub(crate) core: Counted<Core<Level>>,
 }
 
-/// The value's bits, and whether it was written since the last collection. A family expires an
-/// unwritten series, and keeps a removed one until its last write has been reported.
-pub(crate) struct Level(CachePadded<(AtomicU64, AtomicBool)>);
+/// Bits of [`Level`]'s state.
+const WRITTEN: u8 = 1;
+/// The last write raised or lowered it.
+const RELATIVE: u8 = 2;
+
+/// All accesses are relaxed. The state is only a hint for idle expiry, and may miss a write that
+/// races a collection; a `set` and an `add` that race may leave it as either does.
+/// A changed value is never missed, as the reader compares it.
+pub(crate) struct Level(CachePadded<Words>);
+
+struct Words {
+    bits: AtomicU64,
+    state: AtomicU8,
+    /// The bits that the reader last saw.
+    seen: AtomicU64,
+}
 
 impl Level {
     pub(super) fn new() -> Self {
-        Self(CachePadded::new((AtomicU64::new(0), AtomicBool::new(false))))
+        Self(CachePadded::new(Words {
+            bits: AtomicU64::new(0),
+            state: AtomicU8::new(0),
+            seen: AtomicU64::new(0),
+        }))
     }
 
     #[inline]
-    fn mark_written(&self) {
-        // Release pairs with the Acquire in `gather`. A swap, so that it also passes on the
-        // Release of another thread's write.
-        self.0.1.swap(true, Ordering::Release);
+    fn note(&self, state: u8) {
+        if self.0.state.load(Ordering::Relaxed) != state {
+            self.0.state.store(state, Ordering::Relaxed);
+        }
     }
 
     fn get(&self) -> f64 {
-        f64::from_bits(self.0.0.load(Ordering::Relaxed))
+        f64::from_bits(self.0.bits.load(Ordering::Relaxed))
     }
 
     #[inline]
     pub(crate) fn add(&self, amount: f64) {
+        // First, so that it does not fetch the line again after another thread has taken it.
+        self.note(WRITTEN | RELATIVE);
         let raised = |bits| (f64::from_bits(bits) + amount).to_bits();
-        self.0.0.update(Ordering::Relaxed, Ordering::Relaxed, raised);
-        self.mark_written();
+        self.0.bits.update(Ordering::Relaxed, Ordering::Relaxed, raised);
     }
 
     #[inline]
     pub(crate) fn set(&self, value: f64) {
-        self.0.0.store(value.to_bits(), Ordering::Relaxed);
-        self.mark_written();
+        self.note(WRITTEN);
+        self.0.bits.store(value.to_bits(), Ordering::Relaxed);
     }
 }
 
@@ -70,19 +89,25 @@ impl Source for Level {
 
     fn accumulate(_: &mut f64, _: &f64) {}
 
+    fn holds_level(&self) -> bool {
+        self.0.state.load(Ordering::Relaxed) & RELATIVE != 0 && self.get() != 0.0
+    }
+
     fn begin(&self) -> Option<u64> {
         Some(0)
     }
 
     fn gather(&self, _: u64, fresh: &mut Option<f64>) -> bool {
-        // Acquire pairs with the Release in `mark_written`: the report has that value or a newer.
-        *fresh = self.0.1.swap(false, Ordering::Acquire).then_some(0.0);
+        let written = self.0.state.fetch_and(!WRITTEN, Ordering::Relaxed) & WRITTEN != 0;
+        let bits = self.get().to_bits();
+        let changed = self.0.seen.swap(bits, Ordering::Relaxed) != bits;
+        *fresh = (written || changed).then_some(0.0);
         true
     }
 
-    /// A gauge has no intervals: whatever is due, the answer is the value now.
+    /// A gauge has no intervals: whatever the balance, the answer is the value last gathered.
     fn present(&self, _: Arc<f64>, _: bool) -> Arc<f64> {
-        Arc::new(self.get())
+        Arc::new(f64::from_bits(self.0.seen.load(Ordering::Relaxed)))
     }
 }
 

@@ -2,7 +2,32 @@
 
 use super::Instrument;
 use crate::error::Error;
+use crate::kind::Bucketed;
 use crate::layout::{Bounded, Explicit, Exponential, Float, Grid, Integer};
+use crate::shard::Config;
+use crate::snapshot::Thresholds;
+
+impl<K: Bucketed> Instrument<K> {
+    /// An empty histogram like this one that also counts, exactly, the samples at or below each of
+    /// `thresholds`. They are in the recorded unit, and become its `le` bounds in Prometheus.
+    ///
+    /// Use it where an objective or a timeout is a round number, and samples gather just past it.
+    ///
+    /// ```
+    /// let latency = shardmeter::Histogram::new().with_thresholds(&[250, 5_000])?;
+    /// latency.record_slice(&[1, 5_000, 5_002]);
+    /// let counts: Vec<_> = latency.collect().thresholds().collect();
+    /// assert_eq!(counts, [(250, 1), (5_000, 2)]);
+    /// # Ok::<(), shardmeter::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// Unless they are finite, strictly rising, and at most 128.
+    pub fn with_thresholds(self, thresholds: &[K::Value]) -> Result<Self, Error> {
+        let thresholds = Thresholds::checked(thresholds)?;
+        Ok(Self::of_config(Config { thresholds, ..self.config().clone() }))
+    }
+}
 
 /// A histogram of all of `u64`, with no range to configure.
 ///
@@ -151,6 +176,26 @@ impl ExponentialHistogram {
     /// If `max_size` is outside `2..=1_048_576` or `max_scale` outside `-10..=20`.
     pub fn with_limits(max_size: usize, max_scale: i8) -> Result<Self, Error> {
         Exponential::new(max_size, max_scale).map(Self::of_kind)
+    }
+
+    /// An empty histogram like this one, in which magnitudes up to `threshold` count as zero. Sum,
+    /// min and max still have their true values.
+    ///
+    /// Without it, one value that is nearly zero widens the range, and so coarsens all buckets.
+    ///
+    /// ```
+    /// let seconds = shardmeter::ExponentialHistogram::new().with_zero_threshold(1e-9)?;
+    /// seconds.record_slice(&[0.001, 1.0, 0.1 + 0.2 - 0.3]);
+    /// let snapshot = seconds.collect();
+    /// assert_eq!((snapshot.scale(), snapshot.zero_count()), (4, 1));
+    /// # Ok::<(), shardmeter::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If `threshold` is negative, infinite or NaN.
+    pub fn with_zero_threshold(self, threshold: f64) -> Result<Self, Error> {
+        let kind = self.kind().with_zero_threshold(threshold)?;
+        Ok(Self::of_config(Config { kind, ..self.config().clone() }))
     }
 }
 

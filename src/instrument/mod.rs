@@ -2,14 +2,18 @@
 
 mod callback;
 mod clock;
+mod corrected;
 mod counter;
 mod gauge;
 mod histograms;
 mod recorder;
+mod sources;
 mod summary;
 mod timer;
+mod totals;
+mod up_down;
 
-pub use callback::{CounterFn, GaugeFn};
+pub use callback::{CounterFn, FloatCounterFn, GaugeFn};
 pub use counter::{Counter, FloatCounter};
 pub use gauge::Gauge;
 pub use histograms::{
@@ -18,13 +22,19 @@ pub use histograms::{
 pub use recorder::Recorder;
 pub use summary::Summary;
 pub use timer::{Timed, Timer};
+pub use up_down::{Tracked, UpDownCounter, UpDownGuard};
 
-pub(crate) use callback::{ObservedLevel, ObservedTotal, panic_message};
+pub(crate) use callback::{Callback, ObservedLevel, ObservedTotal, panic_message};
 pub(crate) use gauge::Level;
 pub(crate) use timer::RecordDuration;
+pub(crate) use totals::{Progress, Total};
+pub(crate) use up_down::{AsUpDownCounter, UpDown};
 
 use crate::kind::Kind;
-use crate::shard::{Core, DEFAULT_TIMEOUT, Shards};
+use crate::layout::detect_vectors;
+use crate::ledger::{Core, DEFAULT_TIMEOUT};
+use crate::sample::Arithmetic;
+use crate::shard::{Config, Shards};
 use crate::snapshot::Snapshot;
 use crate::sync::Counted;
 use std::fmt;
@@ -36,7 +46,8 @@ use std::time::Duration;
 /// [`Summary`].
 ///
 /// It is a handle: clones share the data. Each thread writes to a shard of its own, and once it
-/// has that shard and the value's chunk, recording is wait-free.
+/// has that shard and the value's chunk, recording is wait-free. In a [`Family`](crate::Family),
+/// threads share a series' shards until it turns hot.
 ///
 /// ```
 /// let latency = shardmeter::Histogram::new();
@@ -56,16 +67,25 @@ pub struct Instrument<K: Kind> {
 
 impl<K: Kind> Instrument<K> {
     pub(crate) fn of_kind(kind: K) -> Self {
+        Self::of_config(Config::new(kind))
+    }
+
+    fn of_config(config: Config<K>) -> Self {
         clock::prepare();
-        Self { core: Counted::new(Core::new(Shards::new(kind))) }
+        detect_vectors();
+        Self { core: Counted::new(Core::new(Shards::new(config))) }
     }
 
     pub(crate) fn of_same_kind(&self) -> Self {
-        Self::of_kind(self.kind().clone())
+        Self::of_config(self.config().clone())
+    }
+
+    fn config(&self) -> &Config<K> {
+        self.core.source().config()
     }
 
     fn kind(&self) -> &K {
-        self.core.source().kind()
+        self.config()
     }
 
     /// Records one sample. NaN and infinities are only counted, in [`Snapshot::rejected`].
@@ -85,13 +105,33 @@ impl<K: Kind> Instrument<K> {
         self.core.source().record_slice(values);
     }
 
+    /// Records one sample, and may keep it as an [`Exemplar`](crate::Exemplar) with these labels,
+    /// such as `("trace_id", id)`. That never blocks, and allocates only the first time.
+    ///
+    /// For each power of two, the greatest sample since the last collection is kept, so fast
+    /// requests do not push out a slow one. The labels need distinct names of ASCII letters, digits
+    /// and `_`, and at most 128 characters in all. If they have not, the sample is recorded alone
+    /// and the report warns. No format carries a summary's exemplars.
+    #[inline(always)]
+    pub fn record_with_exemplar(&self, value: K::Value, labels: &[(&str, &str)]) {
+        self.record(value);
+        self.core.exemplars.offer(value.to_f64(), labels, true);
+    }
+
     /// Records a duration: in nanoseconds, saturating, if values are `u64`; otherwise in seconds.
     ///
     /// Once the instrument is registered with a [`Unit`](crate::Unit) of time, it is in that unit
     /// instead, and a `u64` is rounded to the nearest.
     #[inline]
     pub fn record_duration(&self, duration: Duration) {
-        self.record(self.core.source().value_of(duration));
+        self.record(self.core.source().durations.value_of(duration));
+    }
+
+    /// As [`record_duration`](Self::record_duration) and
+    /// [`record_with_exemplar`](Self::record_with_exemplar) together.
+    #[inline]
+    pub fn record_duration_with_exemplar(&self, duration: Duration, labels: &[(&str, &str)]) {
+        self.record_with_exemplar(self.core.source().durations.value_of(duration), labels);
     }
 
     /// Starts a timer that records the time until it is dropped.

@@ -2,7 +2,9 @@
 
 use super::{Instrument, Timer};
 use crate::kind::Kind;
-use crate::shard::OwnedShard;
+use crate::ledger::Core;
+use crate::sample::Arithmetic;
+use crate::shard::{Config, OwnedShard, Shards};
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::time::Duration;
@@ -19,12 +21,16 @@ use std::time::Duration;
 /// assert_eq!(histogram.collect().max(), Some(42));
 /// ```
 pub struct Recorder<K: Kind> {
-    shard: OwnedShard<K>,
+    shard: OwnedShard<K, Core<Shards<K>>>,
 }
 
 impl<K: Kind> Recorder<K> {
     pub(super) fn new(instrument: &Instrument<K>) -> Self {
-        Self { shard: OwnedShard::new(instrument.core.clone()) }
+        Self { shard: OwnedShard::new(instrument.core.clone(), Core::source) }
+    }
+
+    pub(super) fn config(&self) -> &Config<K> {
+        self.shard.shards().config()
     }
 
     /// As [`Instrument::record`].
@@ -43,10 +49,23 @@ impl<K: Kind> Recorder<K> {
         self.shard.record_slice(values);
     }
 
+    /// As [`Instrument::record_with_exemplar`].
+    #[inline(always)]
+    pub fn record_with_exemplar(&mut self, value: K::Value, labels: &[(&str, &str)]) {
+        self.record(value);
+        self.shard.owner().exemplars.offer(value.to_f64(), labels, true);
+    }
+
+    /// As [`Instrument::record_duration_with_exemplar`].
+    #[inline]
+    pub fn record_duration_with_exemplar(&mut self, duration: Duration, labels: &[(&str, &str)]) {
+        self.record_with_exemplar(self.shard.shards().durations.value_of(duration), labels);
+    }
+
     /// As [`Instrument::record_duration`].
     #[inline]
     pub fn record_duration(&mut self, duration: Duration) {
-        self.record(self.shard.shards().value_of(duration));
+        self.record(self.shard.shards().durations.value_of(duration));
     }
 
     /// As [`Instrument::timer`].
@@ -58,7 +77,7 @@ impl<K: Kind> Recorder<K> {
 
 impl<K: Kind> fmt::Debug for Recorder<K> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Recorder").field(self.shard.shards().kind()).finish()
+        f.debug_tuple("Recorder").field(&self.config().kind).finish()
     }
 }
 

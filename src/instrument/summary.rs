@@ -10,7 +10,7 @@ use crate::error::Error;
 /// `ceil(epsilon * n)` of the rank of `q`: for any order of input, any split over threads and any
 /// number of merges. Up to 128 distinct values, ranks are exact.
 ///
-/// Each writer buffers 1,024 samples and then folds them into its sketch. That call is the one
+/// Each writer buffers 1,024 samples and then merges them into its sketch. That call is the one
 /// pause on this path, and allocates when the sketch outgrows its storage.
 ///
 /// ```

@@ -21,30 +21,36 @@ use std::time::Duration;
 pub trait Timed: RecordDuration {}
 
 pub(crate) trait RecordDuration {
-    fn record_elapsed(&mut self, elapsed: Duration);
+    fn record_elapsed(&mut self, elapsed: Duration, exemplar: Option<&[(&str, &str)]>);
 }
 
 impl<K: Kind> Timed for Instrument<K> {}
 impl<K: Kind> RecordDuration for Instrument<K> {
     #[inline]
-    fn record_elapsed(&mut self, elapsed: Duration) {
-        self.record_duration(elapsed);
+    fn record_elapsed(&mut self, elapsed: Duration, exemplar: Option<&[(&str, &str)]>) {
+        (&*self).record_elapsed(elapsed, exemplar);
     }
 }
 
 impl<K: Kind> Timed for &Instrument<K> {}
 impl<K: Kind> RecordDuration for &Instrument<K> {
     #[inline]
-    fn record_elapsed(&mut self, elapsed: Duration) {
-        self.record_duration(elapsed);
+    fn record_elapsed(&mut self, elapsed: Duration, exemplar: Option<&[(&str, &str)]>) {
+        match exemplar {
+            None => self.record_duration(elapsed),
+            Some(labels) => self.record_duration_with_exemplar(elapsed, labels),
+        }
     }
 }
 
 impl<K: Kind> Timed for &mut Recorder<K> {}
 impl<K: Kind> RecordDuration for &mut Recorder<K> {
     #[inline]
-    fn record_elapsed(&mut self, elapsed: Duration) {
-        self.record_duration(elapsed);
+    fn record_elapsed(&mut self, elapsed: Duration, exemplar: Option<&[(&str, &str)]>) {
+        match exemplar {
+            None => self.record_duration(elapsed),
+            Some(labels) => self.record_duration_with_exemplar(elapsed, labels),
+        }
     }
 }
 
@@ -88,7 +94,33 @@ impl<T: Timed> Timer<T> {
     /// Records now, and returns what it recorded.
     #[inline]
     pub fn stop(mut self) -> Duration {
-        self.finish().unwrap_or_default()
+        self.finish(None).unwrap_or_default()
+    }
+
+    /// As [`stop`](Self::stop), and as [`Instrument::record_with_exemplar`].
+    #[inline]
+    pub fn stop_with_exemplar(mut self, labels: &[(&str, &str)]) -> Duration {
+        self.finish(Some(labels)).unwrap_or_default()
+    }
+
+    /// Has it record to `target` instead, from the same start.
+    ///
+    /// This settles labels that are known only at the end. A timer that is dropped before, as when
+    /// its future is cancelled, records under the first ones.
+    ///
+    /// ```
+    /// use shardmeter::{Family, Histogram};
+    ///
+    /// let latency = Family::new(["outcome"], Histogram::new);
+    /// let mut timer = latency.get(["cancelled"]).timer();
+    /// // The work to be timed.
+    /// timer.retarget(latency.get(["ok"]));
+    /// drop(timer);
+    /// assert_eq!(["cancelled", "ok"].map(|it| latency.get([it]).collect().count()), [0, 1]);
+    /// ```
+    #[inline]
+    pub fn retarget(&mut self, target: T) {
+        self.target = Some(target);
     }
 
     /// Ends the timer without recording.
@@ -97,10 +129,10 @@ impl<T: Timed> Timer<T> {
     }
 
     #[inline]
-    fn finish(&mut self) -> Option<Duration> {
+    fn finish(&mut self, exemplar: Option<&[(&str, &str)]>) -> Option<Duration> {
         let mut target = self.target.take()?;
         let elapsed = self.elapsed();
-        target.record_elapsed(elapsed);
+        target.record_elapsed(elapsed, exemplar);
         Some(elapsed)
     }
 }
@@ -108,6 +140,6 @@ impl<T: Timed> Timer<T> {
 impl<T: Timed> Drop for Timer<T> {
     #[inline]
     fn drop(&mut self) {
-        self.finish();
+        self.finish(None);
     }
 }

@@ -1,8 +1,10 @@
 //! Log-linear buckets between two powers of two that are fixed at compile time.
 
-use super::Grid;
 use super::integer::{bounds_of, index_of};
+use super::kernel::{bits, by_lanes};
+use super::{Grid, MANTISSA_BITS};
 use crate::error::Error;
+use fearless_simd::prelude::*;
 
 /// The kind of [`BoundedHistogram`](crate::BoundedHistogram).
 ///
@@ -52,10 +54,22 @@ impl<const MIN: u64, const MAX: u64, const PRECISION: u64> Bounded<MIN, MAX, PRE
 
 impl<const MIN: u64, const MAX: u64, const PRECISION: u64> Grid for Bounded<MIN, MAX, PRECISION> {
     type Value = u64;
+    const ANSWERS_FOR: (f64, f64) = (MIN as f64, MAX as f64);
 
     #[inline(always)]
     fn key(&self, value: u64) -> i32 {
         Self::index(value) as i32
+    }
+
+    #[inline(always)]
+    fn keys<S: Simd, const N: usize>(&self, simd: S, batch: &[u64; N]) -> [u64; N] {
+        let (min, max, shift) = (MIN as f64, MAX as f64, MANTISSA_BITS - Self::SIGBITS);
+        let first = min.to_bits() >> shift;
+        by_lanes!(simd, batch, |values| (bits(values.max(min).min(max)) >> shift) - first)
+    }
+
+    fn log_linear_bits(&self) -> Option<u32> {
+        Some(Self::SIGBITS)
     }
 
     fn bounds(&self, key: i32) -> (u64, u64) {

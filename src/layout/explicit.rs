@@ -1,7 +1,10 @@
 //! Buckets between the user's own bounds.
 
-use super::{Grid, order_key};
+use super::kernel::minus_one_if;
+use super::{Grid, Raw, order_key};
 use crate::error::Error;
+use fearless_simd::prelude::*;
+use fearless_simd::u64x4;
 use std::fmt;
 use std::sync::Arc;
 
@@ -82,6 +85,32 @@ impl Grid for Explicit {
             }
         };
         key as i32
+    }
+
+    /// Up to two blocks of bounds, comparing with them all is faster than any search.
+    #[inline(always)]
+    fn keys<S: Simd, const N: usize>(&self, simd: S, batch: &[f64; N]) -> [u64; N] {
+        if self.bounds.len() > 2 * BLOCK {
+            return batch.map(|value| self.key(value) as u64);
+        }
+        let mut keys = [0; N];
+        // Eight vectors at most, which stay in registers.
+        for (values, keys) in batch.chunks(32).zip(keys.chunks_mut(32)) {
+            let mut above = [u64x4::splat(simd, 0); 8];
+            for &bound in &*self.bounds {
+                for (above, values) in above.iter_mut().zip(values.as_chunks().0) {
+                    *above -= minus_one_if(simd, f64::to_floats(simd, values).simd_gt(bound));
+                }
+            }
+            for (keys, above) in keys.as_chunks_mut().0.iter_mut().zip(above) {
+                *keys = above.into();
+            }
+        }
+        keys
+    }
+
+    fn log_linear_bits(&self) -> Option<u32> {
+        None
     }
 
     fn bounds(&self, key: i32) -> (f64, f64) {

@@ -4,9 +4,13 @@
 //! therefore gives the very bucket that its values would have had at that scale.
 
 use super::edges::{CELL_BITS, CELLS, EDGES, TABLE_SCALE};
+use super::kernel::{bits, by_lanes, floor, in_memory};
 use super::{EXPONENT_BIAS, MANTISSA_BITS, MANTISSA_MASK};
 use crate::error::Error;
+use fearless_simd::prelude::*;
+use fearless_simd::{f64x4, u64x4};
 use std::f64::consts::LOG2_E;
+use std::ops::{Add, Mul, Sub};
 
 /// The resolution of exponential buckets, and the mapping between values and indexes at it.
 ///
@@ -35,6 +39,20 @@ impl Scale {
     #[cfg(feature = "prometheus")]
     pub(crate) const FINEST_NATIVE: Self = Self(8);
 
+    /// The coarsest schema of a Prometheus native histogram.
+    #[cfg(feature = "prometheus")]
+    pub(crate) const COARSEST_NATIVE: Self = Self(-4);
+
+    /// The scale at which a total remembers its samples' places among classic bounds, at least.
+    pub(crate) const PLACES: Self = Self(5);
+
+    /// The finest scale that leaves no bucket empty between two neighbours of a grid that cuts each
+    /// power of two into `1 << bits` equal parts. The first of those is up to 1.44 times as wide
+    /// as a bucket at scale `bits`, which from 3 on makes gaps and spikes.
+    pub(crate) fn of_log_linear(bits: u32) -> Self {
+        Self(if bits < 3 { bits } else { bits - 1 } as i8)
+    }
+
     /// Checks a scale.
     ///
     /// # Errors
@@ -53,6 +71,7 @@ impl Scale {
     }
 
     /// The index of the bucket for the magnitude of `value`; `None` for zero, NaN and infinities.
+    #[inline]
     pub fn index_of(self, value: f64) -> Option<i32> {
         (value.is_finite() && value != 0.0)
             .then(|| self.index(value.abs().max(f64::MIN_POSITIVE).to_bits()))
@@ -86,13 +105,46 @@ impl Scale {
         }
     }
 
+    /// Gives `count` the index of each of a batch of positive normal values.
+    #[inline(always)]
+    pub(crate) fn for_indexes<S: Simd, const N: usize>(
+        self,
+        simd: S,
+        batch: &[f64; N],
+        mut count: impl FnMut(i32),
+    ) {
+        // Only the tables are read one value at a time.
+        let (mut steps, bias) = ([0; N], u64::from(EXPONENT_BIAS) << TABLE_SCALE);
+        let mut cells = by_lanes!(simd, batch, |values| {
+            ((bits(values) - 1) & MANTISSA_MASK) >> (MANTISSA_BITS - CELL_BITS)
+        });
+        for (step, &cell) in steps.iter_mut().zip(in_memory(&mut cells)) {
+            *step = CELLS[cell as usize % CELLS.len()];
+        }
+        let mut steps = in_memory(&mut steps).as_chunks().0.iter();
+        let mut indexes = by_lanes!(simd, batch, |values| {
+            let (below, cell) = (bits(values) - 1, steps.next().unwrap_or(&[0; 4]));
+            let step =
+                (u64x4::load_array_ref(simd, cell) + (below & MANTISSA_MASK)) >> MANTISSA_BITS;
+            ((below >> MANTISSA_BITS) << TABLE_SCALE as u32) + step - bias
+        });
+        let mut scale = Self(TABLE_SCALE as i8);
+        if self.is_fine() {
+            (indexes, scale) = (refined(simd, batch, in_memory(&mut indexes)), Self::MAX);
+        }
+        for &index in in_memory(&mut indexes) {
+            count(index as i32 >> scale.steps_to(self));
+        }
+    }
+
     /// Whether [`Self::index`] needs more than its table.
     #[inline(always)]
-    pub(crate) fn is_fine(self) -> bool {
+    fn is_fine(self) -> bool {
         i32::from(self.0) > TABLE_SCALE
     }
 
     /// How far to shift an index at this scale to reach the scale `lower`.
+    #[inline]
     pub(crate) fn steps_to(self, lower: Self) -> u32 {
         (self.0 - lower.0) as u32
     }
@@ -116,18 +168,44 @@ fn table_step(mantissa: u64) -> usize {
 
 /// Buckets at scale 20 in one at scale 10, as a shift.
 const FINE_BITS: i32 = Scale::MAX.0 as i32 - TABLE_SCALE;
+const LAST_FINE: f64 = ((1 << FINE_BITS) - 1) as f64;
+const ONE: u64 = 1f64.to_bits();
 const FINE_PER_NEPER: f64 = LOG2_E * (1 << Scale::MAX.0) as f64;
 
-/// The bucket within an octave at scale 20. Inside a bucket of scale 10 the ratio to its edge is
-/// below 1.0007, so four terms give the logarithm to a fraction of an ulp of the value.
+/// The bucket within an octave at scale 20.
 #[inline(always)]
 fn fine_step(mantissa: u64) -> i32 {
     let step = table_step(mantissa) % (1 << TABLE_SCALE);
-    let edge = EDGES[step] as i64;
-    let x = (mantissa as i64 - edge) as f64 / (edge + (1 << MANTISSA_BITS)) as f64;
+    let (edge, value) = (f64::from_bits(EDGES[step] | ONE), f64::from_bits(mantissa | ONE));
+    ((step as i32) << FINE_BITS) + steps_past((value - edge) / edge).min(LAST_FINE) as i32
+}
+
+/// [`fine_step`] by vector, to the bit: from a batch's indexes at scale 10 to those at scale 20.
+#[inline(always)]
+fn refined<S: Simd, const N: usize>(simd: S, batch: &[f64; N], coarse: &[u64; N]) -> [u64; N] {
+    let mut edges = [0; N];
+    for (edge, &index) in edges.iter_mut().zip(coarse) {
+        *edge = EDGES[index as usize % (1 << TABLE_SCALE)];
+    }
+    let mut known = coarse.as_chunks().0.iter().zip(in_memory(&mut edges).as_chunks().0);
+    by_lanes!(simd, batch, |values| {
+        let (coarse, edges) = known.next().unwrap_or((&[0; 4], &[0; 4]));
+        let edge: f64x4<S> = (u64x4::load_array_ref(simd, edges) | ONE).bitcast();
+        let value: f64x4<S> = ((bits(values) - 1) & MANTISSA_MASK | ONE).bitcast();
+        let past = floor(steps_past((value - edge) / edge).min(LAST_FINE));
+        (u64x4::load_array_ref(simd, coarse) << FINE_BITS as u32) + past
+    })
+}
+
+/// The buckets at scale 20 from 1 to `1 + x`. Inside a bucket of scale 10 the ratio to its edge is
+/// below 1.0007, so four terms give the logarithm to a fraction of an ulp of the value.
+#[inline(always)]
+fn steps_past<T>(x: T) -> T
+where
+    T: Copy + Add<Output = T> + Sub<Output = T> + Mul<Output = T> + Mul<f64, Output = T>,
+{
     let square = x * x;
-    let log = (x - square * 0.5) + square * (x * (1.0 / 3.0) - square * 0.25);
-    ((step as i32) << FINE_BITS) + ((log * FINE_PER_NEPER) as i32).min((1 << FINE_BITS) - 1)
+    ((x - square * 0.5) + square * (x * (1.0 / 3.0) - square * 0.25)) * FINE_PER_NEPER
 }
 
 /// The least mantissa whose [`fine_step`] is `step`.
@@ -154,10 +232,12 @@ fn edge_mantissa(step: i32) -> u64 {
 pub struct Exponential {
     pub(crate) max_size: usize,
     pub(crate) max_scale: Scale,
+    /// The bits of the greatest magnitude that counts as zero.
+    pub(crate) zero_bits: u64,
 }
 
 impl Exponential {
-    pub(crate) const DEFAULT: Self = Self { max_size: 160, max_scale: Scale::MAX };
+    pub(crate) const DEFAULT: Self = Self { max_size: 160, max_scale: Scale::MAX, zero_bits: 0 };
     pub(crate) const LARGEST_SIZE: usize = 1 << 20;
 
     pub(crate) fn new(max_size: usize, max_scale: i8) -> Result<Self, Error> {
@@ -165,6 +245,18 @@ impl Exponential {
             let expected = format!("2..={}", Self::LARGEST_SIZE);
             return Err(Error::invalid("max_size", max_size, expected));
         }
-        Ok(Self { max_size, max_scale: Scale::new(max_scale)? })
+        Ok(Self { max_size, max_scale: Scale::new(max_scale)?, zero_bits: 0 })
+    }
+
+    pub(crate) fn with_zero_threshold(&self, threshold: f64) -> Result<Self, Error> {
+        if !(0.0..f64::INFINITY).contains(&threshold) {
+            return Err(Error::invalid("zero threshold", threshold, "a finite number from 0 up"));
+        }
+        Ok(Self { zero_bits: threshold.abs().to_bits(), ..*self })
+    }
+
+    #[inline(always)]
+    pub(crate) fn zero_threshold(&self) -> f64 {
+        f64::from_bits(self.zero_bits)
     }
 }

@@ -1,7 +1,9 @@
 //! Buckets by an `f64`'s sign, exponent and leading mantissa bits.
 
-use super::{Grid, MANTISSA_BITS, split};
+use super::kernel::{bits, by_lanes, minus_one_if};
+use super::{Grid, MANTISSA_BITS};
 use crate::error::Error;
+use fearless_simd::prelude::*;
 
 /// The kind of [`FloatHistogram`](crate::FloatHistogram).
 ///
@@ -45,10 +47,22 @@ impl Float {
     /// The chunk (sign and exponent) and the slot in it of a value that is not zero.
     #[inline(always)]
     pub(crate) fn locate(&self, value: f64) -> (usize, usize) {
-        split(value, self.bits)
+        let slot = (value.to_bits() >> (MANTISSA_BITS - self.bits)) % (1 << self.bits);
+        ((value.to_bits() >> MANTISSA_BITS) as usize, slot as usize)
+    }
+
+    /// The chunk and the slot of each of a batch, as one number.
+    #[inline(always)]
+    pub(crate) fn locate_all<S: Simd, const N: usize>(
+        &self,
+        simd: S,
+        batch: &[f64; N],
+    ) -> [u64; N] {
+        by_lanes!(simd, batch, |values| bits(values) >> (MANTISSA_BITS - self.bits))
     }
 
     /// The key of what [`Self::locate`] returns. Zero has key 0, and signs mirror.
+    #[inline]
     pub(crate) fn key_at(&self, chunk: usize, slot: usize) -> i32 {
         let magnitude = (((chunk & 0x7ff) << self.bits) + slot + 1) as i32;
         if chunk > 0x7ff { -magnitude } else { magnitude }
@@ -58,9 +72,24 @@ impl Float {
 impl Grid for Float {
     type Value = f64;
 
+    #[inline]
     fn key(&self, value: f64) -> i32 {
         let (chunk, slot) = self.locate(value);
         if value == 0.0 { 0 } else { self.key_at(chunk, slot) }
+    }
+
+    #[inline(always)]
+    fn keys<S: Simd, const N: usize>(&self, simd: S, batch: &[f64; N]) -> [u64; N] {
+        by_lanes!(simd, batch, |values| {
+            let magnitude = bits(values.abs()) >> (MANTISSA_BITS - self.bits);
+            // The complement of a number is the negative of one more.
+            (magnitude ^ minus_one_if(simd, values.simd_lt(0.0)))
+                - minus_one_if(simd, values.simd_gt(0.0))
+        })
+    }
+
+    fn log_linear_bits(&self) -> Option<u32> {
+        Some(self.bits)
     }
 
     fn bounds(&self, key: i32) -> (f64, f64) {

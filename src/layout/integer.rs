@@ -1,7 +1,9 @@
 //! Log-linear buckets over all of `u64`.
 
-use super::{EXPONENT_BIAS, Grid, split};
+use super::kernel::{bits, by_lanes};
+use super::{Grid, MANTISSA_BITS};
 use crate::error::Error;
+use fearless_simd::prelude::*;
 
 /// The kind of [`Histogram`](crate::Histogram).
 ///
@@ -40,22 +42,6 @@ impl Integer {
     pub(crate) fn digits(&self) -> u32 {
         1 + (1u32 << (self.sigbits - 1)).ilog10()
     }
-
-    /// The number of the chunk that holds key 0. Chunks are numbered like `f64` exponents, which
-    /// saves [`Self::locate`] a subtraction.
-    pub(crate) fn first_chunk(&self) -> usize {
-        (EXPONENT_BIAS + self.sigbits) as usize
-    }
-
-    /// The chunk and the slot in it of a value below 2^53; meaningless for larger ones.
-    ///
-    /// The conversion to `f64` finds the leading bit, as `bsr` is slow on AMD processors. Doubling
-    /// the value frees the octave from `1 << sigbits` for the small values, which get a slot each.
-    #[inline(always)]
-    pub(crate) fn locate(&self, value: u64) -> (usize, usize) {
-        let spread = value.wrapping_add(value.max(1 << self.sigbits));
-        split(spread as i64 as f64, self.sigbits)
-    }
 }
 
 /// The index of `value` among buckets that cut each power of two into `1 << sigbits`.
@@ -76,8 +62,22 @@ pub(super) const fn bounds_of(sigbits: u32, index: u64) -> (u64, u64) {
 impl Grid for Integer {
     type Value = u64;
 
+    #[inline]
     fn key(&self, value: u64) -> i32 {
         index_of(self.sigbits, value) as i32
+    }
+
+    #[inline(always)]
+    fn keys<S: Simd, const N: usize>(&self, simd: S, batch: &[u64; N]) -> [u64; N] {
+        // The conversion to floats finds the leading bit. Doubling a value frees the octave from
+        // `1 << sigbits` for the small values, which get a key each.
+        let (small, shift) = (f64::from(1 << self.sigbits), MANTISSA_BITS - self.sigbits);
+        let first = small.to_bits() >> shift;
+        by_lanes!(simd, batch, |values| (bits(values + values.max(small)) >> shift) - first)
+    }
+
+    fn log_linear_bits(&self) -> Option<u32> {
+        Some(self.sigbits)
     }
 
     fn bounds(&self, key: i32) -> (u64, u64) {

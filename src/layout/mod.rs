@@ -6,6 +6,7 @@ mod explicit;
 mod exponential;
 mod float;
 mod integer;
+mod kernel;
 mod rank;
 
 pub use bounded::Bounded;
@@ -13,10 +14,14 @@ pub use explicit::Explicit;
 pub use exponential::{Exponential, Scale};
 pub use float::Float;
 pub use integer::Integer;
+#[cfg(test)]
+pub(crate) use kernel::portably;
+pub(crate) use kernel::{Kernel, Raw, count_at_or_below, detect_vectors, in_memory, vectorised};
 pub(crate) use rank::rank;
 
 use crate::error::Error;
 use crate::sample::Sample;
+use fearless_simd::Simd;
 use std::fmt::Debug;
 
 /// Stored bits of an `f64`'s mantissa.
@@ -24,14 +29,6 @@ const MANTISSA_BITS: u32 = 52;
 const MANTISSA_MASK: u64 = (1 << MANTISSA_BITS) - 1;
 /// The stored exponent of 1.0.
 const EXPONENT_BIAS: u32 = 1023;
-
-/// A float's sign and exponent, and its `leading` first mantissa bits.
-#[inline(always)]
-fn split(value: f64, leading: u32) -> (usize, usize) {
-    let bits = value.to_bits();
-    let slot = (bits >> (MANTISSA_BITS - leading)) & ((1 << leading) - 1);
-    ((bits >> MANTISSA_BITS) as usize, slot as usize)
-}
 
 /// An integer that sorts as the float does, with -0.0 just before 0.0.
 #[inline(always)]
@@ -58,7 +55,17 @@ pub(crate) trait Grid: Clone + PartialEq + Debug + Send + Sync + 'static {
     /// Otherwise it is the middle, which has the least worst-case error.
     const INTERPOLATE: bool = false;
 
+    /// Buckets can tell a count for the bounds from the first of these to below the second.
+    const ANSWERS_FOR: (f64, f64) = (f64::NEG_INFINITY, f64::INFINITY);
+
+    /// If it cuts each power of two into equal buckets, the binary logarithm of their number.
+    fn log_linear_bits(&self) -> Option<u32>;
+
     fn key(&self, value: Self::Value) -> i32;
+
+    /// The keys of a batch that [`Raw::survey`] has passed, by vector. Each is the low half of
+    /// its word, so that no lanes have to be packed.
+    fn keys<S: Simd, const N: usize>(&self, simd: S, batch: &[Self::Value; N]) -> [u64; N];
 
     fn bounds(&self, key: i32) -> (Self::Value, Self::Value);
 

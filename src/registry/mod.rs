@@ -1,35 +1,39 @@
-//! Names, label families, collectors and the periodic reporter.
+//! Names, collectors, reports and the periodic reporter.
 
+mod amounts;
+mod builder;
 mod collector;
-mod family;
-pub(crate) mod meter;
+mod display;
+mod entry;
+#[cfg(feature = "otlp")]
+mod history;
 pub(crate) mod names;
-pub(crate) mod pass;
-pub(crate) mod report;
+mod registration;
+mod report;
 mod reporter;
-pub(crate) mod series_set;
 mod table;
 mod unit;
-mod value;
+pub(crate) mod warnings;
 
+pub use builder::RegistryBuilder;
 pub use collector::Collector;
-pub use family::{Family, SeriesRef};
-pub use meter::{Meter, Register};
+pub use registration::Registration;
 pub use report::{Metric, Report, Series};
 pub use reporter::{Exporter, Reporter, ReporterBuilder};
 pub use unit::Unit;
-pub use value::{HistogramView, MetricType, Value};
 
 use crate::error::Error;
-use crate::shard::{DEFAULT_TIMEOUT, Lock, ReaderId, Temporality};
-use collector::Seat;
+use crate::family::{Register, drain_all};
+use crate::ledger::{DEFAULT_TIMEOUT, Temporality};
+use crate::shard::Lock;
+use collector::Subscriber;
+use entry::Entry;
 use names::{Descriptor, Scope};
-use pass::{Group, harvest};
 use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, LazyLock};
 
 /// Named instruments, and the source of [`Collector`]s. Clones share the contents; separate
 /// registries share nothing.
@@ -57,14 +61,23 @@ struct Shared {
 
 #[derive(Default)]
 struct Contents {
-    /// By full name.
-    entries: BTreeMap<String, Arc<Entry>>,
+    /// By [`Descriptor::key`].
+    entries: BTreeMap<(String, &'static str), Arc<Entry>>,
     /// Each name that an exporter may use, and whose it is.
     claims: HashMap<String, Arc<Descriptor>>,
-    collectors: Vec<Arc<Seat>>,
+    collectors: Vec<Arc<Subscriber>>,
+    /// The destinations that have had a collector with history.
+    #[cfg(feature = "otlp")]
+    destinations: std::collections::HashSet<String>,
 }
 
 impl Contents {
+    /// The entries with this full name.
+    fn named<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Arc<Entry>> {
+        let from_it_on = self.entries.range((name.to_owned(), "")..).map(|(_, entry)| entry);
+        from_it_on.take_while(move |entry| entry.descriptor.name == name)
+    }
+
     fn claim(&mut self, descriptor: &Arc<Descriptor>) -> Result<(), Error> {
         for claim in descriptor.claims() {
             if let Some(existing) = self.claims.get(&claim) {
@@ -82,19 +95,6 @@ impl Contents {
     }
 }
 
-/// One registration.
-struct Entry {
-    id: u64,
-    descriptor: Arc<Descriptor>,
-    group: Arc<dyn Group>,
-}
-
-impl Entry {
-    fn reader(&self, seat: &Seat) -> ReaderId {
-        ReaderId { collector: seat.id, registration: self.id, temporality: seat.temporality }
-    }
-}
-
 /// An instrument can be in several registries, so ids are unique in the process.
 fn next_id() -> u64 {
     static NEXT: AtomicU64 = AtomicU64::new(0);
@@ -107,7 +107,22 @@ impl Registry {
         Self::with_scope(Scope::default())
     }
 
-    /// Starts a registry with a prefix or constant labels.
+    /// The process's default registry, for programs that would rather not pass one around. It has
+    /// no prefix and no labels, and holds only what is registered in it.
+    ///
+    /// ```
+    /// use shardmeter::{Counter, Registry};
+    ///
+    /// Registry::global().register("jobs", "Jobs done.", Counter::new())?;
+    /// assert!(Registry::global().unregister("jobs"));
+    /// # Ok::<(), shardmeter::Error>(())
+    /// ```
+    pub fn global() -> &'static Self {
+        static GLOBAL: LazyLock<Registry> = LazyLock::new(Registry::new);
+        &GLOBAL
+    }
+
+    /// Starts a registry with a prefix, constant labels or verbatim names.
     pub fn builder() -> RegistryBuilder {
         RegistryBuilder::default()
     }
@@ -116,9 +131,10 @@ impl Registry {
         Self(Arc::new(Shared { scope: Arc::new(scope), contents: Lock::new(Contents::default()) }))
     }
 
-    /// Adds an instrument or a [`Family`], and gives the handle back.
+    /// Adds an instrument or a [`Family`](crate::Family), and gives the handle back.
     ///
     /// A name is an ASCII letter, then letters, digits or `_ . - /`, 255 at most with the prefix.
+    /// A [verbatim](RegistryBuilder::verbatim) registry takes more, and refuses less.
     ///
     /// # Errors
     /// If the name or a label name is invalid, the help is longer than 4,096 bytes, or a name
@@ -143,48 +159,22 @@ impl Registry {
         self.add(name, help, Some(unit), instrument)
     }
 
-    pub(crate) fn add<R: Register>(
-        &self,
-        name: &str,
-        help: &str,
-        unit: Option<Unit>,
-        instrument: R,
-    ) -> Result<R, Error> {
-        let descriptor = Descriptor::new(&self.0.scope, name, help, unit, instrument.schema())?;
-        let (descriptor, group) = (Arc::new(descriptor), instrument.group());
-        let entry = Arc::new(Entry { id: next_id(), descriptor: Arc::clone(&descriptor), group });
-        let mut contents = self.0.contents.lock();
-        contents.claim(&descriptor)?;
-        if let Some(unit) = unit
-            && let Some(nanos) = unit.nanos()
-            && !entry.group.set_time_unit(nanos)
-        {
-            contents.release(&descriptor);
-            let expected = format!("the unit of time that `{name}` was first registered with");
-            return Err(Error::invalid("unit", unit, expected));
-        }
-        let readers: Vec<_> = contents.collectors.iter().map(|seat| entry.reader(seat)).collect();
-        entry.group.subscribe(&readers);
-        contents.entries.insert(descriptor.name.clone(), entry);
-        Ok(instrument)
-    }
-
     /// Removes the metric with this name, with or without the registry's prefix, and returns
-    /// whether there was one.
+    /// whether there was one. Where both readings fit, the one without the prefix counts.
     ///
     /// Its handles keep working. What a collector has not yet seen of it is in that collector's
     /// next report; what cannot be, as when a writer is stalled, is named in that report's errors.
     pub fn unregister(&self, name: &str) -> bool {
-        let find = |name: &str| self.0.contents.lock().entries.get(name).cloned();
-        let Some(entry) = find(&self.0.scope.full_name(name)).or_else(|| find(name)) else {
+        let find = |name: &str| self.0.contents.lock().named(name).next().cloned();
+        let Some(entry) = self.0.scope.resolve(name, find) else {
             return false;
         };
-        let name = &entry.descriptor.name;
+        let key = entry.descriptor.key();
         // Callbacks and waiting come first, while collections still see the metric.
-        let mut pass = [entry.group.pass()];
-        let has_samples = entry.descriptor.schema.metric_type != MetricType::Gauge;
-        let mut problem = has_samples.then(|| pass[0].observe().err()).flatten();
-        if !harvest(&mut pass, DEFAULT_TIMEOUT) {
+        let mut collection = [entry.group.collection()];
+        let has_samples = !entry.descriptor.schema.metric_type.is_level();
+        let mut problem = has_samples.then(|| collection[0].observe().err()).flatten();
+        if !drain_all(&mut collection, DEFAULT_TIMEOUT) {
             problem = Some(
                 "a writer was stalled in a record call, and its samples stay with the handle"
                     .into(),
@@ -192,48 +182,63 @@ impl Registry {
         }
         // The rest is one step, so no sample goes to both this registration and the next.
         let mut contents = self.0.contents.lock();
-        let Some(current) = contents.entries.get(name).filter(|now| now.id == entry.id).cloned()
+        let Some(current) = contents.entries.get(&key).filter(|now| now.id == entry.id).cloned()
         else {
             return false;
         };
-        contents.entries.remove(name);
+        contents.entries.remove(&key);
         contents.release(&current.descriptor);
-        for seat in &contents.collectors {
-            let points = pass[0].take(entry.reader(seat), true);
-            entry.group.unsubscribe(entry.reader(seat));
+        for subscriber in &contents.collectors {
+            let points = collection[0].take(entry.reader(subscriber), true);
+            entry.group.unsubscribe(entry.reader(subscriber));
             if has_samples {
-                seat.leave_farewell(Metric::new(&current.descriptor, points), problem.clone());
+                let (metric, warnings) = current.metric(points);
+                subscriber.keep_unregistered(metric, problem.clone(), warnings);
             }
         }
         true
     }
 
-    /// Replaces the help and unit of a registered metric.
+    /// Replaces the help and unit of a registered metric of the facade. `suffixed` has the last word
+    /// on its Prometheus name.
     #[cfg(feature = "metrics")]
-    pub(crate) fn describe(&self, name: &str, help: &str, unit: Option<Unit>) -> Result<(), Error> {
+    pub(crate) fn describe(
+        &self,
+        (name, metric_type): (&str, crate::family::MetricType),
+        help: &str,
+        unit: Option<Unit>,
+        suffixed: impl FnOnce(String) -> String,
+    ) -> Result<(), Error> {
         let mut contents = self.0.contents.lock();
-        let Some(old) = contents.entries.get(&self.0.scope.full_name(name)).cloned() else {
-            return Ok(());
-        };
-        let schema = old.descriptor.schema.clone();
-        let descriptor = Arc::new(Descriptor::new(&self.0.scope, name, help, unit, schema)?);
+        let key = (self.0.scope.full_name(name), metric_type.name());
+        let Some(old) = contents.entries.get(&key).cloned() else { return Ok(()) };
+        let new = Descriptor::new(&self.0.scope, name, help, unit, old.descriptor.schema.clone())?;
+        let bounds_unit = Arc::clone(&old.descriptor.bounds_unit);
+        if bounds_unit.get().is_some() && new.exported_unit().1 != old.descriptor.exported_unit().1
+        {
+            let expected =
+                "a description before the first scrape, as this unit rescales the buckets";
+            return Err(Error::invalid("late unit", unit.map_or("none", Unit::name), expected));
+        }
+        let descriptor =
+            Arc::new(Descriptor { family_name: suffixed(new.family_name), bounds_unit, ..new });
         contents.release(&old.descriptor);
         if let Err(collision) = contents.claim(&descriptor) {
             return contents.claim(&old.descriptor).and(Err(collision));
         }
-        let entry = Entry { id: old.id, descriptor, group: Arc::clone(&old.group) };
-        contents.entries.insert(old.descriptor.name.clone(), Arc::new(entry));
+        let entry = Entry::new(old.id, descriptor, Arc::clone(&old.group));
+        contents.entries.insert(key, entry);
         Ok(())
     }
 
-    #[cfg(feature = "metrics")]
-    pub(crate) fn scope(&self) -> &Scope {
+    #[cfg(any(feature = "metrics", feature = "prometheus"))]
+    pub(crate) fn scope(&self) -> &Arc<Scope> {
         &self.0.scope
     }
 
     /// A new reader, independent of all others. A delta collector starts now.
     pub fn collector(&self, temporality: Temporality) -> Collector {
-        Collector::new(self.clone(), temporality)
+        Collector::new(self.clone(), temporality, 0)
     }
 
     fn entries(&self) -> Vec<Arc<Entry>> {
@@ -257,42 +262,3 @@ impl fmt::Debug for Registry {
 
 impl UnwindSafe for Registry {}
 impl RefUnwindSafe for Registry {}
-
-/// Makes a [`Registry`] whose metrics share a prefix or labels.
-///
-/// ```
-/// use shardmeter::{Gauge, Registry, Temporality};
-///
-/// let registry = Registry::builder().prefix("shop").label("region", "eu").build()?;
-/// registry.register("carts", "Open carts.", Gauge::new())?;
-/// let report = registry.collector(Temporality::Cumulative).collect();
-/// assert_eq!(report.metrics()[0].name(), "shop_carts");
-/// # Ok::<(), shardmeter::Error>(())
-/// ```
-#[derive(Debug, Clone, Default)]
-#[must_use]
-pub struct RegistryBuilder {
-    scope: Scope,
-}
-
-impl RegistryBuilder {
-    /// Puts `prefix` before every name, with an underscore unless it ends in `_ . - /`.
-    pub fn prefix(mut self, prefix: impl Into<String>) -> Self {
-        self.scope.prefix = prefix.into();
-        self
-    }
-
-    /// Adds a label to every series.
-    pub fn label(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
-        self.scope.labels.push((name.into(), value.into()));
-        self
-    }
-
-    /// Makes the registry.
-    ///
-    /// # Errors
-    /// If the prefix or a label is invalid, or two labels would be the same once exported.
-    pub fn build(self) -> Result<Registry, Error> {
-        self.scope.checked().map(Registry::with_scope)
-    }
-}

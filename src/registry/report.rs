@@ -1,31 +1,13 @@
 //! The immutable result of one collection.
 
-use super::names::{Descriptor, OVERFLOW_LABEL};
-use super::value::Reading;
-use super::{Meter, MetricType, Unit, Value};
+use super::Unit;
+use super::names::{Descriptor, OVERFLOW_LABEL, exported_alike};
 use crate::error::Error;
-use crate::shard::Temporality;
+use crate::exemplars::Exemplar;
+use crate::family::{Meter, MetricType, Point, Value};
+use crate::ledger::Temporality;
 use std::sync::Arc;
 use std::time::SystemTime;
-
-/// A series' label values; or names and values by turns, where each series names its own.
-pub(crate) type Key = Arc<[Box<str>]>;
-
-/// One series in a report.
-#[derive(Debug, Clone)]
-pub(crate) struct Point {
-    /// `None` for the overflow series.
-    pub(crate) key: Option<Key>,
-    pub(crate) reading: Arc<dyn Reading>,
-    /// `None` in a delta report, whose own start counts.
-    pub(crate) start: Option<SystemTime>,
-}
-
-impl Point {
-    fn order(&self) -> (bool, Option<&Key>) {
-        (self.key.is_none(), self.key.as_ref())
-    }
-}
 
 /// What one [`Collector::collect`](crate::Collector::collect) found. Metrics are in order of name,
 /// and series in order of label values with the overflow series last. `Display` gives a table.
@@ -48,6 +30,7 @@ pub struct Report {
     pub(crate) partial: bool,
     pub(crate) metrics: Vec<Metric>,
     pub(crate) errors: Vec<Error>,
+    pub(crate) warnings: Vec<Error>,
 }
 
 impl Report {
@@ -78,52 +61,69 @@ impl Report {
         &self.errors
     }
 
+    /// Where the data is there, but not as its user meant it: a family that overflowed, rejected
+    /// samples, durations in the wrong unit. Each is an [`Error::Warning`] that names the metric,
+    /// the cause and the mend.
+    ///
+    /// Later reports have them too. Endpoints and reporters pass each once to their error handler.
+    pub fn warnings(&self) -> &[Error] {
+        &self.warnings
+    }
+
     /// All metrics.
     pub fn metrics(&self) -> &[Metric] {
         &self.metrics
     }
 
-    /// The metric with this name, with or without the registry's prefix.
+    /// The metric with this name, with or without the registry's prefix. Where both readings fit,
+    /// the one without the prefix counts, as for [`unregister`](crate::Registry::unregister).
     pub fn metric(&self, name: &str) -> Option<&Metric> {
-        let prefixed =
-            || self.position(&self.metrics.first()?.descriptor.scope.full_name(name)).ok();
-        self.position(name).ok().or_else(prefixed).map(|at| &self.metrics[at])
+        self.resolve(name)?.first()
+    }
+
+    fn resolve(&self, name: &str) -> Option<&[Metric]> {
+        let scope = &self.metrics.first()?.descriptor.scope;
+        scope.resolve(name, |name| Some(self.named(name)).filter(|named| !named.is_empty()))
+    }
+
+    /// The metrics with this full name. Only the facade on a verbatim registry can have several.
+    pub(super) fn named(&self, name: &str) -> &[Metric] {
+        let rest = &self.metrics[self.metrics.partition_point(|metric| metric.name() < name)..];
+        &rest[..rest.partition_point(|metric| metric.name() == name)]
     }
 
     /// The reading of the series with exactly these labels, in any order; `None` if there is none,
     /// or it is not of type `M`. Constant labels may be left out. It searches the metric's series
     /// one by one.
     pub fn get<M: Meter>(&self, name: &str, labels: &[(&str, &str)]) -> Option<&M::Reading> {
-        let metric = self.metric(name)?;
-        let constants = metric.descriptor.scope.labels.len();
+        let metric = self.resolve(name)?.iter().find(|metric| metric.metric_type() == M::TYPE)?;
         let matches = |series: &Series<'_>| {
-            series.labels().skip(constants).all(|label| labels.contains(&label))
+            series.own_labels().all(|label| labels.contains(&label))
                 && labels.iter().all(|label| series.labels().any(|other| other == *label))
         };
         metric.series().find(matches)?.get::<M>()
     }
 
-    fn position(&self, name: &str) -> Result<usize, usize> {
-        self.metrics.binary_search_by(|metric| metric.name().cmp(name))
-    }
-
-    /// Adds a metric from before this report. Each series that is not here already uses up one
-    /// `room`. Returns how many series found none, or a different metric under their name.
-    pub(crate) fn absorb(&mut self, older: Metric, room: &mut usize) -> usize {
-        let at = match self.position(older.name()) {
+    /// Adds a metric from before this report. Returns how many series are lost, as they found a
+    /// different metric under their name.
+    pub(crate) fn absorb(&mut self, older: Metric) -> usize {
+        let at = match self
+            .metrics
+            .binary_search_by_key(&older.descriptor.key(), |m| m.descriptor.key())
+        {
             Ok(at) => at,
             Err(at) => {
                 let claims: Vec<_> = older.descriptor.claims().collect();
                 let clashes =
                     |metric: &Metric| metric.descriptor.claims().any(|c| claims.contains(&c));
-                if *room == 0 || self.metrics.iter().any(clashes) {
+                if self.metrics.iter().any(clashes) {
                     return older.points.len();
                 }
                 self.metrics.insert(at, Metric::new(&older.descriptor, Vec::new()));
                 at
             }
         };
-        self.metrics[at].absorb(older, self.temporality, room)
+        self.metrics[at].absorb(older, self.temporality)
     }
 }
 
@@ -176,12 +176,11 @@ impl Metric {
         self.points.iter().map(|point| Series { descriptor: &self.descriptor, point })
     }
 
-    fn absorb(&mut self, older: Self, temporality: Temporality, room: &mut usize) -> usize {
-        let (ours, theirs) = (&self.descriptor, &older.descriptor);
-        if (&ours.schema, ours.unit, &ours.scope) != (&theirs.schema, theirs.unit, &theirs.scope) {
+    fn absorb(&mut self, older: Self, temporality: Temporality) -> usize {
+        if !self.descriptor.is_alike(&older.descriptor) {
             return older.points.len();
         }
-        let adds = temporality == Temporality::Delta && self.metric_type() != MetricType::Gauge;
+        let adds = temporality == Temporality::Delta && !self.metric_type().is_level();
         let (newer, mut lost) = (self.points.len(), 0);
         for old in older.points {
             match self.points[..newer].binary_search_by(|point| point.order().cmp(&old.order())) {
@@ -190,11 +189,7 @@ impl Metric {
                     None => lost += 1,
                 },
                 Ok(_) => {}
-                Err(_) if *room == 0 => lost += 1,
-                Err(_) => {
-                    *room -= 1;
-                    self.points.push(old);
-                }
+                Err(_) => self.points.push(old),
             }
         }
         self.points.sort_by(|a, b| a.order().cmp(&b.order()));
@@ -223,17 +218,24 @@ pub struct Series<'a> {
 }
 
 impl<'a> Series<'a> {
-    /// The names and values of the labels: the registry's constant ones, then the series' own.
+    /// The names and values of the labels: the registry's constant ones, then the series' own. A
+    /// constant label is left out where the series has its own of that name.
     pub fn labels(&self) -> impl Iterator<Item = (&'a str, &'a str)> + use<'a> {
         let constants =
             self.descriptor.scope.labels.iter().map(|(name, value)| (&**name, &**value));
+        let own = self.own_labels();
+        let kept = move |&(name, _): &_| !own.clone().any(|(own, _)| exported_alike(own, name));
+        constants.filter(kept).chain(self.own_labels())
+    }
+
+    fn own_labels(&self) -> impl Iterator<Item = (&'a str, &'a str)> + Clone + use<'a> {
         let key = self.point.key.as_deref().unwrap_or_default();
         let names = self.descriptor.schema.label_names.as_deref();
         let own = (0..).map_while(move |at| match names {
             Some(names) => Some((&**names.get(at)?, &**key.get(at)?)),
             None => Some((&**key.get(2 * at)?, &**key.get(2 * at + 1)?)),
         });
-        constants.chain(own).chain(self.is_overflow().then_some((OVERFLOW_LABEL, "true")))
+        own.chain(self.is_overflow().then_some((OVERFLOW_LABEL, "true")))
     }
 
     /// Whether this is the series that a family's excess shares.
@@ -244,7 +246,12 @@ impl<'a> Series<'a> {
     /// In a cumulative report, when the series' instrument was made. In a delta report `None`, as
     /// every series starts at [`Report::start_time`].
     pub fn start_time(&self) -> Option<SystemTime> {
-        self.point.start
+        (self.point.temporality == Temporality::Cumulative).then_some(self.point.began)
+    }
+
+    /// The exemplars that the series keeps, oldest first. They may be from before this interval.
+    pub fn exemplars(&self) -> &'a [Exemplar] {
+        self.point.exemplars.as_deref().unwrap_or_default()
     }
 
     /// The reading, whatever its type.

@@ -1,5 +1,6 @@
 //! A thread that collects at a fixed interval.
 
+use super::warnings::Told;
 use super::{Collector, Report};
 use crate::error::Error;
 use crate::instrument::panic_message;
@@ -114,7 +115,8 @@ impl Reporter {
     /// Delivers the last interval and ends the thread. It waits for as long as the sink takes.
     ///
     /// # Errors
-    /// The error of the last export, or of [`Exporter::shutdown`].
+    /// The error of the last export, or of [`Exporter::shutdown`]; or that the last report was
+    /// [partial](Report::is_partial), as no later one brings the rest.
     pub fn shutdown(self) -> Result<(), Error> {
         if self.is_own_thread() { Ok(()) } else { self.ask(true) }
     }
@@ -160,8 +162,9 @@ pub struct ReporterBuilder {
 }
 
 impl ReporterBuilder {
-    /// Sets what gets the errors that no caller waits for: failed or panicking exports, and each of
-    /// [`Report::errors`]. By default they are written to standard error.
+    /// Sets what gets the errors that no caller waits for: failed or panicking exports, each of
+    /// [`Report::errors`], and once each of [`Report::warnings`]. By default they are written to
+    /// standard error.
     pub fn on_error(mut self, handler: impl FnMut(Error) + Send + 'static) -> Self {
         self.on_error = Box::new(handler);
         self
@@ -184,7 +187,7 @@ impl ReporterBuilder {
     }
 
     fn run(mut self, mut exporter: impl Exporter, inbox: &Receiver<Command>, start: Instant) {
-        let mut due = self.interval;
+        let (mut due, told) = (self.interval, Told::new());
         loop {
             let received = inbox.recv_timeout(due.saturating_sub(start.elapsed()));
             let ticked = start.elapsed() >= due;
@@ -194,6 +197,7 @@ impl ReporterBuilder {
             });
             let report = self.collector.collect();
             report.errors().iter().for_each(|error| self.complain(error.clone()));
+            told.news(&report, &[]).into_iter().for_each(|warning| self.complain(warning));
             let mut outcome = guarded(|| exporter.export(&report));
             if last && let Err(error) = guarded(|| exporter.shutdown()) {
                 // Both errors reach the user: the first through the caller, if there is one.
@@ -201,6 +205,12 @@ impl ReporterBuilder {
                     Ok(()) => outcome = Err(error),
                     Err(_) => self.complain(error),
                 }
+            }
+            if last && report.is_partial() && outcome.is_ok() {
+                outcome = Err(Error::export(
+                    "the last report is partial: a writer was stalled in a record call, and its \
+                     samples were not delivered",
+                ));
             }
             match (reply, outcome) {
                 (Some(reply), outcome) => drop(reply.send(outcome)),

@@ -1,7 +1,11 @@
 //! A report as a table for people.
 
-use super::{Metric, Report, Series, Unit, Value};
-use crate::shard::Temporality;
+use super::amounts::{amount, grouped};
+use super::warnings::REJECTED_SAMPLES;
+use super::{Metric, Report, Series, Unit};
+use crate::error::Error;
+use crate::family::Value;
+use crate::ledger::Temporality;
 use crate::snapshot::{Rounded, Stats};
 use std::fmt::{self, Display, Write};
 
@@ -39,9 +43,16 @@ impl Display for Report {
             }
             write!(f, "\n{}{note}", line.trim_end())?;
         }
-        self.errors
-            .iter()
-            .try_for_each(|error| write!(f, "\nerror: {}", error.to_string().escape_debug()))
+        for error in &self.errors {
+            write!(f, "\nerror: {}", error.to_string().escape_debug())?;
+        }
+        for warning in &self.warnings {
+            // The rows tell of rejected samples, with their number.
+            if !matches!(warning, Error::Warning { message, .. } if message == REJECTED_SAMPLES) {
+                write!(f, "\nwarning: {}", warning.to_string().escape_debug())?;
+            }
+        }
+        Ok(())
     }
 }
 
@@ -72,6 +83,7 @@ fn row(metric: &Metric, series: Series<'_>) -> ([String; HEADER.len()], String) 
         Value::Counter(count) if metric.unit().is_none() => cells[1] = grouped(count),
         Value::Counter(count) => cells[1] = show(count as f64),
         Value::FloatCounter(value) | Value::Gauge(value) => cells[1] = show(value),
+        Value::UpDownCounter(level) => cells[1] = show(level as f64),
         Value::Histogram(view) => rejected = samples(view.0.totals(), &|q| view.quantile(q)),
         Value::Summary(summary) => {
             // Only the targets have a bound on their error.
@@ -88,41 +100,4 @@ fn row(metric: &Metric, series: Series<'_>) -> ([String; HEADER.len()], String) 
         note += &format!("  ({} rejected)", grouped(rejected));
     }
     (cells, note)
-}
-
-/// With commas between thousands.
-fn grouped(count: u64) -> String {
-    match count {
-        ..1000 => count.to_string(),
-        _ => format!("{},{:03}", grouped(count / 1000), count % 1000),
-    }
-}
-
-fn amount(value: f64, unit: Option<Unit>) -> String {
-    const TIMES: &[(f64, &str)] = &[(1e-9, "ns"), (1e-6, "µs"), (1e-3, "ms"), (1.0, "s")];
-    const SIZES: &[(f64, &str)] =
-        &[(1.0, "B"), (1024.0, "KiB"), (1_048_576.0, "MiB"), (1_073_741_824.0, "GiB")];
-    let (value, steps) = match (unit, unit.and_then(Unit::per_second)) {
-        (_, Some(per_second)) => (value / per_second, TIMES),
-        (Some(Unit::Bytes), _) => (value, SIZES),
-        (Some(Unit::Custom(name)), _) => return format!("{} {name}", number(value)),
-        _ => return number(value),
-    };
-    let (size, symbol) = steps.iter().rfind(|step| value.abs() >= step.0).unwrap_or(&steps[0]);
-    let scaled = value / size;
-    let precision = match scaled.abs() {
-        ..10.0 => 100.0,
-        ..100.0 => 10.0,
-        _ => 1.0,
-    };
-    format!("{} {symbol}", number((scaled * precision).round() / precision))
-}
-
-fn number(value: f64) -> String {
-    match value.abs() {
-        magnitude @ 1e3..1e15 => {
-            format!("{}{}", if value < 0.0 { "-" } else { "" }, grouped(magnitude.round() as u64))
-        }
-        _ => Rounded(value).to_string(),
-    }
 }

@@ -31,6 +31,7 @@ pub enum Unit {
     /// A share, where 1 is the whole.
     Ratio,
     /// Another unit, such as `"celsius"`: up to 63 lower-case letters, digits and underscores.
+    /// In braces, as `"{request}"`, it is a thing that is counted, and no part of a Prometheus name.
     Custom(&'static str),
 }
 
@@ -64,13 +65,29 @@ impl Unit {
         }
     }
 
+    /// The unit of time that the last word of a metric's name speaks of.
+    pub(crate) fn ending(name: &str) -> Option<Self> {
+        match name.rsplit(|c: char| !c.is_ascii_alphanumeric()).next()? {
+            "nanoseconds" | "nanos" | "ns" => Some(Self::Nanoseconds),
+            "microseconds" | "micros" | "us" => Some(Self::Microseconds),
+            "milliseconds" | "millis" | "ms" => Some(Self::Milliseconds),
+            "seconds" | "secs" => Some(Self::Seconds),
+            _ => None,
+        }
+    }
+
     pub(super) fn check(self) -> Result<(), Error> {
         let allowed = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '_';
         let name = self.name();
-        if (1..=63).contains(&name.len()) && name.chars().all(allowed) {
+        let word = name.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')).unwrap_or(name);
+        if (1..=63).contains(&word.len()) && word.chars().all(allowed) {
             Ok(())
         } else {
-            Err(Error::invalid("unit", name, "1 to 63 lower-case letters, digits or underscores"))
+            Err(Error::invalid(
+                "unit",
+                name,
+                "1 to 63 lower-case letters, digits or underscores, in braces or not",
+            ))
         }
     }
 }

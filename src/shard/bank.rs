@@ -1,74 +1,166 @@
-//! The samples of one writer in one interval.
+//! The samples of one interval, in a shard or a commons.
 
-use super::tally::{Tallied, Tally};
+use super::config::Config;
+use super::storage::{Storage, Store};
 use crate::kind::Kind;
-use crate::snapshot::Snapshot;
-use crate::sync::UnsafeCell;
+use crate::layout::{Kernel, Raw, count_at_or_below, vectorised};
+use crate::sample::Arithmetic;
+use crate::snapshot::{Snapshot, Stats, Thresholds};
+use crate::sync::LOG;
+use fearless_simd::Simd;
 
-/// A bank has one owner at a time, as `swap` arranges: a writer, or the reader.
+/// Kernels raise counters without a check. They are not used from this count on, and could not
+/// overflow a counter from below it.
+const HEAVY: u64 = 1 << 62;
+
 #[repr(C)]
-pub(super) struct Bank<K: Kind> {
-    private: UnsafeCell<Private<K>>,
-    chunks: K::Chunks,
+pub(crate) struct Bank<K: Kind, S> {
+    stats: Stats<K::Value>,
+    thresholds: Option<Box<Thresholds<K::Value>>>,
+    pub(super) store: S,
 }
 
-#[repr(C)]
-struct Private<K: Kind> {
-    tally: <K::Value as Tallied>::Tally,
-    state: K::State,
-}
+/// A shard's bank, which has room for all that its writer has met.
+pub(super) type OwnBank<K> = Bank<K, <K as Storage<<K as Kind>::Value>>::Own>;
+/// A bank that is as small as it can be, and allocates as it goes.
+pub(super) type CompactBank<K> = Bank<K, <K as Storage<<K as Kind>::Value>>::Compact>;
 
-/// Access to a bank for its owner.
-pub(super) struct Owned<'a, K: Kind> {
-    private: &'a mut Private<K>,
-    chunks: &'a K::Chunks,
-}
-
-impl<K: Kind> Bank<K> {
-    pub(super) fn new(kind: &K) -> Self {
-        let (chunks, state) = kind.allocate();
-        Self { private: UnsafeCell::new(Private { tally: Default::default(), state }), chunks }
+impl<K: Kind, S: Store<K, K::Value>> Bank<K, S> {
+    pub(crate) fn new(kind: &Config<K>) -> Self {
+        Self { stats: Stats::empty(), thresholds: kind.no_counts(), store: S::new(kind) }
     }
 
-    /// # Safety
-    /// The caller owns the bank, and its last owner's accesses happen before this call.
+    /// Adds `weight > 0` samples.
+    #[inline]
+    pub(super) fn add(&mut self, kind: &Config<K>, value: K::Value, weight: u64) {
+        match value.accepted() {
+            Some(value) => {
+                self.stats.add(weight, value.times(weight), (value, value));
+                self.count_thresholds(|threshold| u64::from(value <= threshold) * weight);
+                self.store.add(kind, value, weight);
+            }
+            None => self.stats.rejected = self.stats.rejected.saturating_add(weight),
+        }
+    }
+
+    /// Adds samples, by vector where there are enough.
+    pub(super) fn add_all(&mut self, kind: &Config<K>, values: &[K::Value]) {
+        let (batches, rest) = values.as_chunks();
+        for batch in batches {
+            vectorised(AddBatch { bank: self, kind, batch });
+        }
+        if !rest.is_empty() {
+            self.add_each(kind, rest);
+        }
+    }
+
+    /// As [`Self::add_all`], but floats round as they would in a plain loop.
+    pub(super) fn add_slice(&mut self, kind: &Config<K>, values: &[K::Value]) {
+        let sum = K::Value::sum_in_order(self.stats.sum, values);
+        self.add_all(kind, values);
+        self.stats.sum = sum.unwrap_or(self.stats.sum);
+    }
+
     #[inline(always)]
-    pub(super) unsafe fn with<R>(&self, access: impl FnOnce(Owned<'_, K>) -> R) -> R {
-        self.private.with_mut(|private| {
-            // SAFETY: only the owner enters the cell.
-            access(Owned { private: unsafe { &mut *private }, chunks: &self.chunks })
+    pub(super) fn add_batch<V: Simd, const N: usize>(
+        &mut self,
+        simd: V,
+        kind: &Config<K>,
+        batch: &[K::Value; N],
+    ) {
+        match K::Value::survey(simd, batch) {
+            Some((range, sum)) if self.stats.count < HEAVY => {
+                self.stats.add(N as u64, sum, range);
+                self.count_thresholds(
+                    #[inline(always)]
+                    |threshold| count_at_or_below(simd, batch, threshold),
+                );
+                self.store.add_batch(simd, kind, batch, range);
+            }
+            _ => self.add_each(kind, batch),
+        }
+    }
+
+    #[inline(always)]
+    fn count_thresholds(&mut self, at_or_below: impl Fn(K::Value) -> u64) {
+        if let Some(Thresholds { values, counts }) = self.thresholds.as_deref_mut() {
+            for (count, &threshold) in counts.iter_mut().zip(&**values) {
+                *count = count.saturating_add(at_or_below(threshold));
+            }
+        }
+    }
+
+    #[inline(never)]
+    pub(crate) fn add_each(&mut self, kind: &Config<K>, values: &[K::Value]) {
+        values.iter().for_each(|&value| self.add(kind, value, 1));
+    }
+
+    /// Takes the samples out, if there are any, and keeps the room.
+    pub(crate) fn drain(&mut self, kind: &Config<K>) -> Option<Snapshot<K>> {
+        let stats = std::mem::replace(&mut self.stats, Stats::empty());
+        let data = match stats.range {
+            Some(range) => self.store.drain(kind, range),
+            None if stats.rejected > 0 => kind.no_data(),
+            None => return None,
+        };
+        Some(Snapshot {
+            stats,
+            data,
+            thresholds: std::mem::replace(&mut self.thresholds, kind.no_counts()),
         })
     }
 }
 
-impl<K: Kind> Owned<'_, K> {
-    /// The fast path. Changes nothing and returns false if the sample needs [`Self::add`].
+pub(crate) struct AddBatch<'a, K: Kind, S> {
+    pub(crate) bank: &'a mut Bank<K, S>,
+    pub(crate) kind: &'a Config<K>,
+    pub(crate) batch: &'a [K::Value; LOG],
+}
+
+impl<K: Kind, S: Store<K, K::Value>> Kernel for AddBatch<'_, K, S> {
     #[inline(always)]
-    pub(super) fn hit(&mut self, kind: &K, value: K::Value) -> bool {
-        let Private { tally, state } = self.private;
-        tally.hit(value, || kind.hit(self.chunks, state, value))
+    fn run<V: Simd>(self, simd: V) {
+        self.bank.add_batch(simd, self.kind, self.batch);
+    }
+}
+
+/// What the reader has found so far in one visit to an instrument.
+pub(super) struct Found<'a, K: Kind> {
+    kind: &'a Config<K>,
+    /// Takes the samples from all logs, so that they cost one merge.
+    loose: Option<CompactBank<K>>,
+    merged: Option<Snapshot<K>>,
+}
+
+impl<'a, K: Kind> Found<'a, K> {
+    pub(super) fn new(kind: &'a Config<K>) -> Self {
+        Self { kind, loose: None, merged: None }
     }
 
-    /// Adds `weight > 0` samples. May allocate.
-    pub(super) fn add(&mut self, kind: &K, value: K::Value, weight: u64) {
-        if self.private.tally.add(value, weight) {
-            kind.add(self.chunks, &mut self.private.state, value, weight);
+    pub(super) fn add_logged(&mut self, date: u64, values: &[K::Value]) {
+        let bank = self.loose.get_or_insert_with(|| Bank::new(self.kind));
+        bank.store.set_date(self.kind, date);
+        bank.add_all(self.kind, values);
+    }
+
+    pub(super) fn add_compact(&mut self, mut bank: CompactBank<K>) {
+        match self.loose {
+            Some(_) => self.add(bank.drain(self.kind)),
+            None => self.loose = Some(bank),
         }
     }
 
-    /// Allocates the chunks that `active` has, so that its writer need not do so again.
-    pub(super) fn mirror(&mut self, kind: &K, active: &Bank<K>) {
-        kind.mirror(self.chunks, &mut self.private.state, &active.chunks);
+    pub(super) fn add(&mut self, snapshot: Option<Snapshot<K>>) {
+        match (&mut self.merged, snapshot) {
+            (Some(merged), Some(snapshot)) => merged.absorb(&snapshot),
+            (None, snapshot) => self.merged = snapshot,
+            (Some(_), None) => {}
+        }
     }
 
-    /// Takes the samples out, and keeps the chunks.
-    pub(super) fn drain(&mut self, kind: &K) -> Snapshot<K> {
-        let mut stats = std::mem::take(&mut self.private.tally).into_stats();
-        let data;
-        (data, stats.count) = match stats.range {
-            Some(range) => kind.drain(self.chunks, &mut self.private.state, range),
-            None => (kind.no_data(), 0),
-        };
-        Snapshot { stats, data }
+    pub(super) fn finish(mut self) -> Option<Snapshot<K>> {
+        let loose = self.loose.take().and_then(|mut bank| bank.drain(self.kind));
+        self.add(loose);
+        self.merged
     }
 }

@@ -1,24 +1,34 @@
-//! The concurrent core: shards, the swap, threads joining and leaving, and readers' ledgers.
+//! The writers' side: logs, banks, the commons, and threads joining and leaving.
 //! `docs/architecture.md` has the whole argument; each file has its own part.
 
-mod bank;
-mod directory;
-mod ledger;
-mod pages;
+pub(crate) mod bank;
+#[expect(unsafe_code, reason = "it allocates by hand")]
+mod chunks;
+mod commons;
+mod config;
+mod durations;
+mod heat;
+mod levels;
+#[expect(unsafe_code, reason = "a fold reads the log as plain numbers")]
+pub(crate) mod log;
+#[expect(unsafe_code, reason = "a table that grows without a lock")]
+mod per_thread;
+#[expect(unsafe_code, reason = "a list that grows without a lock")]
+mod pool;
 mod reentry;
-mod seats;
+#[expect(unsafe_code, reason = "it gives each shard one writer and one reader")]
 mod shards;
-mod storage;
+pub(crate) mod storage;
 mod sums;
+#[expect(unsafe_code, reason = "it passes banks between a writer and the reader")]
 mod swap;
-mod tally;
 mod thread;
+mod tiers;
 
-pub(crate) use directory::{Directory, Editor, Found, Hashed, Pinned};
-pub use ledger::Temporality;
-pub(crate) use ledger::{Core, DEFAULT_TIMEOUT, ReaderId, Source};
+pub(crate) use config::Config;
+pub(crate) use levels::{Levels, Raised};
+pub(crate) use per_thread::PerThread;
 pub(crate) use reentry::{Held, Lock, Section};
 pub(crate) use shards::{OwnedShard, Shards};
 pub(crate) use storage::Storage;
-pub(crate) use sums::Sums;
-pub(crate) use tally::Tallied;
+pub(crate) use sums::{Addend, Sums};

@@ -1,142 +1,153 @@
 //! All the shards of one instrument: finding a writer's, and collecting from every one.
 
-use super::ledger::{Core, Source};
+use super::bank::Found;
+use super::commons::{Commons, Visit};
+use super::config::Config;
+use super::durations::Durations;
+use super::heat;
+use super::per_thread::PerThread;
+use super::pool::{Borrowed, Row};
 use super::reentry::{Lock, Section};
-use super::seats::{Seat, Seats};
-use super::swap::{Entry, Shard};
+use super::swap::{Reader, Shard, Writer};
 use crate::kind::Kind;
-use crate::sample::Arithmetic;
 use crate::snapshot::Snapshot;
-use crate::sync::{AtomicU64, Counted, Ordering};
+use crate::sync::{AtomicBool, AtomicU64, Counted, Ordering};
 use std::ptr::NonNull;
-use std::sync::Arc;
-use std::time::Duration;
 
-/// Samples of a slice that are recorded in one call, which bounds the reader's wait.
+/// Samples of a slice that are recorded in one step, which bounds the reader's wait.
 const RUN: usize = 256;
 
+/// The readers' fields lie between what cold writers write and what hot ones read.
 #[repr(C)]
 pub(crate) struct Shards<K: Kind> {
-    /// The newest round of collection. Holding the lock makes a thread the shards' one reader.
-    round: Lock<u64>,
+    /// Whether threads begin in the commons. It publishes no memory. Beside the commons, so
+    /// that reading it fetches the line for the swap, which cannot do so ahead of time.
+    in_family: AtomicBool,
+    commons: Commons<K>,
+    /// Holding the lock makes a thread the shards' one reader.
+    rounds: Lock<Rounds>,
     /// Samples of calls that interrupted another call on this instrument.
     refused: AtomicU64,
-    /// The nanoseconds in the registered unit of time, or zero. It publishes no memory.
-    time_unit: AtomicU64,
-    kind: K,
-    seats: Seats<Shard<K>>,
+    pub(crate) durations: Durations,
+    kind: Config<K>,
+    own: PerThread<Shard<K>>,
+}
+
+#[derive(Default)]
+struct Rounds {
+    /// The newest round of collection.
+    latest: u64,
+    /// When a family's series last had its shards checked for cooling.
+    millis: u32,
 }
 
 impl<K: Kind> Shards<K> {
-    pub(crate) fn new(kind: K) -> Self {
-        let (refused, time_unit) = (AtomicU64::new(0), AtomicU64::new(0));
-        Self { round: Lock::new(0), refused, time_unit, kind, seats: Seats::new() }
+    pub(crate) fn new(kind: Config<K>) -> Self {
+        Self {
+            rounds: Lock::new(Rounds::default()),
+            refused: AtomicU64::new(0),
+            own: PerThread::new(),
+            commons: Commons::new(),
+            in_family: AtomicBool::new(false),
+            durations: Durations::new(),
+            kind,
+        }
     }
 
-    pub(crate) fn kind(&self) -> &K {
+    pub(crate) fn config(&self) -> &Config<K> {
         &self.kind
     }
 
-    /// The sample that stands for `duration`.
-    #[inline]
-    pub(crate) fn value_of(&self, duration: Duration) -> K::Value {
-        match self.time_unit.load(Ordering::Relaxed) {
-            0 => K::Value::from_duration(duration),
-            nanos => K::Value::in_units(duration, nanos),
-        }
+    pub(crate) fn join_family(&self) {
+        self.in_family.store(true, Ordering::Relaxed);
     }
 
     #[inline(always)]
     pub(crate) fn record(&self, value: K::Value) {
-        match self.seats.local() {
-            Some(shard) => self.record_on(shard, value),
-            None => self.record_unseated(value),
-        }
-    }
-
-    pub(crate) fn record_n(&self, value: K::Value, weight: u64) {
-        if weight > 0 {
-            self.with_shard(weight, |shard| self.record_n_on(shard, value, weight));
-        }
-    }
-
-    pub(crate) fn record_slice(&self, values: &[K::Value]) {
-        if !values.is_empty() {
-            self.with_shard(values.len() as u64, |shard| self.record_slice_on(shard, values));
-        }
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn record_unseated(&self, value: K::Value) {
-        self.record_n(value, 1);
-    }
-
-    fn new_shard(&self) -> Shard<K> {
-        // SAFETY: a shard is entered only through its seat, by the holder of its thread index or
-        // of its lease. Both pass from one holder to the next by Release and Acquire.
-        unsafe { Shard::new(&self.kind) }
-    }
-
-    /// Runs `record` on this thread's shard, or on a leased one if the thread is ending.
-    fn with_shard(&self, weight: u64, record: impl FnOnce(&Shard<K>)) {
-        if let Some(shard) = self.seats.local() {
-            return record(shard);
-        }
-        let Some(section) = Section::enter(self) else { return self.refuse(weight) };
-        if let Some(shard) = self.seats.local_or(|| self.new_shard()) {
-            drop(section);
-            return record(shard);
-        }
-        let seat = self.seats.lease(|| self.new_shard());
-        drop(section);
-        record(&seat.value);
-        seat.release();
-    }
-
-    #[inline(always)]
-    fn record_on(&self, shard: &Shard<K>, value: K::Value) {
-        let Some(mut entry) = shard.enter() else { return self.refuse(1) };
-        if !entry.hit(&self.kind, value) {
-            self.finish_slowly(entry, value);
-        }
-    }
-
-    /// Takes the entry by value, so that the fast path keeps it in registers.
-    #[cold]
-    #[inline(never)]
-    fn finish_slowly(&self, mut entry: Entry<'_, K>, value: K::Value) {
-        self.add(&mut entry, value, 1);
-    }
-
-    fn record_n_on(&self, shard: &Shard<K>, value: K::Value, weight: u64) {
-        match shard.enter() {
-            Some(mut entry) => self.add(&mut entry, value, weight),
-            None => self.refuse(weight),
-        }
-    }
-
-    fn record_slice_on(&self, shard: &Shard<K>, values: &[K::Value]) {
-        for run in values.chunks(RUN) {
-            let Some(mut entry) = shard.enter() else {
-                self.refuse(run.len() as u64);
-                continue;
-            };
-            for &value in run {
-                if !entry.hit(&self.kind, value) {
-                    std::hint::cold_path();
-                    self.add(&mut entry, value, 1);
-                }
+        match self.own.local() {
+            Some(shard) => self.write_local(shard, 1, |writer| writer.record(value)),
+            None => {
+                std::hint::cold_path();
+                self.record_without_shard(value);
             }
         }
     }
 
-    #[inline]
-    fn add(&self, entry: &mut Entry<'_, K>, value: K::Value, weight: u64) {
-        match Section::enter(self) {
-            Some(_section) => entry.add(&self.kind, value, weight),
-            None => self.refuse(weight),
+    #[inline(never)]
+    fn record_without_shard(&self, value: K::Value) {
+        let mut visit = self.visit();
+        if !visit.as_mut().is_some_and(|visit| visit.try_log(&self.kind, value)) {
+            self.record_elsewhere(visit, &[value], 1);
         }
+    }
+
+    #[inline(always)]
+    fn visit(&self) -> Option<Visit<'_, K>> {
+        self.in_family.load(Ordering::Relaxed).then(|| self.commons.try_visit())?
+    }
+
+    pub(crate) fn record_n(&self, value: K::Value, weight: u64) {
+        match (weight, self.own.local()) {
+            (0, _) => {}
+            (1, _) => self.record(value),
+            (_, Some(shard)) => self.write_local(shard, weight, |w| w.record_n(value, weight)),
+            (_, None) => self.record_elsewhere(self.visit(), &[value], weight),
+        }
+    }
+
+    pub(crate) fn record_slice(&self, values: &[K::Value]) {
+        for run in values.chunks(RUN) {
+            match self.own.local() {
+                Some(shard) => {
+                    self.write_local(shard, run.len() as u64, |mut w| w.record_slice(run))
+                }
+                None => self.record_elsewhere(self.visit(), run, 1),
+            }
+        }
+    }
+
+    /// `shard` must be what `own` has just given the calling thread.
+    #[inline(always)]
+    fn write_local(&self, shard: &Shard<K>, samples: u64, write: impl FnOnce(Writer<'_, K>)) {
+        // SAFETY: `own` gives a thread only the shard of its index.
+        if !unsafe { shard.write_as_thread(&self.kind, write) } {
+            self.refuse(samples);
+        }
+    }
+
+    /// For a thread that has not found a shard of its own: one value of any weight, or several of
+    /// weight one.
+    #[cold]
+    #[inline(never)]
+    fn record_elsewhere(&self, visit: Option<Visit<'_, K>>, values: &[K::Value], weight: u64) {
+        let samples = values.len() as u64 * weight;
+        let Some(_section) = Section::enter(self) else { return self.refuse(samples) };
+        if self.in_family.load(Ordering::Relaxed) {
+            let hot =
+                visit.unwrap_or_else(|| self.commons.grow()).record(&self.kind, values, weight);
+            if hot {
+                self.own.local_or(Shard::new);
+            }
+            return;
+        }
+        let write = |mut writer: Writer<'_, K>| match *values {
+            [value] => writer.record_n(value, weight),
+            _ => writer.record_slice(values),
+        };
+        match self.own.local_or(Shard::new) {
+            Some(shard) => self.write_local(shard, samples, write),
+            None => {
+                let shard = self.borrow();
+                // SAFETY: the holder of a borrowed shard is its one writer.
+                write(unsafe { shard.writer(&self.kind) });
+            }
+        }
+    }
+
+    /// A shard that no thread index owns.
+    fn borrow(&self) -> Borrowed<'_, Shard<K>> {
+        let pool = self.own.pool();
+        pool.try_borrow().unwrap_or_else(|| pool.add_borrowed(Shard::new(), ()))
     }
 
     #[cold]
@@ -144,119 +155,128 @@ impl<K: Kind> Shards<K> {
     fn refuse(&self, weight: u64) {
         self.refused.update(Ordering::Relaxed, Ordering::Relaxed, |n| n.saturating_add(weight));
     }
-}
 
-impl<K: Kind> Source for Shards<K> {
-    type Reading = Snapshot<K>;
-
-    fn empty(&self) -> Snapshot<K> {
-        Snapshot::empty(&self.kind)
-    }
-
-    fn accumulate(into: &mut Snapshot<K>, fresh: &Snapshot<K>) {
-        // Only the series of a family whose factory changes its configuration can differ.
-        if into.merge(fresh).is_err() {
-            let lost = fresh.count().saturating_add(fresh.rejected());
-            into.stats.rejected = into.stats.rejected.saturating_add(lost);
+    /// Begins a round of collection, and returns it unless there is nothing to gather.
+    pub(crate) fn begin(&self) -> Option<u64> {
+        let rounds = &mut *self.rounds.lock();
+        rounds.latest += 1;
+        let (mut idle, mut elapsed) = (self.refused.load(Ordering::Relaxed) == 0, None);
+        for shard in self.own.pool().rows() {
+            if self.in_family.load(Ordering::Relaxed) {
+                let elapsed = *elapsed.get_or_insert_with(|| {
+                    let now = heat::millis();
+                    now.wrapping_sub(std::mem::replace(&mut rounds.millis, now))
+                });
+                self.free_if_cold(shard, elapsed, rounds);
+            }
+            // SAFETY: the lock on `rounds` is held.
+            idle &= unsafe { shard.read(&self.kind, |reader| reader.is_idle()) };
         }
+        (!(idle && self.commons.is_idle())).then_some(rounds.latest)
     }
 
-    fn set_time_unit(&self, nanos: u64) -> bool {
-        let set = self.time_unit.compare_exchange(0, nanos, Ordering::Relaxed, Ordering::Relaxed);
-        set.is_ok() || set == Err(nanos)
-    }
-
-    fn begin(&self) -> Option<u64> {
-        let mut round = self.round.lock();
-        *round += 1;
-        let mut finished = self.refused.load(Ordering::Relaxed) == 0;
-        for shard in self.seats.iter() {
-            // SAFETY: the lock on `round` is held.
-            finished &= unsafe { shard.swap(&self.kind, *round, *round) };
-        }
-        (!finished).then_some(*round)
-    }
-
-    fn gather(&self, round: u64, fresh: &mut Option<Snapshot<K>>) -> bool {
-        let mut deliver = |snapshot: Snapshot<K>| match fresh {
-            Some(fresh) => Self::accumulate(fresh, &snapshot),
-            None => *fresh = Some(snapshot),
+    /// Sends a cold shard's thread back to the commons, and frees the banks. A recorder keeps its.
+    fn free_if_cold(&self, shard: &Row<Shard<K>>, elapsed: u32, _locked: &mut Rounds) {
+        let check = |mut reader: Reader<'_, K>| {
+            if !reader.cools(elapsed) {
+                return;
+            }
+            match (shard.owner(), shard.try_borrow()) {
+                (Some(index), _) => {
+                    self.own.forget(index);
+                    reader.free_banks();
+                }
+                // While we hold it, no recorder can start on the banks that are going.
+                (None, Some(_held)) => reader.free_banks_of_no_writer(),
+                (None, None) => reader.stay_warm(),
+            }
         };
-        let latest = self.round.lock();
-        let mut finished = true;
-        for shard in self.seats.iter() {
-            // A bank carried over from an earlier round comes first, and then this round's own.
-            // SAFETY: the lock on `round` is held.
-            finished &= (0..2).any(|_| unsafe {
-                shard.drain(&self.kind).map(&mut deliver);
-                shard.swap(&self.kind, round, *latest)
-            });
-        }
+        // SAFETY: the lock on `rounds` is held.
+        unsafe { shard.read(&self.kind, check) };
+    }
+
+    /// What is ready, without waiting, and whether that completes the round.
+    pub(crate) fn gather(&self, round: u64) -> (Option<Snapshot<K>>, bool) {
+        let (rounds, mut found) = (self.rounds.lock(), Found::new(&self.kind));
+        let mut sweep = || {
+            let mut finished = self.commons.gather(round, rounds.latest, &mut found);
+            for shard in self.own.iter() {
+                // SAFETY: the lock on `rounds` is held.
+                finished &= unsafe {
+                    shard.read(&self.kind, |mut r| r.gather(round, rounds.latest, &mut found))
+                };
+            }
+            finished
+        };
+        // A writer that is running has most likely ended its fold by the second time.
+        let finished = sweep() || sweep();
         if self.refused.load(Ordering::Relaxed) > 0 {
-            let mut refusals = self.empty();
+            let mut refusals = self.kind.no_samples();
             refusals.stats.rejected = self.refused.swap(0, Ordering::Relaxed);
-            deliver(refusals);
+            found.add(Some(refusals));
         }
-        finished
-    }
-
-    fn present(&self, mut reading: Arc<Snapshot<K>>, partial: bool) -> Arc<Snapshot<K>> {
-        if let Some(data) = self.kind.present(&reading.data) {
-            reading = Arc::new(Snapshot { stats: reading.stats.clone(), data });
-        }
-        if partial {
-            Arc::make_mut(&mut reading).stats.partial = true;
-        }
-        reading
+        (found.finish(), finished)
     }
 }
 
-/// A shard on lease to one owner, which keeps the instrument alive.
-pub(crate) struct OwnedShard<K: Kind> {
-    seat: NonNull<Seat<Shard<K>>>,
-    core: Counted<Core<Shards<K>>>,
+/// A borrowed shard, and the owner of the instrument's shards, which it keeps alive.
+pub(crate) struct OwnedShard<K: Kind, O> {
+    shard: NonNull<Row<Shard<K>>>,
+    /// What `owner` gave as its shards.
+    shards: NonNull<Shards<K>>,
+    owner: Counted<O>,
 }
 
-// SAFETY: the pointer stands for a shared reference into `core`, and a shard is `Sync`.
-unsafe impl<K: Kind> Send for OwnedShard<K> {}
-// SAFETY: as for `Send`.
-unsafe impl<K: Kind> Sync for OwnedShard<K> {}
+// SAFETY: the pointers stand for shared references into the owner, to values that are `Sync`.
+unsafe impl<K: Kind, O: Send + Sync> Send for OwnedShard<K, O> {}
+// SAFETY: as for `Send`. Writing takes `&mut self`.
+unsafe impl<K: Kind, O: Send + Sync> Sync for OwnedShard<K, O> {}
 
-impl<K: Kind> OwnedShard<K> {
-    pub(crate) fn new(core: Counted<Core<Shards<K>>>) -> Self {
-        let shards = core.source();
-        Self { seat: shards.seats.lease(|| shards.new_shard()).into(), core }
+impl<K: Kind, O> OwnedShard<K, O> {
+    pub(crate) fn new(owner: Counted<O>, shards_of: fn(&O) -> &Shards<K>) -> Self {
+        let shards = shards_of(&owner);
+        Self { shard: shards.borrow().into_raw(), shards: shards.into(), owner }
     }
 
     #[inline(always)]
-    fn seat(&self) -> &Seat<Shard<K>> {
-        // SAFETY: seats live as long as their instrument, which `core` keeps alive.
-        unsafe { self.seat.as_ref() }
+    pub(crate) fn owner(&self) -> &O {
+        &self.owner
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn shards(&self) -> &Shards<K> {
-        self.core.source()
+        // SAFETY: this was borrowed from the owner, which stays alive, shared and in its place.
+        unsafe { self.shards.as_ref() }
+    }
+
+    #[inline(always)]
+    fn writer(&mut self) -> Writer<'_, K> {
+        // SAFETY: the shard lives as long as `shards`. We hold it, and `&mut self` rules out a
+        // second call, even from an allocator or a signal handler.
+        unsafe { self.shard.as_ref().writer(&self.shards().kind) }
     }
 
     #[inline(always)]
     pub(crate) fn record(&mut self, value: K::Value) {
-        self.core.source().record_on(&self.seat().value, value);
+        self.writer().record(value);
     }
 
     pub(crate) fn record_n(&mut self, value: K::Value, weight: u64) {
-        if weight > 0 {
-            self.core.source().record_n_on(&self.seat().value, value, weight);
+        match weight {
+            0 => {}
+            1 => self.record(value),
+            _ => self.writer().record_n(value, weight),
         }
     }
 
     pub(crate) fn record_slice(&mut self, values: &[K::Value]) {
-        self.core.source().record_slice_on(&self.seat().value, values);
+        values.chunks(RUN).for_each(|run| self.writer().record_slice(run));
     }
 }
 
-impl<K: Kind> Drop for OwnedShard<K> {
+impl<K: Kind, O> Drop for OwnedShard<K, O> {
     fn drop(&mut self) {
-        self.seat().release();
+        // SAFETY: it came from `into_raw`, and the owner is dropped only after this.
+        drop(unsafe { Borrowed::from_raw(self.shard) });
     }
 }

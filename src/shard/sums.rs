@@ -1,148 +1,171 @@
-//! A counter's shards: one running total for each thread.
+//! A counter's running totals.
 //!
-//! One word cannot tear, so a counter needs no swap. Its thread adds with a plain load and store,
-//! and the reader takes the growth since it last looked. All accesses are relaxed: an addition
-//! that happened before a collection is visible to it by coherence.
+//! A writer adds to its shard with a plain load and store, and the reader takes the growth since it
+//! last looked. All accesses are relaxed: an addition that happened before a collection is visible
+//! to it by coherence.
 
-use super::ledger::Source;
-use super::reentry::Section;
-use super::seats::Seats;
+use super::tiers::Tiers;
+use crate::layout::Raw;
 use crate::sample::saturate;
 use crate::sync::{AtomicU64, Ordering};
 
 /// What a counter adds. Zero has no bits set.
-pub(crate) trait Addend: Copy + Send + Sync + 'static {
-    fn to_bits(self) -> u64;
-    fn from_bits(bits: u64) -> Self;
-    /// The sum, unless it overflows or leaves `amount` without effect.
-    fn grown(self, amount: Self) -> Option<Self>;
+pub(crate) trait Addend: Raw {
+    type Total: Default + Send + Sync;
+
+    /// For the shard's writer. Returns false if the total would overflow, or not change.
+    fn add_to(self, total: &Self::Total) -> bool;
+
+    /// For the one reader: the growth since its last call, if any.
+    fn take_from(total: &Self::Total) -> Option<Self>;
+
     fn saturating_add(self, amount: Self) -> Self;
-    fn since(self, earlier: Self) -> Self;
+}
+
+#[derive(Default)]
+pub(crate) struct IntegerTotal {
+    sum: AtomicU64,
+    /// The reader's note of what it has taken.
+    taken: AtomicU64,
 }
 
 impl Addend for u64 {
-    fn to_bits(self) -> u64 {
-        self
-    }
-
-    fn from_bits(bits: u64) -> Self {
-        bits
-    }
+    type Total = IntegerTotal;
 
     #[inline(always)]
-    fn grown(self, amount: Self) -> Option<Self> {
-        self.checked_add(amount)
+    fn add_to(self, total: &IntegerTotal) -> bool {
+        let grown = total.sum.load(Ordering::Relaxed).checked_add(self);
+        grown.map(|sum| total.sum.store(sum, Ordering::Relaxed)).is_some()
+    }
+
+    fn take_from(total: &IntegerTotal) -> Option<u64> {
+        let (sum, taken) = (total.sum.load(Ordering::Relaxed), total.taken.load(Ordering::Relaxed));
+        (sum != taken).then(|| {
+            total.taken.store(sum, Ordering::Relaxed);
+            sum.saturating_sub(taken)
+        })
     }
 
     fn saturating_add(self, amount: Self) -> Self {
         self.saturating_add(amount)
     }
+}
 
-    fn since(self, earlier: Self) -> Self {
-        self.saturating_sub(earlier)
+/// A float total that starts afresh after each collection, so that a large past does not round a
+/// small present.
+///
+/// The reader offers what it has taken. The writer's next addition accepts that, subtracts it, and
+/// turns the sign of the total over. The sign tells the reader, in the same word, that it has.
+#[derive(Default)]
+pub(crate) struct FloatTotal {
+    sum: AtomicU64,
+    /// What the writer may subtract, or zero.
+    offer: AtomicU64,
+    /// The reader's notes: the `sum` that it last saw, and its offer since the sign last turned.
+    seen: AtomicU64,
+    offered: AtomicU64,
+}
+
+impl FloatTotal {
+    #[cold]
+    #[inline(never)]
+    fn restart(&self) {
+        let taken = f64::from_bits(self.offer.swap(0, Ordering::Relaxed));
+        if taken == 0.0 {
+            // A signal handler's addition came first.
+            return;
+        }
+        let sum = f64::from_bits(self.sum.load(Ordering::Relaxed));
+        let rest = (sum.abs() - taken).max(0.0).copysign(-sum);
+        self.sum.store(rest.to_bits(), Ordering::Relaxed);
     }
 }
 
 impl Addend for f64 {
-    fn to_bits(self) -> u64 {
-        self.to_bits()
-    }
-
-    fn from_bits(bits: u64) -> Self {
-        Self::from_bits(bits)
-    }
+    type Total = FloatTotal;
 
     #[inline(always)]
-    fn grown(self, amount: Self) -> Option<Self> {
-        Some(self + amount).filter(|&sum| sum > self && sum <= f64::MAX)
+    fn add_to(self, total: &FloatTotal) -> bool {
+        if total.offer.load(Ordering::Relaxed) != 0 {
+            total.restart();
+        }
+        let sum = f64::from_bits(total.sum.load(Ordering::Relaxed));
+        let grown = sum + self.copysign(sum);
+        let fits = grown != sum && grown.is_finite();
+        if fits {
+            total.sum.store(grown.to_bits(), Ordering::Relaxed);
+        }
+        fits
+    }
+
+    fn take_from(total: &FloatTotal) -> Option<f64> {
+        let [sum, seen, mut offered] =
+            [&total.sum, &total.seen, &total.offered].map(|word| word.load(Ordering::Relaxed));
+        if sum == seen {
+            return None;
+        }
+        let [now, mut before] = [sum, seen].map(|bits| f64::from_bits(bits).abs());
+        if (sum ^ seen).cast_signed() < 0 {
+            before -= f64::from_bits(std::mem::take(&mut offered));
+        }
+        // This fails if the writer has accepted the last offer, and the sign is about to turn.
+        let offer = now.to_bits();
+        if total
+            .offer
+            .compare_exchange(offered, offer, Ordering::Relaxed, Ordering::Relaxed)
+            .is_ok()
+        {
+            offered = offer;
+        }
+        total.offered.store(offered, Ordering::Relaxed);
+        total.seen.store(sum, Ordering::Relaxed);
+        (now > before).then_some(now - before)
     }
 
     fn saturating_add(self, amount: Self) -> Self {
         saturate(self + amount)
     }
-
-    fn since(self, earlier: Self) -> Self {
-        self - earlier
-    }
-}
-
-struct Total {
-    /// Written only by the seat's thread.
-    bits: AtomicU64,
-    /// What the reader last saw. Written only under the ledger's lock.
-    seen: AtomicU64,
 }
 
 #[repr(C)]
-pub(crate) struct Sums<T> {
-    /// Additions that found no seat, or no room in its total. Any thread writes it.
+pub(crate) struct Sums<T: Addend> {
+    /// Additions that found no shard, or no room in its total. Any thread writes it.
     spill: AtomicU64,
     /// Amounts that a float counter left out.
     pub(crate) rejected: AtomicU64,
-    seats: Seats<Total>,
-    adds: std::marker::PhantomData<T>,
+    totals: Tiers<T::Total>,
 }
 
 impl<T: Addend> Sums<T> {
     pub(crate) fn new() -> Self {
-        let (spill, rejected) = (AtomicU64::new(0), AtomicU64::new(0));
-        Self { spill, rejected, seats: Seats::new(), adds: std::marker::PhantomData }
+        Self { spill: AtomicU64::new(0), rejected: AtomicU64::new(0), totals: Tiers::new() }
+    }
+
+    pub(crate) fn join_family(&self) {
+        self.totals.join_family();
     }
 
     /// Adds a finite amount that is not negative.
     #[inline(always)]
     pub(crate) fn add(&self, amount: T) {
-        if !self.seats.local().is_some_and(|total| Self::grow(total, amount)) {
+        if !self.totals.local().is_some_and(|total| amount.add_to(total)) {
+            std::hint::cold_path();
             self.add_slowly(amount);
         }
     }
 
-    #[inline(always)]
-    fn grow(total: &Total, amount: T) -> bool {
-        let grown = T::from_bits(total.bits.load(Ordering::Relaxed)).grown(amount);
-        grown.map(|sum| total.bits.store(sum.to_bits(), Ordering::Relaxed)).is_some()
-    }
-
-    #[cold]
     #[inline(never)]
     fn add_slowly(&self, amount: T) {
-        let new = || Total { bits: AtomicU64::new(0), seen: AtomicU64::new(0) };
-        let total = Section::enter(self).and_then(|_section| self.seats.local_or(new));
-        if !total.is_some_and(|total| Self::grow(total, amount)) {
-            let add = |bits| T::from_bits(bits).saturating_add(amount).to_bits();
+        if self.totals.write(|total| amount.add_to(total)) != Some(true) {
+            let add = |bits| T::from_raw(bits).saturating_add(amount).to_raw();
             self.spill.update(Ordering::Relaxed, Ordering::Relaxed, add);
         }
     }
-}
 
-impl<T: Addend> Source for Sums<T> {
-    type Reading = T;
-
-    fn empty(&self) -> T {
-        T::from_bits(0)
-    }
-
-    fn accumulate(into: &mut T, fresh: &T) {
-        *into = into.saturating_add(*fresh);
-    }
-
-    fn begin(&self) -> Option<u64> {
-        Some(0)
-    }
-
-    fn gather(&self, _: u64, fresh: &mut Option<T>) -> bool {
-        let mut deliver = |amount: T| Self::accumulate(fresh.get_or_insert(self.empty()), &amount);
-        for total in self.seats.iter() {
-            let (bits, seen) =
-                (total.bits.load(Ordering::Relaxed), total.seen.load(Ordering::Relaxed));
-            if bits != seen {
-                total.seen.store(bits, Ordering::Relaxed);
-                deliver(T::from_bits(bits).since(T::from_bits(seen)));
-            }
-        }
-        if self.spill.load(Ordering::Relaxed) != 0 {
-            deliver(T::from_bits(self.spill.swap(0, Ordering::Relaxed)));
-        }
-        true
+    /// What was added since the last call, if anything. One reader at a time calls it.
+    pub(crate) fn take(&self) -> Option<T> {
+        let spilt = (self.spill.load(Ordering::Relaxed) != 0)
+            .then(|| T::from_raw(self.spill.swap(0, Ordering::Relaxed)));
+        self.totals.iter().filter_map(T::take_from).chain(spilt).reduce(T::saturating_add)
     }
 }

@@ -1,222 +1,345 @@
-//! One shard: two banks, and the protocol that passes them between a writer and the reader.
+//! One shard: a log, and two banks that pass between its writer and the reader.
 //!
-//! A record call sets `busy` with a swap, writes to the bank that `current` names, and clears it.
-//! The reader points `current` at the other bank, and owns the old one once either of these holds:
-//!
-//! - Its own read-modify-write of `busy` finds it clear. Every earlier call has then ended with a
-//!   Release that the reader acquires. The next call's swap acquires the reader's write in turn,
-//!   so that call and all after it see the new `current`.
-//! - `touched` names the new bank. A call stores that before its first write to an empty bank,
-//!   after all writes to the old one, and no later call can see an older `current`. This is what
-//!   frees the reader from a writer that never pauses.
-//!
-//! Until `touched` names the current bank, no finished call has written to it: the shard is idle.
-//!
-//! The reader never sets `busy`, so it cannot delay a writer. A call that finds `busy` set has
-//! interrupted another, and does not enter.
-//!
-//! A *light* shard enters with a plain store and a compiler fence instead of the swap. Before the
-//! reader trusts `busy` there, it has the kernel run a fence on every thread. Either the call's
-//! store is then visible to the reader, or the new `current` is visible to the call.
+//! `log` decides who owns which bank. The current one belongs to each fold in turn. The other is
+//! the reader's, once the folds that began before its swap have ended.
 
-use super::bank::{Bank, Owned};
+use super::bank::{Bank, Found, OwnBank};
+use super::config::Config;
+use super::heat::Cooling;
+use super::log::{Fold, Folds, Log};
+use super::storage::Store;
 use crate::kind::Kind;
-use crate::snapshot::Snapshot;
-use crate::sync::{AtomicPtr, AtomicUsize, Ordering, UnsafeCell, asymmetric};
+use crate::layout::{Kernel, Raw, vectorised};
+use crate::sample::Arithmetic;
+use crate::sync::{AtomicU32, AtomicU64, LOG, Ordering, UnsafeCell, signal_fence};
 use crossbeam_utils::CachePadded;
-use std::ptr;
+use fearless_simd::Simd;
 
-/// The values of `busy`. Which of the two idle ones a shard uses never changes.
-const IDLE: usize = 0;
-const BUSY: usize = 1;
-const LIGHT_IDLE: usize = 2;
-
-type Padded<K> = CachePadded<Bank<K>>;
+type MaybeBank<K> = Option<Box<CachePadded<OwnBank<K>>>>;
 
 #[repr(C)]
 pub(super) struct Shard<K: Kind> {
-    /// A whole word, as swapping a byte is a fifth slower on AMD processors.
-    busy: AtomicUsize,
-    /// Written only by the reader. Never null.
-    current: AtomicPtr<Padded<K>>,
-    /// Written only by writers, and never dereferenced.
-    touched: AtomicPtr<Padded<K>>,
-    light: bool,
-    cursor: UnsafeCell<Cursor<K>>,
+    /// Set by a thread for the length of a call, and seen only by a call that interrupts it.
+    busy: AtomicU64,
+    plan: K::Plan,
+    log: Log,
+    /// The samples before those of the log, with a weighted one as one. A hint, which wraps.
+    folded: AtomicU32,
+    /// How often the plan has grown. Likewise.
+    plans: AtomicU32,
+    banks: [UnsafeCell<MaybeBank<K>>; 2],
+    notes: UnsafeCell<Notes>,
 }
 
 /// The reader's notes on a shard.
-struct Cursor<K: Kind> {
-    /// The bank that is not current; null until the first swap.
-    other: *mut Padded<K>,
-    /// The round in which `other` was swapped out, if it has not been drained since.
-    retired_in: Option<u64>,
+#[derive(Default)]
+struct Notes {
+    /// The folds that began before the last swap.
+    folds: Folds,
+    /// The shard's `plans` when the current bank was given its room.
+    plans: u32,
+    /// The round of that swap, until its bank is drained.
+    swapped_in: Option<u64>,
     /// All that was recorded before this round began has been drained.
     drained_to: u64,
-    /// For a light shard, what a heavy fence has to come after.
-    ticket: u64,
+    cooling: Cooling,
 }
 
-// SAFETY: the shard owns both banks, whose contents are `Send`.
-unsafe impl<K: Kind> Send for Shard<K> {}
-// SAFETY: a bank's private part is reached only by its owner under the protocol above, its chunks
-// are `Sync`, and the cursor is reached only through unsafe methods for one reader at a time.
+// SAFETY: a bank is reached only by its owner, and is `Send`. The notes are reached only through
+// a `Reader`, of which there is one at a time.
 unsafe impl<K: Kind> Sync for Shard<K> {}
 
-/// A record call in progress.
-pub(super) struct Entry<'a, K: Kind> {
+/// The one right to record to a shard.
+pub(super) struct Writer<'a, K: Kind> {
     shard: &'a Shard<K>,
-    bank: *mut Padded<K>,
-    /// What `busy` goes back to.
-    idle: usize,
+    kind: &'a Config<K>,
 }
 
-fn new_bank<K: Kind>(kind: &K) -> *mut Padded<K> {
-    Box::into_raw(Box::new(CachePadded::new(Bank::new(kind))))
+/// The one right to collect from a shard.
+pub(super) struct Reader<'a, K: Kind> {
+    shard: &'a Shard<K>,
+    kind: &'a Config<K>,
+    notes: &'a mut Notes,
 }
 
 impl<K: Kind> Shard<K> {
-    /// # Safety
-    /// One writer at a time calls [`Self::enter`], and each happens before the next.
-    pub(super) unsafe fn new(kind: &K) -> Self {
-        let cursor = Cursor { other: ptr::null_mut(), retired_in: None, drained_to: 0, ticket: 0 };
-        let light = asymmetric::is_enabled();
+    pub(super) fn new() -> Self {
         Self {
-            busy: AtomicUsize::new(if light { LIGHT_IDLE } else { IDLE }),
-            current: AtomicPtr::new(new_bank(kind)),
-            touched: AtomicPtr::new(ptr::null_mut()),
-            light,
-            cursor: UnsafeCell::new(cursor),
+            busy: AtomicU64::new(0),
+            plan: K::no_plan(),
+            log: Log::new(),
+            folded: AtomicU32::new(0),
+            plans: AtomicU32::new(0),
+            banks: [None, None].map(UnsafeCell::new),
+            notes: UnsafeCell::new(Notes::default()),
         }
     }
 
-    /// Begins a record call, unless one is in progress.
+    /// # Safety
+    /// The shard has no other writer while the result lives, and all earlier ones happen before.
     #[inline(always)]
-    pub(super) fn enter(&self) -> Option<Entry<'_, K>> {
-        let idle = if asymmetric::BUILT && self.busy.load(Ordering::Relaxed) == LIGHT_IDLE {
-            self.busy.store(BUSY, Ordering::Relaxed);
-            // Pairs with the heavy fence in `has_let_go`.
-            asymmetric::light_fence();
-            LIGHT_IDLE
+    pub(super) unsafe fn writer<'a>(&'a self, kind: &'a Config<K>) -> Writer<'a, K> {
+        Writer { shard: self, kind }
+    }
+
+    /// Runs `write`, unless this call has interrupted another from an allocator or a signal
+    /// handler. Returns whether it did.
+    ///
+    /// # Safety
+    /// The calling thread holds the index that owns the shard.
+    #[inline(always)]
+    pub(super) unsafe fn write_as_thread(
+        &self,
+        kind: &Config<K>,
+        write: impl FnOnce(Writer<'_, K>),
+    ) -> bool {
+        if self.busy.load(Ordering::Relaxed) != 0 {
+            std::hint::cold_path();
+            return false;
+        }
+        self.busy.store(1, Ordering::Relaxed);
+        signal_fence();
+        // SAFETY: no other thread writes here, and `busy` keeps this thread's other calls out.
+        write(unsafe { self.writer(kind) });
+        signal_fence();
+        self.busy.store(0, Ordering::Relaxed);
+        true
+    }
+
+    /// # Safety
+    /// Calls of this on one shard happen one after another.
+    pub(super) unsafe fn read<R>(
+        &self,
+        kind: &Config<K>,
+        read: impl FnOnce(Reader<'_, K>) -> R,
+    ) -> R {
+        self.notes.with_mut(|notes| {
+            // SAFETY: the caller is the only reader.
+            read(Reader { shard: self, kind, notes: unsafe { &mut *notes } })
+        })
+    }
+}
+
+impl<K: Kind> Writer<'_, K> {
+    #[inline(always)]
+    pub(super) fn record(mut self, value: K::Value) {
+        if !(self.may_log(value) && self.append(value)) {
+            self.record_slowly(value);
+        }
+    }
+
+    /// Whether a later fold can take `value` without allocating, and under the right date.
+    #[inline(always)]
+    fn may_log(&self, value: K::Value) -> bool {
+        self.kind.has_room(&self.shard.plan, value)
+            && self.kind.date().is_none_or(|date| date == self.shard.log.date())
+    }
+
+    #[inline(always)]
+    fn append(&mut self, value: K::Value) -> bool {
+        // SAFETY: this is the one writer, and its folds end before their methods return.
+        unsafe { self.shard.log.append(value.to_raw()) }
+    }
+
+    /// Takes `self` by value, so that the fast path keeps it in registers.
+    #[cold]
+    #[inline(never)]
+    fn record_slowly(self, value: K::Value) {
+        if self.may_log(value) {
+            vectorised(FoldAndAppend(self, value));
         } else {
-            if asymmetric::BUILT {
-                std::hint::cold_path();
-            }
-            // Acquire pairs with the Release in `has_let_go`, for the new `current`.
-            if self.busy.swap(BUSY, Ordering::Acquire) != IDLE {
-                return None;
-            }
-            IDLE
-        };
-        // Acquire pairs with the Release in `swap`: the bank is initialised and drained.
-        Some(Entry { shard: self, bank: self.current.load(Ordering::Acquire), idle })
-    }
-
-    /// Swaps the banks if `round` still needs that, and the last swap has been drained. Returns
-    /// whether `round` is finished with this shard. `latest` is the newest round begun.
-    ///
-    /// # Safety
-    /// Calls of this and [`Self::drain`] on one shard happen one after another.
-    pub(super) unsafe fn swap(&self, kind: &K, round: u64, latest: u64) -> bool {
-        self.cursor.with_mut(|cursor| {
-            // SAFETY: the caller is the only reader.
-            let cursor = unsafe { &mut *cursor };
-            if cursor.drained_to >= round || cursor.retired_in.is_some() {
-                return cursor.drained_to >= round;
-            }
-            let active = self.current.load(Ordering::Relaxed);
-            // A call that happened before this round has its store visible here, by coherence.
-            if self.touched.load(Ordering::Relaxed) != active {
-                cursor.drained_to = latest;
-                return true;
-            }
-            if cursor.other.is_null() {
-                cursor.other = new_bank(kind);
-            }
-            // SAFETY: both banks live as long as the shard. `other` is new or was drained, so the
-            // reader owns it; of `active` only the chunks are read, which are `Sync`.
-            unsafe { (*cursor.other).with(|mut spare| spare.mirror(kind, &*active)) };
-            // Release pairs with the Acquire of `current` in `enter`.
-            self.current.store(cursor.other, Ordering::Release);
-            (cursor.other, cursor.retired_in) = (active, Some(latest));
-            if self.light {
-                cursor.ticket = asymmetric::ticket();
-            }
-            false
-        })
-    }
-
-    /// The samples of the bank that was swapped out, once no writer can be in it.
-    ///
-    /// # Safety
-    /// As for [`Self::swap`].
-    pub(super) unsafe fn drain(&self, kind: &K) -> Option<Snapshot<K>> {
-        self.cursor.with_mut(|cursor| {
-            // SAFETY: the caller is the only reader.
-            let cursor = unsafe { &mut *cursor };
-            cursor.drained_to = cursor.retired_in.take_if(|_| self.has_let_go(cursor.ticket))?;
-            // SAFETY: `other` was swapped out, and `has_let_go` made the reader its owner.
-            Some(unsafe { (*cursor.other).with(|mut bank| bank.drain(kind)) })
-        })
-    }
-
-    fn has_let_go(&self, ticket: u64) -> bool {
-        // Acquire pairs with the Release in `Entry::add`.
-        if self.touched.load(Ordering::Acquire) == self.current.load(Ordering::Relaxed) {
-            return true;
+            self.record_n(value, 1);
         }
-        if self.light {
-            // Pairs with the light fence in `enter`.
-            let fenced = asymmetric::heavy_fence(ticket);
-            // Acquire pairs with the Release in `Entry::drop`.
-            return fenced && self.busy.load(Ordering::Acquire) != BUSY;
-        }
-        // The Acquire half pairs with the Release in `Entry::drop`, and the Release half with the
-        // Acquire of `busy` in `enter`.
-        self.busy.compare_exchange(IDLE, IDLE, Ordering::AcqRel, Ordering::Relaxed).is_ok()
+    }
+
+    /// Adds `weight > 0` samples.
+    #[inline(never)]
+    pub(super) fn record_n(mut self, value: K::Value, weight: u64) {
+        self.fold_with(&[value], |bank, kind| bank.add(kind, value, weight));
+    }
+
+    pub(super) fn record_slice(&mut self, values: &[K::Value]) {
+        self.fold_with(values, |bank, kind| bank.add_slice(kind, values));
+    }
+
+    /// Folds, makes room for `values` for good, and has `add` put them straight into the bank.
+    #[inline(always)]
+    fn fold_with(&mut self, values: &[K::Value], add: impl FnOnce(&mut OwnBank<K>, &Config<K>)) {
+        let (kind, Shard { plan, plans, folded, .. }) = (self.kind, self.shard);
+        count(folded, values.len());
+        self.fold(|bank, fold| {
+            fold.with_values(|logged| bank.add_all(kind, logged));
+            for &value in values {
+                if !kind.has_room(plan, value) && value.accepted().is_some() {
+                    std::hint::cold_path();
+                    kind.plan_room(plan, value);
+                    count(plans, 1);
+                    kind.make_room(plan, &mut bank.store);
+                }
+            }
+            if let Some(date) = kind.date() {
+                fold.set_date(date);
+                bank.store.set_date(kind, date);
+            }
+            add(bank, kind);
+        });
+    }
+
+    /// Has `work` move the log into the current bank.
+    #[inline(always)]
+    fn fold(&mut self, work: impl FnOnce(&mut OwnBank<K>, &Fold<'_>)) {
+        let Self { shard, kind } = *self;
+        // SAFETY: as in `append`.
+        let fold = unsafe { shard.log.fold() };
+        count(&shard.folded, fold.len());
+        shard.banks[fold.bank()].with_mut(
+            #[inline(always)]
+            |bank| {
+                // SAFETY: the bank is the fold's until that ends.
+                let bank = unsafe { &mut *bank }.get_or_insert_with(|| new_bank(kind));
+                bank.store.set_date(kind, shard.log.date());
+                work(bank, &fold);
+            },
+        );
     }
 }
 
-impl<K: Kind> Drop for Shard<K> {
-    fn drop(&mut self) {
-        // SAFETY: `&mut self` rules out a reader.
-        let other = self.cursor.with_mut(|cursor| unsafe { (*cursor).other });
-        for bank in [self.current.load(Ordering::Relaxed), other] {
-            if !bank.is_null() {
-                // SAFETY: the two are distinct, came from `new_bank`, and have no other user.
-                drop(unsafe { Box::from_raw(bank) });
+/// For a hint that only the writer stores.
+#[inline(always)]
+fn count(hint: &AtomicU32, more: usize) {
+    hint.store(hint.load(Ordering::Relaxed).wrapping_add(more as u32), Ordering::Relaxed);
+}
+
+/// What a writer does when its log is full.
+struct FoldAndAppend<'a, K: Kind>(Writer<'a, K>, K::Value);
+
+impl<K: Kind> Kernel for FoldAndAppend<'_, K> {
+    #[inline(always)]
+    fn run<S: Simd>(self, simd: S) {
+        let Self(mut writer, value) = self;
+        let kind = writer.kind;
+        writer.fold(
+            #[inline(always)]
+            |bank, fold| {
+                fold.with_values(
+                    #[inline(always)]
+                    |logged| match <&[_; LOG]>::try_from(logged) {
+                        Ok(batch) => bank.add_batch(simd, kind, batch),
+                        Err(_) => bank.add_each(kind, logged),
+                    },
+                );
+            },
+        );
+        writer.append(value);
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn new_bank<K: Kind>(kind: &Config<K>) -> Box<CachePadded<OwnBank<K>>> {
+    Box::new(CachePadded::new(Bank::new(kind)))
+}
+
+impl<K: Kind> Reader<'_, K> {
+    /// Whether every call that has returned is drained already.
+    pub(super) fn is_idle(&self) -> bool {
+        self.notes.swapped_in.is_none() && self.shard.log.is_idle(self.notes.folds)
+    }
+
+    /// Takes what is ready, without waiting. Returns whether `round` is finished with this shard.
+    /// `latest` is the newest round begun.
+    pub(super) fn gather(&mut self, round: u64, latest: u64, found: &mut Found<'_, K>) -> bool {
+        let (log, mut again) = (&self.shard.log, false);
+        // A bank carried over from an earlier round comes first, and then this round's own.
+        loop {
+            if let Some(swapped_in) = self.notes.swapped_in {
+                let (kind, keep) = (self.kind, !self.notes.cooling.is_cold());
+                let drained = self.with_spare(|spare| {
+                    found.add(spare.as_mut().and_then(|bank| bank.drain(kind)));
+                    spare.take_if(|_| !keep);
+                });
+                if drained {
+                    (self.notes.drained_to, self.notes.swapped_in) = (swapped_in, None);
+                    // The writer may have met a new chunk in that bank, too late for the other.
+                    if keep
+                        && self.shard.plans.load(Ordering::Relaxed) != self.notes.plans
+                        && !again
+                    {
+                        again = true;
+                        self.swap(swapped_in);
+                        continue;
+                    }
+                }
+            }
+            if self.notes.drained_to >= round || self.notes.swapped_in.is_some() {
+                return self.notes.drained_to >= round;
+            }
+            // The log comes first: what a fold takes from under us is then in the bank below.
+            if let Some(copied) = log.copy::<K::Value>().filter(|copied| log.claim(copied)) {
+                found.add_logged(copied.date(), copied.values());
+            }
+            if log.folds() == self.notes.folds {
+                self.notes.drained_to = latest;
+            } else {
+                self.swap(latest);
             }
         }
     }
-}
 
-impl<K: Kind> Entry<'_, K> {
-    #[inline(always)]
-    fn with<R>(&mut self, access: impl FnOnce(Owned<'_, K>) -> R) -> R {
-        // SAFETY: the bank lives as long as the shard. This call set `busy`, so no other writer is
-        // in the shard, and the reader takes no bank that a call in progress can have loaded.
-        unsafe { (*self.bank).with(access) }
+    /// Lends out the bank that is not current, unless a fold may still be in it.
+    fn with_spare(&mut self, access: impl FnOnce(&mut MaybeBank<K>)) -> bool {
+        let Shard { log, banks, .. } = self.shard;
+        let ours = log.has_ended(self.notes.folds);
+        if ours {
+            // SAFETY: the folds that began before the last swap have ended, and later ones use
+            // the other bank until this reader swaps again.
+            banks[log.spare()].with_mut(|spare| access(unsafe { &mut *spare }));
+        }
+        ours
     }
 
-    /// The fast path. Changes nothing and returns false if the sample needs [`Self::add`], as the
-    /// first in an empty bank does.
-    #[inline(always)]
-    pub(super) fn hit(&mut self, kind: &K, value: K::Value) -> bool {
-        self.with(|mut bank| bank.hit(kind, value))
+    /// The last swap's bank must have been drained.
+    fn swap(&mut self, round: u64) {
+        let (kind, plan, cold) = (self.kind, &self.shard.plan, self.notes.cooling.is_cold());
+        self.notes.plans = self.shard.plans.load(Ordering::Relaxed);
+        // The writer finds the room that it had, so a collection does not make it allocate.
+        self.with_spare(|spare| match cold {
+            true => *spare = None,
+            false => kind.make_room(plan, &mut spare.get_or_insert_with(|| new_bank(kind)).store),
+        });
+        (self.notes.folds, self.notes.swapped_in) = (self.shard.log.swap(), Some(round));
     }
 
-    /// Adds `weight > 0` samples. May allocate.
-    pub(super) fn add(&mut self, kind: &K, value: K::Value, weight: u64) {
-        // Release pairs with the Acquire in `has_let_go`: all writes to the other bank are done.
-        self.shard.touched.store(self.bank, Ordering::Release);
-        self.with(|mut bank| bank.add(kind, value, weight));
+    /// Notes that `elapsed` milliseconds have passed. Returns whether to [`Self::free_banks`].
+    pub(super) fn cools(&mut self, elapsed: u32) -> bool {
+        let Shard { folded, log, .. } = self.shard;
+        let progress = folded.load(Ordering::Relaxed).wrapping_add(log.len() as u32);
+        self.notes.cooling.falls(progress, elapsed)
     }
-}
 
-impl<K: Kind> Drop for Entry<'_, K> {
-    #[inline(always)]
-    fn drop(&mut self) {
-        // Release pairs with the Acquire of `busy` in `has_let_go`.
-        self.shard.busy.store(self.idle, Ordering::Release);
+    /// For a shard that must keep its banks.
+    pub(super) fn stay_warm(&mut self) {
+        self.notes.cooling.restart();
+    }
+
+    /// Frees the spare bank, and swaps the other out to be drained and freed. A writer that comes
+    /// back makes new ones.
+    pub(super) fn free_banks(&mut self) {
+        K::clear_plan(&self.shard.plan);
+        if self.notes.swapped_in.is_none() {
+            // This swap leaves the log as it is, so it finishes no round.
+            self.swap(self.notes.drained_to);
+        }
+    }
+
+    /// As [`Self::free_banks`], while the caller keeps writers away. The next may be a recorder,
+    /// so the shard no longer counts as cold, and either both banks go now or neither.
+    pub(super) fn free_banks_of_no_writer(&mut self) {
+        if self.is_idle() {
+            self.free_banks();
+            self.with_spare(|spare| *spare = None);
+            self.notes.swapped_in = None;
+        }
+        self.stay_warm();
     }
 }

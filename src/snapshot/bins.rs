@@ -2,15 +2,32 @@
 
 use super::{Shape, Snapshot, Stats};
 use crate::kind::Bucketed;
-use crate::layout::rank;
+use crate::layout::{Scale, rank};
 use crate::sample::{Arithmetic, Sample};
 
 /// A [`Shape`] whose data is counts in buckets.
 pub(crate) trait Bins<V: Sample>: Shape<V> {
+    /// As [`Grid::ANSWERS_FOR`](crate::layout::Grid::ANSWERS_FOR).
+    const ANSWERS_FOR: (f64, f64) = (f64::NEG_INFINITY, f64::INFINITY);
+
+    /// For a log-linear grid, the finest scale that it can be converted to.
+    fn finest_scale(_: &Self::Data) -> Option<Scale> {
+        None
+    }
+
     /// The keys and counts of the buckets that hold samples, in ascending order of value.
     fn counts(data: &Self::Data) -> impl Iterator<Item = (i64, u64)>;
 
     fn bounds(data: &Self::Data, key: i64) -> (V, V);
+
+    /// The least and greatest value that a bucket can hold, of samples that all lie in `range`.
+    fn values(data: &Self::Data, key: i64, (min, max): (V, V)) -> (V, V) {
+        let (lower, upper) = Self::bounds(data, key);
+        (lower.greatest(min).least(max), upper.greatest(min).least(max))
+    }
+
+    /// The counts that `later` has beyond those of `earlier`; `None` if it lacks one of them.
+    fn without(later: &Self::Data, earlier: &Self::Data) -> Option<Self::Data>;
 
     /// The best guess at the sample `fraction` of the way through those in `lower..=upper`.
     fn estimate(lower: V, upper: V, fraction: f64) -> V;
@@ -100,6 +117,12 @@ impl<K: Bucketed> Snapshot<K> {
         K::counts(&self.data).map(|(key, count)| Bucket::new(K::bounds(&self.data, key), count))
     }
 
+    /// Each of the histogram's [thresholds](crate::Instrument::with_thresholds), and the exact
+    /// number of samples at or below it.
+    pub fn thresholds(&self) -> impl Iterator<Item = (K::Value, u64)> {
+        self.thresholds.iter().flat_map(|thresholds| thresholds.iter())
+    }
+
     /// The bucket that holds the sample which [`quantile`](Self::quantile) estimates.
     pub fn quantile_bucket(&self, q: f64) -> Option<Bucket<K::Value>> {
         seeker::<K::Value, K>(&self.data)(rank(q, self.count())?).map(|(bucket, _)| bucket)
@@ -107,10 +130,13 @@ impl<K: Bucketed> Snapshot<K> {
 
     /// The share of samples at or below `value`; `None` if there are none or `value` is NaN.
     ///
-    /// It is exact at a bucket's inclusive upper end. Inside a bucket it takes the samples to be
-    /// spread evenly.
+    /// It is exact at a [threshold](Self::thresholds) and at a bucket's inclusive upper end. Inside
+    /// a bucket it takes the samples to be spread evenly.
     pub fn fraction_at_or_below(&self, value: K::Value) -> Option<f64> {
         let range = self.stats.range.filter(|_| !value.to_f64().is_nan())?;
+        if let Some(count) = self.thresholds.as_ref().and_then(|exact| exact.count_at(value)) {
+            return Some(count as f64 / self.count() as f64);
+        }
         let (mut inside, mut total) = (0.0, 0.0);
         for bucket in self.buckets() {
             let ((lower, upper), count) = (bucket.within(range), bucket.count as f64);
@@ -121,7 +147,13 @@ impl<K: Bucketed> Snapshot<K> {
                 inside += count * value.share_of(lower, upper);
             }
         }
-        Some(inside / total)
+        // An estimate between two thresholds stays between their exact shares.
+        let (mut share, count) = (inside / total, self.count() as f64);
+        for (threshold, below) in self.thresholds() {
+            let exact = below as f64 / count;
+            share = if threshold < value { share.max(exact) } else { share.min(exact) };
+        }
+        Some(share)
     }
 
     /// The population standard deviation, with each sample taken at the middle of its bucket.

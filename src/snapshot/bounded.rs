@@ -16,7 +16,8 @@ impl<const MIN: u64, const MAX: u64, const PRECISION: u64> Snapshot<Bounded<MIN,
     /// Multiplies every count by `factor` and rounds it down, so repeated decay ends at zero.
     ///
     /// The sum changes in proportion to the count. Min and max stay, unless their bucket empties:
-    /// then they move in to the edge of the outermost bucket that is left.
+    /// then they move in to the edge of the outermost bucket that is left. Thresholds are dropped,
+    /// as their counts would be exact no more.
     ///
     /// # Errors
     /// If `factor` is negative, infinite or NaN. Nothing changes then.
@@ -27,6 +28,7 @@ impl<const MIN: u64, const MAX: u64, const PRECISION: u64> Snapshot<Bounded<MIN,
         if factor == 1.0 {
             return Ok(());
         }
+        self.thresholds = None;
         let (stats, data) = (&mut self.stats, &mut self.data);
         data.counts.retain_mut(|(_, count)| {
             // The nudge keeps 100 * 0.29 from falling just short of 29.

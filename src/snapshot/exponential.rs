@@ -1,10 +1,13 @@
 //! The data of an exponential histogram: dense counts for each sign at one scale.
 
-use super::{Bins, Shape, Snapshot, Stats, bins};
+use super::places::Places;
+use super::since::without;
+use super::{Bins, Shape, Snapshot, Stats, bins, join_neighbours};
 use crate::error::Error;
 use crate::kind::LogLinear;
 use crate::layout::{Exponential, Scale};
 use crate::sample::Arithmetic;
+use std::borrow::Cow;
 
 /// The buckets of one sign in an exponential snapshot, with OpenTelemetry's indexes.
 ///
@@ -53,6 +56,8 @@ pub(crate) struct ExponentialData {
     pub(crate) zeros: u64,
     /// Positive, then negative.
     pub(crate) sides: [ExponentialBuckets; 2],
+    /// Empty unless this is a total of several intervals.
+    pub(crate) places: Places,
 }
 
 impl ExponentialData {
@@ -77,7 +82,7 @@ impl ExponentialData {
             }
             ExponentialBuckets { offset, counts }
         });
-        Self { limits, scale, zeros, sides }
+        Self { limits, scale, zeros, sides, places: Places::default() }
     }
 
     pub(crate) fn downscale(&mut self, scale: Scale) {
@@ -92,9 +97,55 @@ impl ExponentialData {
         self.sides[side].in_use().map(move |(index, count)| (index >> shift, count))
     }
 
+    #[cfg(feature = "serde")]
     pub(crate) fn count(&self) -> u64 {
         let counts = self.sides.iter().flat_map(|side| &side.counts);
         counts.fold(self.zeros, |total, &count| total.saturating_add(count))
+    }
+
+    /// The upper edge of a bucket in use that a greater zero threshold would cut in two.
+    fn edge_past(&self, threshold: f64) -> Option<f64> {
+        let index =
+            self.scale.index_of(threshold).filter(|_| threshold > self.limits.zero_threshold())?;
+        let in_use = self.sides.iter().any(|side| side.in_use().any(|(other, _)| other == index));
+        Some(self.scale.lower_boundary(index + 1)).filter(|&edge| in_use && edge > threshold)
+    }
+
+    /// With a zero threshold that is at least ours, and cuts no bucket in use.
+    fn with_zero_threshold(&self, threshold: f64) -> Cow<'_, Self> {
+        let last =
+            self.scale.index_of(threshold).filter(|_| threshold > self.limits.zero_threshold());
+        let Some(last) = last else { return Cow::Borrowed(self) };
+        let sides = |inside| {
+            [0, 1].map(|at| {
+                self.sides[at].in_use().filter(move |&(index, _)| (index <= last) == inside)
+            })
+        };
+        let zeros = sides(true)
+            .into_iter()
+            .flatten()
+            .map(|(_, count)| count)
+            .fold(self.zeros, u64::saturating_add);
+        let limits = Exponential { zero_bits: threshold.to_bits(), ..self.limits };
+        Cow::Owned(Self::gather(limits, self.scale, zeros, sides(false)))
+    }
+
+    /// Both must have samples.
+    fn merged(&self, other: &Self) -> Self {
+        let mut threshold = self.limits.zero_threshold().max(other.limits.zero_threshold());
+        while let Some(edge) = self.edge_past(threshold).or_else(|| other.edge_past(threshold)) {
+            threshold = edge;
+        }
+        let (ours, theirs) =
+            (self.with_zero_threshold(threshold), other.with_zero_threshold(threshold));
+        let limits = Exponential {
+            max_size: ours.limits.max_size.min(theirs.limits.max_size),
+            max_scale: ours.limits.max_scale.min(theirs.limits.max_scale),
+            zero_bits: threshold.to_bits(),
+        };
+        let scale = ours.scale.min(theirs.scale);
+        let sides = [0, 1].map(|at| ours.side_at(at, scale).chain(theirs.side_at(at, scale)));
+        Self::gather(limits, scale, ours.zeros.saturating_add(theirs.zeros), sides)
     }
 
     fn is_empty(&self) -> bool {
@@ -106,25 +157,28 @@ impl Shape<f64> for Exponential {
     type Data = ExponentialData;
 
     fn no_data(&self) -> ExponentialData {
-        let sides = Default::default();
-        ExponentialData { limits: self.clone(), scale: self.max_scale, zeros: 0, sides }
+        let (sides, places) = Default::default();
+        ExponentialData { limits: self.clone(), scale: self.max_scale, zeros: 0, sides, places }
     }
 
     fn merge(into: &mut ExponentialData, other: &ExponentialData) -> Result<(), Error> {
-        if other.is_empty() {
-            return Ok(());
+        if !other.is_empty() {
+            *into = if into.is_empty() { other.clone() } else { into.merged(other) };
         }
-        *into = if into.is_empty() {
-            other.clone()
-        } else {
-            let limits = Exponential {
-                max_size: into.limits.max_size.min(other.limits.max_size),
-                max_scale: into.limits.max_scale.min(other.limits.max_scale),
-            };
-            let scale = into.scale.min(other.scale);
-            let sides = [0, 1].map(|at| into.side_at(at, scale).chain(other.side_at(at, scale)));
-            ExponentialData::gather(limits, scale, into.zeros.saturating_add(other.zeros), sides)
-        };
+        Ok(())
+    }
+
+    fn extend(
+        total: &mut ExponentialData,
+        later: &ExponentialData,
+        exported: bool,
+    ) -> Result<(), Error> {
+        if total.is_empty() || later.is_empty() {
+            return Self::merge(total, later);
+        }
+        let merged = total.merged(later);
+        let places = total.places_with(later, if exported { Scale::MAX } else { merged.scale });
+        *total = ExponentialData { places, ..merged };
         Ok(())
     }
 
@@ -146,20 +200,37 @@ impl Bins<f64> for Exponential {
     }
 
     fn bounds(data: &ExponentialData, key: i64) -> (f64, f64) {
+        let zero = data.limits.zero_threshold();
         if key == 0 {
-            return (0.0, 0.0);
+            return (0.0 - zero, zero);
         }
         let index = (key.abs() - KEY_BIAS) as i32;
         let (near, far) = (data.scale.lower_boundary(index), data.scale.lower_boundary(index + 1));
         // The bucket of the least normal value takes all the subnormal ones too.
-        let near = if near < f64::MIN_POSITIVE { 0.0 } else { near };
+        let near = if near < f64::MIN_POSITIVE { zero } else { near.max(zero) };
         if key > 0 { (near, far) } else { (-far, -near) }
+    }
+
+    fn without(later: &ExponentialData, earlier: &ExponentialData) -> Option<ExponentialData> {
+        let (scale, zeros) =
+            (later.scale.min(earlier.scale), later.zeros.checked_sub(earlier.zeros)?);
+        let left = |side| {
+            let mut ours = later.side_at(side, scale).collect();
+            join_neighbours(&mut ours);
+            without(ours.into_iter(), earlier.side_at(side, scale))
+        };
+        let (sides, limits) =
+            ([left(0)?, left(1)?], Exponential { max_scale: scale, ..later.limits });
+        (later.limits.zero_bits == earlier.limits.zero_bits)
+            .then(|| ExponentialData::gather(limits, scale, zeros, sides.map(Vec::into_iter)))
     }
 
     /// The harmonic mean, which is equally far from both ends in relative terms.
     fn estimate(lower: f64, upper: f64, _: f64) -> f64 {
         let ratio = lower.abs().min(upper.abs()) / lower.abs().max(upper.abs());
-        if ratio > 0.0 {
+        if lower < 0.0 && upper > 0.0 {
+            0.0
+        } else if ratio > 0.0 {
             let near = if lower > 0.0 { lower } else { upper };
             (near * (2.0 / (1.0 + ratio))).clamp(lower, upper)
         } else {
@@ -183,7 +254,7 @@ impl Snapshot<Exponential> {
             }
         }
         let sides = [0, 1].map(|at| sides[at].iter().copied());
-        Self { stats, data: ExponentialData::gather(limits, scale, zeros, sides) }
+        Self::new(stats, ExponentialData::gather(limits, scale, zeros, sides))
     }
 
     /// The scale of both signs' buckets; 0 if the snapshot is empty.
@@ -191,7 +262,13 @@ impl Snapshot<Exponential> {
         if self.is_empty() { 0 } else { self.data.scale.get() }
     }
 
-    /// The number of samples that are 0.0 or -0.0.
+    /// The greatest magnitude that counts as zero. Merging two thresholds gives the greater, raised
+    /// to the edge of any bucket in use that it would cut.
+    pub fn zero_threshold(&self) -> f64 {
+        self.data.limits.zero_threshold()
+    }
+
+    /// The number of samples whose magnitude is at most the [zero threshold](Self::zero_threshold).
     pub fn zero_count(&self) -> u64 {
         self.data.zeros
     }
@@ -222,6 +299,7 @@ impl<K: LogLinear> Snapshot<K> {
     /// Each bucket's samples go where its middle goes. If quantiles were within a relative error
     /// `e`, they are now within `e + c + e * c`, where `c = (base - 1) / (base + 1)` and
     /// `base = 2^(2^-scale)`. An integer sum is rounded to `f64`, and so are min and max.
+    /// Thresholds are dropped.
     ///
     /// # Errors
     /// If `scale` is outside `-10..=20`, or a sign would span more than 2^20 buckets at it.

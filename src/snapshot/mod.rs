@@ -3,15 +3,23 @@
 mod bins;
 mod bounded;
 mod exponential;
+mod places;
+mod since;
 mod sparse;
 mod summary;
+mod thresholds;
 
 pub(crate) use bins::Bins;
 pub use bins::Bucket;
 pub use exponential::ExponentialBuckets;
 pub(crate) use exponential::ExponentialData;
-pub(crate) use sparse::Sparse;
+#[cfg(any(feature = "prometheus", feature = "otlp"))]
+pub(crate) use places::place_of;
+pub(crate) use sparse::{Sparse, join_neighbours};
 pub(crate) use summary::SummaryData;
+#[cfg(feature = "serde")]
+pub(crate) use thresholds::MOST_THRESHOLDS;
+pub(crate) use thresholds::Thresholds;
 
 use crate::error::Error;
 use crate::kind::{self, Kind};
@@ -77,12 +85,18 @@ pub(crate) trait Shape<V: Sample>: Clone + Debug + Send + Sync + 'static {
     /// Leaves `into` as it was on an error.
     fn merge(into: &mut Self::Data, other: &Self::Data) -> Result<(), Error>;
 
+    /// As [`Self::merge`], for a total that has been exported: what it has must stay under the
+    /// same classic bounds. With `exported`, that goes for `later` too.
+    fn extend(total: &mut Self::Data, later: &Self::Data, _exported: bool) -> Result<(), Error> {
+        Self::merge(total, later)
+    }
+
     /// A function that answers quantiles, which must be asked in ascending order.
     fn answers(data: &Self::Data, stats: &Stats<V>) -> impl FnMut(f64) -> Option<V>;
 
-    /// The quantiles worth showing.
-    fn headline(_: &Self::Data) -> Vec<f64> {
-        vec![0.5, 0.9, 0.99, 0.999]
+    /// If only some quantiles have a bound on their error, those, and the samples that they cover.
+    fn targets(_: &Self::Data) -> Option<(Vec<f64>, u64)> {
+        None
     }
 }
 
@@ -113,13 +127,18 @@ impl<V: Sample> Stats<V> {
         }
     }
 
+    /// Adds `count > 0` samples.
+    #[inline(always)]
+    pub(crate) fn add(&mut self, count: u64, sum: V::Sum, (min, max): (V, V)) {
+        self.count = self.count.saturating_add(count);
+        self.sum = V::add_sums(self.sum, sum);
+        self.range = Some(self.range.map_or((min, max), |(a, b)| (a.least(min), b.greatest(max))));
+    }
+
     fn merge(&mut self, other: &Self) {
-        self.count = self.count.saturating_add(other.count);
-        self.sum = V::add_sums(self.sum, other.sum);
-        self.range = match (self.range, other.range) {
-            (Some(a), Some(b)) => Some((a.0.least(b.0), a.1.greatest(b.1))),
-            (a, b) => a.or(b),
-        };
+        if let Some(range) = other.range {
+            self.add(other.count, other.sum, range);
+        }
         self.rejected = self.rejected.saturating_add(other.rejected);
         self.partial |= other.partial;
     }
@@ -144,11 +163,38 @@ impl<V: Sample> Stats<V> {
 pub struct Snapshot<K: Kind> {
     pub(crate) stats: Stats<K::Value>,
     pub(crate) data: K::Data,
+    pub(crate) thresholds: Option<Box<Thresholds<K::Value>>>,
 }
 
 impl<K: Kind> Snapshot<K> {
     pub(crate) fn empty(kind: &K) -> Self {
-        Self { stats: Stats::empty(), data: kind.no_data() }
+        Self::new(Stats::empty(), kind.no_data())
+    }
+
+    pub(crate) fn new(stats: Stats<K::Value>, data: K::Data) -> Self {
+        Self { stats, data, thresholds: None }
+    }
+
+    /// As [`Self::merge`], counting what cannot be merged as rejected. Only the series of a family
+    /// whose factory changes its configuration can differ.
+    pub(crate) fn absorb(&mut self, other: &Self) {
+        self.absorb_by(other, K::merge);
+    }
+
+    /// As [`Self::absorb`], by [`Shape::extend`].
+    pub(crate) fn extend(&mut self, later: &Self, exported: bool) {
+        self.absorb_by(later, |total, later| K::extend(total, later, exported));
+    }
+
+    fn absorb_by(
+        &mut self,
+        other: &Self,
+        merge: impl FnOnce(&mut K::Data, &K::Data) -> Result<(), Error>,
+    ) {
+        if self.merge_by(other, merge).is_err() {
+            let lost = other.count().saturating_add(other.rejected());
+            self.stats.rejected = self.stats.rejected.saturating_add(lost);
+        }
     }
 
     /// The number of samples.
@@ -217,13 +263,29 @@ impl<K: Kind> Snapshot<K> {
         values
     }
 
-    /// Adds the samples of `other`. Of two precisions the result has the coarser one, unless that
-    /// side is empty.
+    /// Adds the samples of `other`. The result has the coarser of two precisions, the greater of
+    /// two zero thresholds, and the thresholds that both have, unless one side is empty.
     ///
     /// # Errors
     /// If explicit bounds or summary targets differ. Nothing changes then.
     pub fn merge(&mut self, other: &Self) -> Result<(), Error> {
-        K::merge(&mut self.data, &other.data)?;
+        self.merge_by(other, K::merge)
+    }
+
+    fn merge_by(
+        &mut self,
+        other: &Self,
+        merge: impl FnOnce(&mut K::Data, &K::Data) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        merge(&mut self.data, &other.data)?;
+        match (&self.thresholds, &other.thresholds) {
+            _ if other.is_empty() => {}
+            _ if self.is_empty() => self.thresholds.clone_from(&other.thresholds),
+            (Some(ours), Some(theirs)) => {
+                self.thresholds = ours.joined(theirs, u64::saturating_add)
+            }
+            _ => self.thresholds = None,
+        }
         self.stats.merge(&other.stats);
         Ok(())
     }
@@ -231,23 +293,34 @@ impl<K: Kind> Snapshot<K> {
 
 impl<K: Kind> PartialEq for Snapshot<K> {
     fn eq(&self, other: &Self) -> bool {
-        self.stats == other.stats && self.data == other.data
+        self.stats == other.stats && self.data == other.data && self.thresholds == other.thresholds
     }
 }
 
-/// One line: the count, then min, the main quantiles, max and mean.
+/// One line: the count, then min, the main quantiles, max and mean. [`Snapshot::display`]
+/// gives it in a readable unit.
 impl<K: Kind> Display for Snapshot<K> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.write_line(f, Rounded)
+    }
+}
+
+impl<K: Kind> Snapshot<K> {
+    pub(crate) fn write_line<D: Display>(
+        &self,
+        f: &mut fmt::Formatter<'_>,
+        show: impl Fn(f64) -> D,
+    ) -> fmt::Result {
         write!(f, "count={}", self.count())?;
         if let Some(((min, max), mean)) = self.stats.range.zip(self.mean()) {
-            write!(f, " min={}", Rounded(min.to_f64()))?;
-            let qs = K::headline(&self.data);
+            write!(f, " min={}", show(min.to_f64()))?;
+            let qs = K::targets(&self.data).map_or(vec![0.5, 0.9, 0.99, 0.999], |(qs, _)| qs);
             for (&q, value) in qs.iter().zip(self.quantiles(&qs)) {
                 if let Some(value) = value {
-                    write!(f, " p{}={}", Rounded(q * 100.0), Rounded(value.to_f64()))?;
+                    write!(f, " p{}={}", Rounded(q * 100.0), show(value.to_f64()))?;
                 }
             }
-            write!(f, " max={} mean={}", Rounded(max.to_f64()), Rounded(mean))?;
+            write!(f, " max={} mean={}", show(max.to_f64()), show(mean))?;
         }
         if self.rejected() > 0 {
             write!(f, " rejected={}", self.rejected())?;

@@ -1,8 +1,9 @@
 //! The data of every histogram with a fixed grid: the buckets in use, sorted by key.
 
+use super::since::without;
 use super::{Bins, Shape, Snapshot, Stats, bins};
 use crate::error::Error;
-use crate::layout::{Explicit, Float, Grid, Integer};
+use crate::layout::{Explicit, Float, Grid, Integer, Scale};
 use crate::sample::Arithmetic;
 use std::borrow::Cow;
 
@@ -23,19 +24,25 @@ impl<G: Grid> Sparse<G> {
         if *grid == self.grid {
             return Cow::Borrowed(&self.counts);
         }
-        let mut counts: Vec<(i32, u64)> = Vec::new();
-        for &(key, count) in &self.counts {
-            let key = grid.key(self.grid.bounds(key).0);
-            match counts.last_mut() {
-                Some(last) if last.0 == key => last.1 = last.1.saturating_add(count),
-                _ => counts.push((key, count)),
-            }
-        }
+        let coarser = |&(key, count): &(i32, u64)| (grid.key(self.grid.bounds(key).0), count);
+        let mut counts = self.counts.iter().map(coarser).collect();
+        join_neighbours(&mut counts);
         Cow::Owned(counts)
     }
 }
 
-fn union(a: &[(i32, u64)], b: &[(i32, u64)]) -> Vec<(i32, u64)> {
+/// Adds up the counts of equal keys that stand side by side.
+pub(crate) fn join_neighbours<K: PartialEq>(counts: &mut Vec<(K, u64)>) {
+    counts.dedup_by(|later, kept| {
+        let same = later.0 == kept.0;
+        if same {
+            kept.1 = kept.1.saturating_add(later.1);
+        }
+        same
+    });
+}
+
+pub(super) fn union<K: Ord + Copy>(a: &[(K, u64)], b: &[(K, u64)]) -> Vec<(K, u64)> {
     let mut all = Vec::with_capacity(a.len() + b.len());
     let (mut i, mut j) = (0, 0);
     while let (Some(&(ours, x)), Some(&(theirs, y))) = (a.get(i), b.get(j)) {
@@ -77,12 +84,42 @@ impl<G: Grid> Shape<G::Value> for G {
 }
 
 impl<G: Grid> Bins<G::Value> for G {
+    const ANSWERS_FOR: (f64, f64) = <G as Grid>::ANSWERS_FOR;
+
+    fn finest_scale(data: &Sparse<G>) -> Option<Scale> {
+        data.grid.log_linear_bits().map(Scale::of_log_linear)
+    }
+
     fn counts(data: &Sparse<G>) -> impl Iterator<Item = (i64, u64)> {
         data.counts.iter().map(|&(key, count)| (key.into(), count))
     }
 
     fn bounds(data: &Sparse<G>, key: i64) -> (G::Value, G::Value) {
         data.grid.bounds(key as i32)
+    }
+
+    fn values(
+        data: &Sparse<G>,
+        key: i64,
+        (min, max): (G::Value, G::Value),
+    ) -> (G::Value, G::Value) {
+        // An end bucket may take more than its bounds say, and a lower bound may be exclusive.
+        let (grid, key) = (&data.grid, key as i32);
+        let (lower, upper) = grid.bounds(key);
+        let lower = if grid.key(lower) == key { lower } else { lower.next() };
+        (
+            if grid.key(min) == key { min } else { lower },
+            if grid.key(max) == key { max } else { upper },
+        )
+    }
+
+    fn without(later: &Sparse<G>, earlier: &Sparse<G>) -> Option<Sparse<G>> {
+        let grid = later.grid.coarser(&earlier.grid).ok()?;
+        let counts = without(
+            later.counts_on(grid).iter().copied(),
+            earlier.counts_on(grid).iter().copied(),
+        )?;
+        Some(Sparse { grid: grid.clone(), counts })
     }
 
     fn estimate(lower: G::Value, upper: G::Value, fraction: f64) -> G::Value {

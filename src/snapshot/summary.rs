@@ -28,8 +28,8 @@ impl Shape<f64> for Quantiles {
         |q| data.slices.only().query(q).map(|answer| answer.value())
     }
 
-    fn headline(data: &SummaryData) -> Vec<f64> {
-        data.targets.pairs().iter().map(|&(q, _)| q).collect()
+    fn targets(data: &SummaryData) -> Option<(Vec<f64>, u64)> {
+        Some((data.targets.pairs().iter().map(|&(q, _)| q).collect(), data.slices.only().count()))
     }
 }
 

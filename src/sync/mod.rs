@@ -3,14 +3,14 @@
 //! `loom-tests/sync.rs` offers the same names on top of loom, and the models compile the rest of
 //! the source against that file.
 
-pub(crate) mod asymmetric;
+pub(crate) mod clock;
 
 use std::hash::{BuildHasher, RandomState};
 use std::time::{Duration, Instant};
 
 pub(crate) use parking_lot::{Mutex, MutexGuard};
 pub(crate) use std::sync::atomic::{
-    AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, Ordering, fence,
+    AtomicBool, AtomicPtr, AtomicU8, AtomicU32, AtomicU64, AtomicUsize, Ordering, fence,
 };
 
 /// Counts the handles of an instrument. A family reads the count to learn that a series has none.
@@ -43,13 +43,31 @@ pub(crate) fn hash_keys() -> [u64; 4] {
     [0u8, 1, 2, 3].map(|at| random.hash_one(at))
 }
 
-/// Threads with an index below this find their seat with one load. A power of two.
-pub(crate) const NEAR_SEATS: usize = 16;
+/// Threads with an index below this find their shard with one load. A power of two.
+pub(crate) const INLINE_INDEXES: usize = 16;
 
-/// Hazard slots of one thread in one directory. With its seat's own fields, one padded line.
+/// Samples in a shard's log.
+pub(crate) const LOG: usize = 64;
+
+/// Samples in the log of a commons.
+pub(crate) const COMMONS_LOG: usize = 16;
+
+/// Samples that a commons keeps as they are before it counts them.
+pub(crate) const COMMONS_BUFFER: usize = 256;
+
+/// Samples after which a commons reads the clock.
+pub(crate) const HEAT_WINDOW: u32 = 4096;
+
+/// Quiet collections after which a shard of a family's series is cold.
+pub(crate) const QUIET_COLLECTIONS: u8 = 8;
+
+/// Tries at reading an up-down counter between two falls.
+pub(crate) const LEVEL_READINGS: usize = 8;
+
+/// Hazard slots of one thread in one directory. With its row's own fields, one padded line.
 pub(crate) const HAZARDS: usize = 14;
 
-/// Samples that a sketch buffers before it folds them.
+/// Samples that a sketch buffers before it merges them.
 pub(crate) const BATCH: usize = 1024;
 
 /// One bit for each thread index, set while a thread holds it.
@@ -78,6 +96,35 @@ impl<T> UnsafeCell<T> {
     pub(crate) fn with_mut<R>(&self, access: impl FnOnce(*mut T) -> R) -> R {
         access(self.0.get())
     }
+}
+
+/// Atomic words that can also be read as plain ones.
+pub(crate) struct Words<const N: usize>([AtomicU64; N]);
+
+impl<const N: usize> Words<N> {
+    pub(crate) fn new() -> Self {
+        Self([const { AtomicU64::new(0) }; N])
+    }
+
+    #[inline(always)]
+    pub(crate) fn with_plain(&self, access: impl FnOnce(*const [u64; N])) {
+        access(self.0.as_ptr().cast());
+    }
+}
+
+impl<const N: usize> std::ops::Deref for Words<N> {
+    type Target = [AtomicU64; N];
+
+    #[inline(always)]
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+/// Orders this thread's accesses as its own signal handlers see them. It is no instruction.
+#[inline(always)]
+pub(crate) fn signal_fence() {
+    std::sync::atomic::compiler_fence(Ordering::SeqCst);
 }
 
 /// Calls `done` until it returns true or `timeout` has passed, and at least once.

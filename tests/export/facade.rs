@@ -80,3 +80,141 @@ fn global_recorder_serves_many_threads_and_is_installed_once() {
     crate::common::race(8, add, std::thread::yield_now);
     assert_eq!(report(&registry).get::<Counter>("hits", &[("k", "v")]), Some(&80_000));
 }
+
+/// Runs `record` under a recorder, and returns what its error handler was told.
+pub fn told(recorder: MetricsRecorder, record: impl FnOnce()) -> Vec<String> {
+    let (sender, errors) = mpsc::channel();
+    let recorder = recorder.on_error(move |error| sender.send(error.to_string()).unwrap());
+    with_local_recorder(&recorder, record);
+    errors.try_iter().collect()
+}
+
+#[test]
+fn patterns_fit_names_as_they_are_exported() {
+    let cases = [
+        ("*_seconds", "http.duration.seconds", true),
+        ("*.seconds", "http_duration_seconds", true),
+        ("http_*", "http/duration", true),
+        ("app__wait", "app::wait", true),
+        ("2xx*", "2xx_size", true),
+        ("*_seconds", "http.milliseconds", false),
+        ("http", "http.duration", false),
+    ];
+    for (pattern, name, fits) in cases {
+        for registry in [Registry::new(), Registry::builder().verbatim().build().unwrap()] {
+            let recorder = MetricsRecorder::new(&registry).with_buckets(pattern, &[1.0]).unwrap();
+            with_local_recorder(&recorder, || histogram!(name).record(1.0));
+            let report = report(&registry);
+            let found = report.metrics()[0].series().next().unwrap().get::<ExplicitHistogram>();
+            // A verbatim name keeps its colons.
+            assert_eq!(
+                found.is_some(),
+                fits && !report.metrics()[0].name().contains(':'),
+                "{name}"
+            );
+        }
+    }
+}
+
+#[test]
+fn names_that_start_with_no_letter_are_cleaned_and_stay_apart() {
+    let registry = Registry::new();
+    let errors = told(MetricsRecorder::new(&registry), || {
+        for (name, amount) in [("2xx", 1), ("5xx", 2), ("_x", 3), ("x", 4), ("", 5)] {
+            counter!(name, "_id" => "a", "1st" => "b").increment(amount);
+        }
+    });
+    let (report, labels) = (report(&registry), [("key_id", "a"), ("key_1st", "b")]);
+    let counts = ["metric_2xx", "metric_5xx", "metric_x", "x", "metric"]
+        .map(|name| report.get::<Counter>(name, &labels).copied());
+    assert_eq!((counts, errors), ([1, 2, 3, 4, 5].map(Some), vec![]));
+}
+
+#[test]
+fn an_unusable_label_costs_only_itself() {
+    let registry = Registry::new();
+    let errors = told(MetricsRecorder::new(&registry), || {
+        for route in ["/a", "/b"] {
+            histogram!("wait", "le" => "1", "route" => route).record(1.0);
+            counter!("long", "query" => "q".repeat(1025), "route" => route).increment(1);
+            counter!("named", "n".repeat(256) => "1", "route" => route).increment(1);
+            counter!("twice", "a.b" => "1", "a_b" => "2", "route" => route).increment(1);
+        }
+    });
+    let report = report(&registry);
+    for route in [("route", "/a"), ("route", "/b")] {
+        assert_eq!(report.get::<ExponentialHistogram>("wait", &[route]).unwrap().count(), 1);
+        assert_eq!(report.get::<Counter>("long", &[route]), Some(&1));
+        assert_eq!(report.get::<Counter>("named", &[route]), Some(&1));
+        assert_eq!(report.get::<Counter>("twice", &[("a_b", "2"), route]), Some(&1));
+    }
+    let causes = ["`le`", "1024 bytes", "255", "`a.b`"];
+    assert!(
+        errors.len() == 4 && errors.iter().zip(causes).all(|(e, c)| e.contains(c)),
+        "{errors:?}"
+    );
+}
+
+#[test]
+fn absolute_past_the_limit_is_told_once() {
+    for expiring in [&[][..], &[MetricType::Counter]] {
+        let registry = Registry::new();
+        let recorder = MetricsRecorder::new(&registry).with_limit(1);
+        let errors = told(recorder.with_idle_expiry(Duration::MAX, expiring), || {
+            for id in 1..=4 {
+                counter!("added", "id" => id.to_string()).increment(id);
+                counter!("read", "id" => id.to_string()).absolute(id);
+            }
+        });
+        assert_eq!(report(&registry).get::<Counter>("read", &[("id", "1")]), Some(&1));
+        let words = ["`read`", "`absolute`", "with_limit"];
+        assert!(
+            matches!(&errors[..], [one] if words.iter().all(|w| one.contains(w))),
+            "{errors:?}"
+        );
+    }
+}
+
+#[test]
+fn summaries_have_the_quantiles_and_window_that_were_asked_for() {
+    let (registry, clock) = (Registry::new(), ManualClock::new());
+    let window = Window::new(Duration::from_secs(10), 2).unwrap().with_clock(&clock);
+    let with =
+        |quantiles| MetricsRecorder::new(&registry).with_summaries(quantiles, window.clone());
+    crate::common::assert_refused(with(&[1.5]), &["quantile", "1.5"]);
+    with_local_recorder(&with(&[0.75, 0.999]).unwrap(), || histogram!("wait").record(2.0));
+    let read = || report(&registry).get::<Summary>("wait", &[]).unwrap().clone();
+    assert!(read().targets().iter().map(|target| target.0).eq([0.75, 0.999]));
+    assert_eq!(read().quantile(0.75), Some(2.0));
+    clock.advance(Duration::from_secs(10));
+    assert_eq!((read().quantile(0.75), read().count()), (None, 1));
+}
+
+#[cfg(feature = "metrics-0-24")]
+#[test]
+fn both_versions_record_into_the_same_series_at_once() {
+    use metrics_0_24 as older;
+    let registry = Registry::new();
+    let recorder = MetricsRecorder::new(&registry);
+    let newer = || {
+        counter!("jobs", "a" => "1", "b" => "2").increment(1);
+        gauge!("depth").increment(3.0);
+        histogram!("wait").record(1.0);
+    };
+    let older = || {
+        older::describe_histogram!("wait", older::Unit::Seconds, "Time in line.");
+        older::counter!("jobs", "b" => "2", "a" => "1").increment(2);
+        older::gauge!("depth").decrement(1.0);
+        older::histogram!("wait").record_many(2.0, 2);
+    };
+    let work = |_| {
+        let _guard = older::set_default_local_recorder(&recorder);
+        with_local_recorder(&recorder, || (0..1_000).for_each(|_| (newer(), older()).0));
+    };
+    crate::common::race(4, work, std::thread::yield_now);
+    let report = report(&registry);
+    assert_eq!(report.get::<Counter>("jobs", &[("a", "1"), ("b", "2")]), Some(&12_000));
+    assert_eq!(report.get::<Gauge>("depth", &[]), Some(&8_000.0));
+    assert_eq!(report.get::<ExponentialHistogram>("wait", &[]).unwrap().sum(), 20_000.0);
+    assert_eq!(report.metric("wait").unwrap().unit(), Some(Unit::Seconds));
+}

@@ -2,14 +2,29 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+#[cfg(feature = "metrics")]
+#[path = "../common/counting.rs"]
+mod counting;
 
+#[cfg(feature = "prometheus")]
+mod buckets;
+#[cfg(feature = "prometheus")]
+mod exemplars;
 #[cfg(feature = "metrics")]
 mod facade;
+#[cfg(feature = "metrics")]
+mod facade_cache;
+#[cfg(all(feature = "metrics", feature = "prometheus"))]
+mod facade_scrapes;
 #[cfg(feature = "hdrhistogram")]
 mod hdr;
+#[cfg(feature = "prometheus")]
+mod last_values;
 #[cfg(feature = "prometheus")]
 mod prometheus;
 #[cfg(feature = "prometheus-server")]
 mod server;
 #[cfg(feature = "serde")]
 mod stored;
+#[cfg(feature = "prometheus")]
+mod verbatim;

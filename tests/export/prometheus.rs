@@ -233,3 +233,162 @@ fn a_scrape_tells_of_what_it_left_out() {
     let errors: Vec<_> = errors.try_iter().map(|error| error.to_string()).collect();
     assert_eq!(errors, ["metric `broken`: its callback panicked: no sensor"]);
 }
+
+/// An endpoint, and what gives the messages that its handler has had since the last call.
+fn watched(endpoint: Endpoint) -> (Endpoint, impl Fn() -> Vec<String>) {
+    let (sender, errors) = std::sync::mpsc::channel();
+    let endpoint = endpoint.on_error(move |error| sender.send(error.to_string()).unwrap());
+    (endpoint, move || errors.try_iter().collect())
+}
+
+fn scraped(endpoint: &Endpoint, accept: Option<&str>) -> String {
+    String::from_utf8(endpoint.scrape(accept).1).unwrap()
+}
+
+#[test]
+fn a_histogram_named_in_seconds_exports_seconds() {
+    let registry = Registry::new();
+    let timed = registry.register("request_duration_seconds", "", Histogram::new()).unwrap();
+    let whole = registry.register("age_seconds", "", Histogram::new()).unwrap();
+    let (endpoint, told) = watched(Endpoint::new(&registry));
+    endpoint.scrape(None);
+    timed.record_duration(std::time::Duration::from_millis(5));
+    whole.record(90);
+    for _ in 0..3 {
+        let body = scraped(&endpoint.clone(), None);
+        for line in [
+            "request_duration_seconds_sum 0.005\n",
+            "request_duration_seconds_bucket{le=\"0.0025\"} 0\n",
+            "request_duration_seconds_bucket{le=\"0.005\"} 1\n",
+            "age_seconds_sum 90.0\n",
+            "age_seconds_bucket{le=\"256.0\"} 1\n",
+        ] {
+            assert!(body.contains(line), "{line} is not in {body}");
+        }
+    }
+    assert!(matches!(&told()[..], [one] if one.contains("`request_duration_seconds`")));
+}
+
+#[test]
+fn bounds_that_match_no_histogram_are_told_once() {
+    let registry = Registry::builder().prefix("app").build().unwrap();
+    registry.register_with_unit("wait", "", Unit::Nanoseconds, Histogram::new()).unwrap();
+    registry.register("unused", "", Family::new(["k"], Histogram::new)).unwrap();
+    registry.register("jobs", "", Counter::new()).unwrap();
+    let names = ["wait", "app_wait", "app_wait_seconds", "unused", "jobs", "wiat"];
+    let encoder = names.iter().fold(Encoder::new(), |e, name| e.with_bounds(name, &[1.0]).unwrap());
+    let (endpoint, told) = watched(Endpoint::new(&registry).with_encoder(encoder));
+    (0..3).for_each(|_| drop(endpoint.scrape(None)));
+    let told = told();
+    assert!(
+        told.len() == 2 && told[0].contains("`jobs`") && told[1].contains("`wiat`"),
+        "{told:?}"
+    );
+    assert!(told[1].contains("with_bounds"));
+}
+
+#[test]
+fn thresholds_in_a_coarser_unit_are_told() {
+    let told = |thresholds: &[u64], samples: &[u64]| {
+        let (registry, histogram) = (Registry::new(), Histogram::new().with_thresholds(thresholds));
+        let wait = registry.register_with_unit("wait", "", Unit::Nanoseconds, histogram.unwrap());
+        wait.unwrap().record_slice(samples);
+        let (endpoint, told) = watched(Endpoint::new(&registry));
+        (0..2).for_each(|_| drop(endpoint.scrape(None)));
+        told()
+    };
+    let mistaken = told(&[50, 250], &[3_000_000]);
+    assert!(mistaken.len() == 1 && mistaken[0].contains("thresholds in nanoseconds"));
+    assert!(told(&[50, 250], &[]).is_empty());
+    // An objective that is missed is no mistake.
+    assert!(told(&[50_000_000, 250_000_000], &[5_000_000_000]).is_empty());
+}
+
+#[test]
+fn bounds_are_in_the_unit_that_ends_the_exported_name() {
+    let check = |histogram: &dyn Fn(&Registry), bounds: &[f64], line: &str, warnings: usize| {
+        let registry = Registry::new();
+        histogram(&registry);
+        for encoder in
+            [Encoder::new().with_bounds("h", bounds), Encoder::new().with_default_bounds(bounds)]
+        {
+            let (endpoint, told) = watched(Endpoint::new(&registry).with_encoder(encoder.unwrap()));
+            assert!(scraped(&endpoint, None).contains(line), "{line}");
+            let told = told();
+            assert!(told.len() == warnings && told.iter().all(|w| w.contains("in milliseconds")));
+        }
+    };
+    let unit = Unit::Milliseconds;
+    let float = |registry: &Registry| {
+        registry.register_with_unit("h", "", unit, FloatHistogram::new()).unwrap().record(50.0);
+    };
+    let exponential = |registry: &Registry| {
+        let histogram = registry.register_with_unit("h", "", unit, ExponentialHistogram::new());
+        histogram.unwrap().record(50.0);
+    };
+    check(&float, &[0.1], "h_seconds_bucket{le=\"0.1\"} 1\n", 0);
+    check(&exponential, &[100.0], "h_milliseconds_bucket{le=\"100.0\"} 1\n", 0);
+    check(&exponential, &[0.1], "h_milliseconds_bucket{le=\"0.1\"} 0\n", 1);
+}
+
+#[test]
+fn creation_times_can_be_left_out() {
+    let registry = Registry::new();
+    registry.register("jobs", "", Counter::new()).unwrap();
+    registry.register("size", "", Histogram::new()).unwrap();
+    registry.register("wait", "", Summary::new(&TARGETS).unwrap()).unwrap();
+    let (with, without) = (Encoder::new(), Encoder::new().with_created(false));
+    let full = text(&registry, &with, Format::OpenMetrics);
+    let (created, rest): (Vec<_>, Vec<_>) = full.lines().partition(|l| l.ends_with("_created"));
+    assert_eq!(created.len(), 3);
+    assert!(text(&registry, &without, Format::OpenMetrics).lines().eq(rest));
+
+    let report = registry.collector(Temporality::Cumulative).collect();
+    let size = |encoder: &Encoder| encoder.encode(&report, Format::Protobuf).unwrap().len();
+    // A timestamp's tag, length and seconds take eight bytes.
+    assert!(size(&with) >= size(&without) + 3 * 8);
+}
+
+#[test]
+fn only_the_formats_on_offer_are_chosen() {
+    let registry = Registry::new();
+    registry.register("drift", "", FloatHistogram::new()).unwrap().record(-2.0);
+    let offer = |formats: &[Format]| Endpoint::new(&registry).with_formats(formats);
+    let accept = format!("application/openmetrics-text,text/plain;q=0.5,{PROTOBUF};q=0.1");
+    let plain = offer(&[Format::Protobuf, Format::Text]).unwrap();
+    assert!(scraped(&plain, Some(&accept)).ends_with("drift_sum -2.0\ndrift_count 1\n"));
+    assert_eq!(plain.scrape(Some(PROTOBUF)).0, Format::Protobuf);
+    assert_eq!(offer(&[Format::OpenMetrics]).unwrap().scrape(None).0, Format::OpenMetrics);
+    assert_refused(offer(&[]), &["formats"]);
+}
+
+#[test]
+fn a_unit_in_braces_is_no_part_of_the_name() {
+    let registry = Registry::new();
+    let add = |name, unit| registry.register_with_unit(name, "", Unit::Custom(unit), Gauge::new());
+    add("active", "{request}").unwrap();
+    for unit in ["{}", "{request", "request}", "{a b}", "{{a}}"] {
+        assert_refused(add("other", unit), &["unit", "braces"]);
+    }
+    let expected = "# TYPE active gauge\nactive 0.0\n# EOF\n";
+    assert_eq!(text(&registry, &Encoder::new(), Format::OpenMetrics), expected);
+    assert!(!scraped(&Endpoint::new(&registry), Some(PROTOBUF)).contains("request"));
+}
+
+#[test]
+fn an_up_down_counter_is_a_gauge() {
+    let registry = Registry::new();
+    registry.register("active", "", UpDownCounter::new()).unwrap().add(-3);
+    let lag = registry.register_with_unit("lag", "", Unit::Milliseconds, UpDownCounter::new());
+    lag.unwrap().add(250);
+    let expected = "# TYPE active gauge\nactive -3\n# TYPE lag_seconds gauge\nlag_seconds 0.25\n";
+    assert_eq!(text(&registry, &Encoder::new(), Format::Text), expected);
+    let open = text(&registry, &Encoder::new(), Format::OpenMetrics);
+    assert_eq!(open.replace("# UNIT lag_seconds seconds\n", ""), format!("{expected}# EOF\n"));
+
+    let gauges = Registry::new();
+    gauges.register("active", "", Gauge::new()).unwrap().set(-3.0);
+    gauges.register_with_unit("lag", "", Unit::Milliseconds, Gauge::new()).unwrap().set(250.0);
+    let protobuf = |registry| Endpoint::new(registry).scrape(Some(PROTOBUF)).1;
+    assert_eq!(protobuf(&registry), protobuf(&gauges));
+}

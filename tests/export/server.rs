@@ -1,8 +1,9 @@
 use crate::common::assert_refused;
-use shardmeter::export::prometheus::{Server, serve};
-use shardmeter::{Counter, Family, Registry};
+use shardmeter::export::prometheus::{Endpoint, Server, serve};
+use shardmeter::{Counter, Family, GaugeFn, Registry};
 use std::io::{Read, Write};
-use std::net::TcpStream;
+use std::net::{Shutdown, TcpStream};
+use std::sync::{Mutex, mpsc};
 use std::time::Duration;
 
 fn start() -> (Registry, Server) {
@@ -105,4 +106,96 @@ async fn port_is_held_until_shutdown_also_inside_a_runtime() {
     assert_refused(serve(&registry, address), &[&address.to_string(), "in use"]);
     server.shutdown();
     assert_eq!(ask(&serve(&registry, address).unwrap(), &get("")).1, BODY.as_bytes());
+}
+
+/// Makes each scrape announce itself, and then wait for a message or for the sender's end.
+fn gate(registry: &Registry) -> (mpsc::Receiver<()>, mpsc::Sender<()>) {
+    let ((announce, begun), (open, gate)) = (mpsc::channel(), mpsc::channel());
+    let gate = Mutex::new(gate);
+    let wait = move || {
+        let _ = announce.send(());
+        let _ = gate.lock().unwrap().recv();
+        1.0
+    };
+    registry.register("slow", "", GaugeFn::new(wait)).unwrap();
+    (begun, open)
+}
+
+fn answer(mut stream: TcpStream) -> String {
+    let mut response = String::new();
+    stream.read_to_string(&mut response).unwrap();
+    response
+}
+
+#[test]
+fn scrapes_whose_client_has_left_are_dropped() {
+    let (registry, server) = start();
+    let (begun, open) = gate(&registry);
+    for _ in 0..4 {
+        let _running = send(&server, &get(""));
+        begun.recv().unwrap();
+    }
+    (0..12).for_each(|_| drop(send(&server, &get(""))));
+    let live = send(&server, &get(""));
+    // Once this is answered, the server has read the requests before it.
+    ask(&server, "GET / HTTP/1.1\r\n\r\n");
+    drop(open);
+    assert!(answer(live).ends_with("slow 1.0\n"));
+    server.shutdown();
+    assert_eq!(begun.try_iter().count(), 1);
+}
+
+#[test]
+fn a_client_may_close_its_side_after_the_request() {
+    let (_, server) = start();
+    let stream = send(&server, &get(""));
+    stream.shutdown(Shutdown::Write).unwrap();
+    assert!(answer(stream).ends_with(BODY));
+}
+
+fn get_within(seconds: &str) -> String {
+    get(&format!("X-Prometheus-Scrape-Timeout-Seconds: {seconds}\r\n"))
+}
+
+#[test]
+fn a_scrape_ends_when_its_client_said_that_it_would_give_up() {
+    let (registry, server) = start();
+    for odd in ["0", "-1", "NaN", "inf", "1e300", "soon", ""] {
+        assert_eq!(ask(&server, &get_within(odd)).1, BODY.as_bytes(), "{odd}");
+    }
+    let _gate = gate(&registry);
+    assert!(ask(&server, &get_within("0.05")).0.contains("503"));
+}
+
+#[test]
+#[ignore = "takes half a minute"]
+fn a_scrape_may_take_as_long_as_its_client_allows() {
+    let (registry, server) = start();
+    let gate = gate(&registry);
+    let (patient, silent) = (send(&server, &get_within("90")), send(&server, &get("")));
+    std::thread::sleep(Duration::from_secs(32));
+    drop(gate);
+    assert!(answer(patient).ends_with("slow 1.0\n"));
+    assert!(answer(silent).contains("503"));
+}
+
+#[test]
+fn health_and_any_path_are_for_verbatim_registries_or_on_request() {
+    let verbatim = Registry::builder().verbatim().build().unwrap();
+    verbatim.register("jobs_total", "", Counter::new()).unwrap().add(3);
+    let (plain, _) = start();
+    let cases = [
+        (Endpoint::new(&verbatim), true),
+        (Endpoint::new(&verbatim).with_any_path(false), false),
+        (Endpoint::new(&plain), false),
+        (Endpoint::new(&plain).with_any_path(true), true),
+    ];
+    for (endpoint, any) in cases {
+        let server = endpoint.serve("127.0.0.1:0").unwrap();
+        for (path, expected) in [("/health", "OK"), ("/", BODY), ("/a/b?c", BODY)] {
+            let (head, body) = ask(&server, &format!("GET {path} HTTP/1.1\r\n\r\n"));
+            assert_eq!(&head[9..12], if any { "200" } else { "404" });
+            assert_eq!(body == expected.as_bytes(), any);
+        }
+    }
 }

@@ -9,5 +9,7 @@ mod explicit;
 mod exponential;
 mod float;
 mod integer;
+mod load;
 mod promises;
 mod summary;
+mod thresholds;

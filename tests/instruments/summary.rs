@@ -1,5 +1,5 @@
 use crate::common::*;
-use shardmeter::{ManualClock, RankedValue, Sketch, Summary, SummarySnapshot, Window};
+use shardmeter::{Family, ManualClock, RankedValue, Sketch, Summary, SummarySnapshot, Window};
 use std::time::Duration;
 
 /// The first and last rank at which `value` stands.
@@ -198,10 +198,7 @@ fn old_samples_leave_the_window_without_a_read() {
         clock.advance(Duration::from_secs(300));
         (0..100).for_each(|_| summary.record(1000.0));
         let snapshot = summary.snapshot();
-        assert_eq!(
-            (snapshot.quantile(0.5), snapshot.window_count()),
-            (Some(1000.0), 100 + ones % 32)
-        );
+        assert_eq!((snapshot.quantile(0.5), snapshot.window_count()), (Some(1000.0), 100));
         assert_eq!((snapshot.count(), snapshot.sum()), (ones + 100, ones as f64 + 100_000.0));
     }
 }
@@ -239,4 +236,51 @@ fn bound_holds_over_the_samples_in_the_window() {
             clock.advance(Duration::from_secs(60));
         }
     });
+}
+
+#[test]
+fn sample_is_dated_when_it_is_recorded_on_every_path() {
+    for_seeds(30, |rng| {
+        let (alone, clock) = windowed();
+        let template = alone.clone();
+        let series = Family::new(["id"], move || template.clone()).get(["a"]).clone();
+        let (mut recorder, mut minutes) = (alone.recorder(), Vec::new());
+        for minute in (0..30).map(f64::from) {
+            let count = [0, 1, 20, 700][rng.usize(..4)];
+            for summary in [&alone, &series] {
+                match rng.u8(..4) {
+                    0 => summary.record_n(minute, count),
+                    1 => summary.record_slice(&vec![minute; count as usize]),
+                    2 if std::ptr::eq(summary, &alone) => {
+                        (0..count).for_each(|_| recorder.record(minute))
+                    }
+                    _ => (0..count).for_each(|_| summary.record(minute)),
+                }
+            }
+            minutes.push((minute, count));
+            clock.advance(Duration::from_secs(60));
+            if rng.u8(..8) == 0 {
+                let recent = minutes.iter().rev().take(4).filter(|(_, count)| *count > 0);
+                let oldest = recent.clone().next_back().map(|&(minute, _)| minute);
+                let expected = (oldest, recent.map(|(_, count)| count).sum());
+                for snapshot in [alone.snapshot(), series.snapshot()] {
+                    assert_eq!((snapshot.quantile(0.0), snapshot.window_count()), expected);
+                }
+            }
+        }
+    });
+}
+
+#[test]
+fn sample_leaves_by_the_real_clock_though_nobody_collects() {
+    // One window goes by the coarse clock, and one by the precise.
+    let summaries = [5, 20].map(|slices| {
+        Summary::with_window(&TARGETS, Window::new(Duration::from_millis(200), slices).unwrap())
+            .unwrap()
+    });
+    summaries.iter().for_each(|summary| (0..3).for_each(|_| summary.record(1.0)));
+    std::thread::sleep(Duration::from_millis(250));
+    for snapshot in summaries.map(|summary| summary.collect()) {
+        assert_eq!((snapshot.quantile(0.5), snapshot.count()), (None, 3));
+    }
 }

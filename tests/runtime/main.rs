@@ -4,11 +4,17 @@
 mod common;
 
 mod collectors;
+mod declarations;
 mod families;
+mod heat;
+mod labels;
+mod levels;
 mod names;
+mod observed;
 mod reporter;
 mod scalars;
 mod table;
+mod warnings;
 
 use shardmeter::{Counter, Report, Value};
 

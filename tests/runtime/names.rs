@@ -140,3 +140,42 @@ fn an_instrument_has_one_unit_of_time() {
     check(Histogram::new());
     check(Family::new(["k"], FloatHistogram::new));
 }
+
+#[test]
+fn a_refused_registration_sets_no_unit() {
+    let (registry, family) = (Registry::new(), Family::new(["k"], Histogram::new));
+    family.get(["a"]).record(0);
+    let taken = family.get(["b"]).clone();
+    registry.register_with_unit("one", "", Unit::Microseconds, taken).unwrap();
+    let add = |name, unit| registry.register_with_unit(name, "", unit, family.clone());
+    assert_refused(add("all", Unit::Milliseconds), &["unit"]);
+    assert_refused(add("one", Unit::Seconds), &["exists already"]);
+    for series in [&family.get(["a"]), &family.get(["later"]), family.overflow()] {
+        series.record_duration(std::time::Duration::from_millis(5));
+        assert_eq!(series.collect().max(), Some(5_000_000));
+    }
+    add("all", Unit::Microseconds).unwrap();
+}
+
+#[test]
+fn a_name_means_the_same_to_a_report_and_to_unregister() {
+    for (name, meant) in [("x", "app_x"), ("app_x", "app_app_x"), ("app_app_x", "app_app_x")] {
+        let registry = Registry::builder().prefix("app").build().unwrap();
+        registry.register("x", "", Gauge::new()).unwrap();
+        registry.register("app_x", "", Gauge::new()).unwrap();
+        let mut collector = registry.collector(Temporality::Cumulative);
+        assert_eq!(collector.collect().metric(name).unwrap().name(), meant);
+        assert!(registry.unregister(name));
+        assert!(matches!(collector.collect().metrics(), [left] if left.name() != meant));
+    }
+}
+
+#[test]
+fn a_collision_of_case_says_so_whatever_the_types() {
+    let registry = Registry::new();
+    registry.register("wait", "", Histogram::new()).unwrap();
+    let words = ["`Wait`", "histogram `wait`", "differs only in case"];
+    assert_refused(registry.register("Wait", "", Histogram::new()), &words);
+    assert_refused(registry.register("Wait", "", Counter::new()), &words);
+    assert_refused(registry.register("wait", "", Gauge::new()), &["exported as `wait`"]);
+}

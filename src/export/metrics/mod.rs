@@ -12,17 +12,24 @@
 //! # Ok::<(), shardmeter::Error>(())
 //! ```
 
+mod cache;
+mod catalogue;
+mod complaints;
+mod names;
 mod series;
+mod versions;
 
+use crate::family::DEFAULT_LIMIT;
 use crate::kind::Kind;
-use crate::registry::series_set::DEFAULT_LIMIT;
-use crate::{Counter, Error, ExponentialHistogram, Gauge, Instrument, Meter, Registry, Unit};
-use metrics::{Key, KeyName, Metadata, SharedString};
-use parking_lot::{Mutex, RwLock};
-use series::{AnyFamily, family};
-use std::collections::{HashMap, HashSet};
+use crate::{Error, ExplicitHistogram, Instrument, Meter, MetricType, Registry, Summary, Window};
+use catalogue::Catalogue;
+use complaints::Complaints;
+use names::Suffixes;
+use parking_lot::RwLock;
+use series::{AnyFamily, Settings, family};
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 /// Names may be made at run time, so their number needs a limit too.
 const MOST_NAMES: usize = 10_000;
@@ -35,12 +42,20 @@ pub fn install(registry: &Registry) -> Result<(), Error> {
     MetricsRecorder::new(registry).install()
 }
 
-/// Sends what `counter!`, `gauge!` and `histogram!` record to a [`Registry`].
+/// Sends what `counter!`, `gauge!` and `histogram!` record to a [`Registry`]. With the feature
+/// `metrics-0-24` it is a recorder for that version of the facade too.
 ///
 /// Each name becomes a family, on first use. Characters that a name cannot have become `_`, and
-/// labels with empty values are left out. What the registry still refuses is reported once to
-/// [`on_error`](Self::on_error): a metric then records nothing, and a series with bad labels goes
-/// to the overflow series. There are at most 10,000 names.
+/// labels with empty values are left out. Names that are the same once exported are one metric, or
+/// one label, and a series' own label wins over a constant one. There are at most 10,000 names of
+/// each type.
+///
+/// What the registry still refuses is reported once to [`on_error`](Self::on_error). A metric then
+/// records nothing. A label is left out, and a series that had no other goes to the overflow series.
+///
+/// Each thread keeps its own handles, in at most 8 MiB. Once it has met a key, a macro call takes no
+/// lock and writes to no cache line of another thread's. The exceptions are a gauge, which is one
+/// shared value, and a counter's `absolute`.
 ///
 /// ```
 /// use shardmeter::export::metrics::MetricsRecorder;
@@ -57,54 +72,63 @@ pub fn install(registry: &Registry) -> Result<(), Error> {
 pub struct MetricsRecorder {
     registry: Registry,
     limit: usize,
-    rules: Vec<(String, Maker<metrics::Histogram>)>,
-    on_error: Box<dyn Fn(Error) + Send + Sync>,
-    counters: Table<metrics::Counter>,
-    gauges: Table<metrics::Gauge>,
-    histograms: Table<metrics::Histogram>,
-    descriptions: Mutex<HashMap<String, (String, Option<Unit>)>>,
-    complaints: Mutex<HashSet<String>>,
+    /// For each [`Sort`].
+    expiry: [Option<Duration>; 3],
+    rules: Vec<(String, Maker)>,
+    /// The template of the histograms that no rule fits, if they are summaries.
+    summary: Option<Summary>,
+    suffixes: Suffixes,
+    complaints: Arc<Complaints>,
+    catalogue: RwLock<Catalogue>,
+    cache: cache::Owner,
 }
 
-/// Makes a family with a given limit.
-type Maker<H> = Box<dyn Fn(usize) -> AnyFamily<H> + Send + Sync>;
+type Maker = Box<dyn Fn(Settings) -> AnyFamily + Send + Sync>;
 
-/// The metrics of one type, whose facade handle is `H`.
-struct Table<H> {
-    /// The series that have a place in their family, so no more than the limits allow.
-    handles: RwLock<HashMap<Key, H>>,
-    /// `None` where the registry refused the name.
-    families: RwLock<HashMap<String, Option<AnyFamily<H>>>>,
+/// The facade's three types of metric.
+#[derive(Clone, Copy)]
+enum Sort {
+    Counter,
+    Gauge,
+    Histogram,
 }
 
-impl<H> Default for Table<H> {
-    fn default() -> Self {
-        Self { handles: RwLock::default(), families: RwLock::default() }
-    }
-}
-
-fn sanitised(name: &str) -> String {
-    name.replace(|c: char| !c.is_ascii_alphanumeric() && !"_.-/".contains(c), "_")
+/// A summary whose error in rank is at most 0.5%, and a twentieth of the way to the nearer end.
+fn summary(quantiles: &[f64], window: Window) -> Result<Summary, Error> {
+    let target = |&q: &f64| (q, (q.min(1.0 - q) / 20.0).min(0.005));
+    Summary::with_window(&quantiles.iter().map(target).collect::<Vec<_>>(), window)
 }
 
 impl MetricsRecorder {
-    /// A recorder whose histograms are [`ExponentialHistogram`]s, with 2,000 series a name.
+    /// The quantiles that `metrics-exporter-prometheus` has by default.
+    pub const QUANTILES: &[f64] = &[0.0, 0.5, 0.9, 0.95, 0.99, 0.999, 1.0];
+
+    /// A recorder whose histograms are [`ExponentialHistogram`](crate::ExponentialHistogram)s, with
+    /// 2,000 series a name.
+    ///
+    /// On a [verbatim](crate::RegistryBuilder::verbatim) registry it has the defaults of
+    /// `metrics-exporter-prometheus` 0.19 instead: histograms are summaries of
+    /// [`QUANTILES`](Self::QUANTILES) over three slices of 20 seconds, names are cleaned that
+    /// crate's way, and the number of series has no limit.
     pub fn new(registry: &Registry) -> Self {
+        let verbatim = registry.scope().verbatim;
+        let summary = || summary(Self::QUANTILES, Window::new(Duration::from_secs(60), 3)?);
         Self {
             registry: registry.clone(),
-            limit: DEFAULT_LIMIT,
+            limit: if verbatim { usize::MAX } else { DEFAULT_LIMIT },
+            expiry: [None; 3],
             rules: Vec::new(),
-            on_error: Box::new(Error::print),
-            counters: Table::default(),
-            gauges: Table::default(),
-            histograms: Table::default(),
-            descriptions: Mutex::default(),
-            complaints: Mutex::default(),
+            summary: verbatim.then(|| summary().expect("the defaults are valid")),
+            suffixes: Suffixes::default(),
+            complaints: Arc::new(Complaints::to(Error::print)),
+            catalogue: RwLock::default(),
+            cache: cache::Owner::default(),
         }
     }
 
     /// Has `make` make the histograms whose name fits `pattern`: a name, with an optional `*` at
-    /// either end. The first pattern that fits counts. Any instrument of `f64` values will do.
+    /// either end. Both are compared as exported, so `*_seconds` fits `http.duration.seconds`. The
+    /// first pattern that fits counts. Any instrument of `f64` values will do.
     #[must_use]
     pub fn with_histogram<K: Kind<Value = f64>>(
         mut self,
@@ -115,27 +139,84 @@ impl MetricsRecorder {
         Instrument<K>: Meter,
     {
         let make = Arc::new(make);
-        let maker = move |limit| {
+        let maker = move |settings| {
             let make = Arc::clone(&make);
-            family(limit, move || make())
+            family(settings, move || make())
         };
         self.rules.push((pattern.to_owned(), Box::new(maker)));
         self
     }
 
+    /// As [`with_histogram`](Self::with_histogram), for [`ExplicitHistogram`]s with these bounds.
+    ///
+    /// # Errors
+    /// As for [`ExplicitHistogram::new`].
+    pub fn with_buckets(self, pattern: &str, bounds: &[f64]) -> Result<Self, Error> {
+        let template = ExplicitHistogram::new(bounds)?;
+        Ok(self.with_histogram(pattern, move || template.of_same_kind()))
+    }
+
+    /// Makes the histograms that no pattern fits summaries of these quantiles.
+    ///
+    /// A quantile's error in rank is at most 0.005 of the samples, and at most a twentieth of its
+    /// distance from 0 or 1: 0.0005 for 0.99.
+    ///
+    /// # Errors
+    /// Unless there are 1 to 64 quantiles, each in `0..=1`.
+    pub fn with_summaries(self, quantiles: &[f64], window: Window) -> Result<Self, Error> {
+        Ok(Self { summary: Some(summary(quantiles, window)?), ..self })
+    }
+
     /// Sets how many series each name can have, as [`Family::with_limit`](crate::Family::with_limit).
+    ///
+    /// The overflow series keeps the total of increments and samples. Of the values given to a
+    /// counter's `absolute` it keeps the greatest, and [`on_error`](Self::on_error) is told.
     #[must_use]
     pub fn with_limit(self, limit: usize) -> Self {
         Self { limit, ..self }
     }
 
+    /// Lets the series of these types expire, as
+    /// [`Family::with_idle_expiry`](crate::Family::with_idle_expiry). `Histogram` and `Summary` both
+    /// stand for all that `histogram!` makes.
+    ///
+    /// A handle of the facade does not keep its series. Its next call brings the series back.
+    #[must_use]
+    pub fn with_idle_expiry(mut self, idle: Duration, types: &[MetricType]) -> Self {
+        for metric_type in types {
+            let sort = match metric_type {
+                MetricType::Counter | MetricType::FloatCounter => Sort::Counter,
+                MetricType::Gauge | MetricType::UpDownCounter => Sort::Gauge,
+                MetricType::Histogram | MetricType::Summary => Sort::Histogram,
+            };
+            self.expiry[sort as usize] = Some(idle);
+        }
+        self
+    }
+
+    /// On a verbatim registry, adds a described unit to the exported name, and leaves the values as
+    /// they are. Any other registry adds units by itself.
+    #[must_use]
+    pub fn with_unit_suffixes(mut self) -> Self {
+        self.suffixes.unit = true;
+        self
+    }
+
+    /// On a verbatim registry, ends the exported name of a counter in `_total`. Any other registry
+    /// does so by itself.
+    #[must_use]
+    pub fn with_total_suffix(mut self) -> Self {
+        self.suffixes.total = true;
+        self
+    }
+
     /// Sets what is told of refused names and labels. By default they go to standard error.
     #[must_use]
     pub fn on_error(self, handler: impl Fn(Error) + Send + Sync + 'static) -> Self {
-        Self { on_error: Box::new(handler), ..self }
+        Self { complaints: Arc::new(Complaints::to(handler)), ..self }
     }
 
-    /// Makes this the process's recorder.
+    /// Makes this the process's recorder for `metrics` 0.25.
     ///
     /// # Errors
     /// If the process has a recorder already.
@@ -143,148 +224,18 @@ impl MetricsRecorder {
         metrics::set_global_recorder(self).map_err(Error::export)
     }
 
-    /// Tells of the first error about each metric.
-    fn complain(&self, name: &str, error: Error) {
-        let mut complaints = self.complaints.lock();
-        let first = complaints.len() < MOST_NAMES && complaints.insert(name.to_owned());
-        drop(complaints);
-        if first {
-            (self.on_error)(Error::Collect { metric: name.to_owned(), message: error.to_string() });
-        }
-    }
-
-    fn handle<H: Clone>(
-        &self,
-        table: &Table<H>,
-        key: &Key,
-        make: impl FnOnce() -> AnyFamily<H>,
-    ) -> Option<H> {
-        if let Some(handle) = table.handles.read().get(key) {
-            return Some(handle.clone());
-        }
-        let known = table.families.read().get(key.name()).cloned();
-        let family = known.unwrap_or_else(|| self.add_family(table, key.name(), make()))?;
-
-        let labels = key.labels().filter(|label| !label.value().is_empty());
-        let mut labels: Vec<_> =
-            labels.map(|label| (sanitised(label.key()), label.value())).collect();
-        labels.sort_unstable();
-        let names = labels.iter().map(|(name, _)| name.as_str());
-        let checked = self.registry.scope().check_labels(family.metric_type(), names);
-        let valid = checked.map_err(|error| self.complain(key.name(), error)).is_ok();
-        let labels: Vec<&str> = labels.iter().flat_map(|(name, value)| [name, *value]).collect();
-        let (handle, placed) = family.handle(valid.then_some(&labels));
-        // Any number of keys can differ only in their empty labels.
-        if placed && labels.len() == 2 * key.labels().len() {
-            table.handles.write().insert(key.to_retained(), handle.clone());
-        }
-        Some(handle)
-    }
-
-    fn add_family<H>(
-        &self,
-        table: &Table<H>,
-        name: &str,
-        family: AnyFamily<H>,
-    ) -> Option<AnyFamily<H>> {
-        let mut families = table.families.write();
-        if let Some(known) = families.get(name) {
-            return known.clone();
-        }
-        if families.len() >= MOST_NAMES {
-            drop(families);
-            let expected =
-                format!("at most {MOST_NAMES} names of one type; the rest record nothing");
-            self.complain("*", Error::invalid("further metric name", name, expected));
-            return None;
-        }
-        let registered = Arc::clone(&family).register(&self.registry, &sanitised(name));
-        families.insert(name.to_owned(), registered.is_ok().then(|| Arc::clone(&family)));
-        drop(families);
-        registered.map_err(|error| self.complain(name, error)).ok()?;
-        self.apply_description(name);
-        Some(family)
-    }
-
-    fn describe<H>(
-        &self,
-        table: &Table<H>,
-        name: &KeyName,
-        unit: Option<metrics::Unit>,
-        help: &str,
-    ) {
-        let mut descriptions = self.descriptions.lock();
-        if descriptions.len() < 3 * MOST_NAMES {
-            descriptions
-                .insert(name.as_str().to_owned(), (help.to_owned(), unit.and_then(our_unit)));
-        }
-        drop(descriptions);
-        if table.families.read().get(name.as_str()).is_some_and(Option::is_some) {
-            self.apply_description(name.as_str());
-        }
-    }
-
-    fn apply_description(&self, name: &str) {
-        let description = self.descriptions.lock().get(name).cloned();
-        if let Some((help, unit)) = description
-            && let Err(error) = self.registry.describe(&sanitised(name), &help, unit)
-        {
-            self.complain(name, error);
-        }
-    }
-}
-
-fn our_unit(unit: metrics::Unit) -> Option<Unit> {
-    Some(match unit {
-        metrics::Unit::Count => return None,
-        metrics::Unit::Nanoseconds => Unit::Nanoseconds,
-        metrics::Unit::Microseconds => Unit::Microseconds,
-        metrics::Unit::Milliseconds => Unit::Milliseconds,
-        metrics::Unit::Seconds => Unit::Seconds,
-        metrics::Unit::Bytes => Unit::Bytes,
-        other => Unit::Custom(other.as_str()),
-    })
-}
-
-fn fits(pattern: &str, name: &str) -> bool {
-    let core = pattern.trim_matches('*');
-    match (pattern.starts_with('*'), pattern.ends_with('*')) {
-        (true, true) => name.contains(core),
-        (true, false) => name.ends_with(core),
-        (false, true) => name.starts_with(core),
-        (false, false) => name == core,
-    }
-}
-
-impl metrics::Recorder for MetricsRecorder {
-    fn describe_counter(&self, name: KeyName, unit: Option<metrics::Unit>, help: SharedString) {
-        self.describe(&self.counters, &name, unit, &help);
-    }
-
-    fn describe_gauge(&self, name: KeyName, unit: Option<metrics::Unit>, help: SharedString) {
-        self.describe(&self.gauges, &name, unit, &help);
-    }
-
-    fn describe_histogram(&self, name: KeyName, unit: Option<metrics::Unit>, help: SharedString) {
-        self.describe(&self.histograms, &name, unit, &help);
-    }
-
-    fn register_counter(&self, key: &Key, _: &Metadata<'_>) -> metrics::Counter {
-        let make = || family(self.limit, Counter::new);
-        self.handle(&self.counters, key, make).unwrap_or_else(metrics::Counter::noop)
-    }
-
-    fn register_gauge(&self, key: &Key, _: &Metadata<'_>) -> metrics::Gauge {
-        let make = || family(self.limit, Gauge::new);
-        self.handle(&self.gauges, key, make).unwrap_or_else(metrics::Gauge::noop)
-    }
-
-    fn register_histogram(&self, key: &Key, _: &Metadata<'_>) -> metrics::Histogram {
-        let make = || match self.rules.iter().find(|(pattern, _)| fits(pattern, key.name())) {
-            Some((_, maker)) => maker(self.limit),
-            None => family(self.limit, ExponentialHistogram::new),
-        };
-        self.handle(&self.histograms, key, make).unwrap_or_else(metrics::Histogram::noop)
+    /// Makes this the process's recorder for `metrics` 0.25 and for 0.24, which has one of its own.
+    /// The same name and labels are then one series, through whichever they come.
+    ///
+    /// # Errors
+    /// If either version has a recorder already. The other then has this one all the same.
+    #[cfg(feature = "metrics-0-24")]
+    pub fn install_with_0_24(self) -> Result<(), Error> {
+        let taken = |version| Error::export(format!("`metrics` {version} has a recorder already"));
+        let shared = Arc::new(self);
+        let older = metrics_0_24::set_global_recorder(Arc::clone(&shared));
+        metrics::set_global_recorder(shared).map_err(|_| taken("0.25"))?;
+        older.map_err(|_| taken("0.24"))
     }
 }
 

@@ -1,124 +1,239 @@
 //! Families whose series name their own labels, and the facade's handles to those series.
 
-use crate::instrument::Level;
+use super::complaints::{Cause, Complaints};
+use super::names::Labeller;
+use crate::family::{Group, Registrable, Schema, SeriesSet, schema_of};
 use crate::kind::Kind;
-use crate::registry::meter::{Handle, Registrable, schema_of};
-use crate::registry::names::Schema;
-use crate::registry::pass::Group;
-use crate::registry::series_set::SeriesSet;
-use crate::shard::{Core, DEFAULT_TIMEOUT, Shards, Sums};
 use crate::{Counter, Error, Gauge, Instrument, Meter, MetricType, Register, Registry};
 use parking_lot::Mutex;
-use std::sync::Arc;
+use std::any::Any;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
 
-pub(super) type AnyFamily<H> = Arc<dyn Open<H>>;
+/// A call on a handle of the facade.
+#[derive(Clone, Copy)]
+pub(super) enum Call {
+    Increment(u64),
+    Absolute(u64),
+    Add(f64),
+    Set(f64),
+    Record(f64),
+    RecordMany(f64, usize),
+}
+
+/// An instrument that takes the calls of one of the facade's three types.
+pub(super) trait Bridged: Meter {
+    fn take(&self, call: Call);
+}
+
+impl Bridged for Counter {
+    #[inline]
+    fn take(&self, call: Call) {
+        match call {
+            Call::Increment(amount) => self.add(amount),
+            Call::Absolute(total) => raise(self, total),
+            _ => {}
+        }
+    }
+}
+
+/// Raises the count to `total`. Nobody else has the handle, so its own reading is the count.
+#[inline(never)]
+fn raise(counter: &Counter, total: u64) {
+    static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
+    let _turn = ONE_AT_A_TIME.lock();
+    counter.add(total.saturating_sub(counter.snapshot()));
+}
+
+impl Bridged for Gauge {
+    #[inline]
+    fn take(&self, call: Call) {
+        match call {
+            Call::Add(amount) => self.add(amount),
+            Call::Set(value) => self.set(value),
+            _ => {}
+        }
+    }
+}
+
+impl<K: Kind<Value = f64>> Bridged for Instrument<K>
+where
+    Self: Meter,
+{
+    #[inline]
+    fn take(&self, call: Call) {
+        match call {
+            Call::Record(value) => self.record(value),
+            Call::RecordMany(value, count) => self.record_n(value, count as u64),
+            _ => {}
+        }
+    }
+}
+
+/// What a handle of the facade points to. Each thread has its own for a series, and the alignment
+/// gives its reference count a cache line to itself.
+#[repr(align(64))]
+pub(super) struct Handle(Box<dyn Fn(Call) + Send + Sync>);
+
+impl Handle {
+    #[inline]
+    pub(super) fn take(&self, call: Call) {
+        self.0(call);
+    }
+}
+
+/// What a key of the facade comes to.
+pub(super) struct Found {
+    pub(super) handle: Arc<Handle>,
+    /// The series, if it has a place of its own.
+    pub(super) series: Option<Weak<dyn Any + Send + Sync>>,
+    pub(super) expires: bool,
+}
+
+impl Found {
+    fn new(take: impl Fn(Call) + Send + Sync + 'static) -> Self {
+        Self { handle: Arc::new(Handle(Box::new(take))), series: None, expires: false }
+    }
+
+    /// Whether the series has expired and is freed. The handle still works, but more slowly.
+    #[inline]
+    pub(super) fn is_stale(&self) -> bool {
+        self.expires && self.series.as_ref().is_some_and(|series| series.strong_count() == 0)
+    }
+
+    /// For a metric that was refused.
+    pub(super) fn nothing() -> Self {
+        Self::new(|_| {})
+    }
+}
+
+/// What a family is made with.
+pub(super) struct Settings {
+    /// As the registry has it, without the prefix.
+    pub(super) name: String,
+    pub(super) limit: usize,
+    pub(super) expiry: Option<Duration>,
+    pub(super) complaints: Arc<Complaints>,
+}
+
+pub(super) type AnyFamily = Arc<dyn Open>;
 
 /// A family in which each series names its own labels.
-pub(super) trait Open<H>: Send + Sync {
-    fn register(self: Arc<Self>, registry: &Registry, name: &str) -> Result<(), Error>;
+pub(super) trait Open: Send + Sync {
+    fn name(&self) -> &str;
     fn metric_type(&self) -> MetricType;
-    /// The handle for labels given as names and values by turns, or for `None` the overflow
-    /// series'; and whether it has a place of its own.
-    fn handle(&self, labels: Option<&[&str]>) -> (H, bool);
+    fn labeller(&self) -> &Labeller;
+    fn register(&self, registry: &Registry) -> Result<(), Error>;
+    /// The series for labels given as names and values by turns, or for `None` the overflow series.
+    fn find(self: Arc<Self>, key: Option<Vec<String>>) -> Found;
 }
 
-pub(super) trait Bridged<H>: Meter {
-    fn facade(&self) -> H;
+pub(super) fn family<M: Bridged>(
+    settings: Settings,
+    make: impl Fn() -> M + Send + Sync + 'static,
+) -> AnyFamily {
+    let set = SeriesSet::new(make);
+    set.set_limit(settings.limit);
+    settings.expiry.inspect(|&idle| set.set_expiry(idle));
+    Arc::new(OpenFamily { set: Arc::new(set), settings, labeller: Labeller::default() })
 }
 
-impl<H, M: Bridged<H>> Open<H> for SeriesSet<M> {
-    fn register(self: Arc<Self>, registry: &Registry, name: &str) -> Result<(), Error> {
-        registry.register(name, "", OpenFamily(self)).map(drop)
+struct OpenFamily<M: Meter> {
+    set: Arc<SeriesSet<M>>,
+    settings: Settings,
+    labeller: Labeller,
+}
+
+impl<M: Bridged> OpenFamily<M> {
+    /// Runs `work` on a series, or on `None` if it has no place of its own.
+    fn with_series<R>(&self, key: &[String], work: impl FnOnce(Option<&M>) -> R) -> R {
+        let (mut few, mut many) = ([""; 12], Vec::new());
+        let labels = match few.get_mut(..key.len()) {
+            Some(few) => {
+                few.iter_mut().zip(key).for_each(|(place, text)| *place = text);
+                few
+            }
+            None => {
+                many.extend(key.iter().map(String::as_str));
+                &mut many[..]
+            }
+        };
+        let series = self.set.get(labels);
+        work(Some(&*series).filter(|&meter| !std::ptr::eq(meter, self.set.overflow())))
+    }
+
+    #[inline(never)]
+    fn take_by_key(&self, key: &[String], call: Call) {
+        self.with_series(key, |meter| match meter {
+            Some(meter) => meter.take(call),
+            None => self.overflow(call),
+        });
+    }
+
+    fn overflow(&self, call: Call) {
+        self.set.overflow().take(call);
+        if let Call::Absolute(_) = call {
+            self.settings.complaints.tell(self.name(), Cause::Absolute, || {
+                "`absolute` was called on a series without a place of its own, so the overflow \
+                 series has the greatest of such values and not their total; raise `with_limit`, \
+                 or use `increment`"
+                    .into()
+            });
+        }
+    }
+}
+
+impl<M: Bridged> Open for OpenFamily<M> {
+    fn name(&self) -> &str {
+        &self.settings.name
     }
 
     fn metric_type(&self) -> MetricType {
         M::TYPE
     }
 
-    fn handle(&self, labels: Option<&[&str]>) -> (H, bool) {
-        let series = labels.map(|labels| self.get(labels));
-        let meter = series.as_deref().unwrap_or(self.overflow());
-        (meter.facade(), !std::ptr::eq(meter, self.overflow()))
+    fn labeller(&self) -> &Labeller {
+        &self.labeller
+    }
+
+    fn register(&self, registry: &Registry) -> Result<(), Error> {
+        registry.register(self.name(), "", Listed(Arc::clone(&self.set))).map(drop)
+    }
+
+    fn find(self: Arc<Self>, key: Option<Vec<String>>) -> Found {
+        let Some(key) = key else { return Found::new(move |call| self.overflow(call)) };
+        let hash = self.set.hash(&key.iter().map(String::as_str).collect::<Vec<_>>());
+        let meter = self.with_series(&key, |meter| meter.cloned());
+        let core = meter.as_ref().map(|meter| Arc::downgrade(meter.core()));
+        let (series, expires) =
+            (core.clone().map(|core| core as _), self.settings.expiry.is_some());
+        let found = match meter {
+            // A handle would keep its series from expiring, so this one looks it up each time. The
+            // weak reference keeps another series from having the same address.
+            _ if expires => Found::new(move |call| {
+                let known = hash.zip(core.as_ref());
+                match known.and_then(|(hash, core)| self.set.get_again(hash, core.as_ptr())) {
+                    Some(series) => series.take(call),
+                    None => self.take_by_key(&key, call),
+                }
+            }),
+            Some(meter) => Found::new(move |call| meter.take(call)),
+            None => Found::new(move |call| self.overflow(call)),
+        };
+        Found { series, expires, ..found }
     }
 }
 
-struct OpenFamily<M: Meter>(Arc<SeriesSet<M>>);
+struct Listed<M: Meter>(Arc<SeriesSet<M>>);
 
-impl<M: Meter> Register for OpenFamily<M> {}
+impl<M: Meter> Register for Listed<M> {}
 
-impl<M: Meter> Registrable for OpenFamily<M> {
+impl<M: Meter> Registrable for Listed<M> {
     fn schema(&self) -> Schema {
         schema_of::<M>(None)
     }
 
     fn group(&self) -> Arc<dyn Group> {
         self.0.clone()
-    }
-}
-
-pub(super) fn family<H, M: Bridged<H>>(
-    limit: usize,
-    make: impl Fn() -> M + Send + Sync + 'static,
-) -> AnyFamily<H> {
-    let set = SeriesSet::new(make);
-    set.set_limit(limit);
-    Arc::new(set)
-}
-
-impl Bridged<metrics::Counter> for Counter {
-    fn facade(&self) -> metrics::Counter {
-        metrics::Counter::from_arc(self.core().clone())
-    }
-}
-
-impl metrics::CounterFn for Core<Sums<u64>> {
-    fn increment(&self, amount: u64) {
-        self.source().add(amount);
-    }
-
-    /// Raises the count to `total`. Nobody else has the handle, so its own reading is the count.
-    fn absolute(&self, total: u64) {
-        static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
-        let _turn = ONE_AT_A_TIME.lock();
-        self.source().add(total.saturating_sub(self.read(false, DEFAULT_TIMEOUT)));
-    }
-}
-
-impl Bridged<metrics::Gauge> for Gauge {
-    fn facade(&self) -> metrics::Gauge {
-        metrics::Gauge::from_arc(self.core().clone())
-    }
-}
-
-impl metrics::GaugeFn for Core<Level> {
-    fn increment(&self, amount: f64) {
-        self.source().add(amount);
-    }
-
-    fn decrement(&self, amount: f64) {
-        self.source().add(-amount);
-    }
-
-    fn set(&self, value: f64) {
-        self.source().set(value);
-    }
-}
-
-impl<K: Kind<Value = f64>> Bridged<metrics::Histogram> for Instrument<K>
-where
-    Self: Meter,
-{
-    fn facade(&self) -> metrics::Histogram {
-        metrics::Histogram::from_arc(self.core.clone())
-    }
-}
-
-impl<K: Kind<Value = f64>> metrics::HistogramFn for Core<Shards<K>> {
-    fn record(&self, value: f64) {
-        self.source().record(value);
-    }
-
-    fn record_many(&self, value: f64, count: usize) {
-        self.source().record_n(value, count as u64);
     }
 }

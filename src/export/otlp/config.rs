@@ -1,6 +1,8 @@
 //! The exporter's settings.
 
 use super::encode::{Encoder, Totals};
+use super::route::Proxies;
+use super::secrets::{header_name, without_secrets};
 use super::transport::Transport;
 use super::{Losses, OtlpExporter};
 use crate::layout::Exponential;
@@ -38,6 +40,11 @@ pub struct OtlpBuilder {
     pub(super) certificate: Option<PathBuf>,
     pub(super) client_certificate: Option<PathBuf>,
     pub(super) client_key: Option<PathBuf>,
+    /// `SSL_CERT_FILE` and `SSL_CERT_DIR`.
+    pub(super) root_file: Option<PathBuf>,
+    pub(super) root_folders: Option<String>,
+    pub(super) proxies: Proxies,
+    pub(super) resend: bool,
     pub(super) max_size: usize,
     pub(super) max_request_bytes: usize,
     /// Log-linear histograms go out with explicit bounds.
@@ -52,8 +59,13 @@ pub struct OtlpBuilder {
 
 impl OtlpBuilder {
     pub(super) fn defaults() -> Self {
+        let program = std::env::current_exe().unwrap_or_default();
+        let service = match program.file_name() {
+            Some(name) => format!("unknown_service:{}", name.display()),
+            None => "unknown_service".into(),
+        };
         let resource = [
-            ("service.name", "unknown_service"),
+            ("service.name", &*service),
             ("telemetry.sdk.language", "rust"),
             ("telemetry.sdk.name", env!("CARGO_PKG_NAME")),
             ("telemetry.sdk.version", env!("CARGO_PKG_VERSION")),
@@ -69,6 +81,10 @@ impl OtlpBuilder {
             certificate: None,
             client_certificate: None,
             client_key: None,
+            root_file: None,
+            root_folders: None,
+            proxies: Proxies::default(),
+            resend: true,
             max_size: Exponential::DEFAULT.max_size,
             max_request_bytes: 64 << 20,
             explicit: false,
@@ -96,12 +112,13 @@ impl OtlpBuilder {
         self
     }
 
-    /// Sets the resource's `service.name`.
+    /// Sets the resource's `service.name`. The default is `unknown_service:` and the name of the
+    /// executable.
     pub fn service_name(self, name: impl Into<String>) -> Self {
         self.resource("service.name", name)
     }
 
-    /// Sets how long one report may take, retries included. The default is 10 seconds, and zero
+    /// Sets how long one request may take, retries included. The default is 10 seconds, and zero
     /// means no limit.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
@@ -117,12 +134,19 @@ impl OtlpBuilder {
         Self { temporality, low_memory: false, ..self }
     }
 
+    /// Sets whether a request with deltas is tried again, unchanged, after an attempt that may have
+    /// arrived. By default it is, as the specification demands. Turn this off if the backend would
+    /// add the same point twice.
+    pub fn resend_deltas(self, resend: bool) -> Self {
+        Self { resend, ..self }
+    }
+
     /// Sets whether requests are compressed. By default they are not.
     pub fn gzip(self, gzip: bool) -> Self {
         Self { gzip, ..self }
     }
 
-    /// Trusts the certificates in this PEM file, instead of Mozilla's roots.
+    /// Trusts the certificates in this PEM file, instead of the system's and Mozilla's roots.
     pub fn certificate(self, path: impl Into<PathBuf>) -> Self {
         Self { certificate: Some(path.into()), ..self }
     }
@@ -138,7 +162,8 @@ impl OtlpBuilder {
         Self { max_size, ..self }
     }
 
-    /// Sets the size, before compression, above which a report is dropped. The default is 64 MiB.
+    /// Sets the size, before compression, that no request exceeds. Reports are split to fit, and a
+    /// single point that is larger is dropped. The default is 64 MiB.
     pub fn max_request_bytes(self, max_request_bytes: usize) -> Self {
         Self { max_request_bytes, ..self }
     }
@@ -146,16 +171,19 @@ impl OtlpBuilder {
     /// Checks the settings and reads the certificates. It makes no connection.
     ///
     /// # Errors
-    /// If the endpoint is no HTTP or HTTPS URL, a header or `max_size` is invalid, a PEM file
-    /// cannot be used, or the environment asks for a protocol other than `http/protobuf` and no
-    /// endpoint is set in code.
+    /// If the endpoint or its proxy is no HTTP or HTTPS URL, a header or `max_size` is invalid, a
+    /// PEM file cannot be used, or the environment asks for a protocol other than `http/protobuf`
+    /// and no endpoint is set in code.
     pub fn build(self) -> Result<OtlpExporter, Error> {
         if let Some(protocol) = self.other_protocol.as_ref().filter(|_| !self.disabled) {
             return Err(Error::invalid("OTLP protocol", protocol, "http/protobuf"));
         }
         let limits = Exponential::new(self.max_size, Scale::MAX.get())?;
+        let mut warnings = self.warnings.clone();
         Ok(OtlpExporter {
-            transport: (!self.disabled).then(|| Transport::new(&self)).transpose()?,
+            transport: (!self.disabled)
+                .then(|| Transport::new(&self, &mut warnings))
+                .transpose()?,
             encoder: Encoder {
                 resource: self.resource,
                 limits,
@@ -164,8 +192,10 @@ impl OtlpBuilder {
             },
             temporality: self.temporality,
             interval: self.interval,
-            warnings: self.warnings,
-            carried: None,
+            warnings,
+            carried: Vec::new(),
+            stalled: None,
+            last_end: std::time::UNIX_EPOCH,
             totals: Totals::new(),
             losses: Losses(Arc::default()),
         })
@@ -175,8 +205,9 @@ impl OtlpBuilder {
 impl fmt::Debug for OtlpBuilder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut builder = f.debug_struct("OtlpBuilder");
-        builder.field("endpoint", &super::transport::without_secrets(&self.endpoint));
-        builder.field("headers", &self.headers.keys()).field("resource", &self.resource);
+        builder.field("endpoint", &without_secrets(&self.endpoint));
+        let headers: Vec<_> = self.headers.keys().map(|name| header_name(name)).collect();
+        builder.field("headers", &headers).field("resource", &self.resource);
         builder.field("temporality", &self.temporality).field("interval", &self.interval);
         builder.field("timeout", &self.timeout).field("gzip", &self.gzip).finish_non_exhaustive()
     }

@@ -1,15 +1,17 @@
-//! A report as an OTLP request.
+//! A batch as an OTLP request.
 
-use super::proto::{self, AnyValue, KeyValue, Scalar};
-use crate::export::buckets::default_bounds;
+use super::batch::Batch;
+use super::exemplars;
+use super::proto::{self, KeyValue, Scalar, attribute};
+use super::units::Measure;
 use crate::export::since_epoch;
+use crate::family::Key;
 use crate::layout::Exponential;
 use crate::registry::names::OVERFLOW_LABEL;
-use crate::registry::report::Key;
 use crate::sample::Arithmetic;
 use crate::{
-    ExponentialBuckets, HistogramView, Metric, Report, Series, SummarySnapshot, Temporality, Unit,
-    Value,
+    Exemplar, ExponentialBuckets, HistogramView, Metric, MetricType, Series, SummarySnapshot,
+    Temporality, Value,
 };
 use std::collections::{BTreeMap, HashMap};
 use std::time::SystemTime;
@@ -18,7 +20,6 @@ const DELTA: i32 = 1;
 const CUMULATIVE: i32 = 2;
 
 /// The running totals of the series that go out as cumulative although their reports are deltas.
-/// It has only the series of the last report.
 pub(super) type Totals = HashMap<(String, Option<Key>), Total>;
 
 #[derive(Clone, Copy)]
@@ -35,12 +36,12 @@ pub(super) struct Encoder {
     pub(super) low_memory: bool,
 }
 
-/// Whether nothing was added. A gauge is never idle.
+/// Whether nothing was added. A level is never idle.
 pub(super) fn is_idle(value: Value<'_>) -> bool {
     match value {
         Value::Counter(count) => count == 0,
         Value::FloatCounter(sum) => sum == 0.0,
-        Value::Gauge(_) => false,
+        Value::Gauge(_) | Value::UpDownCounter(_) => false,
         Value::Histogram(histogram) => histogram.count() == 0,
         Value::Summary(summary) => summary.is_empty(),
     }
@@ -50,27 +51,30 @@ fn nanos(time: SystemTime) -> u64 {
     u64::from_duration(since_epoch(time))
 }
 
-fn attribute(key: &str, value: Scalar) -> KeyValue {
-    KeyValue { key: key.to_owned(), value: Some(AnyValue { value: Some(value) }) }
-}
-
-fn ucum(unit: Unit) -> &'static str {
-    match unit {
-        Unit::Nanoseconds => "ns",
-        Unit::Microseconds => "us",
-        Unit::Milliseconds => "ms",
-        Unit::Seconds => "s",
-        Unit::Bytes => "By",
-        Unit::Ratio => "1",
-        Unit::Custom(name) => name,
-    }
+/// A batch, ready to be sent.
+pub(super) struct Encoded {
+    pub(super) request: proto::Request,
+    /// The totals of its series once it has been dealt with.
+    pub(super) totals: Totals,
 }
 
 impl Encoder {
-    /// The request, its number of points, and the totals once it has been dealt with.
-    pub(super) fn encode(&self, report: &Report, before: &Totals) -> (proto::Request, u64, Totals) {
-        let mut run = Run { encoder: self, report, before, after: Totals::new(), points: 0 };
-        let metrics = report.metrics().iter().filter_map(|metric| run.metric(metric)).collect();
+    /// Whether a metric's points go out as deltas, which a backend adds up.
+    pub(super) fn is_delta(&self, metric: &Metric, temporality: Temporality) -> bool {
+        temporality == Temporality::Delta
+            && !metric.metric_type().is_level()
+            && !self.keeps_total(metric)
+    }
+
+    /// Whether a metric goes out as cumulative even from a delta report.
+    pub(super) fn keeps_total(&self, metric: &Metric) -> bool {
+        metric.metric_type() == MetricType::Summary
+            || (self.low_memory && metric.descriptor.schema.observed)
+    }
+
+    pub(super) fn encode(&self, batch: &Batch, before: &Totals) -> Encoded {
+        let mut run = Run { encoder: self, batch, before, after: Totals::new() };
+        let metrics = batch.metrics.iter().filter_map(|metric| run.metric(metric)).collect();
         let attributes =
             self.resource.iter().map(|(key, value)| attribute(key, Scalar::Text(value.clone())));
         let scope = proto::Scope {
@@ -81,22 +85,22 @@ impl Encoder {
             resource: proto::Resource { attributes: attributes.collect() },
             scope_metrics: proto::ScopeMetrics { scope, metrics },
         };
-        (proto::Request { resource_metrics }, run.points, run.after)
+        Encoded { request: proto::Request { resource_metrics }, totals: run.after }
     }
 }
 
-/// The encoding of one report.
+/// The encoding of one batch.
 struct Run<'a> {
     encoder: &'a Encoder,
-    report: &'a Report,
+    batch: &'a Batch,
     before: &'a Totals,
     after: Totals,
-    points: u64,
 }
 
 /// What every type of point has.
 struct Head {
     attributes: Vec<KeyValue>,
+    exemplars: Vec<proto::Exemplar>,
     start: u64,
     time: u64,
     temporality: i32,
@@ -105,15 +109,15 @@ struct Head {
 
 impl Run<'_> {
     fn metric(&mut self, metric: &Metric) -> Option<proto::Metric> {
-        let (unit, divisor) = metric.descriptor.exported_unit();
+        let measure = Measure::of(&metric.descriptor);
+        let divisor = measure.divisor;
         let mut out = proto::Metric {
             name: metric.name().to_owned(),
             description: metric.help().to_owned(),
-            unit: unit.map_or("", ucum).to_owned(),
+            unit: measure.ucum(),
             ..proto::Metric::default()
         };
-        let (points_before, delta) = (self.points, self.report.temporality() == Temporality::Delta);
-        let observed = self.encoder.low_memory && metric.descriptor.schema.observed;
+        let observed = self.encoder.keeps_total(metric);
         for series in metric.series() {
             let mut head = self.head(series, divisor);
             match series.value() {
@@ -128,7 +132,6 @@ impl Run<'_> {
                     let total = self.total(series, &mut head, count, 0.0);
                     add_to_sum(&mut out, count_value(total.count, divisor), head);
                 }
-                value if delta && is_idle(value) => continue,
                 Value::Counter(count) => add_to_sum(&mut out, count_value(count, divisor), head),
                 Value::FloatCounter(sum) => {
                     add_to_sum(&mut out, proto::Number::Float(sum / divisor), head)
@@ -137,11 +140,19 @@ impl Run<'_> {
                     let point = number_point(proto::Number::Float(value / divisor), head);
                     out.gauge.get_or_insert_default().points.push(point);
                 }
-                Value::Histogram(view) => self.histogram(&mut out, series, view, head),
+                Value::UpDownCounter(level) => {
+                    let value = match divisor {
+                        1.0 => proto::Number::Integer(level),
+                        _ => proto::Number::Float(level as f64 / divisor),
+                    };
+                    let sum = out.sum.get_or_insert_default();
+                    sum.temporality = CUMULATIVE;
+                    sum.points.push(number_point(value, head));
+                }
+                Value::Histogram(view) => self.histogram(&mut out, &measure, view, head),
             }
-            self.points += 1;
         }
-        (self.points > points_before).then_some(out)
+        (!metric.points.is_empty()).then_some(out)
     }
 
     fn head(&self, series: Series<'_>, divisor: f64) -> Head {
@@ -149,11 +160,15 @@ impl Run<'_> {
             OVERFLOW_LABEL => attribute(key, Scalar::Flag(true)),
             _ => attribute(key, Scalar::Text(value.to_owned())),
         });
+        // An exemplar goes out with the report in whose interval it was recorded.
+        let fresh = series.exemplars().iter().filter(|it| it.time() > self.batch.exemplars_after);
+        let time = |it: &Exemplar| nanos(it.time().min(self.batch.end));
         Head {
+            exemplars: fresh.map(|it| exemplars::encode(it, time(it), divisor)).collect(),
             attributes: attributes.collect(),
-            start: nanos(series.start_time().unwrap_or(self.report.start_time())),
-            time: nanos(self.report.end_time()),
-            temporality: if self.report.temporality() == Temporality::Delta {
+            start: nanos(series.point.began),
+            time: nanos(self.batch.end),
+            temporality: if self.batch.temporality == Temporality::Delta {
                 DELTA
             } else {
                 CUMULATIVE
@@ -181,17 +196,18 @@ impl Run<'_> {
     fn histogram(
         &self,
         out: &mut proto::Metric,
-        series: Series<'_>,
+        measure: &Measure<'_>,
         view: HistogramView<'_>,
         head: Head,
     ) {
-        let Head { attributes, start, time, temporality, divisor } = head;
+        let Head { attributes, exemplars, start, time, temporality, divisor } = head;
         let stats = view.0.totals().divided(divisor);
         let (count, sum, (min, max)) = (stats.count, stats.sum, stats.range.unzip());
         // A metric has one type of point, so the series of a family all take this branch or none.
-        let wanted = view.is_exponential() || !self.encoder.explicit;
+        let wanted =
+            !self.encoder.explicit || (view.as_exponential().is_some() && !view.has_own_bounds());
         if let Some(buckets) =
-            wanted.then(|| view.exponential(&self.encoder.limits, divisor)).flatten()
+            wanted.then(|| measure.exponential(view, &self.encoder.limits)).flatten()
         {
             let side = |side: &ExponentialBuckets| proto::Buckets {
                 offset: side.offset,
@@ -200,6 +216,7 @@ impl Run<'_> {
             let container = out.exponential.get_or_insert_default();
             container.temporality = temporality;
             container.points.push(proto::ExponentialPoint {
+                exemplars,
                 attributes,
                 start,
                 time,
@@ -208,19 +225,21 @@ impl Run<'_> {
                 sum: Some(sum),
                 scale: buckets.scale().into(),
                 zero_count: buckets.zero_count(),
+                zero_threshold: buckets.zero_threshold(),
                 positive: side(buckets.positive()),
                 negative: side(buckets.negative()),
                 min,
                 max,
             });
         } else {
-            let chosen = default_bounds(series.descriptor);
+            let chosen = measure.default_bounds();
             let (bounds, counts) = view.classic(&chosen, divisor);
             let (bounds, sum) =
                 (bounds.into_owned(), min.is_none_or(|min| min >= 0.0).then_some(sum));
             let container = out.histogram.get_or_insert_default();
             container.temporality = temporality;
             container.points.push(proto::HistogramPoint {
+                exemplars,
                 start,
                 time,
                 count,
@@ -244,6 +263,7 @@ fn count_value(count: u64, divisor: f64) -> proto::Number {
 
 fn number_point(value: proto::Number, head: Head) -> proto::NumberPoint {
     proto::NumberPoint {
+        exemplars: head.exemplars,
         start: head.start,
         time: head.time,
         value: Some(value),

@@ -1,6 +1,7 @@
 //! The standard `OTEL_*` variables.
 
 use super::OtlpBuilder;
+use super::route::Proxies;
 use crate::Temporality;
 use percent_encoding::percent_decode_str;
 use std::time::Duration;
@@ -100,8 +101,11 @@ impl OtlpBuilder {
         this.certificate = path("CERTIFICATE");
         (this.client_certificate, this.client_key) =
             (path("CLIENT_CERTIFICATE"), path("CLIENT_KEY"));
+        this.root_file = env.get("SSL_CERT_FILE", "a path", text).map(Into::into);
+        this.root_folders = env.get("SSL_CERT_DIR", "paths", text);
+        this.proxies = Proxies::from_variables(&env.lookup);
 
-        // One report is one batch, so the shorter of the two limits counts. Zero is no limit.
+        // A report is usually one request, so the shorter of the two limits counts. Zero is no limit.
         let timeouts = [
             env.exporter("TIMEOUT", MILLISECONDS, milliseconds).unwrap_or(this.timeout),
             env.get("OTEL_METRIC_EXPORT_TIMEOUT", MILLISECONDS, milliseconds)

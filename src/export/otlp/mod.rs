@@ -10,32 +10,37 @@
 //! # Ok::<(), shardmeter::Error>(())
 //! ```
 
+mod answer;
+mod batch;
 mod config;
+mod delivery;
 mod encode;
 mod env;
+mod exemplars;
 mod proto;
+mod route;
+mod secrets;
+mod tls;
 mod transport;
+mod units;
 
 pub use config::OtlpBuilder;
 
-use crate::{Error, Exporter, MetricType, Registry, Report, Reporter, Temporality};
-use encode::{Encoder, Totals, is_idle};
-use prost::Message;
+use crate::{Collector, Error, Exporter, Metric, Registry, Report, Reporter, Temporality, Value};
+use batch::Batch;
+use encode::{Encoder, Totals};
 use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
-use transport::{Failure, Transport};
-
-/// Series that can be carried beside those of the newest report.
-const CARRY_ROOM: usize = 10_000;
+use std::time::{Duration, SystemTime};
+use transport::Transport;
 
 /// An [`Exporter`] that speaks OTLP/HTTP.
 ///
 /// It retries failed connections and the statuses 429, 502, 503 and 504 until its timeout, obeying
-/// `Retry-After`. A delta that is still undelivered then is merged into the next report. What the
-/// receiver refuses for good is dropped, counted in [`losses`](Self::losses) and returned as an
-/// error.
+/// `Retry-After`. What is still undelivered then goes with the next report, except for deltas that
+/// may have arrived. Those, and what the receiver refuses for good, are dropped, counted in
+/// [`losses`](Self::losses) and returned as an error.
 ///
 /// ```
 /// use shardmeter::export::otlp::OtlpExporter;
@@ -45,7 +50,7 @@ const CARRY_ROOM: usize = 10_000;
 ///     .endpoint("http://127.0.0.1:4318/v1/metrics")
 ///     .temporality(Temporality::Delta)
 ///     .build()?;
-/// let collector = Registry::new().collector(exporter.temporality());
+/// let collector = exporter.collector(&Registry::new());
 /// let reporter = Reporter::builder(collector, exporter.interval())
 ///     .on_error(|error| eprintln!("metrics: {error}"))
 ///     .start(exporter)?;
@@ -58,7 +63,12 @@ pub struct OtlpExporter {
     temporality: Temporality,
     interval: Duration,
     warnings: Vec<String>,
-    carried: Option<Report>,
+    /// What is undelivered, oldest first.
+    carried: Vec<Batch>,
+    /// If the last report was partial, the number of its series that were.
+    stalled: Option<u64>,
+    /// The end of the last report.
+    last_end: SystemTime,
     totals: Totals,
     losses: Losses,
 }
@@ -71,19 +81,43 @@ pub struct OtlpExporter {
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
 #[derive(Debug, Clone)]
-pub struct Losses(Arc<AtomicU64>);
+pub struct Losses(Arc<Counts>);
+
+#[derive(Debug, Default)]
+struct Counts {
+    lost: AtomicU64,
+    resent: AtomicU64,
+}
 
 impl Losses {
     /// The points that the receiver refused, that found no room to be carried, or that were still
-    /// undelivered at shutdown.
+    /// undelivered at shutdown; and the deltas whose arrival it never confirmed.
     pub fn points(&self) -> u64 {
-        self.0.load(Ordering::Relaxed)
+        self.0.lost.load(Ordering::Relaxed)
+    }
+
+    /// The deltas that may have arrived more than once, with the same times. See
+    /// [`OtlpBuilder::resend_deltas`].
+    pub fn resent_points(&self) -> u64 {
+        self.0.resent.load(Ordering::Relaxed)
     }
 
     /// Counts a loss, and describes it.
     fn add(&self, points: u64, why: impl fmt::Display) -> String {
-        self.0.update(Ordering::Relaxed, Ordering::Relaxed, |lost| lost.saturating_add(points));
+        self.0
+            .lost
+            .update(Ordering::Relaxed, Ordering::Relaxed, |lost| lost.saturating_add(points));
         format!("{points} data points are lost: {why}")
+    }
+
+    /// Counts resent points, and warns of the first. It is no error, as they were delivered.
+    fn add_resent(&self, points: u64) {
+        if points > 0 && self.0.resent.fetch_add(points, Ordering::Relaxed) == 0 {
+            Error::print(failure(format!(
+                "{points} delta points were sent again after an attempt that may have arrived; if \
+                 the backend adds the same point twice, set `resend_deltas(false)`"
+            )));
+        }
     }
 }
 
@@ -101,7 +135,20 @@ impl OtlpExporter {
     /// If the interval is zero, or the thread cannot be started.
     pub fn start(self, registry: &Registry) -> Result<Reporter, Error> {
         self.warnings.iter().for_each(|warning| eprintln!("shardmeter: {warning}"));
-        Reporter::builder(registry.collector(self.temporality), self.interval).start(self)
+        Reporter::builder(self.collector(registry), self.interval).start(self)
+    }
+
+    /// The collector that [`start`](Self::start) uses, for a reporter of your own making.
+    ///
+    /// Its first report has all that was recorded until now, with delta temporality too. If the
+    /// registry has had a delta collector for this endpoint before, it begins from now instead.
+    pub fn collector(&self, registry: &Registry) -> Collector {
+        match &self.transport {
+            Some(transport) if self.temporality == Temporality::Delta => {
+                Collector::with_history(registry, transport.endpoint())
+            }
+            _ => registry.collector(self.temporality),
+        }
     }
 
     /// The temporality that was asked for. Each report is sent with its own.
@@ -114,7 +161,8 @@ impl OtlpExporter {
         self.interval
     }
 
-    /// The variables that were ignored because of a bad value, as the specification demands.
+    /// The variables that were ignored because of a bad value, as the specification demands, and
+    /// the root certificates that were.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
     }
@@ -123,70 +171,48 @@ impl OtlpExporter {
     pub fn losses(&self) -> Losses {
         self.losses.clone()
     }
-
-    fn send(&mut self, mut report: Report, problems: &mut Vec<String>) {
-        let Some(transport) = &mut self.transport else { return };
-        let delta = report.temporality() == Temporality::Delta;
-        if let Some(carried) = self.carried.take_if(|_| delta) {
-            report.start = carried.start;
-            let mut room = CARRY_ROOM;
-            let lost: usize =
-                carried.metrics.into_iter().map(|old| report.absorb(old, &mut room)).sum();
-            if lost > 0 {
-                problems.push(self.losses.add(lost as u64, "they could not be carried any longer"));
-            }
-        }
-        let (request, points, totals) = self.encoder.encode(&report, &self.totals);
-        let outcome =
-            if points > 0 { transport.deliver(&request.encode_to_vec()) } else { Ok(None) };
-        match outcome {
-            Ok(None) => {}
-            Ok(Some((0, warning))) => problems.push(format!("the receiver warns: {warning}")),
-            Ok(Some((rejected, why))) => {
-                problems
-                    .push(self.losses.add(rejected, format!("the receiver rejected them: {why}")));
-            }
-            Err(Failure::Final(why)) => problems.push(self.losses.add(points, why)),
-            Err(Failure::Passing(why)) => {
-                problems.push(format!("{why}; the next report will include this one's samples"));
-                // A later cumulative report makes up for this one, so it is kept only for its count.
-                self.carried = Some(worth_carrying(report));
-                return;
-            }
-        }
-        self.carried.take_if(|carried| carried.temporality() == Temporality::Cumulative);
-        self.totals = totals;
-    }
-}
-
-/// Leaves out idle series, and gauges, which the next report replaces.
-fn worth_carrying(mut report: Report) -> Report {
-    report.metrics.retain_mut(|metric| {
-        let metric_type = metric.metric_type();
-        metric.points.retain(|point| !is_idle(point.reading.value(metric_type)));
-        metric_type != MetricType::Gauge && !metric.points.is_empty()
-    });
-    report
 }
 
 impl Exporter for OtlpExporter {
     fn export(&mut self, report: &Report) -> Result<(), Box<dyn std::error::Error + Send + Sync>> {
-        let mut problems = Vec::new();
-        self.send(report.clone(), &mut problems);
-        if problems.is_empty() { Ok(()) } else { Err(failure(problems.join("; "))) }
+        if self.transport.is_none() {
+            return Ok(());
+        }
+        self.stalled = report.is_partial().then(|| partial_series(report));
+        let last_end = std::mem::replace(&mut self.last_end, report.end_time());
+        Ok(outcome(self.send(Batch::of(report, last_end)))?)
     }
 
     fn shutdown(&mut self) -> Result<(), Box<dyn std::error::Error + Send + Sync>> {
-        let metrics = self.carried.take().into_iter().flat_map(|report| report.metrics);
-        match metrics.map(|metric| metric.points.len() as u64).sum() {
-            0 => Ok(()),
-            points => Err(failure(self.losses.add(points, "they were undelivered at shutdown"))),
+        let mut problems = Vec::new();
+        if let points @ 1.. = self.carried.drain(..).map(|batch| batch.len() as u64).sum() {
+            problems.push(self.losses.add(points, "they were undelivered at shutdown"));
         }
+        if let Some(points) = self.stalled.take() {
+            let why = "the last report was partial, as a writer was stalled in a record call";
+            problems.push(self.losses.add(points, why));
+        }
+        Ok(outcome(problems)?)
     }
 }
 
-fn failure(message: String) -> Box<Error> {
-    Box::new(Error::export(format!("OTLP export: {message}")))
+/// At least one, as a series that has only stalled samples may be missing from the report.
+fn partial_series(report: &Report) -> u64 {
+    let series = report.metrics().iter().flat_map(Metric::series);
+    let partial = series.filter(|series| match series.value() {
+        Value::Histogram(histogram) => histogram.0.totals().partial,
+        Value::Summary(summary) => summary.is_partial(),
+        _ => false,
+    });
+    partial.count().max(1) as u64
+}
+
+fn outcome(problems: Vec<String>) -> Result<(), Error> {
+    if problems.is_empty() { Ok(()) } else { Err(failure(problems.join("; "))) }
+}
+
+fn failure(message: String) -> Error {
+    Error::export(format!("OTLP export: {message}"))
 }
 
 impl fmt::Debug for OtlpExporter {

@@ -49,6 +49,10 @@ pub(super) struct KeyValue {
     pub(super) value: Option<AnyValue>,
 }
 
+pub(super) fn attribute(key: &str, value: Scalar) -> KeyValue {
+    KeyValue { key: key.to_owned(), value: Some(AnyValue { value: Some(value) }) }
+}
+
 #[derive(Message)]
 pub(super) struct AnyValue {
     #[prost(oneof = "Scalar", tags = "1, 2")]
@@ -110,6 +114,8 @@ pub(super) struct Summary {
 
 #[derive(Message)]
 pub(super) struct NumberPoint {
+    #[prost(message, repeated, tag = "5")]
+    pub(super) exemplars: Vec<Exemplar>,
     #[prost(fixed64, tag = "2")]
     pub(super) start: u64,
     #[prost(fixed64, tag = "3")]
@@ -122,6 +128,8 @@ pub(super) struct NumberPoint {
 
 #[derive(Message)]
 pub(super) struct HistogramPoint {
+    #[prost(message, repeated, tag = "8")]
+    pub(super) exemplars: Vec<Exemplar>,
     #[prost(fixed64, tag = "2")]
     pub(super) start: u64,
     #[prost(fixed64, tag = "3")]
@@ -144,6 +152,8 @@ pub(super) struct HistogramPoint {
 
 #[derive(Message)]
 pub(super) struct ExponentialPoint {
+    #[prost(message, repeated, tag = "11")]
+    pub(super) exemplars: Vec<Exemplar>,
     #[prost(message, repeated, tag = "1")]
     pub(super) attributes: Vec<KeyValue>,
     #[prost(fixed64, tag = "2")]
@@ -166,6 +176,22 @@ pub(super) struct ExponentialPoint {
     pub(super) min: Option<f64>,
     #[prost(double, optional, tag = "13")]
     pub(super) max: Option<f64>,
+    #[prost(double, tag = "14")]
+    pub(super) zero_threshold: f64,
+}
+
+#[derive(Message)]
+pub(super) struct Exemplar {
+    #[prost(fixed64, tag = "2")]
+    pub(super) time: u64,
+    #[prost(double, required, tag = "3")]
+    pub(super) value: f64,
+    #[prost(bytes, tag = "4")]
+    pub(super) span_id: Vec<u8>,
+    #[prost(bytes, tag = "5")]
+    pub(super) trace_id: Vec<u8>,
+    #[prost(message, repeated, tag = "7")]
+    pub(super) attributes: Vec<KeyValue>,
 }
 
 #[derive(Message)]

@@ -1,17 +1,17 @@
 //! Posting one request, with the specification's retries.
 
-use super::{OtlpBuilder, proto};
+use super::answer::{self, Receipt};
+use super::secrets::{Secrets, header_name, without_secrets};
+use super::{OtlpBuilder, route, tls};
 use crate::Error;
 use crate::export::gzip;
-use prost::Message;
 use std::hash::{BuildHasher, RandomState};
-use std::path::Path;
+use std::io::{self, ErrorKind, Read};
 use std::time::{Duration, Instant, SystemTime};
 use ureq::http::{HeaderMap, HeaderName, HeaderValue, Uri, header};
-use ureq::tls::{Certificate, ClientCert, PemItem, PrivateKey, RootCerts, TlsConfig, parse_pem};
+use ureq::{ProxyProtocol, SendBody};
 
 const LARGEST_RESPONSE: u64 = 4 << 20;
-const LONGEST_MESSAGE: usize = 500;
 const FIRST_BACKOFF: Duration = Duration::from_millis(200);
 const MOST_ATTEMPTS: u32 = 6;
 /// A receiver cannot silence the exporter for longer than this.
@@ -19,58 +19,59 @@ const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(3600);
 /// Stands for no timeout, and is short enough to add to an `Instant`.
 const FOREVER: Duration = Duration::from_secs(1 << 30);
 
+/// The size at which a report is split, until a receiver shows that it wants less.
+const USUAL_REQUEST: usize = 4_000_000;
+/// A broken connection says nothing of the size of a request up to this.
+const MODEST_REQUEST: usize = 32 << 10;
+/// A receiver that finds this too large is of no use.
+const TINY_REQUEST: usize = 512;
+/// How long requests stay smaller after one was too large.
+const SMALLER_FOR: Duration = Duration::from_secs(3600);
+
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Failure {
-    /// The same data may be accepted later.
-    Passing(String),
-    Final(String),
+    /// The receiver has not taken the request, and may later.
+    Passing,
+    /// The receiver may have taken it.
+    Unconfirmed,
+    /// The receiver has not taken it, and may take it in parts.
+    TooLarge,
+    /// The receiver finds even the smallest requests too large.
+    NothingFits,
+    Final,
 }
 
-/// On success, any partial success: the number of points rejected, and the receiver's words.
-type Outcome = Result<Option<(u64, String)>, Failure>;
+type Outcome = Result<Receipt, (Failure, String)>;
 
 pub(super) struct Transport {
     agent: ureq::Agent,
     url: Uri,
     headers: HeaderMap,
-    /// What a receiver might echo, longest first.
-    secrets: Vec<String>,
+    secrets: Secrets,
     gzip: bool,
+    resend: bool,
     timeout: Duration,
     max_request_bytes: usize,
+    /// A size that the receiver is more likely to take, and when that was learnt.
+    smaller: Option<(usize, Instant)>,
     /// The receiver asked to be left alone until then.
     not_before: Instant,
 }
 
-/// A URL without its user, password and query.
-pub(super) fn without_secrets(url: &str) -> String {
-    let (scheme, rest) = url.split_at(url.find("://").map_or(0, |at| at + 3));
-    let rest = rest.split(['?', '#']).next().unwrap_or_default();
-    format!("{scheme}{}", rest.rsplit('@').next().unwrap_or_default())
-}
-
 impl Transport {
-    pub(super) fn new(settings: &OtlpBuilder) -> Result<Self, Error> {
-        let is_web = |url: &Uri| {
-            matches!(url.scheme_str(), Some("http" | "https"))
-                && url.host().is_some_and(|host| !host.is_empty())
-        };
-        let url = settings.endpoint.parse().ok().filter(is_web).ok_or_else(|| {
-            Error::invalid(
-                "OTLP endpoint",
-                without_secrets(&settings.endpoint),
-                "an http or https URL",
-            )
-        })?;
+    pub(super) fn new(settings: &OtlpBuilder, warnings: &mut Vec<String>) -> Result<Self, Error> {
+        let url = route::web_url("OTLP endpoint", &settings.endpoint)?;
+        let proxy = settings.proxies.choose(&url)?;
+        let encrypted = url.scheme_str() == Some("https")
+            || proxy.as_ref().is_some_and(|proxy| proxy.protocol() == ProxyProtocol::Https);
 
         let mut headers = HeaderMap::new();
         for (name, value) in &settings.headers {
-            // A name that does not parse may have a value in it.
-            let shown = name.split([':', ' ']).next();
             let parsed = HeaderName::try_from(name).ok().zip(HeaderValue::try_from(value).ok());
             let (name, mut value) = parsed.ok_or_else(|| {
                 Error::invalid(
                     "OTLP header",
-                    shown.unwrap_or_default(),
+                    header_name(name),
                     "a name and a value that HTTP allows",
                 )
             })?;
@@ -81,32 +82,30 @@ impl Transport {
         if settings.gzip {
             headers.insert(header::CONTENT_ENCODING, HeaderValue::from_static("gzip"));
         }
-        let words = settings
-            .headers
-            .values()
-            .flat_map(|value| value.split_whitespace().chain([value.as_str()]));
-        let mut secrets: Vec<_> = words.filter(|word| !word.is_empty()).map(String::from).collect();
-        secrets.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
+        headers.remove(header::CONTENT_LENGTH);
 
         let config = ureq::Agent::config_builder()
             .http_status_as_error(false)
             // A redirect could carry the headers to another host.
             .max_redirects(0)
+            .proxy(proxy)
             .user_agent(concat!("shardmeter-OTLP-Exporter-Rust/", env!("CARGO_PKG_VERSION")))
             .max_idle_age(settings.interval.saturating_mul(2).min(FOREVER))
-            .tls_config(tls(settings)?);
+            .tls_config(tls::config(settings, encrypted, warnings)?);
         Ok(Self {
             agent: config.build().new_agent(),
             url,
             headers,
-            secrets,
+            secrets: Secrets::of(settings),
             gzip: settings.gzip,
+            resend: settings.resend,
             timeout: if settings.timeout.is_zero() {
                 FOREVER
             } else {
                 settings.timeout.min(FOREVER)
             },
             max_request_bytes: settings.max_request_bytes,
+            smaller: None,
             not_before: Instant::now(),
         })
     }
@@ -115,85 +114,153 @@ impl Transport {
         without_secrets(&self.url.to_string())
     }
 
-    pub(super) fn deliver(&mut self, request: &[u8]) -> Outcome {
-        if request.len() > self.max_request_bytes {
-            let (size, limit) = (request.len(), self.max_request_bytes);
-            return Err(Failure::Final(format!(
-                "a request of {size} bytes is above the limit of {limit}"
-            )));
+    /// The size, before compression, above which a request is better split.
+    pub(super) fn preferred_size(&self) -> usize {
+        let smaller = self.smaller.filter(|(_, since)| since.elapsed() < SMALLER_FOR);
+        smaller.map_or(USUAL_REQUEST, |(size, _)| size).min(self.max_request_bytes).max(1)
+    }
+
+    fn prefer_less_than(&mut self, size: usize) {
+        self.smaller = Some(((size / 2).min(self.preferred_size()), Instant::now()));
+    }
+
+    /// Also returns whether an attempt before the last may have arrived. That matters for `deltas`.
+    pub(super) fn deliver(&mut self, request: &[u8], deltas: bool) -> (Outcome, bool) {
+        let (size, limit) = (request.len(), self.max_request_bytes);
+        if size > limit {
+            let why = format!("a request of {size} bytes is above the limit of {limit}");
+            return (Err((Failure::Final, why)), false);
         }
-        let compressed = self.gzip.then(|| gzip(request)).transpose();
-        let compressed =
-            compressed.map_err(|cause| Failure::Final(format!("cannot compress: {cause}")))?;
+        let compressed = match self.gzip.then(|| gzip(request)).transpose() {
+            Ok(compressed) => compressed,
+            Err(cause) => {
+                return (Err((Failure::Final, format!("cannot compress: {cause}"))), false);
+            }
+        };
         let (deadline, mut next) = (Instant::now() + self.timeout, self.not_before);
         let mut why = format!("{} asked for a pause", self.endpoint());
+        let (mut unconfirmed, mut repeated) = (false, false);
+        // An attempt with no time for its answer would turn deltas that can be carried into a loss.
+        let reserve = if deltas { self.timeout / 3 } else { Duration::ZERO };
         for attempt in 0..MOST_ATTEMPTS {
-            if next >= deadline {
+            if next + reserve >= deadline || (unconfirmed && deltas && !self.resend) {
                 break;
             }
             std::thread::sleep(next.saturating_duration_since(Instant::now()));
             let Some(left) = deadline.checked_duration_since(Instant::now()) else { break };
-            match self.post(compressed.as_deref().unwrap_or(request), left) {
-                Err(Failure::Passing(message)) => why = message,
-                settled => return settled,
+            match self.post(compressed.as_deref().unwrap_or(request), size, left) {
+                Err((Failure::Passing, message)) => why = message,
+                Err((Failure::Unconfirmed, message)) => {
+                    (why, repeated, unconfirmed) = (message, unconfirmed, true);
+                }
+                // Its parts would be other requests, with the same samples.
+                Err((Failure::TooLarge, message)) if unconfirmed => why = message,
+                Ok(receipt) => return (Ok(receipt), unconfirmed),
+                settled => return (settled, repeated),
             }
             let jitter = 0.5 + (RandomState::new().hash_one(attempt) % 1024) as f64 / 1024.0;
             next = self
                 .not_before
                 .max(Instant::now() + (FIRST_BACKOFF * (1 << attempt)).mul_f64(jitter));
         }
-        Err(Failure::Passing(why))
+        (Err((if unconfirmed { Failure::Unconfirmed } else { Failure::Passing }, why)), repeated)
     }
 
-    fn post(&mut self, body: &[u8], timeout: Duration) -> Outcome {
+    /// `size` is the body's before compression.
+    fn post(&mut self, body: &[u8], size: usize, timeout: Duration) -> Outcome {
         let mut request = self.agent.post(&self.url).config().timeout_global(Some(timeout)).build();
         for (name, value) in &self.headers {
             request = request.header(name, value);
         }
-        let mut response = request.send(body).map_err(|cause| {
-            Failure::Passing(format!(
-                "no answer from {}: {}",
-                self.endpoint(),
-                self.quote(&cause.to_string())
-            ))
-        })?;
+        let mut upload = Upload { left: body, begun: false };
+        let request = request.header(header::CONTENT_LENGTH, body.len());
+        let sent = request.send(SendBody::from_reader(&mut upload));
+        let mut response = sent.map_err(|cause| self.unanswered(&cause, &upload, size))?;
+
         let (status, retry_after) = (response.status(), retry_after(response.headers()));
+        let answered = format!("{} answered {status}", self.endpoint());
         let body = response.body_mut().with_config().limit(LARGEST_RESPONSE).read_to_vec();
         if let Err(ureq::Error::BodyExceedsLimit(_)) = body {
-            return Err(Failure::Final(format!(
-                "{} answered {status} with more than 4 MiB",
-                self.endpoint()
-            )));
+            return Err((Failure::Final, format!("{answered} with more than 4 MiB")));
         }
         // The status is the answer, also where the body breaks off.
         let body = body.unwrap_or_default();
         if status.is_success() {
-            let partial = proto::Response::decode(&*body).unwrap_or_default().partial_success;
-            let partial =
-                partial.filter(|partial| partial.rejected > 0 || !partial.message.is_empty());
-            return Ok(partial
-                .map(|partial| (partial.rejected.max(0) as u64, self.quote(&partial.message))));
+            return match answer::receipt(&body) {
+                Ok(receipt) => Ok(Receipt { words: self.secrets.quote(&receipt.words), ..receipt }),
+                Err(other) => {
+                    let other = self.secrets.quote(&other);
+                    Err((Failure::Final, format!("{answered}, but not in OTLP: {other}")))
+                }
+            };
         }
-        let mut why = format!("{} answered {status}", self.endpoint());
-        if let Some(status) =
-            proto::Status::decode(&*body).ok().filter(|status| !status.message.is_empty())
-        {
-            why = format!("{why}: {}", self.quote(&status.message));
-        }
-        if matches!(status.as_u16(), 429 | 502 | 503 | 504) {
+        let failure = match status.as_u16() {
+            429 | 503 => Failure::Passing,
+            // A gateway may have passed the request on.
+            502 | 504 => Failure::Unconfirmed,
+            413 if size <= TINY_REQUEST => Failure::NothingFits,
+            413 => {
+                self.prefer_less_than(size);
+                Failure::TooLarge
+            }
+            _ => Failure::Final,
+        };
+        if matches!(failure, Failure::Passing | Failure::Unconfirmed) {
             self.not_before =
                 Instant::now() + retry_after.unwrap_or_default().min(LONGEST_RETRY_AFTER);
-            Err(Failure::Passing(why))
-        } else {
-            Err(Failure::Final(why))
+        }
+        match self.secrets.quote(&answer::complaint(&body)) {
+            words if words.is_empty() => Err((failure, answered)),
+            words => Err((failure, format!("{answered}: {words}"))),
         }
     }
 
-    /// Somebody else's words, fit for a log: short, on one line, and without our header values.
-    fn quote(&self, words: &str) -> String {
-        let hidden =
-            self.secrets.iter().fold(words.to_owned(), |words, secret| words.replace(secret, "*"));
-        hidden.chars().take(LONGEST_MESSAGE).map(|c| if c.is_control() { ' ' } else { c }).collect()
+    fn unanswered(
+        &mut self,
+        cause: &ureq::Error,
+        upload: &Upload<'_>,
+        size: usize,
+    ) -> (Failure, String) {
+        use ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset};
+        let io = if let ureq::Error::Io(io) = cause { Some(io) } else { None };
+        let kind = io.map(io::Error::kind);
+        // TLS 1.3 refuses a client's certificate only once the client has begun to send.
+        let tls = io.and_then(|io| io.get_ref()?.downcast_ref());
+        let refused = matches!(tls, Some(rustls::Error::AlertReceived(_)));
+        let whole = upload.left.is_empty() && kind != Some(BrokenPipe) && !refused;
+        // A receiver that answers 413 and closes breaks the upload, and its answer is never read.
+        let broken = matches!(kind, Some(BrokenPipe | ConnectionAborted | ConnectionReset));
+        let too_large = broken && upload.begun && size > MODEST_REQUEST;
+        if too_large {
+            self.prefer_less_than(size);
+        }
+        let failure = match (whole, too_large) {
+            (true, _) => Failure::Unconfirmed,
+            (false, true) => Failure::TooLarge,
+            (false, false) => Failure::Passing,
+        };
+        let proxy = self.agent.config().proxy();
+        let way = proxy.map(|proxy| format!(" through the proxy {}", proxy.host()));
+        let (endpoint, cause) = (self.endpoint(), self.secrets.quote(&cause.to_string()));
+        (failure, format!("no answer from {endpoint}{}: {cause}", way.unwrap_or_default()))
+    }
+}
+
+/// A request's body. Until all of it is handed over, the request cannot have arrived.
+///
+/// A large one's last byte goes alone, and so only once all the others are sent. A small one goes
+/// in one write, which succeeds even if the receiver has answered and closed.
+struct Upload<'a> {
+    left: &'a [u8],
+    begun: bool,
+}
+
+impl Read for Upload<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let held = usize::from(self.begun || self.left.len() > MODEST_REQUEST);
+        self.begun = true;
+        let most = self.left.len().saturating_sub(held).max(1).min(buffer.len());
+        self.left.read(&mut buffer[..most])
     }
 }
 
@@ -202,62 +269,4 @@ fn retry_after(headers: &HeaderMap) -> Option<Duration> {
     let text = headers.get(header::RETRY_AFTER)?.to_str().ok()?.trim();
     let date = || httpdate::parse_http_date(text).ok()?.duration_since(SystemTime::now()).ok();
     text.parse().ok().map(Duration::from_secs).or_else(date)
-}
-
-fn tls(settings: &OtlpBuilder) -> Result<TlsConfig, Error> {
-    let mut tls = TlsConfig::builder();
-    if let Some(path) = &settings.certificate {
-        tls = tls.root_certs(RootCerts::new_with_certs(&certificates(path)?));
-    }
-    match (&settings.client_certificate, &settings.client_key) {
-        (Some(chain), Some(path)) => {
-            tls = tls.client_cert(Some(identity(chain, path)?));
-        }
-        (Some(only), None) | (None, Some(only)) => {
-            return Err(Error::invalid("client identity", only, "both a certificate and a key"));
-        }
-        (None, None) => {}
-    }
-    Ok(tls.build())
-}
-
-fn identity(chain_path: &Path, key_path: &Path) -> Result<ClientCert, Error> {
-    let chain = certificates(chain_path)?;
-    // The client would panic at its first connection on a key that does not fit.
-    let fits = |key: &PrivateKey<'_>| {
-        let chain = chain.iter().map(|certificate| certificate.der().to_vec().into()).collect();
-        let provider = rustls::crypto::aws_lc_rs::default_provider();
-        let key = key.der().to_vec().try_into();
-        key.is_ok_and(|key| rustls::sign::CertifiedKey::from_der(chain, key, &provider).is_ok())
-    };
-    let key = PrivateKey::from_pem(&read(key_path)?).ok().filter(fits).ok_or_else(|| {
-        let expected = format!(
-            "the private key of {}, as unencrypted PEM in ASCII or UTF-8",
-            chain_path.display()
-        );
-        Error::invalid("key file", key_path, expected)
-    })?;
-    Ok(ClientCert::new_with_certs(&chain, key))
-}
-
-/// The file's bytes, without the byte-order mark that some editors add.
-fn read(path: &Path) -> Result<Vec<u8>, Error> {
-    let bytes = std::fs::read(path)
-        .map_err(|cause| Error::io(format!("read {}", path.display()), &cause))?;
-    Ok(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes).to_vec())
-}
-
-fn certificates(path: &Path) -> Result<Vec<Certificate<'static>>, Error> {
-    let items = parse_pem(&read(path)?).collect::<Result<Vec<_>, _>>().unwrap_or_default();
-    let only_certificates =
-        |item| if let PemItem::Certificate(found) = item { Some(found) } else { None };
-    let certificates: Vec<_> = items.into_iter().filter_map(only_certificates).collect();
-    if certificates.is_empty() {
-        return Err(Error::invalid(
-            "certificate file",
-            path,
-            "certificates in PEM form, as ASCII or UTF-8",
-        ));
-    }
-    Ok(certificates)
 }

@@ -1,5 +1,8 @@
 //! Choosing a format from an `Accept` header.
 
+use crate::Error;
+use crate::registry::names::Scope;
+
 /// A header longer than this is treated as absent.
 const LONGEST_HEADER: usize = 8192;
 
@@ -24,12 +27,30 @@ pub enum Format {
 }
 
 impl Format {
+    pub(super) const ALL: &[Self] = &[Self::Text, Self::OpenMetrics, Self::Protobuf];
+
     /// The format with the highest `q` in `accept`, and of equals the first. It is
     /// [`Text`](Self::Text) if the header names none, is absent, or is longer than 8,192 bytes.
     pub fn negotiate(accept: Option<&str>) -> Self {
-        let offers = entries(accept.unwrap_or_default())
-            .filter_map(|entry| Some((entry.format()?, entry.q)));
-        offers.fold((Self::Text, 0.0), |best, offer| if offer.1 > best.1 { offer } else { best }).0
+        Self::choose(accept, Self::ALL)
+    }
+
+    /// As [`negotiate`](Self::negotiate), among `offered`, whose first is the default.
+    pub(super) fn choose(accept: Option<&str>, offered: &[Self]) -> Self {
+        let wishes = entries(accept.unwrap_or_default())
+            .filter_map(|entry| Some((entry.format()?, entry.q)))
+            .filter(|(format, _)| offered.contains(format));
+        wishes.fold((offered[0], 0.0), |best, wish| if wish.1 > best.1 { wish } else { best }).0
+    }
+
+    /// Whether it can carry the metrics of a registry with this scope.
+    pub(super) fn check(self, scope: &Scope) -> Result<(), Error> {
+        match self {
+            Self::OpenMetrics if scope.verbatim => {
+                Err(Error::invalid("format", self, "Text or Protobuf, for a verbatim registry"))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// The value of the response's `Content-Type` header.

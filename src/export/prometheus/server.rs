@@ -6,7 +6,7 @@ use crate::export::gzip;
 use crate::{Error, Registry};
 use http_body_util::Full;
 use hyper::body::{Body, Bytes, Incoming};
-use hyper::header::{self, HeaderName, HeaderValue};
+use hyper::header::{self, HeaderMap, HeaderName, HeaderValue};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper::{Method, Request, Response, StatusCode};
@@ -15,9 +15,8 @@ use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::fmt::Debug;
 use std::io;
-use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
+use std::net::{SocketAddr, TcpListener, TcpStream, ToSocketAddrs};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 use tokio::sync::{Semaphore, watch};
@@ -25,8 +24,11 @@ use tokio::time::{sleep, timeout};
 
 const LARGEST_HEAD: usize = 16 * 1024;
 const HEAD_TIMEOUT: Duration = Duration::from_secs(5);
-/// For a whole connection, which carries one request.
-const CONNECTION_TIMEOUT: Duration = Duration::from_secs(30);
+/// For a request that does not say how long its client waits.
+const DEFAULT_PATIENCE: Duration = Duration::from_secs(30);
+const MOST_PATIENCE: Duration = Duration::from_secs(3600);
+/// For the response to a scrape that took all its time.
+const LAST_WORD: Duration = Duration::from_secs(1);
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(2);
 const MOST_CONNECTIONS: usize = 128;
 const SCRAPES_AT_ONCE: usize = 4;
@@ -44,7 +46,10 @@ pub fn serve(registry: &Registry, address: impl ToSocketAddrs + Debug) -> Result
 ///
 /// It speaks plain HTTP/1.1 without authentication, and compresses if the client offers gzip. A
 /// request's head must fit 16 KiB and arrive within 5 seconds, and a connection ends after one
-/// response or 30 seconds. Past 128 connections the oldest is closed, silent ones first.
+/// response. Past 128 connections the oldest is closed, silent ones first.
+///
+/// A scrape has as long as `X-Prometheus-Scrape-Timeout-Seconds` says, up to an hour, or else 30
+/// seconds. Four run at once, and one whose client leaves while it waits for its turn is dropped.
 ///
 /// ```
 /// use shardmeter::{Registry, export::prometheus};
@@ -63,6 +68,14 @@ pub struct Server {
 }
 
 impl Endpoint {
+    /// Sets whether [`serve`](Self::serve) answers `/health` with `OK` and every other path with a
+    /// scrape, as the listener of `metrics-exporter-prometheus` does. By default only a
+    /// [verbatim](crate::RegistryBuilder::verbatim) registry's does; the others have `/metrics` alone.
+    #[must_use]
+    pub fn with_any_path(self, any_path: bool) -> Self {
+        Self { any_path, ..self }
+    }
+
     /// As [`serve`], with this endpoint's encoder.
     ///
     /// # Errors
@@ -119,14 +132,71 @@ impl Drop for Server {
 
 struct Connection {
     task: tokio::task::JoinHandle<()>,
-    /// Whether its request has arrived.
-    asked: Arc<AtomicBool>,
+    /// How long its client waits, once the request has arrived.
+    patience: watch::Receiver<Option<Duration>>,
 }
 
 impl Connection {
-    fn is_silent(&self) -> bool {
-        !self.asked.load(Ordering::Relaxed)
+    fn start(
+        stream: tokio::net::TcpStream,
+        endpoint: &Endpoint,
+        scrapes: &Arc<Semaphore>,
+    ) -> io::Result<Self> {
+        let stream = stream.into_std()?;
+        let client = Arc::new(stream.try_clone()?);
+        let stream = tokio::net::TcpStream::from_std(stream)?;
+        let (endpoint, scrapes) = (endpoint.clone(), Arc::clone(scrapes));
+        let (asked, patience) = watch::channel(None);
+        let service = service_fn(move |request: Request<Incoming>| {
+            let patience = patience_of(request.headers());
+            asked.send_replace(Some(patience));
+            let response =
+                respond(request, endpoint.clone(), Arc::clone(&scrapes), Arc::clone(&client));
+            async move {
+                let response = timeout(patience, response).await;
+                let response = response.unwrap_or(Err(StatusCode::SERVICE_UNAVAILABLE));
+                Ok::<_, Infallible>(response.unwrap_or_else(refusal))
+            }
+        });
+        let connection = http1::Builder::new()
+            .timer(TokioTimer::new())
+            .header_read_timeout(HEAD_TIMEOUT)
+            .max_buf_size(LARGEST_HEAD)
+            .max_header_size(LARGEST_HEAD)
+            .keep_alive(false)
+            .half_close(true)
+            .serve_connection(TokioIo::new(stream), service);
+        let mut request = patience.clone();
+        let deadline = async move {
+            let _ = timeout(HEAD_TIMEOUT, request.changed()).await;
+            let patience = request.borrow().unwrap_or_default();
+            sleep(patience.max(DEFAULT_PATIENCE) + LAST_WORD).await;
+        };
+        let task = tokio::spawn(async {
+            tokio::select! {
+                _ = connection => {}
+                () = deadline => {}
+            }
+        });
+        Ok(Self { task, patience })
     }
+
+    fn is_silent(&self) -> bool {
+        self.patience.borrow().is_none()
+    }
+}
+
+fn patience_of(headers: &HeaderMap) -> Duration {
+    let value = headers.get("x-prometheus-scrape-timeout-seconds");
+    let seconds = value.and_then(|value| value.to_str().ok()?.parse::<f64>().ok());
+    seconds.filter(|&seconds| seconds > 0.0).map_or(DEFAULT_PATIENCE, |seconds| {
+        Duration::from_secs_f64(seconds.min(MOST_PATIENCE.as_secs_f64()))
+    })
+}
+
+/// Whether the client has closed its side of a socket that does not block.
+fn has_left(client: &TcpStream) -> bool {
+    client.peek(&mut [0]).map_or_else(|why| why.kind() != io::ErrorKind::WouldBlock, |n| n == 0)
 }
 
 async fn accept(
@@ -151,24 +221,7 @@ async fn accept(
             let oldest = open.iter().position(Connection::is_silent).unwrap_or(0);
             open.remove(oldest).inspect(|connection| connection.task.abort());
         }
-        let asked = Arc::new(AtomicBool::new(false));
-        let (endpoint, scrapes, flag) =
-            (endpoint.clone(), Arc::clone(&scrapes), Arc::clone(&asked));
-        let service = service_fn(move |request| {
-            flag.store(true, Ordering::Relaxed);
-            let response = respond(request, endpoint.clone(), Arc::clone(&scrapes));
-            async { Ok::<_, Infallible>(response.await.unwrap_or_else(refusal)) }
-        });
-        let connection = http1::Builder::new()
-            .timer(TokioTimer::new())
-            .header_read_timeout(HEAD_TIMEOUT)
-            .max_buf_size(LARGEST_HEAD)
-            .max_header_size(LARGEST_HEAD)
-            .keep_alive(false)
-            .half_close(true)
-            .serve_connection(TokioIo::new(stream), service);
-        let task = tokio::spawn(async { drop(timeout(CONNECTION_TIMEOUT, connection).await) });
-        open.push_back(Connection { task, asked });
+        open.extend(Connection::start(stream, &endpoint, &scrapes));
         // Lets the new connection read its request before a flood can push it out.
         tokio::task::yield_now().await;
     }
@@ -185,8 +238,9 @@ async fn respond(
     request: Request<Incoming>,
     endpoint: Endpoint,
     scrapes: Arc<Semaphore>,
+    client: Arc<TcpStream>,
 ) -> Result<Response<Full<Bytes>>, StatusCode> {
-    if request.uri().path() != "/metrics" {
+    if request.uri().path() != "/metrics" && !endpoint.any_path {
         return Err(StatusCode::NOT_FOUND);
     }
     if ![Method::GET, Method::HEAD].contains(request.method()) {
@@ -195,12 +249,21 @@ async fn respond(
     if !request.body().is_end_stream() {
         return Err(StatusCode::PAYLOAD_TOO_LARGE);
     }
+    if request.uri().path() == "/health" {
+        return Ok(plain("OK".into()));
+    }
     let list = |name: HeaderName| {
         let values = request.headers().get_all(name).iter().filter_map(|value| value.to_str().ok());
         values.collect::<Vec<_>>().join(",")
     };
     let (accept, compress) = (list(header::ACCEPT), accepts_gzip(&list(header::ACCEPT_ENCODING)));
+    let queued = scrapes.available_permits() == 0;
     let permit = scrapes.acquire_owned().await;
+    // A client that only ends its request by closing looks the same, so it is served unless the
+    // server is busy.
+    if queued && has_left(&client) {
+        return Err(StatusCode::SERVICE_UNAVAILABLE);
+    }
     let scrape = tokio::task::spawn_blocking(move || {
         let (_permit, (format, body)) = (permit, endpoint.scrape(Some(&accept)));
         Some((format, if compress { gzip(&body).ok()? } else { body }))
@@ -216,14 +279,22 @@ async fn respond(
     Ok(response)
 }
 
+fn plain(body: String) -> Response<Full<Bytes>> {
+    let mut response = Response::new(Full::from(body));
+    let content_type = HeaderValue::from_static("text/plain; charset=utf-8");
+    response.headers_mut().insert(header::CONTENT_TYPE, content_type);
+    response
+}
+
 fn refusal(status: StatusCode) -> Response<Full<Bytes>> {
-    let mut response =
-        Response::new(Full::from(format!("{status}: only GET /metrics, without a body\n")));
+    let why = match status {
+        StatusCode::SERVICE_UNAVAILABLE => "the scrape did not end while its client waited",
+        _ => "only GET /metrics, without a body",
+    };
+    let mut response = plain(format!("{status}: {why}\n"));
     *response.status_mut() = status;
-    let headers = response.headers_mut();
-    headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("text/plain; charset=utf-8"));
     if status == StatusCode::METHOD_NOT_ALLOWED {
-        headers.insert(header::ALLOW, HeaderValue::from_static("GET, HEAD"));
+        response.headers_mut().insert(header::ALLOW, HeaderValue::from_static("GET, HEAD"));
     }
     response
 }

@@ -1,7 +1,7 @@
 //! Each kind's part of the form, and its invariants.
 
 use super::parts::{Exact, List};
-use super::{Stored, require};
+use super::{Stored, require, sums};
 use crate::ckms::{Slices, Targets, Tuple, Tuples};
 use crate::kind::{Bounded, Explicit, Exponential, Float, Integer, Quantiles};
 use crate::layout::Grid;
@@ -17,6 +17,14 @@ type Buckets = List<(i32, u64), MOST_ITEMS>;
 
 fn require_count(count: u64, stats_count: u64) -> Result<(), Error> {
     require(count == stats_count, "count", stats_count, &format!("the buckets' total, {count}"))
+}
+
+/// [`Stored::at_or_below`], from the keys and counts of the buckets and the key of the value.
+fn around<T: Ord>(counts: impl Iterator<Item = (T, u64)>, key: T) -> Option<(u64, u64)> {
+    Some(counts.fold((0u64, 0u64), |(least, most), (other, count)| {
+        let [below, reached] = [other < key, other <= key].map(|holds| u64::from(holds) * count);
+        (least.saturating_add(below), most.saturating_add(reached))
+    }))
 }
 
 /// With the first and last key those of min and max, every key is one that the grid has.
@@ -47,6 +55,10 @@ impl Stored for Integer {
     const NAME: &'static str = "integer";
     type Form = LogLinearForm;
 
+    fn at_or_below(data: &Sparse<Self>, value: u64) -> Option<(u64, u64)> {
+        around(data.counts.iter().copied(), data.grid.key(value))
+    }
+
     fn store(data: &Sparse<Self>) -> LogLinearForm {
         LogLinearForm { bits: data.grid.sigbits(), buckets: List(data.counts.clone()) }
     }
@@ -69,17 +81,19 @@ impl Stored for Float {
     const NAME: &'static str = "float";
     type Form = LogLinearForm;
 
+    fn at_or_below(data: &Sparse<Self>, value: f64) -> Option<(u64, u64)> {
+        around(data.counts.iter().copied(), data.grid.key(value))
+    }
+
     fn store(data: &Sparse<Self>) -> LogLinearForm {
         LogLinearForm { bits: data.grid.bits(), buckets: List(data.counts.clone()) }
     }
 
     fn load(form: LogLinearForm, stats: &Stats<f64>) -> Result<Sparse<Self>, Error> {
         let grid = Self::all().find(|grid| grid.bits() == form.bits);
-        sparse(
-            grid.ok_or_else(|| Error::invalid("bits", form.bits, "0..=13"))?,
-            form.buckets,
-            stats,
-        )
+        let grid = grid.ok_or_else(|| Error::invalid("bits", form.bits, "0..=13"))?;
+        let data = sparse(grid, form.buckets, stats)?;
+        sums::of_floats(&data, stats).map(|()| data)
     }
 }
 
@@ -95,6 +109,10 @@ impl<const MIN: u64, const MAX: u64, const PRECISION: u64> Stored for Bounded<MI
     const NAME: &'static str = "bounded";
     type Form = BoundedForm;
 
+    fn at_or_below(data: &Sparse<Self>, value: u64) -> Option<(u64, u64)> {
+        around(data.counts.iter().copied(), data.grid.key(value))
+    }
+
     fn store(data: &Sparse<Self>) -> BoundedForm {
         BoundedForm {
             parameters: [MIN, MAX, PRECISION].map(Exact),
@@ -105,7 +123,8 @@ impl<const MIN: u64, const MAX: u64, const PRECISION: u64> Stored for Bounded<MI
     fn load(form: BoundedForm, stats: &Stats<u64>) -> Result<Sparse<Self>, Error> {
         let (theirs, ours) = (form.parameters.map(|parameter| parameter.0), [MIN, MAX, PRECISION]);
         require(theirs == ours, "MIN, MAX and PRECISION", theirs, &format!("{ours:?}"))?;
-        sparse(Self::new(), form.buckets, stats)
+        let data = sparse(Self::new(), form.buckets, stats)?;
+        sums::of_bounded(stats).map(|()| data)
     }
 }
 
@@ -120,6 +139,10 @@ impl Stored for Explicit {
     const NAME: &'static str = "explicit";
     type Form = ExplicitForm;
 
+    fn at_or_below(data: &Sparse<Self>, value: f64) -> Option<(u64, u64)> {
+        around(data.counts.iter().copied(), data.grid.key(value))
+    }
+
     fn store(data: &Sparse<Self>) -> ExplicitForm {
         let bounds = data.grid.upper_bounds().iter().copied().map(Exact).collect();
         ExplicitForm { bounds, buckets: List(data.counts.clone()) }
@@ -127,7 +150,8 @@ impl Stored for Explicit {
 
     fn load(form: ExplicitForm, stats: &Stats<f64>) -> Result<Sparse<Self>, Error> {
         let bounds: Vec<f64> = form.bounds.0.iter().map(|bound| bound.0).collect();
-        sparse(Self::new(&bounds)?, form.buckets, stats)
+        let data = sparse(Self::new(&bounds)?, form.buckets, stats)?;
+        sums::of_floats(&data, stats).map(|()| data)
     }
 }
 
@@ -177,17 +201,50 @@ impl Stored for Exponential {
         ExponentialForm { max_size, max_scale, scale, zero_count, positive, negative }
     }
 
+    fn zero_threshold(data: &ExponentialData) -> f64 {
+        data.limits.zero_threshold()
+    }
+
+    fn at_or_below(data: &ExponentialData, value: f64) -> Option<(u64, u64)> {
+        let side = |(key, count)| {
+            let (lower, upper) = Self::bounds(data, key);
+            (i8::from(lower > value) - i8::from(upper < value), count)
+        };
+        around(Self::counts(data).map(side), 0)
+    }
+
     fn load(form: ExponentialForm, stats: &Stats<f64>) -> Result<ExponentialData, Error> {
+        Self::load_with_zero(form, stats, 0.0)
+    }
+
+    fn load_with_zero(
+        form: ExponentialForm,
+        stats: &Stats<f64>,
+        threshold: f64,
+    ) -> Result<ExponentialData, Error> {
         let (limits, scale) =
             (Self::new(form.max_size as usize, form.max_scale)?, Scale::new(form.scale)?);
+        let limits = limits.with_zero_threshold(threshold)?;
         let sides = [
             form.positive.load(scale, limits.max_size)?,
             form.negative.load(scale, limits.max_size)?,
         ];
-        let crowded = sides.iter().any(|side| 2 * side.counts.len() > limits.max_size);
+        let first =
+            sides.iter().filter(|side| !side.counts.is_empty()).map(|side| side.offset).min();
+        let apart = first.is_none_or(|first| scale.index_of(threshold) <= Some(first));
+        require(apart, "zero threshold", threshold, "one below the end of every bucket")?;
+        // A merge can move the buckets that lowered the scale into a wider zero.
+        let crowded =
+            threshold > 0.0 || sides.iter().any(|side| 2 * side.counts.len() > limits.max_size);
         let highest = scale == limits.max_scale || (scale < limits.max_scale && crowded);
         require(highest, "scale", form.scale, "the highest that fits, up to max_scale")?;
-        let data = ExponentialData { limits, scale, zeros: form.zero_count, sides };
+        let data = ExponentialData {
+            limits,
+            scale,
+            zeros: form.zero_count,
+            sides,
+            places: Default::default(),
+        };
         require_count(data.count(), stats.count)?;
 
         // After a conversion, min and max can lie beyond the outer buckets, but not short of them.
@@ -196,7 +253,7 @@ impl Stored for Exponential {
             let reached = min <= Self::bounds(&data, first).1 && max >= Self::bounds(&data, last).0;
             require(reached, "min and max", (min, max), "values that reach the outer buckets")?;
         }
-        Ok(data)
+        sums::of_exponential(&data, stats).map(|()| data)
     }
 }
 
@@ -250,6 +307,7 @@ impl Stored for Quantiles {
             None => true,
         };
         require(agree, "min and max", stats.range, "those of the tuples")?;
+        sums::of_summary(&tuples, stats)?;
         Ok(SummaryData { targets, slices: Slices::single(tuples) })
     }
 }

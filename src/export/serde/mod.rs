@@ -1,16 +1,19 @@
 //! Storing snapshots. `docs/stored-snapshots.md` describes the form, and `tests/golden` pins it.
 //!
-//! What a release has written, every later one must read. To change the form, add a version with
-//! types of its own, and keep reading this one.
+//! What a release has written, every later one must read. To change the form, add a version,
+//! keep reading the older ones, and write the oldest that can say everything.
 
+mod form;
 mod kinds;
 mod parts;
+mod sums;
 
 use crate::kind::Kind;
 use crate::sample::Arithmetic;
-use crate::snapshot::{Snapshot, Stats};
+use crate::snapshot::{Snapshot, Stats, Thresholds};
 use crate::{Error, kind};
-use parts::{Exact, Name, Scalar, Version};
+use form::{Form, Limits, Version};
+use parts::{Exact, List, Name};
 use serde::de::{self, DeserializeOwned};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::marker::PhantomData;
@@ -26,20 +29,24 @@ trait Stored: Kind {
 
     /// Checks the data, in itself and against `stats`.
     fn load(form: Self::Form, stats: &Stats<Self::Value>) -> Result<Self::Data, Error>;
-}
 
-#[derive(Serialize, Deserialize)]
-#[serde(rename = "Snapshot", deny_unknown_fields, bound = "K::Value: Scalar, SumOf<K>: Scalar")]
-struct Form<K: Stored> {
-    version: Version,
-    kind: Name<K>,
-    count: u64,
-    sum: Exact<SumOf<K>>,
-    min: Option<Exact<K::Value>>,
-    max: Option<Exact<K::Value>>,
-    rejected: u64,
-    partial: bool,
-    data: K::Form,
+    fn zero_threshold(_: &Self::Data) -> f64 {
+        0.0
+    }
+
+    /// As [`Self::load`], with a zero threshold above zero.
+    fn load_with_zero(
+        _: Self::Form,
+        _: &Stats<Self::Value>,
+        threshold: f64,
+    ) -> Result<Self::Data, Error> {
+        Err(Error::invalid("zero threshold", threshold, "0, as the kind is not exponential"))
+    }
+
+    /// The least and the most samples that can be at or below `value`; `None` without buckets.
+    fn at_or_below(_: &Self::Data, _: Self::Value) -> Option<(u64, u64)> {
+        None
+    }
 }
 
 /// Fails with `expected` unless an invariant `holds`.
@@ -53,8 +60,15 @@ fn require(
 }
 
 fn store<K: Stored>(snapshot: &Snapshot<K>) -> Form<K> {
+    let zero_threshold = K::zero_threshold(&snapshot.data);
+    let thresholds = snapshot.thresholds.iter().flat_map(|thresholds| thresholds.iter());
+    let limits = (snapshot.thresholds.is_some() || zero_threshold > 0.0).then(|| Limits {
+        thresholds: thresholds.map(|(value, count)| (Exact(value), count)).collect(),
+        zero_threshold: Exact(zero_threshold),
+    });
     Form {
-        version: Version,
+        version: Version(if limits.is_some() { 2 } else { 1 }),
+        limits,
         kind: Name(PhantomData),
         count: snapshot.count(),
         sum: Exact(snapshot.sum()),
@@ -83,7 +97,40 @@ fn load<K: Stored>(form: Form<K>) -> Result<Snapshot<K>, Error> {
     let expected = "one between count * min and count * max";
     require(plausible || count == u64::MAX, "sum", stats.sum, expected)?;
 
-    Ok(Snapshot { data: K::load(form.data, &stats)?, stats })
+    let expected = "2 exactly where the field `limits` is";
+    require(
+        form.limits.is_some() == (form.version.0 == 2),
+        "snapshot version",
+        form.version.0,
+        expected,
+    )?;
+    let (List(thresholds), zero_threshold) =
+        form.limits.map_or((List(Vec::new()), 0.0), |it| (it.thresholds, it.zero_threshold.0));
+    let data = match zero_threshold {
+        0.0 => K::load(form.data, &stats)?,
+        _ => K::load_with_zero(form.data, &stats, zero_threshold)?,
+    };
+    let thresholds = load_thresholds::<K>(&thresholds, &data, &stats)?;
+    Ok(Snapshot { stats, data, thresholds })
+}
+
+fn load_thresholds<K: Stored>(
+    stored: &[(Exact<K::Value>, u64)],
+    data: &K::Data,
+    stats: &Stats<K::Value>,
+) -> Result<Option<Box<Thresholds<K::Value>>>, Error> {
+    let (values, counts): (Vec<_>, Vec<_>) = stored.iter().map(|&(value, n)| (value.0, n)).unzip();
+    let Some(values) = Thresholds::checked(&values)? else { return Ok(None) };
+    require(counts.is_sorted(), "counts at the thresholds", &counts, "that none falls")?;
+    for (&value, &count) in values.iter().zip(&counts) {
+        let in_buckets = K::at_or_below(data, value).is_some_and(|(a, b)| (a..=b).contains(&count));
+        let in_range = stats.range.is_none_or(|(min, max)| {
+            (count > 0) == (min <= value) && (value < max || count == stats.count)
+        });
+        let expected = "a count that the buckets, min and max allow";
+        require(in_buckets && in_range, "threshold and count", (value, count), expected)?;
+    }
+    Ok(Some(Box::new(Thresholds { values, counts: counts.into() })))
 }
 
 macro_rules! serde_for {
@@ -98,7 +145,7 @@ macro_rules! serde_for {
         /// Input that breaks an invariant of the snapshot is an error.
         impl<'de, $($generics)*> Deserialize<'de> for Snapshot<$kind> {
             fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                load(Form::deserialize(deserializer)?).map_err(de::Error::custom)
+                load(Form::read(deserializer)?).map_err(de::Error::custom)
             }
         }
     )*};

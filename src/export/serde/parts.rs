@@ -2,31 +2,12 @@
 
 use super::Stored;
 use crate::Error;
-use serde::de::{self, SeqAccess, Visitor};
+use serde::de::value::SeqAccessDeserializer;
+use serde::de::{self, IntoDeserializer, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::fmt::{self, Debug};
 use std::marker::PhantomData;
 use std::str::FromStr;
-
-/// Comes first, so that a newer form is refused as such and not for its fields.
-pub(super) struct Version;
-
-const VERSION: u32 = 1;
-
-impl Serialize for Version {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        VERSION.serialize(serializer)
-    }
-}
-
-impl<'de> Deserialize<'de> for Version {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        match u32::deserialize(deserializer)? {
-            VERSION => Ok(Self),
-            other => Err(de::Error::custom(Error::invalid("snapshot version", other, VERSION))),
-        }
-    }
-}
 
 /// Parses a string without keeping it.
 struct Text<F>(&'static str, F);
@@ -132,14 +113,51 @@ impl<T: Scalar> Serialize for Exact<T> {
 impl<'de, T: Scalar> Deserialize<'de> for Exact<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let number = if deserializer.is_human_readable() {
-            deserializer.deserialize_str(Text("a number in a string", |text: &str| {
-                text.parse().map_err(|_| Error::invalid("number", text, std::any::type_name::<T>()))
-            }))?
+            deserializer.deserialize_any(EitherForm(PhantomData))?
         } else {
             T::from_binary(Deserialize::deserialize(deserializer)?)
         };
         let finite = super::require(number.is_finite(), "number", number, "a finite one");
         finite.map(|()| Self(number)).map_err(de::Error::custom)
+    }
+}
+
+/// Serde buffers what is inside a tagged, untagged or flattened type, and then calls it
+/// human-readable whatever format it came from.
+struct EitherForm<T>(PhantomData<T>);
+
+impl<T: Scalar> EitherForm<T> {
+    fn binary<'de, D: Deserializer<'de>>(deserializer: D) -> Result<T, D::Error> {
+        Deserialize::deserialize(deserializer).map(T::from_binary)
+    }
+}
+
+impl<'de, T: Scalar> Visitor<'de> for EitherForm<T> {
+    type Value = T;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a number in a string")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<T, E> {
+        text.parse()
+            .map_err(|_| E::custom(Error::invalid("number", text, std::any::type_name::<T>())))
+    }
+
+    fn visit_u64<E: de::Error>(self, number: u64) -> Result<T, E> {
+        self.visit_str(&number.to_string())
+    }
+
+    fn visit_i64<E: de::Error>(self, number: i64) -> Result<T, E> {
+        self.visit_str(&number.to_string())
+    }
+
+    fn visit_f64<E: de::Error>(self, number: f64) -> Result<T, E> {
+        Self::binary(number.into_deserializer())
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, halves: A) -> Result<T, A::Error> {
+        Self::binary(SeqAccessDeserializer::new(halves))
     }
 }
 

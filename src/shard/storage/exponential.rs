@@ -1,22 +1,25 @@
-//! The exponential histogram's bank: a ring of counters for each sign, at a scale of the bank's
-//! own. The writer lowers that scale inside its record call, so no reader sees it half done.
+//! The exponential histogram's store: a ring of counters for each sign, at a scale of the bank's
+//! own. The writer lowers that scale inside a fold, so no reader sees it half done.
 
-use super::{Counters, Storage, take};
+use super::counters::{Counters, increment, take};
+use super::{AllOrNothing, Storage, Store};
 use crate::layout::{Exponential, Scale};
 use crate::snapshot::{ExponentialBuckets, ExponentialData};
-use crate::sync::{AtomicUsize, Ordering};
+use crate::sync::{AtomicU64, Ordering};
+use fearless_simd::Simd;
 use std::ops::Range;
 
 #[repr(C)]
 pub(crate) struct Rings {
     scale: Scale,
     zeros: u64,
+    /// Positive values from and to which the first ring has buckets.
+    covered: (f64, f64),
     /// Positive, then negative.
     sides: [Ring; 2],
-    /// The bits of the last magnitude that the slow path added, and its index at `scale`. A stream
-    /// of one value stays at the finest scale, where indexes are dear.
-    last: (u64, i32),
 }
+
+const NOTHING: (f64, f64) = (f64::INFINITY, 0.0);
 
 /// The buckets `first..first + span`. Bucket `i` is counted at `i + origin`, wrapping around.
 struct Ring {
@@ -33,7 +36,7 @@ const LEAST_CAPACITY: usize = 16;
 
 impl Ring {
     fn new(capacity: usize) -> Self {
-        let (mask, counters) = (capacity as u32 - 1, Counters::new(capacity));
+        let (mask, counters) = (capacity as u32 - 1, Counters::with_chunk_len(capacity));
         Self { first: 0, span: 0, origin: 0, mask, counters }
     }
 
@@ -43,16 +46,15 @@ impl Ring {
     }
 
     #[inline(always)]
-    fn increment(&self, index: i32) -> bool {
+    fn has(&self, index: i32) -> bool {
         (index.wrapping_sub(self.first) as u32) < self.span
-            && self.counters.increment(0, self.place(index))
     }
 
     fn indexes(&self) -> Range<i32> {
         self.first..self.first.wrapping_add_unsigned(self.span)
     }
 
-    fn take(&self, place: usize) -> u64 {
+    fn take(&mut self, place: usize) -> u64 {
         take(&self.counters.chunk(0)[place])
     }
 
@@ -71,20 +73,20 @@ impl Ring {
         self.origin = (start as i32).wrapping_sub(self.first);
         for (from, index) in (start..).zip(indexes) {
             let count = self.take(from & self.mask as usize);
-            self.counters.add(0, self.place(index >> steps), count);
+            self.counters.add_at(0, self.place(index >> steps), count);
             self.span = (index >> steps).abs_diff(self.first) + 1;
         }
     }
 
     fn reserve(&mut self, buckets: usize) {
         if buckets > self.counters.chunk_len() {
-            let larger = Self {
+            let mut larger = Self {
                 first: self.first,
                 span: self.span,
                 ..Self::new(buckets.next_power_of_two())
             };
             for index in self.indexes() {
-                larger.counters.add(0, larger.place(index), self.take(self.place(index)));
+                larger.counters.add_at(0, larger.place(index), self.take(self.place(index)));
             }
             *self = larger;
         }
@@ -95,7 +97,7 @@ impl Ring {
         let span = last.abs_diff(first) + 1;
         self.reserve(span as usize);
         (self.first, self.span) = (first, span);
-        self.counters.add(0, self.place(index), weight);
+        self.counters.add_at(0, self.place(index), weight);
     }
 
     fn drain(&mut self) -> ExponentialBuckets {
@@ -105,74 +107,172 @@ impl Ring {
     }
 }
 
-impl Storage<f64> for Exponential {
-    /// Each ring's capacity once it is allocated: only a hint, so relaxed.
-    type Chunks = [AtomicUsize; 2];
-    type State = Rings;
+/// For each sign, the least and greatest magnitude that the rings have room for, as bits.
+pub(crate) struct Magnitudes {
+    sides: [[AtomicU64; 2]; 2],
+    zero: AllOrNothing,
+}
 
-    fn allocate(&self) -> (Self::Chunks, Rings) {
-        let sides = [(); 2].map(|()| Ring::new(LEAST_CAPACITY));
-        (
-            [0, 0].map(AtomicUsize::new),
-            Rings { scale: self.max_scale, zeros: 0, sides, last: (0, 0) },
-        )
+/// Up to this many buckets, a shard's first sample of a sign makes room for all.
+const WHOLE_AT_ONCE: usize = 256;
+
+const NO_MAGNITUDES: [u64; 2] = [u64::MAX, 0];
+
+impl Magnitudes {
+    #[inline(always)]
+    fn get(&self, side: usize) -> [u64; 2] {
+        let [least, greatest] = &self.sides[side];
+        [least.load(Ordering::Relaxed), greatest.load(Ordering::Relaxed)]
+    }
+
+    fn set(&self, side: usize, ends: [u64; 2]) {
+        self.sides[side]
+            .iter()
+            .zip(ends)
+            .for_each(|(end, bits)| end.store(bits, Ordering::Relaxed));
+    }
+}
+
+impl Exponential {
+    /// The most buckets that any choice among these magnitudes can span.
+    fn most_buckets(&self, ends: [u64; 2]) -> Option<usize> {
+        let [first, last] = ends.map(|bits| self.max_scale.index_of(f64::from_bits(bits)));
+        Some((first?.abs_diff(last?) as usize + 1).min(self.max_size))
+    }
+}
+
+impl Storage<f64> for Exponential {
+    type Own = Rings;
+    type Compact = Rings;
+    type Plan = Magnitudes;
+
+    fn no_plan() -> Magnitudes {
+        let sides = [NO_MAGNITUDES; 2].map(|ends| ends.map(AtomicU64::new));
+        Magnitudes { sides, zero: AllOrNothing::new() }
+    }
+
+    fn clear_plan(plan: &Magnitudes) {
+        (0..2).for_each(|side| plan.set(side, NO_MAGNITUDES));
+        plan.zero.set(false);
     }
 
     #[inline(always)]
-    fn hit(&self, _: &Self::Chunks, rings: &mut Rings, value: f64) -> bool {
-        let magnitude = value.abs().to_bits();
-        if magnitude < f64::MIN_POSITIVE.to_bits() {
+    fn has_room(&self, plan: &Magnitudes, value: f64) -> bool {
+        let within =
+            |side, bits| matches!(plan.get(side), [least, most] if least <= bits && bits <= most);
+        // The bits of a negative value are above those of any magnitude.
+        within(0, value.to_bits()) || {
             std::hint::cold_path();
-            rings.zeros = rings.zeros.wrapping_add(u64::from(magnitude == 0));
-            return magnitude == 0;
+            (value == 0.0 && plan.zero.get()) || within(1, (-value).to_bits())
         }
-        let known = rings.scale.is_fine() && magnitude == rings.last.0;
-        let index = if known { rings.last.1 } else { rings.scale.index(magnitude) };
-        // A branch, so that finding the ring does not wait for the value.
-        let [positive, negative] = &rings.sides;
-        if value.is_sign_positive() {
-            return positive.increment(index);
-        }
-        std::hint::cold_path();
-        negative.increment(index)
     }
 
-    fn add(&self, capacities: &Self::Chunks, rings: &mut Rings, value: f64, weight: u64) {
-        let Some(index) = rings.scale.index_of(value) else {
-            rings.zeros = rings.zeros.saturating_add(weight);
-            return;
-        };
-        let side = usize::from(value < 0.0);
-        let (first, last) = rings.sides[side].extent_with(index);
-        let scale = rings.scale.fitting(first, last, self.max_size);
-        let steps = rings.scale.steps_to(scale);
-        if steps > 0 {
-            rings.sides.iter_mut().for_each(|ring| ring.shift(steps));
-            rings.scale = scale;
+    fn plan_room(&self, plan: &Magnitudes, value: f64) {
+        plan.zero.set(true);
+        if value != 0.0 {
+            let (side, bits) = (usize::from(value < 0.0), value.abs().to_bits());
+            let [least, most] = plan.get(side);
+            let ends = [least.min(bits), most.max(bits)];
+            let full =
+                self.max_size <= WHOLE_AT_ONCE || self.most_buckets(ends) == Some(self.max_size);
+            plan.set(side, if full { [1, f64::MAX.to_bits()] } else { ends });
         }
-        rings.sides[side].add(index >> steps, weight);
-        rings.last = (value.abs().to_bits(), index >> steps);
-        capacities[side].store(rings.sides[side].counters.chunk_len(), Ordering::Relaxed);
     }
 
-    fn mirror(&self, _: &Self::Chunks, rings: &mut Rings, active: &Self::Chunks) {
-        for (ring, capacity) in rings.sides.iter_mut().zip(active) {
-            if let capacity @ 1.. = capacity.load(Ordering::Relaxed) {
-                ring.reserve(capacity);
+    fn make_room(&self, plan: &Magnitudes, store: &mut Rings) {
+        for (side, ring) in store.sides.iter_mut().enumerate() {
+            if let Some(buckets) = self.most_buckets(plan.get(side)) {
+                ring.reserve(buckets);
                 ring.counters.chunk(0);
             }
         }
     }
+}
 
-    fn drain(&self, _: &Self::Chunks, rings: &mut Rings, _: (f64, f64)) -> (ExponentialData, u64) {
-        rings.last = (0, 0);
-        let data = ExponentialData {
-            limits: self.clone(),
-            scale: std::mem::replace(&mut rings.scale, self.max_scale),
-            zeros: std::mem::take(&mut rings.zeros),
-            sides: rings.sides.each_mut().map(Ring::drain),
+impl Rings {
+    /// Adds to a bucket outside a ring's span, after lowering the scale if need be.
+    #[inline(never)]
+    fn widen(&mut self, limits: &Exponential, side: usize, index: i32, weight: u64) {
+        let (first, last) = self.sides[side].extent_with(index);
+        let scale = self.scale.fitting(first, last, limits.max_size);
+        let steps = self.scale.steps_to(scale);
+        if steps > 0 {
+            self.sides.iter_mut().for_each(|ring| ring.shift(steps));
+            self.scale = scale;
+        }
+        self.sides[side].add(index >> steps, weight);
+    }
+
+    /// Makes buckets for the ends of a batch that is about to be counted.
+    #[cold]
+    #[inline(never)]
+    fn cover(&mut self, limits: &Exponential, (min, max): (f64, f64)) {
+        self.add(limits, min, 0);
+        self.add(limits, max, 0);
+        self.covered = (self.covered.0.min(min), self.covered.1.max(max));
+    }
+
+    #[inline(never)]
+    fn add_each(&mut self, limits: &Exponential, values: &[f64]) {
+        values.iter().for_each(|&value| self.add(limits, value, 1));
+    }
+}
+
+impl Store<Exponential, f64> for Rings {
+    fn new(limits: &Exponential) -> Self {
+        let sides = [(); 2].map(|()| Ring::new(LEAST_CAPACITY));
+        Self { scale: limits.max_scale, zeros: 0, covered: NOTHING, sides }
+    }
+
+    #[inline]
+    fn add(&mut self, limits: &Exponential, value: f64, weight: u64) {
+        let Some(index) =
+            self.scale.index_of(value).filter(|_| value.abs() > limits.zero_threshold())
+        else {
+            self.zeros = self.zeros.saturating_add(weight);
+            return;
         };
-        let count = data.count();
-        (data, count)
+        let side = usize::from(value < 0.0);
+        let ring = &mut self.sides[side];
+        if ring.has(index) {
+            ring.counters.add_at(0, ring.place(index), weight);
+        } else {
+            self.widen(limits, side, index, weight);
+        }
+    }
+
+    #[inline(always)]
+    fn add_batch<S: Simd, const N: usize>(
+        &mut self,
+        simd: S,
+        limits: &Exponential,
+        batch: &[f64; N],
+        (min, max): (f64, f64),
+    ) {
+        if min == max {
+            return self.add(limits, min, N as u64);
+        }
+        if min < f64::MIN_POSITIVE || min <= limits.zero_threshold() {
+            return self.add_each(limits, batch);
+        }
+        if min < self.covered.0 || max > self.covered.1 {
+            self.cover(limits, (min, max));
+        }
+        let Ring { origin, mask, ref mut counters, .. } = self.sides[0];
+        let counters = &counters.chunk(0)[..=mask as usize];
+        self.scale.for_indexes(simd, batch, |index| {
+            increment(&counters[(index.wrapping_add(origin) as u32 & mask) as usize]);
+        });
+    }
+
+    fn drain(&mut self, limits: &Exponential, _: (f64, f64)) -> ExponentialData {
+        self.covered = NOTHING;
+        ExponentialData {
+            limits: limits.clone(),
+            scale: std::mem::replace(&mut self.scale, limits.max_scale),
+            zeros: std::mem::take(&mut self.zeros),
+            sides: self.sides.each_mut().map(Ring::drain),
+            places: Default::default(),
+        }
     }
 }

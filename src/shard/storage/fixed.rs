@@ -1,51 +1,87 @@
-//! Banks with one table of chunks: integer, bounded and explicit histograms.
+//! Stores with one table of chunks: integer, bounded and explicit histograms.
 
-use super::{Counters, Storage, sparse};
-use crate::layout::{Bounded, Explicit, Grid, Integer};
+use super::counters::{Counters, increment, sparse};
+use super::narrow::Narrow;
+use super::{AllOrNothing, Storage, Store, ones};
+use crate::layout::{Bounded, Explicit, Grid, Integer, in_memory};
 use crate::snapshot::Sparse;
+use crate::sync::{AtomicU64, Ordering};
+use fearless_simd::Simd;
 
-/// A chunk for each power of two.
+impl Integer {
+    /// The chunk and the slot in it.
+    #[inline]
+    fn locate(&self, value: u64) -> (usize, usize) {
+        let (key, sigbits) = (self.key(value) as usize, self.sigbits());
+        (key >> sigbits, key % (1 << sigbits))
+    }
+}
+
 impl Storage<u64> for Integer {
-    type Chunks = Counters<64>;
-    type State = ();
+    /// A chunk for each power of two.
+    type Own = Counters<64>;
+    type Compact = Narrow;
+    /// A bit for each leading bit of a value.
+    type Plan = AtomicU64;
 
-    fn allocate(&self) -> (Counters<64>, ()) {
-        (Counters::new(1 << self.sigbits()), ())
+    fn no_plan() -> AtomicU64 {
+        AtomicU64::new(0)
+    }
+
+    fn clear_plan(plan: &AtomicU64) {
+        plan.store(0, Ordering::Relaxed);
+    }
+
+    /// Of a value's two parts, the greater has its leading bit. Finding that bit would be slower.
+    #[inline(always)]
+    fn has_room(&self, plan: &AtomicU64, value: u64) -> bool {
+        let value = value | 1;
+        let planned = value & plan.load(Ordering::Relaxed);
+        planned > value ^ planned
+    }
+
+    fn plan_room(&self, plan: &AtomicU64, value: u64) {
+        let small = (1 << self.sigbits()) - 1;
+        let leading = if value <= small { small } else { 1 << value.ilog2() };
+        plan.store(plan.load(Ordering::Relaxed) | leading, Ordering::Relaxed);
+    }
+
+    fn make_room(&self, plan: &AtomicU64, store: &mut Counters<64>) {
+        for leading in ones(plan.load(Ordering::Relaxed)) {
+            store.chunk(self.locate(1 << leading).0);
+        }
+    }
+}
+
+impl Store<Integer, u64> for Counters<64> {
+    fn new(grid: &Integer) -> Self {
+        Self::with_chunk_len(1 << grid.sigbits())
+    }
+
+    #[inline]
+    fn add(&mut self, grid: &Integer, value: u64, weight: u64) {
+        let (chunk, slot) = grid.locate(value);
+        self.add_at(chunk, slot, weight);
     }
 
     #[inline(always)]
-    fn hit(&self, chunks: &Counters<64>, (): &mut (), value: u64) -> bool {
-        // For the default precision the shifts are constants, and this test is the bounds check.
-        if chunks.chunk_len() == 1 << Self::DEFAULT.sigbits() {
-            let (chunk, slot) = Self::DEFAULT.locate(value);
-            return chunks.increment(chunk, slot);
-        }
-        std::hint::cold_path();
-        let (chunk, slot) = self.locate(value);
-        chunks.increment(chunk, slot)
+    fn add_batch<S: Simd, const N: usize>(
+        &mut self,
+        simd: S,
+        grid: &Integer,
+        batch: &[u64; N],
+        _: (u64, u64),
+    ) {
+        self.increment_all(&mut grid.keys(simd, batch));
     }
 
-    fn add(&self, chunks: &Counters<64>, (): &mut (), value: u64, weight: u64) {
-        let (key, sigbits) = (self.key(value) as usize, self.sigbits());
-        chunks.add(self.first_chunk() + (key >> sigbits), key % (1 << sigbits), weight);
-    }
-
-    fn mirror(&self, chunks: &Counters<64>, (): &mut (), active: &Counters<64>) {
-        chunks.mirror(active);
-    }
-
-    fn drain(
-        &self,
-        chunks: &Counters<64>,
-        (): &mut (),
-        (min, max): (u64, u64),
-    ) -> (Sparse<Self>, u64) {
-        let (mut counts, sigbits) = (Vec::new(), self.sigbits());
-        for chunk in self.key(min) >> sigbits..=self.key(max) >> sigbits {
+    fn drain(&mut self, grid: &Integer, (min, max): (u64, u64)) -> Sparse<Integer> {
+        let (mut counts, sigbits) = (Vec::new(), grid.sigbits());
+        for chunk in grid.key(min) >> sigbits..=grid.key(max) >> sigbits {
             let key = |slot| (chunk << sigbits) + slot as i32;
-            chunks.drain(self.first_chunk() + chunk as usize, &mut counts, key);
+            self.drain_chunk(chunk as usize, &mut counts, key);
         }
-        sparse(self, counts)
+        sparse(grid, counts)
     }
 }
 
@@ -67,34 +103,59 @@ impl Flat for Explicit {
 }
 
 impl<G: Flat> Storage<G::Value> for G {
-    type Chunks = Counters<1>;
-    type State = ();
+    type Own = Counters<1>;
+    type Compact = Narrow;
+    type Plan = AllOrNothing;
 
-    fn allocate(&self) -> (Counters<1>, ()) {
-        (Counters::new(self.buckets()), ())
+    fn no_plan() -> AllOrNothing {
+        AllOrNothing::new()
+    }
+
+    fn clear_plan(plan: &AllOrNothing) {
+        plan.set(false);
     }
 
     #[inline(always)]
-    fn hit(&self, chunks: &Counters<1>, (): &mut (), value: G::Value) -> bool {
-        chunks.increment(0, self.key(value) as usize)
+    fn has_room(&self, plan: &AllOrNothing, _: G::Value) -> bool {
+        plan.get()
     }
 
-    fn add(&self, chunks: &Counters<1>, (): &mut (), value: G::Value, weight: u64) {
-        chunks.add(0, self.key(value) as usize, weight);
+    fn plan_room(&self, plan: &AllOrNothing, _: G::Value) {
+        plan.set(true);
     }
 
-    fn mirror(&self, chunks: &Counters<1>, (): &mut (), active: &Counters<1>) {
-        chunks.mirror(active);
+    fn make_room(&self, _: &AllOrNothing, store: &mut Counters<1>) {
+        store.chunk(0);
+    }
+}
+
+impl<G: Flat> Store<G, G::Value> for Counters<1> {
+    fn new(grid: &G) -> Self {
+        Self::with_chunk_len(grid.buckets())
     }
 
-    fn drain(
-        &self,
-        chunks: &Counters<1>,
-        (): &mut (),
+    #[inline]
+    fn add(&mut self, grid: &G, value: G::Value, weight: u64) {
+        self.add_at(0, grid.key(value) as usize, weight);
+    }
+
+    #[inline(always)]
+    fn add_batch<S: Simd, const N: usize>(
+        &mut self,
+        simd: S,
+        grid: &G,
+        batch: &[G::Value; N],
         _: (G::Value, G::Value),
-    ) -> (Sparse<G>, u64) {
+    ) {
+        let counters = self.chunk(0);
+        for key in in_memory(&mut grid.keys(simd, batch)) {
+            increment(&counters[*key as usize]);
+        }
+    }
+
+    fn drain(&mut self, grid: &G, _: (G::Value, G::Value)) -> Sparse<G> {
         let mut counts = Vec::new();
-        chunks.drain(0, &mut counts, |slot| slot as i32);
-        sparse(self, counts)
+        self.drain_chunk(0, &mut counts, |slot| slot as i32);
+        sparse(grid, counts)
     }
 }

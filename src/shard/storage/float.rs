@@ -1,90 +1,126 @@
-//! The float histogram's bank: a chunk for each sign and exponent, found in two steps of 64 so
+//! The float histogram's store: a chunk for each sign and exponent, found in two steps of 64 so
 //! that the table costs 1 KiB instead of 32.
 
-use super::{Counters, Storage, sparse};
+use super::counters::{Counters, sparse};
+use super::narrow::Narrow;
+use super::{Storage, Store, ones};
 use crate::layout::Float;
-use crate::shard::pages::Pages;
 use crate::snapshot::Sparse;
+use crate::sync::{AtomicU64, Ordering};
+use fearless_simd::Simd;
 
 const FAN: usize = 64;
 
-pub(crate) struct Groups(Pages<Counters<FAN>, FAN>);
+pub(crate) struct Groups {
+    zeros: u64,
+    groups: [Option<Box<Counters<FAN>>>; FAN],
+}
 
 impl Groups {
     #[inline(always)]
-    fn get(&self, group: usize) -> Option<&Counters<FAN>> {
-        self.0.get(group)?.first()
-    }
-
-    fn get_or_new(&self, group: usize, layout: &Float) -> &Counters<FAN> {
-        &self.0.get_or_fill(group, || Counters::new(1 << layout.bits()))[0]
+    fn group(&mut self, grid: &Float, group: usize) -> &mut Counters<FAN> {
+        #[cold]
+        fn new(grid: &Float) -> Box<Counters<FAN>> {
+            Box::new(Counters::with_chunk_len(1 << grid.bits()))
+        }
+        self.groups[group].get_or_insert_with(|| new(grid))
     }
 
     /// Drains the chunks of one sign, by rising magnitude.
-    fn drain(&self, layout: &Float, (near, far): (f64, f64), out: &mut Vec<(i32, u64)>) {
-        let (first, last) = (layout.locate(near).0, layout.locate(far).0);
+    fn drain_side(&self, grid: &Float, (near, far): (f64, f64), out: &mut Vec<(i32, u64)>) {
+        let (first, last) = (grid.locate(near).0, grid.locate(far).0);
         for group in first / FAN..=last / FAN {
-            let Some(counters) = self.get(group) else { continue };
+            let Some(counters) = &self.groups[group] else { continue };
             for chunk in first.max(group * FAN)..=last.min(group * FAN + FAN - 1) {
-                counters.drain(chunk, out, |slot| layout.key_at(chunk, slot));
+                counters.drain_chunk(chunk, out, |slot| grid.key_at(chunk, slot));
             }
         }
     }
 }
 
-impl Storage<f64> for Float {
-    type Chunks = Groups;
-    /// The number of zeros.
-    type State = u64;
+/// The word and the bit of a value in a plan. Zero needs no chunk, and comes after them all.
+#[inline(always)]
+fn in_plan(grid: &Float, value: f64) -> (usize, usize) {
+    let chunk = std::hint::select_unpredictable(value == 0.0, FAN * FAN, grid.locate(value).0);
+    (chunk / FAN, chunk % FAN)
+}
 
-    fn allocate(&self) -> (Groups, u64) {
-        (Groups(Pages::new(1)), 0)
+impl Storage<f64> for Float {
+    type Own = Groups;
+    type Compact = Narrow;
+    type Plan = [AtomicU64; FAN + 1];
+
+    fn no_plan() -> Self::Plan {
+        std::array::from_fn(|_| AtomicU64::new(0))
+    }
+
+    fn clear_plan(plan: &Self::Plan) {
+        plan.iter().for_each(|word| word.store(0, Ordering::Relaxed));
     }
 
     #[inline(always)]
-    fn hit(&self, groups: &Groups, zeros: &mut u64, value: f64) -> bool {
-        if value == 0.0 {
-            *zeros = zeros.wrapping_add(1);
-            return true;
-        }
-        let (chunk, slot) = self.locate(value);
-        groups.get(chunk / FAN).is_some_and(|counters| counters.increment(chunk, slot))
+    fn has_room(&self, plan: &Self::Plan, value: f64) -> bool {
+        let (word, bit) = in_plan(self, value);
+        plan[word].load(Ordering::Relaxed) >> bit & 1 == 1
     }
 
-    fn add(&self, groups: &Groups, zeros: &mut u64, value: f64, weight: u64) {
-        if value == 0.0 {
-            *zeros = zeros.saturating_add(weight);
-        } else {
-            let (chunk, slot) = self.locate(value);
-            groups.get_or_new(chunk / FAN, self).add(chunk, slot, weight);
-        }
+    fn plan_room(&self, plan: &Self::Plan, value: f64) {
+        let (word, bit) = in_plan(self, value);
+        plan[word].store(plan[word].load(Ordering::Relaxed) | 1 << bit, Ordering::Relaxed);
     }
 
-    fn mirror(&self, groups: &Groups, _: &mut u64, active: &Groups) {
-        for group in 0..FAN {
-            if let Some(counters) = active.get(group) {
-                groups.get_or_new(group, self).mirror(counters);
+    fn make_room(&self, plan: &Self::Plan, store: &mut Groups) {
+        for (group, word) in plan[..FAN].iter().enumerate() {
+            for chunk in ones(word.load(Ordering::Relaxed)) {
+                store.group(self, group).chunk(chunk);
             }
         }
     }
+}
 
-    fn drain(
-        &self,
-        groups: &Groups,
-        zeros: &mut u64,
+impl Store<Float, f64> for Groups {
+    fn new(_: &Float) -> Self {
+        Self { zeros: 0, groups: [const { None }; FAN] }
+    }
+
+    #[inline]
+    fn add(&mut self, grid: &Float, value: f64, weight: u64) {
+        if value == 0.0 {
+            self.zeros = self.zeros.saturating_add(weight);
+        } else {
+            let (chunk, slot) = grid.locate(value);
+            self.group(grid, chunk / FAN).add_at(chunk, slot, weight);
+        }
+    }
+
+    #[inline(always)]
+    fn add_batch<S: Simd, const N: usize>(
+        &mut self,
+        simd: S,
+        grid: &Float,
+        batch: &[f64; N],
         (min, max): (f64, f64),
-    ) -> (Sparse<Self>, u64) {
+    ) {
+        let group = grid.locate(min).0 / FAN;
+        if group == grid.locate(max).0 / FAN && min != 0.0 {
+            self.group(grid, group).increment_all(&mut grid.locate_all(simd, batch));
+        } else {
+            batch.iter().for_each(|&value| self.add(grid, value, 1));
+        }
+    }
+
+    fn drain(&mut self, grid: &Float, (min, max): (f64, f64)) -> Sparse<Float> {
         let mut counts = Vec::new();
         if min < 0.0 {
-            groups.drain(self, (if max < 0.0 { max } else { -0.0 }, min), &mut counts);
+            self.drain_side(grid, (if max < 0.0 { max } else { -0.0 }, min), &mut counts);
             counts.reverse();
         }
-        if *zeros > 0 {
-            counts.push((0, std::mem::take(zeros)));
+        if self.zeros > 0 {
+            counts.push((0, std::mem::take(&mut self.zeros)));
         }
         if max > 0.0 {
-            groups.drain(self, (if min > 0.0 { min } else { 0.0 }, max), &mut counts);
+            self.drain_side(grid, (if min > 0.0 { min } else { 0.0 }, max), &mut counts);
         }
-        sparse(self, counts)
+        sparse(grid, counts)
     }
 }

@@ -1,42 +1,46 @@
 //! How each kind keeps its samples in a bank.
 
+mod counters;
 mod exponential;
 mod fixed;
 mod float;
+mod narrow;
 mod summary;
 
-use super::pages::Pages;
-use crate::layout::Grid;
 use crate::sample::Sample;
-use crate::snapshot::{Shape, Sparse};
-use crate::sync::{AtomicU64, Ordering};
+use crate::snapshot::Shape;
+use crate::sync::{AtomicBool, Ordering};
+use fearless_simd::Simd;
 
-/// Except for `active` in [`Self::mirror`], every method is called by the bank's owner.
+/// A kind's two stores, and the *plan*: which values a shard's banks have room for.
+///
+/// A writer logs only values in its plan, so a fold need not allocate. The reader gives the spare
+/// bank the plan's room before a swap. A plan is only advice, as a store allocates whatever it
+/// lacks, so it is read and written with relaxed accesses.
 pub(crate) trait Storage<V: Sample>: Shape<V> {
-    /// The part of a bank that the reader may look at while a writer owns it.
-    type Chunks: Send + Sync;
-    /// The part that only the owner reaches.
-    type State: Send;
+    /// For a writer's own shard.
+    type Own: Store<Self, V>;
+    /// For a commons, and for what the reader finds in logs.
+    type Compact: Store<Self, V>;
+    type Plan: Send + Sync;
 
-    fn allocate(&self) -> (Self::Chunks, Self::State);
+    fn no_plan() -> Self::Plan;
 
-    /// Stores a value between the bank's min and max, and below 2^53 if an integer, unless that
-    /// takes an allocation or other rare work.
-    fn hit(&self, chunks: &Self::Chunks, state: &mut Self::State, value: V) -> bool;
+    fn clear_plan(plan: &Self::Plan);
 
-    /// Stores `weight > 0` samples of a finite value.
-    fn add(&self, chunks: &Self::Chunks, state: &mut Self::State, value: V, weight: u64);
+    fn has_room(&self, plan: &Self::Plan, value: V) -> bool;
 
-    /// Gives an empty bank the room that `active` has.
-    fn mirror(&self, chunks: &Self::Chunks, state: &mut Self::State, active: &Self::Chunks);
+    /// Adds a finite value to the plan.
+    fn plan_room(&self, plan: &Self::Plan, value: V);
 
-    /// Empties a bank with samples from `range.0` to `range.1`. Returns them and their count.
-    fn drain(
-        &self,
-        chunks: &Self::Chunks,
-        state: &mut Self::State,
-        range: (V, V),
-    ) -> (Self::Data, u64);
+    /// Allocates what the plan has and `store` lacks.
+    fn make_room(&self, plan: &Self::Plan, store: &mut Self::Own);
+
+    /// The current slice of the window, if there is one.
+    #[inline(always)]
+    fn date(&self) -> Option<u64> {
+        None
+    }
 
     /// What the user sees of `data`, if that is something else.
     fn present(&self, _data: &Self::Data) -> Option<Self::Data> {
@@ -44,72 +48,53 @@ pub(crate) trait Storage<V: Sample>: Shape<V> {
     }
 }
 
-/// `N` chunks of counters. A bank has one owner, so an increment is a plain load and store, and
-/// the hand-over of the bank orders it.
-pub(crate) struct Counters<const N: usize>(Pages<AtomicU64, N>);
+/// A bank's buckets or sketch. It has one owner at a time.
+pub(crate) trait Store<K: Shape<V>, V: Sample>: Send {
+    fn new(kind: &K) -> Self;
 
-impl<const N: usize> Counters<N> {
-    fn new(chunk_len: usize) -> Self {
-        Self(Pages::new(chunk_len))
+    /// Sets the [`Storage::date`] of the samples that follow.
+    #[inline(always)]
+    fn set_date(&mut self, _kind: &K, _date: u64) {}
+
+    /// Stores `weight > 0` samples of a finite value.
+    fn add(&mut self, kind: &K, value: V, weight: u64);
+
+    /// Stores a batch that [`survey`](crate::layout::Raw::survey) has passed, with that `range`.
+    fn add_batch<S: Simd, const N: usize>(
+        &mut self,
+        simd: S,
+        kind: &K,
+        batch: &[V; N],
+        range: (V, V),
+    );
+
+    /// Takes out all samples, which lie in `range`.
+    fn drain(&mut self, kind: &K, range: (V, V)) -> K::Data;
+}
+
+/// The plan of a kind whose first sample makes room for all.
+pub(crate) struct AllOrNothing(AtomicBool);
+
+impl AllOrNothing {
+    fn new() -> Self {
+        Self(AtomicBool::new(false))
     }
 
     #[inline(always)]
-    fn chunk_len(&self) -> usize {
-        self.0.page_len(0)
+    fn get(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
     }
 
-    /// Returns false if the chunk is not allocated.
-    #[inline(always)]
-    fn increment(&self, chunk: usize, slot: usize) -> bool {
-        let Some(counter) = self.0.get(chunk).and_then(|chunk| chunk.get(slot)) else {
-            return false;
-        };
-        counter.store(counter.load(Ordering::Relaxed).wrapping_add(1), Ordering::Relaxed);
-        true
-    }
-
-    fn chunk(&self, chunk: usize) -> &[AtomicU64] {
-        self.0.get_or_fill(chunk, || AtomicU64::new(0))
-    }
-
-    fn add(&self, chunk: usize, slot: usize, weight: u64) {
-        let counter = &self.chunk(chunk)[slot];
-        counter.store(counter.load(Ordering::Relaxed).saturating_add(weight), Ordering::Relaxed);
-    }
-
-    fn mirror(&self, active: &Self) {
-        for chunk in (0..N).filter(|&chunk| active.0.get(chunk).is_some()) {
-            self.chunk(chunk);
-        }
-    }
-
-    /// Zeroes one chunk, and appends `(key(slot), count)` for each counter that was not zero.
-    fn drain(&self, chunk: usize, out: &mut Vec<(i32, u64)>, key: impl Fn(usize) -> i32) {
-        let Some(counters) = self.0.get(chunk) else { return };
-        // A block at a time and without a branch, as used and unused counters alternate at random.
-        let mut block = [(0, 0); 32];
-        for (at, counters) in counters.chunks(block.len()).enumerate() {
-            let mut used = 0;
-            for (slot, counter) in (at * block.len()..).zip(counters) {
-                let count = take(counter);
-                block[used % 32] = (key(slot), count);
-                used += usize::from(count > 0);
-            }
-            out.extend_from_slice(&block[..used]);
-        }
+    fn set(&self, all: bool) {
+        self.0.store(all, Ordering::Relaxed);
     }
 }
 
-fn take(counter: &AtomicU64) -> u64 {
-    let count = counter.load(Ordering::Relaxed);
-    counter.store(0, Ordering::Relaxed);
-    count
-}
-
-/// What [`Storage::drain`] returns for a fixed grid.
-fn sparse<G: Grid>(grid: &G, mut counts: Vec<(i32, u64)>) -> (Sparse<G>, u64) {
-    counts.shrink_to_fit();
-    let data = Sparse { grid: grid.clone(), counts };
-    let count = data.count();
-    (data, count)
+/// The numbers of the bits that are set.
+fn ones(mut bits: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lowest = (bits != 0).then(|| bits.trailing_zeros() as usize);
+        bits &= bits.wrapping_sub(1);
+        lowest
+    })
 }

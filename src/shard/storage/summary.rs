@@ -1,98 +1,104 @@
-//! The summary's bank: a buffer, and the sketches that it is folded into.
+//! The summary's store: a buffer, and the sketches that it is merged into.
 
-use super::Storage;
-use crate::ckms::{Batch, Mark, Quantiles, Slices, Tuples, Window};
+use super::{AllOrNothing, Storage, Store};
+use crate::ckms::{Batch, Quantiles, Slices, Tuples, Window};
 use crate::snapshot::SummaryData;
+use fearless_simd::Simd;
 
-/// Samples between two readings of a window's clock.
-const STRIDE: u64 = 32;
-
-#[repr(C)]
 pub(crate) struct Sketches {
-    /// Samples until the one after which the clock is read, that one included.
-    until_clock: u64,
     batch: Batch,
-    /// The samples before this mark belong to `slice`. Those after it are not dated yet.
-    dated: Mark,
-    slice: u64,
+    /// The slice in which the buffered samples were recorded.
+    date: u64,
     slices: Slices,
-    /// Samples that have been folded.
-    count: u64,
 }
 
-impl Quantiles {
-    fn stride(&self) -> u64 {
-        if self.window.is_some() { STRIDE } else { u64::MAX }
-    }
-
-    /// Dates the newest samples, after folding the older ones if their slice has ended.
-    fn date(&self, bank: &mut Sketches) {
-        let now = self.window.as_ref().map_or(0, Window::current_slice);
-        if now > bank.slice {
-            self.fold(bank);
-            bank.slice = now;
+impl Sketches {
+    #[inline(never)]
+    fn merge_buffer(&mut self, kind: &Quantiles) {
+        if !self.batch.is_empty() {
+            let mut expired = Tuples::default();
+            self.batch.merge_into(self.slices.at(self.date).unwrap_or(&mut expired), &kind.targets);
         }
-        (bank.dated, bank.until_clock) = (bank.batch.end(), self.stride());
-    }
-
-    fn fold(&self, bank: &mut Sketches) {
-        let mut expired = Tuples::default();
-        let tuples = bank.slices.at(bank.slice).unwrap_or(&mut expired);
-        let folded = bank.batch.fold(std::mem::take(&mut bank.dated), tuples, &self.targets);
-        bank.count = bank.count.saturating_add(folded);
     }
 }
 
 impl Storage<f64> for Quantiles {
-    type Chunks = ();
-    type State = Sketches;
+    type Own = Sketches;
+    type Compact = Sketches;
+    type Plan = AllOrNothing;
 
-    fn allocate(&self) -> ((), Sketches) {
-        let sketches = Sketches {
-            until_clock: self.stride(),
-            batch: Batch::default(),
-            dated: Mark::default(),
-            slice: 0,
-            slices: self.no_slices(),
-            count: 0,
-        };
-        ((), sketches)
+    fn no_plan() -> AllOrNothing {
+        AllOrNothing::new()
+    }
+
+    fn clear_plan(plan: &AllOrNothing) {
+        plan.set(false);
     }
 
     #[inline(always)]
-    fn hit(&self, (): &(), bank: &mut Sketches, value: f64) -> bool {
-        let hit = bank.until_clock > 1 && bank.batch.try_push(value);
-        if hit {
-            bank.until_clock -= 1;
-        }
-        hit
+    fn has_room(&self, plan: &AllOrNothing, _: f64) -> bool {
+        plan.get()
     }
 
-    fn add(&self, (): &(), bank: &mut Sketches, value: f64, weight: u64) {
-        let full = bank.batch.push(value, weight);
-        bank.until_clock = bank.until_clock.saturating_sub(weight);
-        if full || bank.until_clock == 0 {
-            self.date(bank);
-        }
-        if full {
-            self.fold(bank);
-        }
+    fn plan_room(&self, plan: &AllOrNothing, _: f64) {
+        plan.set(true);
     }
 
-    fn mirror(&self, (): &(), bank: &mut Sketches, (): &()) {
-        bank.batch.reserve();
+    fn make_room(&self, _: &AllOrNothing, store: &mut Sketches) {
+        store.batch.reserve();
     }
 
-    fn drain(&self, (): &(), bank: &mut Sketches, _: (f64, f64)) -> (SummaryData, u64) {
-        self.date(bank);
-        self.fold(bank);
-        let data = SummaryData { targets: self.targets.clone(), slices: bank.slices.clone() };
-        bank.slices.clear();
-        (data, std::mem::take(&mut bank.count))
+    #[inline(always)]
+    fn date(&self) -> Option<u64> {
+        self.window.as_ref().map(Window::current_slice)
     }
 
     fn present(&self, data: &SummaryData) -> Option<SummaryData> {
-        let slices = data.slices.flatten(self.window.as_ref()?.current_slice(), &self.targets);
+        let slices = data.slices.flatten(self.date()?, &self.targets);
         Some(SummaryData { targets: self.targets.clone(), slices })
+    }
+}
+
+impl Store<Quantiles, f64> for Sketches {
+    fn new(kind: &Quantiles) -> Self {
+        Self { batch: Batch::default(), date: 0, slices: kind.no_slices() }
+    }
+
+    #[inline]
+    fn set_date(&mut self, kind: &Quantiles, date: u64) {
+        if date != self.date {
+            self.merge_buffer(kind);
+            self.date = date;
+        }
+    }
+
+    #[inline]
+    fn add(&mut self, kind: &Quantiles, value: f64, weight: u64) {
+        if self.batch.push(value, weight) {
+            self.merge_buffer(kind);
+        }
+    }
+
+    #[inline(always)]
+    fn add_batch<S: Simd, const N: usize>(
+        &mut self,
+        _: S,
+        kind: &Quantiles,
+        batch: &[f64; N],
+        _: (f64, f64),
+    ) {
+        if !self.batch.try_extend(batch) {
+            batch.iter().for_each(|&value| self.add(kind, value, 1));
+        }
+    }
+
+    fn drain(&mut self, kind: &Quantiles, _: (f64, f64)) -> SummaryData {
+        // A short batch is not thinned. Merging it in a copy keeps the bank's own storage small.
+        let mut copy =
+            Self { batch: self.batch.clone(), date: self.date, slices: self.slices.clone() };
+        copy.merge_buffer(kind);
+        self.batch.clear();
+        self.slices.clear();
+        SummaryData { targets: kind.targets.clone(), slices: copy.slices.clone() }
     }
 }

@@ -10,6 +10,36 @@ use shardmeter::*;
 #[doc = include_str!("../../../docs/exporting.md")]
 struct ExportingPage;
 
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/migrating.md")]
+struct MigratingPage;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/otlp.md")]
+struct OtlpPage;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/guide.md")]
+struct GuidePage;
+
+declare! {
+    pub struct Declared {
+        /// What is running.
+        pub build: Info = Info::new([("version", "1.2")]),
+        /// Time at work.
+        #[unit(Unit::Milliseconds)]
+        pub busy: FloatCounterFn = FloatCounterFn::new(|| 250.0),
+        /// Idle connections.
+        pub idle: FamilyFn<Gauge, 2> = FamilyFn::new(["shard", "primary"], |it| it.add((7, true), 3.0)),
+        /// Restarts.
+        #[label("region", "us")]
+        pub restarts: Counter,
+        /// Data sent.
+        #[unit(Unit::Bytes)]
+        pub sent: FamilyFn<Counter, 1> = FamilyFn::new(["link"], |it| it.add("a", 2048)),
+    }
+}
+
 pub const AWKWARD: &str = "quote\" backslash\\ \\n line\nfeed\ttab\r naïve 日本語 {a=\"b\"} # x";
 
 /// The latencies, in nanoseconds, that one thread of one scrape target records.
@@ -32,6 +62,7 @@ pub fn zoo() -> Registry {
         instrument.record_slice(&[0.0, -0.0, 2.0]);
     }
     let registry = Registry::builder().label("region", "eu").build().unwrap();
+    registry.register("release", "What is running.", Info::new([("notes", AWKWARD)])).unwrap();
     add(&registry, "jobs_total", Counter::new, |jobs| jobs.add(3));
     add(&registry, "work", FloatCounter::new, |work| work.add(0.5));
     add(&registry, "level", Gauge::new, |level| level.set(-1e-7));
@@ -43,7 +74,10 @@ pub fn zoo() -> Registry {
     add(&registry, "native", ExponentialHistogram::new, signed);
     add(&registry, "classic", || ExplicitHistogram::new(&[-1.0, 0.0, 1.0]).unwrap(), signed);
     add(&registry, "ranks", || Summary::new(&[(0.1, 0.01), (0.99, 0.001)]).unwrap(), signed);
-    registry.register("single", "One value.", ExponentialHistogram::new()).unwrap().record(1.5);
+    registry
+        .register("single", "One value.", ExponentialHistogram::new())
+        .unwrap()
+        .record_with_exemplar(1.5, &[("note", AWKWARD)]);
     registry
         .register_with_unit("heap", "Heap in use.", Unit::Bytes, GaugeFn::new(|| 4096.0))
         .unwrap();

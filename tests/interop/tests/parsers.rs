@@ -57,6 +57,7 @@ fn python_parsers_give_back_what_was_recorded() {
         assert_eq!(value("jobs_total", &[awkward, ("region", "eu")]), Some("3.0"));
         assert_eq!(value("jobs_total", &[("otel_metric_overflow", "true")]), Some("3.0"));
         assert_eq!(find("level", &[]).unwrap().3, "Help with \"quotes\", \\ and\na line feed.");
+        assert_eq!(value("release_info", &[("notes", AWKWARD)]), Some("1.0"));
         assert_eq!(value("cpu_seconds_total", &[]), Some("2.5"));
         assert_eq!(value("classic_bucket", &[awkward, ("le", "-1.0")]), Some("2.0"));
         for name in ["scores", "native", "classic"] {

@@ -60,7 +60,11 @@ impl Prometheus {
             std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
         let mut command = Command::new("prometheus");
         command.args(["--config.file=config.yml", "--storage.tsdb.path=data", "--log.level=warn"]);
-        command.args(["--enable-feature=native-histograms", "--web.listen-address", &address]);
+        command.args([
+            "--enable-feature=native-histograms,exemplar-storage",
+            "--web.listen-address",
+            &address,
+        ]);
         Self {
             address,
             _process: Process(command.current_dir(&folder).spawn().unwrap()),
@@ -70,12 +74,16 @@ impl Prometheus {
 
     /// The first result, if there is one.
     fn query(&self, promql: &str) -> Option<Value> {
-        let mut response = ureq::get(format!("http://{}/api/v1/query", self.address))
+        self.ask("query", promql)?["result"].get(0).cloned()
+    }
+
+    fn ask(&self, route: &str, promql: &str) -> Option<Value> {
+        let mut response = ureq::get(format!("http://{}/api/v1/{route}", self.address))
             .query("query", promql)
             .call()
             .ok()?;
         let body: Value = serde_json::from_str(&response.body_mut().read_to_string().ok()?).ok()?;
-        body["data"]["result"].get(0).cloned()
+        body.get("data").cloned()
     }
 
     fn number(&self, promql: &str) -> Option<f64> {
@@ -170,5 +178,137 @@ fn promql_gives_the_exact_count_and_a_close_p99() {
         for (bucket, value) in buckets.iter().zip([-4.0, -1.0, 0.0, 2.0]) {
             assert_near(bucket[0].midpoint(bucket[1]), value, 0.02);
         }
+    }
+}
+
+#[test]
+#[ignore = "needs prometheus"]
+fn a_verbatim_registry_is_taken_whole_in_both_its_formats() {
+    use shardmeter::export::metrics::MetricsRecorder;
+    use shardmeter::export::prometheus::{Endpoint, Format};
+
+    let registry = shardmeter::Registry::builder().verbatim().build().unwrap();
+    let recorder = MetricsRecorder::new(&registry).with_buckets("db:*", &[1.0]).unwrap();
+    metrics::with_local_recorder(&recorder, || {
+        metrics::describe_gauge!("timeout_ms", metrics::Unit::Milliseconds, "Patience.");
+        metrics::gauge!("timeout_ms").set(250.0);
+        metrics::gauge!("_connections").set(2.0);
+        metrics::counter!("_connections_total").increment(3);
+        metrics::counter!("calls", "case" => AWKWARD).increment(4);
+        metrics::histogram!("calls").record(-5.0);
+        metrics::histogram!("db:wait").record(0.5);
+    });
+    let servers = [Format::Protobuf, Format::Text].map(|format| {
+        Endpoint::new(&registry).with_formats(&[format]).unwrap().serve("127.0.0.1:0").unwrap()
+    });
+    let addresses = servers.each_ref().map(|server| server.local_addr().to_string());
+    let prometheus = Prometheus::start([&addresses, &addresses]);
+    for job in ["protobuf", "text"] {
+        let expected = [
+            ("timeout_ms", "", 250.0),
+            ("_connections", "", 2.0),
+            ("_connections_total", "", 3.0),
+            ("calls", "quantile=''", 4.0),
+            ("calls", "quantile='0.99'", -5.0),
+            ("calls_sum", "", -5.0),
+            ("db:wait_count", "", 1.0),
+        ];
+        for (name, label, value) in expected {
+            prometheus.wait_for(&format!("{name}{{job='{job}',{label}}}"), value);
+        }
+        prometheus
+            .wait_for(&format!("count({{job='{job}',__name__=~'.*_created'}}) or vector(0)"), 0.0);
+    }
+    prometheus.wait_for("db:wait_bucket{job='text',le=~'1(.0)?'}", 1.0);
+}
+
+#[test]
+#[ignore = "needs prometheus"]
+fn late_outlier_leaves_rates_as_an_explicit_histogram_has_them() {
+    use shardmeter::export::prometheus::{Encoder, Endpoint, Format};
+    use shardmeter::{ExplicitHistogram, ExponentialHistogram, Family, Registry};
+
+    const BOUNDS: &[f64] = ExplicitHistogram::PROMETHEUS_BOUNDS;
+    let registry = Registry::new();
+    let exact = registry.register("exact", "", ExplicitHistogram::new(BOUNDS).unwrap()).unwrap();
+    let fine = registry.register("fine", "", ExponentialHistogram::new()).unwrap();
+    let coarse = Family::new(["id"], || ExponentialHistogram::with_limits(2, 3).unwrap());
+    let coarse = registry.register("coarse", "", coarse).unwrap();
+    coarse.get(["a"]).record(1.0);
+    coarse.get(["b"]).record_slice(&[1e-30, 1e30]);
+    let encoder = Encoder::new().with_default_bounds(BOUNDS).unwrap();
+    let endpoint =
+        Endpoint::new(&registry).with_encoder(encoder).with_any_path(true).on_error(drop);
+    let servers = [Format::Protobuf, Format::Text].map(|format| {
+        endpoint.clone().with_formats(&[format]).unwrap().serve("127.0.0.1:0").unwrap()
+    });
+    let addresses = servers.each_ref().map(|server| server.local_addr().to_string());
+    let prometheus = Prometheus::start([&addresses, &addresses]);
+
+    // Each step is an interval of its own.
+    let mut rng = fastrand::Rng::with_seed(1);
+    let record = |values: &[f64]| {
+        fine.record_slice(values);
+        exact.record_slice(values);
+        drop(fine.collect());
+    };
+    let mut slow = || Vec::from_iter((0..100).map(|_| 0.1005 + rng.f64() / 100.0));
+    (0..2_000).for_each(|_| record(&slow()));
+    prometheus.wait_for("exact_count{job='text'}", 200_000.0);
+    prometheus.wait_for("count(count_over_time(exact_count{job='text'}[5m]) > 2)", 1.0);
+    record(&[1e-6]);
+    prometheus.wait_for("exact_count{job='text'}", 200_001.0);
+    (0..10).for_each(|_| record(&slow()));
+    prometheus.wait_for("exact_count{job='text'} + fine_count{job='text'}", 402_002.0);
+
+    let rate = |name: &str| format!("rate({name}_bucket{{job='text'}}[5m])");
+    let (fine, exact) = (rate("fine"), rate("exact"));
+    assert_eq!(prometheus.number(&format!("count({fine} == {exact})")), Some(12.0));
+    let met = "rate(fine_bucket{job='text', le='0.1'}[5m]) / ignoring(le) rate(fine_count{job='text'}[5m])";
+    assert!(prometheus.number(met).is_some_and(|share| share > 0.0 && share < 0.002));
+
+    // Neither series passes for a native histogram without buckets.
+    prometheus.wait_for("sum(coarse_bucket{job='protobuf', le='+Inf'})", 3.0);
+}
+
+#[test]
+#[ignore = "needs prometheus"]
+fn exemplar_storage_gives_the_trace_id_back() {
+    use shardmeter::export::prometheus::{Endpoint, Format};
+    use shardmeter::{Counter, ExplicitHistogram, Histogram, Registry, Unit};
+
+    let registry = Registry::new();
+    let labels = &[("trace_id", "4bf92f3577b34da6a3ce929d0e0e4736"), ("note", "a, {b} é")];
+    registry.register("jobs", "", Counter::new()).unwrap().add_with_exemplar(3, labels);
+    let classic = registry.register("classic", "", ExplicitHistogram::new(&[1.0]).unwrap());
+    classic.unwrap().record_with_exemplar(3.0, labels);
+    let wait = registry.register_with_unit("wait", "", Unit::Nanoseconds, Histogram::new());
+    wait.unwrap().record_with_exemplar(3_000_000_000, labels);
+    let servers = [Format::Protobuf, Format::OpenMetrics].map(|format| {
+        Endpoint::new(&registry)
+            .with_any_path(true)
+            .with_formats(&[format])
+            .unwrap()
+            .serve("127.0.0.1:0")
+            .unwrap()
+    });
+    let addresses = servers.each_ref().map(|server| server.local_addr().to_string());
+    let prometheus = Prometheus::start([&addresses, &addresses]);
+
+    // The job called `text` scrapes the second server, and so gets OpenMetrics.
+    let selectors = [
+        "jobs_total{job='protobuf'}",
+        "jobs_total{job='text'}",
+        "classic_bucket{job='protobuf', le='+Inf'}",
+        "classic_bucket{job='text', le='+Inf'}",
+        "wait_seconds{job='protobuf'}",
+        "wait_seconds_bucket{job='text', le='5.0'}",
+    ];
+    for selector in selectors {
+        prometheus.wait_for(&format!("count({selector})"), 1.0);
+        let found = prometheus.ask("query_exemplars", selector).unwrap();
+        let exemplar = &found[0]["exemplars"][0];
+        assert_eq!(exemplar["value"], "3", "{selector}: {found}");
+        labels.iter().for_each(|&(name, value)| assert_eq!(exemplar["labels"][name], value));
     }
 }

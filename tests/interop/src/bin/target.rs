@@ -19,6 +19,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let bounds = shardmeter::ExplicitHistogram::exponential_bounds(1e-3, 1.1, 40)?;
     let endpoint =
         Endpoint::new(&registry).with_encoder(Encoder::new().with_bounds("latency", &bounds)?);
+    // The zoo earns warnings on purpose.
+    let endpoint = endpoint.on_error(drop);
     let server = endpoint.clone().serve("127.0.0.1:0")?;
 
     // Prometheus would ask for protobuf, so these routes each insist on one text format.

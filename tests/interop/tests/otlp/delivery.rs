@@ -13,35 +13,39 @@ use std::time::{Duration, SystemTime};
 /// Leaves no time for a second attempt, as the first back-off is at least 100 ms.
 const ONE_ATTEMPT: Duration = Duration::from_millis(100);
 
-struct Setup {
-    registry: Registry,
+pub struct Setup {
+    pub registry: Registry,
     jobs: Counter,
-    collector: Collector,
-    exporter: OtlpExporter,
+    pub collector: Collector,
+    pub exporter: OtlpExporter,
 }
 
 impl Setup {
-    fn new(settings: OtlpBuilder) -> Self {
+    pub fn new(settings: OtlpBuilder) -> Self {
+        Self::with(settings, Temporality::Delta)
+    }
+
+    pub fn with(settings: OtlpBuilder, temporality: Temporality) -> Self {
         let registry = Registry::new();
         let (jobs, collector) = (
             registry.register("jobs", "", Counter::new()).unwrap(),
-            registry.collector(Temporality::Delta),
+            registry.collector(temporality),
         );
         Self { registry, jobs, collector, exporter: settings.build().unwrap() }
     }
 
-    fn export(&mut self, jobs: u64) -> Result<(), String> {
+    pub fn export(&mut self, jobs: u64) -> Result<(), String> {
         self.jobs.add(jobs);
         self.exporter.export(&self.collector.collect()).map_err(|error| error.to_string())
     }
 
-    fn lost(&self) -> u64 {
+    pub fn lost(&self) -> u64 {
         self.exporter.losses().points()
     }
 }
 
 /// The value, start and end of the counter's point.
-fn jobs(received: &Received) -> (i64, u64, u64) {
+pub fn jobs(received: &Received) -> (i64, u64, u64) {
     let point = &data!(Sum, received.data("jobs")).data_points[0];
     let Some(AsInt(count)) = point.value else { panic!("{point:?}") };
     (count, point.start_time_unix_nano, point.time_unix_nano)
@@ -83,6 +87,7 @@ fn passing_failures_are_retried_with_the_same_body() {
     assert!(
         got[0].request == got[3].request && got[3].at - got[2].at >= Duration::from_millis(400)
     );
+    assert_eq!((setup.lost(), setup.exporter.losses().resent_points()), (0, 2));
 }
 
 #[test]
@@ -116,6 +121,12 @@ fn final_failures_are_counted_and_not_sent_again() {
         (Status(413), "413"),
         (Status(500), "500"),
         (Status(307), "307"),
+        (Body(400, br#"{"code":3, "message":"bad label"}"#.into()), r#""message":"bad label""#),
+        (Body(401, b"no such tenant\n".into()), "401 Unauthorized: no such tenant"),
+        (Body(200, b"\n<!DOCTYPE html><title>Sign in</title>".into()), "web page"),
+        (Body(200, b"Please sign in".into()), "not in OTLP: Please sign in"),
+        (Body(200, br#"{"error": "expired"}"#.into()), "expired"),
+        (Body(200, br#"{"partialSuccess":{"rejectedDataPoints":"1"}}"#.into()), "rejected them"),
         (Body(200, vec![0; 5 << 20]), "more than 4 MiB"),
     ];
     for (reply, words) in replies {
@@ -162,7 +173,7 @@ fn partial_success_is_reported_and_never_retried() {
 
 #[test]
 fn undelivered_deltas_are_carried_and_summaries_stay_cumulative() {
-    let receiver = Receiver::start([Status(200), Hang]);
+    let receiver = Receiver::start([Status(200), RetryAfter(429, "1".into())]);
     let mut setup = Setup::new(receiver.exporter().timeout(Duration::from_millis(700)));
     let sizes = setup.registry.register("sizes", "", Histogram::new()).unwrap();
     let ranks = setup.registry.register("ranks", "", Summary::new(&[(1.0, 0.0)]).unwrap()).unwrap();
@@ -172,10 +183,11 @@ fn undelivered_deltas_are_carried_and_summaries_stay_cumulative() {
         setup.export(value.into())
     };
     export(1).unwrap();
-    assert!(export(8).unwrap_err().contains("timeout"));
+    assert!(export(8).unwrap_err().contains("429"));
     receiver.play(vec![Status(503); 6]);
     assert!(export(4).unwrap_err().contains("next report"));
     receiver.play([]);
+    std::thread::sleep(Duration::from_secs(1));
     export(2).unwrap();
 
     let got = receiver.take();
@@ -219,6 +231,44 @@ fn refused_connection_is_carried() {
     let mut setup =
         Setup::new(OtlpBuilder::from_variables(|_| None).endpoint(url).timeout(ONE_ATTEMPT));
     assert!(setup.export(1).unwrap_err().contains("next report") && setup.lost() == 0);
+}
+
+#[test]
+fn plain_acknowledgements_are_successes() {
+    let bodies = ["OK\n", "{}", r#"{"partialSuccess":{}}"#, r#"{"error":null,"errors":[]}"#];
+    let receiver = Receiver::start(bodies.map(|body| Body(200, body.into())));
+    let mut setup = Setup::new(receiver.exporter());
+    bodies.iter().for_each(|body| setup.export(1).expect(body));
+}
+
+#[test]
+fn short_header_values_leave_errors_whole() {
+    let words = "1 of 10 points in production lack a Bearer token";
+    let echo = r"x9 prod c2VjcmV0MQ\u003d\u003d";
+    let receiver = Receiver::start([words, echo].map(|body| Body(400, body.into())));
+    let settings = receiver.exporter().header("x-scope-orgid", "1").header("x-stage", "prod");
+    let settings = settings.header("authorization", "Bearer c2VjcmV0MQ==").header("api-key", "x9");
+    let mut setup = Setup::new(settings);
+    assert!(setup.export(1).unwrap_err().ends_with(words));
+    assert!(setup.export(1).unwrap_err().ends_with(r": * * *\u003d\u003d"));
+}
+
+#[test]
+fn no_part_of_an_unescaped_password_is_shown() {
+    for password in ["Zig#Zag", "Zig?Zag", "Zig/Zag", "Zig@Zag#x", "47110#Zag", "Zig://Zag"] {
+        for scheme in ["https://", ""] {
+            let url = format!("{scheme}user:{password}@localhost:4318");
+            let variable =
+                |name: &str| (name == "OTEL_EXPORTER_OTLP_ENDPOINT").then(|| url.clone());
+            let settings = OtlpBuilder::from_variables(variable).header("key: hunter", "");
+            let all = format!("{settings:?} {}", settings.clone().build().unwrap_err());
+            assert!(
+                ["Zig", "Zag", ":47110", "hunter"].iter().all(|part| !all.contains(part)),
+                "{all}"
+            );
+            assert!(all.contains("invalid OTLP endpoint"), "{all}");
+        }
+    }
 }
 
 #[test]

@@ -1,6 +1,11 @@
 //! The OTLP exporter against a receiver that decodes with the official generated types.
 
+mod declared;
 mod delivery;
+mod history;
+mod outages;
 mod points;
 mod receiver;
 mod settings;
+mod sizes;
+mod units;

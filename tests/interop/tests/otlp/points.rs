@@ -138,3 +138,82 @@ fn exponential_points_equal_the_sdks() {
         assert_eq!(ours, theirs);
     });
 }
+
+#[test]
+fn zero_threshold_and_the_sources_resolution_arrive() {
+    let registry = Registry::new();
+    let floats = ExponentialHistogram::new().with_zero_threshold(1e-9).unwrap();
+    registry.register("floats", "", floats).unwrap().record_slice(&[0.001, 1.0, 0.1 + 0.2 - 0.3]);
+    registry.register("sizes", "", Histogram::new()).unwrap().record_slice(&[1000, 1010]);
+    let got = send(&registry);
+    let point = |name| data!(ExponentialHistogram, got.data(name)).data_points[0].clone();
+    let floats = point("floats");
+    assert_eq!((floats.zero_threshold, floats.zero_count, floats.scale), (1e-9, 1, 4));
+    assert_eq!(point("sizes").scale, 6);
+}
+
+#[test]
+fn an_up_down_counter_is_a_cumulative_sum_that_can_fall_also_under_delta() {
+    for temporality in [Temporality::Cumulative, Temporality::Delta] {
+        let (receiver, registry) = (Receiver::start([]), Registry::new());
+        let active = registry.register("active", "", UpDownCounter::new()).unwrap();
+        let mut exporter = receiver.exporter().build().unwrap();
+        let (mut collector, mut starts) = (registry.collector(temporality), Vec::new());
+        for (change, level) in [(5, 5), (0, 5), (-8, -3), (3, 0)] {
+            active.add(change);
+            exporter.export(&collector.collect()).unwrap();
+            let got = receiver.take().pop().unwrap();
+            let sum = data!(Sum, got.data("active"));
+            assert!(!sum.is_monotonic);
+            assert_eq!(sum.aggregation_temporality(), AggregationTemporality::Cumulative);
+            assert_eq!(sum.data_points[0].value, Some(AsInt(level)));
+            starts.push(sum.data_points[0].start_time_unix_nano);
+        }
+        assert_eq!(starts, [starts[0]; 4]);
+    }
+}
+
+#[test]
+fn exemplars_arrive_once_with_ids_in_their_own_fields() {
+    const TRACE: &str = "000102030405060708090a0b0c0d0E0F";
+    let labels = &[("trace_id", TRACE), ("span_id", "1011121314151617"), ("user", "7")];
+    for temporality in [Temporality::Cumulative, Temporality::Delta] {
+        let (receiver, registry) = (Receiver::start([]), Registry::new());
+        let mut collector = registry.collector(temporality);
+        let jobs = registry.register("jobs", "", Counter::new()).unwrap();
+        let wait =
+            registry.register_with_unit("wait", "", Unit::Nanoseconds, Histogram::new()).unwrap();
+        let size = registry.register("size", "", ExplicitHistogram::new(&[1.0]).unwrap()).unwrap();
+        jobs.add_with_exemplar(2, labels);
+        wait.record_with_exemplar(2_000_000_000, labels);
+        size.record_with_exemplar(2.0, labels);
+        let mut exporter = receiver.exporter().build().unwrap();
+        let mut export = || {
+            exporter.export(&collector.collect()).unwrap();
+            let got = receiver.take().pop().unwrap();
+            [
+                data!(Sum, got.data("jobs")).data_points[0].exemplars.clone(),
+                data!(ExponentialHistogram, got.data("wait")).data_points[0].exemplars.clone(),
+                data!(Histogram, got.data("size")).data_points[0].exemplars.clone(),
+            ]
+        };
+        for exemplars in export() {
+            let [only] = &exemplars[..] else { panic!("{exemplars:?}") };
+            assert_eq!([&only.trace_id[..], &only.span_id].concat(), Vec::from_iter(0..24));
+            assert_eq!(
+                only.value,
+                Some(opentelemetry_proto::tonic::metrics::v1::exemplar::Value::AsDouble(2.0))
+            );
+            assert!(
+                only.time_unix_nano > 0
+                    && only.filtered_attributes.iter().map(|it| &it.key).eq(["user"])
+            );
+        }
+        jobs.add_with_exemplar(1, &[("trace_id", "not an id")]);
+        wait.record(1);
+        size.record(1.0);
+        let [jobs, wait, size] = export();
+        assert!(wait.is_empty() && size.is_empty());
+        assert!(jobs[0].trace_id.is_empty() && jobs[0].filtered_attributes[0].key == "trace_id");
+    }
+}

@@ -47,6 +47,7 @@ pub fn data<'a>(request: &'a ExportMetricsServiceRequest, name: &str) -> Option<
 struct State {
     script: VecDeque<Reply>,
     received: Vec<Received>,
+    largest: Option<usize>,
 }
 
 pub struct Receiver {
@@ -93,6 +94,11 @@ impl Receiver {
         self.state.lock().unwrap().script = script.into_iter().collect();
     }
 
+    /// Has larger requests refused with 413 and an end to the connection, without reading them.
+    pub fn limit(&self, bytes: usize) {
+        self.state.lock().unwrap().largest = Some(bytes);
+    }
+
     pub fn take(&self) -> Vec<Received> {
         std::mem::take(&mut self.state.lock().unwrap().received)
     }
@@ -116,6 +122,11 @@ async fn answer(
     state: &Mutex<State>,
 ) -> Result<Response<Full<Bytes>>, &'static str> {
     let (head, body) = request.into_parts();
+    let size: usize = head.headers["content-length"].to_str().unwrap().parse().unwrap();
+    if state.lock().unwrap().largest.is_some_and(|largest| size > largest) {
+        let refusal = Response::builder().status(413).header("connection", "close");
+        return Ok(refusal.body(Full::default()).unwrap());
+    }
     let mut body = body.collect().await.map_err(|_| "cut short")?.to_bytes().to_vec();
     if head.headers.contains_key("content-encoding") {
         flate2::read::GzDecoder::new(&std::mem::take(&mut body)[..])

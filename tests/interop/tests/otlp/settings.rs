@@ -67,9 +67,10 @@ fn endpoints_headers_and_resource() {
         ["service.name", "team", "zone"].map(|key| resource(first, key).unwrap()),
         ["named", "café", "b"]
     );
+    let program = std::path::PathBuf::from(std::env::args().next().unwrap());
     assert_eq!(
         ["service.name", "team"].map(|key| resource(second, key)),
-        [Some("unknown_service".into()), None]
+        [Some(format!("unknown_service:{}", program.file_name().unwrap().display())), None]
     );
 }
 
@@ -124,6 +125,34 @@ fn bad_values_are_warnings_and_impossible_ones_errors() {
     assert_refused(from(&[("…_CERTIFICATE", "missing.pem")]).build(), &["missing.pem"]);
     assert_refused(from(&[("…_CERTIFICATE", "Cargo.toml")]).build(), &["Cargo.toml", "PEM"]);
     assert_refused(from(&[("…_CLIENT_KEY", "key.pem")]).build(), &["both"]);
+}
+
+#[test]
+fn port_must_be_one() {
+    let with = |address: &str| from(&[]).endpoint(format!("http://{address}/v1/metrics")).build();
+    for address in ["localhost:431800", "localhost:0", "localhost:43l8", "u:p@[::1]:65536"] {
+        assert_refused(with(address), &["port from 1 to 65535"]);
+    }
+    for address in ["localhost", "localhost:", "localhost:65535", "u:1@[::1]", "[::1]:4318"] {
+        with(address).expect(address);
+    }
+}
+
+#[test]
+fn loopback_bypasses_the_proxy_and_an_unusable_proxy_is_refused() {
+    let (receiver, proxy) =
+        (Receiver::start([]), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
+    let (base, through) =
+        (format!("http://{}", receiver.address), format!("http://{}", proxy.local_addr().unwrap()));
+    run(from(&[("…_ENDPOINT", &base), ("HTTPS_PROXY", &through), ("http_proxy", &through)]))
+        .unwrap();
+    proxy.set_nonblocking(true).unwrap();
+    assert!(receiver.take().len() == 1 && proxy.accept().is_err());
+
+    // Building connects to nothing.
+    let socks =
+        from(&[("…_ENDPOINT", "https://otel.example"), ("ALL_PROXY", "socks5://127.0.0.1")]);
+    assert_refused(socks.build(), &["ALL_PROXY", "socks5", "http or https"]);
 }
 
 #[test]
@@ -183,6 +212,25 @@ fn https_verifies_the_server_and_presents_a_client_certificate() {
     assert!(receiver.take().is_empty());
     run(from(&all)).unwrap();
     assert_eq!(receiver.take().len(), 1);
+
+    let trusting = |name, path| from(&[all[0], all[2], all[3], (name, path)]);
+    run(trusting("SSL_CERT_FILE", &root)).unwrap();
+    let roots = tempfile::tempdir().unwrap();
+    std::fs::write(roots.path().join("root.pem"), server.cert.pem()).unwrap();
+    run(trusting("SSL_CERT_DIR", roots.path().to_str().unwrap())).unwrap();
+    assert_eq!(receiver.take().len(), 2);
+    assert_refused(hasty(trusting("SSL_CERT_FILE", &root).certificate(&chain)), &["certificate"]);
+    let stale = trusting("SSL_CERT_FILE", "missing.pem").build().unwrap();
+    assert!(stale.warnings()[0].contains("SSL_CERT_FILE is ignored: cannot read missing.pem"));
+
+    let junk = "-----BEGIN CERTIFICATE-----\nanVuaw==\n-----END CERTIFICATE-----\n";
+    assert_refused(
+        from(&all).certificate(save("junk.pem", junk.into())).build(),
+        &["junk.pem", "X.509"],
+    );
+    let mixed = save("mixed.pem", client.cert.pem() + junk);
+    assert_refused(from(&all).client_identity(&mixed, &key).build(), &["mixed.pem", "X.509"]);
+    assert!(from(&all).certificate(mixed).build().unwrap().warnings()[0].contains("mixed.pem"));
 
     let mismatched = save("other.pem", server.signing_key.serialize_pem());
     assert_refused(

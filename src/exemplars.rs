@@ -1,0 +1,239 @@
+//! A few samples of a series with labels of their own, such as a trace id.
+//!
+//! A series has a fixed set of slots, made when it is first offered an exemplar. Each power of two
+//! has a slot, sixteen apart sharing one, and keeps its greatest value since the last collection.
+//! One more slot keeps the greatest of all for five minutes. A slot's *bar* is the least value that
+//! it would take, so nearly every offer ends with one load and a comparison.
+//!
+//! Nothing here waits: whoever finds a slot locked goes without it. The atomics are hints, and the
+//! locks order the rest, so these are the standard library's and not loom's.
+
+use parking_lot::Mutex;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, SystemTime};
+
+/// OpenMetrics's limit, in characters of all names and values.
+pub(crate) const LONGEST_LABELS: usize = 128;
+/// The slots of a histogram, beside that of the greatest value. A counter has one in all.
+const OCTAVES: usize = 16;
+const GREATEST_KEPT: Duration = Duration::from_secs(300);
+/// After this many writes in one interval, a slot takes only a value that is clearly greater.
+const FREE_WRITES: u32 = 32;
+
+/// One sample, with the labels that it was recorded with.
+///
+/// ```
+/// use shardmeter::{Histogram, Registry, Temporality};
+///
+/// let registry = Registry::new();
+/// let latency = registry.register("latency", "Time to answer.", Histogram::new())?;
+/// latency.record_with_exemplar(1_200, &[("trace_id", "4bf92f3577b34da6a3ce929d0e0e4736")]);
+///
+/// let report = registry.collector(Temporality::Cumulative).collect();
+/// let exemplar = &report.metrics()[0].series().next().unwrap().exemplars()[0];
+/// assert_eq!((exemplar.value(), exemplar.labels().len()), (1_200.0, 1));
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+#[derive(Debug, Clone, PartialEq)]
+pub struct Exemplar {
+    value: f64,
+    time: SystemTime,
+    /// Names and values by turns.
+    text: String,
+    /// Where each of them ends.
+    ends: Vec<u16>,
+}
+
+impl Exemplar {
+    /// The sample, in the unit in which it was recorded.
+    pub fn value(&self) -> f64 {
+        self.value
+    }
+
+    /// When it was recorded.
+    pub fn time(&self) -> SystemTime {
+        self.time
+    }
+
+    /// The names and values of its labels.
+    pub fn labels(&self) -> impl ExactSizeIterator<Item = (&str, &str)> {
+        let mut start = 0;
+        self.ends.as_chunks().0.iter().map(move |ends: &[u16; 2]| {
+            let [middle, end] = ends.map(usize::from);
+            (&self.text[std::mem::replace(&mut start, end)..middle], &self.text[middle..end])
+        })
+    }
+
+    /// With room for the longest labels in ASCII.
+    fn blank() -> Self {
+        let (text, ends) = (String::with_capacity(LONGEST_LABELS), Vec::with_capacity(8));
+        Self { value: 0.0, time: SystemTime::UNIX_EPOCH, text, ends }
+    }
+
+    fn set(&mut self, value: f64, time: SystemTime, labels: &[(&str, &str)]) {
+        (self.value, self.time) = (value, time);
+        self.text.clear();
+        self.ends.clear();
+        for part in labels.iter().flat_map(|&(name, value)| [name, value]) {
+            self.text.push_str(part);
+            self.ends.push(self.text.len() as u16);
+        }
+    }
+}
+
+fn are_valid(labels: &[(&str, &str)]) -> bool {
+    let parts = || labels.iter().flat_map(|&(name, value)| [name, value]);
+    let is_name = |name: &str| {
+        name.starts_with(|c: char| !c.is_ascii_digit())
+            && !name.starts_with("__")
+            && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
+    };
+    let is_new = |at: usize| labels[..at].iter().all(|earlier| earlier.0 != labels[at].0);
+    // The first two tests keep the others short, whatever the input.
+    labels.len() <= LONGEST_LABELS
+        && parts().flat_map(str::chars).nth(LONGEST_LABELS).is_none()
+        && (0..labels.len()).all(|at| is_name(labels[at].0) && is_new(at))
+}
+
+#[derive(Default)]
+pub(crate) struct Exemplars {
+    slots: OnceLock<Box<Slots>>,
+    /// One thread makes the slots, so that no other waits in the `OnceLock`.
+    claimed: AtomicBool,
+    refused: AtomicBool,
+}
+
+struct Slots {
+    /// The bits of an `f64` for each power of two.
+    bars: [AtomicU64; OCTAVES],
+    /// One less than the slots that have a bar, which are 1 or [`OCTAVES`].
+    mask: usize,
+    /// Those slots, and for a histogram then that of the greatest value.
+    slots: Box<[Mutex<Slot>]>,
+    changed: AtomicBool,
+    /// What the last collection found.
+    found: Mutex<Arc<[Exemplar]>>,
+}
+
+struct Slot {
+    /// It has no labels until it is first written.
+    exemplar: Exemplar,
+    writes: u32,
+}
+
+const OPEN: u64 = f64::NEG_INFINITY.to_bits();
+
+impl Slots {
+    fn new(by_magnitude: bool) -> Self {
+        let slot = |_| Mutex::new(Slot { exemplar: Exemplar::blank(), writes: 0 });
+        let (mask, slots) = if by_magnitude { (OCTAVES - 1, OCTAVES + 1) } else { (0, 1) };
+        Self {
+            bars: [OPEN; OCTAVES].map(AtomicU64::new),
+            mask,
+            slots: (0..slots).map(slot).collect(),
+            changed: AtomicBool::new(false),
+            found: Mutex::default(),
+        }
+    }
+
+    #[inline(always)]
+    fn slot_of(&self, value: f64) -> usize {
+        (value.to_bits() >> (f64::MANTISSA_DIGITS - 1)) as usize & self.mask & (OCTAVES - 1)
+    }
+
+    #[inline(always)]
+    fn takes(&self, value: f64) -> bool {
+        value >= f64::from_bits(self.bars[self.slot_of(value)].load(Ordering::Relaxed))
+    }
+
+    fn keep(&self, value: f64, labels: &[(&str, &str)]) {
+        let (at, now) = (self.slot_of(value), SystemTime::now());
+        if let Some(mut slot) = self.slots[at].try_lock().filter(|_| self.takes(value)) {
+            slot.exemplar.set(value, now, labels);
+            slot.writes = slot.writes.saturating_add(1);
+            let bar = if slot.writes < FREE_WRITES {
+                value
+            } else {
+                (value + value.abs() / 16.0).next_up()
+            };
+            self.bars[at].store(bar.to_bits(), Ordering::Relaxed);
+            self.changed.store(true, Ordering::Relaxed);
+        }
+        if let Some(mut greatest) = self.slots.get(OCTAVES).and_then(Mutex::try_lock) {
+            let kept = &mut greatest.exemplar;
+            if value >= kept.value
+                || !now.duration_since(kept.time).is_ok_and(|age| age < GREATEST_KEPT)
+            {
+                kept.set(value, now, labels);
+                self.changed.store(true, Ordering::Relaxed);
+            }
+        }
+    }
+}
+
+impl Exemplars {
+    /// Keeps the sample if its slot wants it. With `by_magnitude`, small values do not push out
+    /// large ones.
+    #[inline(always)]
+    pub(crate) fn offer(&self, value: f64, labels: &[(&str, &str)], by_magnitude: bool) {
+        if self.slots.get().is_none_or(|slots| slots.takes(value)) {
+            self.keep(value, labels, by_magnitude);
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn keep(&self, value: f64, labels: &[(&str, &str)], by_magnitude: bool) {
+        if !are_valid(labels) {
+            if !self.has_refused() {
+                self.refused.store(true, Ordering::Relaxed);
+            }
+        } else if value.is_finite() && !labels.is_empty() {
+            if self.slots.get().is_none() && !self.claimed.swap(true, Ordering::Relaxed) {
+                let _ = self.slots.set(Box::new(Slots::new(by_magnitude)));
+            }
+            // Long labels allocate, and an allocator that records then finds the slot locked.
+            self.slots.get().inspect(|slots| slots.keep(value, labels));
+        }
+    }
+
+    /// Whether one was dropped for its labels.
+    pub(crate) fn has_refused(&self) -> bool {
+        self.refused.load(Ordering::Relaxed)
+    }
+
+    /// All that are kept, oldest first. It opens the slots to the next interval's samples.
+    pub(crate) fn collect(&self) -> Option<Arc<[Exemplar]>> {
+        let slots = self.slots.get()?;
+        let mut found = slots.found.lock();
+        if slots.changed.swap(false, Ordering::Relaxed) {
+            let mut all = Vec::new();
+            for (at, slot) in slots.slots.iter().enumerate() {
+                // Made first, so that the slot is locked only for a copy.
+                let mut copy = Exemplar::blank();
+                let Some(mut slot) = slot.try_lock() else {
+                    slots.changed.store(true, Ordering::Relaxed);
+                    let last = match at {
+                        OCTAVES => found.iter().max_by(|a, b| a.value.total_cmp(&b.value)),
+                        _ => found.iter().rfind(|old| slots.slot_of(old.value) == at),
+                    };
+                    all.extend(last.cloned());
+                    continue;
+                };
+                slot.writes = 0;
+                slots.bars.get(at).inspect(|bar| bar.store(OPEN, Ordering::Relaxed));
+                let Exemplar { value, time, text, ends } = &slot.exemplar;
+                (copy.value, copy.time) = (*value, *time);
+                copy.text.push_str(text);
+                copy.ends.extend(ends);
+                drop(slot);
+                all.extend((!copy.ends.is_empty()).then_some(copy));
+            }
+            all.sort_by(|a, b| a.time.cmp(&b.time).then(a.value.total_cmp(&b.value)));
+            all.dedup();
+            *found = all.into();
+        }
+        Some(Arc::clone(&found))
+    }
+}

@@ -1,0 +1,170 @@
+//! The facade's names, labels and units, as a registry can take them.
+
+use crate::family::LONGEST_VALUE;
+use crate::registry::names::{Scope, exported, exported_alike};
+use crate::{Error, MetricType, Unit};
+use parking_lot::Mutex;
+use std::borrow::Cow;
+use std::collections::{BTreeMap, HashMap};
+
+/// How many label names of one metric keep their own spelling.
+const MOST_SPELLINGS: usize = 256;
+
+pub(super) fn metric_name(scope: &Scope, name: &str) -> String {
+    if scope.verbatim { legacy(name, "_:") } else { lettered(name, "metric") }
+}
+
+fn label_name(scope: &Scope, name: &str) -> String {
+    if scope.verbatim { legacy(name, "_") } else { lettered(name, "key") }
+}
+
+fn keeping(name: &str, marks: &str) -> String {
+    name.replace(|c: char| !c.is_ascii_alphanumeric() && !marks.contains(c), "_")
+}
+
+/// As `metrics-exporter-prometheus` has it: a leading digit becomes `_` too.
+fn legacy(name: &str, marks: &str) -> String {
+    match name.strip_prefix(|c: char| c.is_ascii_digit()).or(name.is_empty().then_some("")) {
+        Some(rest) => format!("_{}", keeping(rest, marks)),
+        None => keeping(name, marks),
+    }
+}
+
+/// With `word` before a name that starts with no letter, which keeps `2xx` and `5xx` apart.
+fn lettered(name: &str, word: &str) -> String {
+    let name = keeping(name, "_.-/");
+    match name.chars().next() {
+        Some('a'..='z' | 'A'..='Z') => name,
+        Some('0'..='9') => format!("{word}_{name}"),
+        _ => format!("{word}{name}"),
+    }
+}
+
+/// Whether `pattern` fits a name, as it was given or as it is exported.
+pub(super) fn fits(scope: &Scope, pattern: &str, name: &str) -> bool {
+    let marks = if scope.verbatim { ":" } else { "" };
+    let core = keeping(pattern.trim_matches('*'), marks);
+    [name, &metric_name(scope, name)].map(|name| keeping(name, marks)).iter().any(|name| {
+        match (pattern.starts_with('*'), pattern.ends_with('*')) {
+            (true, true) => name.contains(&core),
+            (true, false) => name.ends_with(&core),
+            (false, true) => name.starts_with(&core),
+            (false, false) => *name == core,
+        }
+    })
+}
+
+/// What Prometheus reads of a value that `metrics-exporter-prometheus` wrote. That crate takes a
+/// backslash before a quote or another backslash for an escape that was made already.
+fn legacy_value(value: &str) -> Cow<'_, str> {
+    if !value.contains('\\') {
+        return value.into();
+    }
+    let (mut read, mut held) = (String::new(), false);
+    for c in value.chars() {
+        if held && !matches!(c, '"' | '\n') {
+            read.push('\\');
+        }
+        read.extend((c != '\\').then_some(c));
+        held = if c == '\\' { !held } else { held && c == '\n' };
+    }
+    read.extend(held.then_some('\\'));
+    read.into()
+}
+
+/// Makes one series of all the labels of a metric that are the same once exported.
+#[derive(Default)]
+pub(super) struct Labeller {
+    /// By exported name, how a label was first spelt.
+    spellings: Mutex<HashMap<String, String>>,
+}
+
+impl Labeller {
+    /// A series' names and values by turns, and why a label was left out, if one was. If that
+    /// leaves none, the series is `None`: it must not pass for the one without labels.
+    pub(super) fn key<'a>(
+        &self,
+        scope: &Scope,
+        metric_type: MetricType,
+        labels: impl Iterator<Item = (&'a str, &'a str)>,
+    ) -> (Option<Vec<String>>, Option<Error>) {
+        let (mut kept, mut problem) = (BTreeMap::new(), None);
+        for (given, value) in labels.filter(|(_, value)| scope.verbatim || !value.is_empty()) {
+            let name = label_name(scope, given);
+            let value = if scope.verbatim { legacy_value(value) } else { value.into() };
+            if let Err(error) = scope.check_label(metric_type, "label", &name) {
+                problem = Some(error);
+            } else if value.len() > LONGEST_VALUE {
+                let expected = format!("a value of at most {LONGEST_VALUE} bytes");
+                problem = Some(Error::invalid("label", given, expected));
+            } else if let Some((earlier, name, _)) =
+                kept.insert(exported(&name), (given, name, value))
+                && earlier != given
+            {
+                let [new, existing] = [earlier, given].map(|name| format!("label `{name}`"));
+                problem = Some(Error::Collision { new, existing, exported: exported(&name) });
+            }
+        }
+        if kept.is_empty() && problem.is_some() {
+            return (None, problem);
+        }
+        let mut own: Vec<_> = (kept.into_iter())
+            .filter(|(exported, (_, _, value))| {
+                // Without this label a series has the constant one, or to Prometheus an empty one.
+                let constant = scope.labels.iter().find(|(name, _)| exported_alike(name, exported));
+                value != constant.map_or("", |(_, value)| value)
+            })
+            .map(|(exported, (_, name, value))| [self.spelling(exported, name), value.into()])
+            .collect();
+        own.sort_unstable();
+        (Some(own.into_flattened()), problem)
+    }
+
+    fn spelling(&self, exported: String, name: String) -> String {
+        let mut spellings = self.spellings.lock();
+        match spellings.get(&exported) {
+            Some(first) => first.clone(),
+            None if spellings.len() < MOST_SPELLINGS => {
+                spellings.entry(exported).or_insert(name).clone()
+            }
+            None => exported,
+        }
+    }
+}
+
+/// The unit for the word of a unit of the facade.
+pub(super) fn unit(word: &'static str) -> Option<Unit> {
+    let ours =
+        [Unit::Nanoseconds, Unit::Microseconds, Unit::Milliseconds, Unit::Seconds, Unit::Bytes];
+    let known = ours.into_iter().find(|unit| unit.name() == word);
+    known.or((word != "count").then_some(Unit::Custom(word)))
+}
+
+/// What is added to names on a verbatim registry, by the rules of `metrics-exporter-prometheus`.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Suffixes {
+    pub(super) unit: bool,
+    pub(super) total: bool,
+}
+
+impl Suffixes {
+    pub(super) fn add(
+        self,
+        mut name: String,
+        metric_type: MetricType,
+        unit: Option<Unit>,
+    ) -> String {
+        if let Some(unit) = unit.filter(|_| self.unit) {
+            let word = if unit.name() == "percent" { "ratio" } else { unit.name() };
+            let endings = ["_sum", "_count", "_bucket", "_total"];
+            let stem = endings.iter().find_map(|end| name.strip_suffix(end)).unwrap_or(&name);
+            if !stem.ends_with(word) {
+                name.insert_str(stem.len(), &format!("_{word}"));
+            }
+        }
+        if self.total && metric_type.is_counter() && !name.ends_with("total") {
+            name.push_str("_total");
+        }
+        name
+    }
+}

@@ -1,0 +1,110 @@
+//! Points on their way out: split into requests, and joined again after an outage.
+
+use crate::family::Point;
+use crate::registry::names::Descriptor;
+use crate::{Metric, MetricType, Report, Temporality};
+use std::sync::Arc;
+use std::time::SystemTime;
+
+/// Some or all of a report, in its order. Each point covers the time from its own `began`, as
+/// after an outage not all deltas start together.
+pub(super) struct Batch {
+    pub(super) temporality: Temporality,
+    pub(super) end: SystemTime,
+    /// Exemplars up to this time went out with an earlier report.
+    pub(super) exemplars_after: SystemTime,
+    pub(super) metrics: Vec<Metric>,
+}
+
+impl Batch {
+    pub(super) fn of(report: &Report, exemplars_after: SystemTime) -> Self {
+        let (temporality, mut metrics) = (report.temporality(), report.metrics().to_vec());
+        for metric in &mut metrics {
+            if temporality == Temporality::Delta
+                && metric.metric_type() != MetricType::UpDownCounter
+            {
+                metric.points.iter_mut().for_each(|point| point.began = report.start_time());
+            }
+        }
+        Self { temporality, end: report.end_time(), exemplars_after, metrics }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.metrics.iter().map(|metric| metric.points.len()).sum()
+    }
+
+    /// At most `parts` batches, with equally many points.
+    pub(super) fn split(self, parts: usize) -> Vec<Self> {
+        let each = self.len().div_ceil(parts);
+        let (mut batches, mut room) = (Vec::new(), 0);
+        for metric in &self.metrics {
+            let mut points = &metric.points[..];
+            while !points.is_empty() {
+                if room == 0 {
+                    batches.push(Self { metrics: Vec::new(), ..self });
+                    room = each;
+                }
+                let (these, rest) = points.split_at(room.min(points.len()));
+                let last = batches.len() - 1;
+                batches[last].metrics.push(with_points(&metric.descriptor, these.to_vec()));
+                (points, room) = (rest, room - these.len());
+            }
+        }
+        batches
+    }
+
+    /// Takes over what it can of an `older` batch that has not arrived. What remains there must be
+    /// sent first, with its own time: levels that are gone since, and series whose name or labels
+    /// a new one has taken.
+    ///
+    /// Each point that this batch does not replace or add to uses up one `room`. Returns how many
+    /// found none, and are lost.
+    pub(super) fn absorb(&mut self, older: &mut Self, room: &mut usize) -> usize {
+        let (temporality, mut lost) = (self.temporality, 0);
+        self.exemplars_after = self.exemplars_after.min(older.exemplars_after);
+        for old in &mut older.metrics {
+            let found = self.metrics.binary_search_by(|metric| metric.name().cmp(old.name()));
+            let at = found.unwrap_or_else(|at| {
+                self.metrics.insert(at, with_points(&old.descriptor, Vec::new()));
+                at
+            });
+            let (ours, level) = (&mut self.metrics[at], old.metric_type().is_level());
+            let alike =
+                temporality == older.temporality && ours.descriptor.is_alike(&old.descriptor);
+            let (newer, points) = (ours.points.len(), &mut ours.points);
+            old.points.retain(|old| {
+                let found = points[..newer].binary_search_by(|new| new.order().cmp(&old.order()));
+                if alike
+                    && found.is_ok_and(|at| level || include(&mut points[at], old, temporality))
+                {
+                    return false;
+                }
+                let Some(left) = room.checked_sub(1) else {
+                    lost += 1;
+                    return false;
+                };
+                *room = left;
+                let moves = alike && !level && found.is_err();
+                points.extend(moves.then(|| old.clone()));
+                !moves
+            });
+            points.sort_by(|a, b| a.order().cmp(&b.order()));
+        }
+        older.metrics.retain(|metric| !metric.points.is_empty());
+        lost
+    }
+}
+
+fn with_points(descriptor: &Arc<Descriptor>, points: Vec<Point>) -> Metric {
+    Metric { descriptor: Arc::clone(descriptor), points }
+}
+
+/// Makes `new` cover the samples of `old`, if it can.
+fn include(new: &mut Point, old: &Point, temporality: Temporality) -> bool {
+    if temporality == Temporality::Cumulative {
+        return new.began == old.began;
+    }
+    let Some(sum) = new.reading.plus(&*old.reading) else { return false };
+    (new.reading, new.began) = (sum, new.began.min(old.began));
+    true
+}

@@ -1,0 +1,156 @@
+//! What becomes of each point: it arrives, waits for the next report, or is counted as lost.
+
+use super::OtlpExporter;
+use super::batch::Batch;
+use super::encode::{Encoded, Encoder, is_idle};
+use super::transport::Failure;
+use crate::Metric;
+use prost::Message;
+use std::collections::{HashSet, VecDeque};
+
+/// Series that can be carried beside those of the newest report.
+const CARRY_ROOM: usize = 10_000;
+
+/// What went wrong in one export. The many requests of a split report tend to fail alike.
+#[derive(Default)]
+struct Problems {
+    /// Each cause, with the points that it lost.
+    losses: Vec<(String, u64)>,
+    others: Vec<String>,
+}
+
+impl Problems {
+    const MOST: usize = 4;
+
+    fn lose(&mut self, points: u64, why: String) {
+        let why = if self.losses.len() < Self::MOST { why } else { "for further reasons".into() };
+        match self.losses.iter_mut().find(|(known, _)| *known == why) {
+            Some((_, lost)) => *lost = lost.saturating_add(points),
+            None => self.losses.extend((points > 0).then_some((why, points))),
+        }
+    }
+}
+
+impl OtlpExporter {
+    /// Sends a report, after whatever is carried. Returns what went wrong.
+    pub(super) fn send(&mut self, newest: Batch) -> Vec<String> {
+        let mut problems = Problems::default();
+        let mut queue = self.queue(newest, &mut problems);
+        while let Some(batch) = queue.pop_front() {
+            if !self.settle(batch, &mut queue, &mut problems) {
+                break;
+            }
+        }
+        for metric in queue.iter_mut().flat_map(|batch| &mut batch.metrics) {
+            drop_idle(metric);
+        }
+        self.carried = queue.into();
+        let losses = problems.losses.into_iter().map(|(why, points)| self.losses.add(points, why));
+        losses.chain(problems.others).collect()
+    }
+
+    /// All that is to be sent, oldest first.
+    fn queue(&mut self, mut newest: Batch, problems: &mut Problems) -> VecDeque<Batch> {
+        let (mut queue, mut room) = (VecDeque::new(), CARRY_ROOM);
+        // Of each level only the last value is kept.
+        let mut levels = HashSet::new();
+        for mut older in self.carried.drain(..).rev() {
+            for metric in older.metrics.iter_mut().filter(|metric| metric.metric_type().is_level())
+            {
+                let name = metric.name().to_owned();
+                metric.points.retain(|point| levels.insert((name.clone(), point.key.clone())));
+            }
+            let lost = newest.absorb(&mut older, &mut room);
+            problems.lose(lost as u64, "they could not be carried any longer".into());
+            queue.push_front(older);
+        }
+        queue.push_back(newest);
+
+        let mut present = HashSet::new();
+        for batch in &mut queue {
+            for metric in &mut batch.metrics {
+                if self.encoder.is_delta(metric, batch.temporality) {
+                    drop_idle(metric);
+                } else if self.encoder.keeps_total(metric) {
+                    let keys = metric.points.iter().map(|point| point.key.clone());
+                    present.extend(keys.map(|key| (metric.name().to_owned(), key)));
+                }
+            }
+        }
+        self.totals.retain(|series, _| present.contains(series));
+        queue.retain(|batch| batch.len() > 0);
+        queue
+    }
+
+    /// Sends a batch, or puts it or its parts back in the `queue`. Returns whether to go on.
+    fn settle(
+        &mut self,
+        mut batch: Batch,
+        queue: &mut VecDeque<Batch>,
+        problems: &mut Problems,
+    ) -> bool {
+        let Some(transport) = &mut self.transport else { return false };
+        let Encoded { request, totals } = self.encoder.encode(&batch, &self.totals);
+        let (points, deltas) = (batch.len() as u64, deltas(&self.encoder, &batch));
+        let mut split = |batch: Batch, parts| {
+            batch.split(parts).into_iter().rev().for_each(|part| queue.push_front(part));
+            true
+        };
+        let parts = request.encoded_len().div_ceil(transport.preferred_size());
+        if parts > 1 && points > 1 {
+            return split(batch, parts);
+        }
+
+        let (outcome, repeated) = transport.deliver(&request.encode_to_vec(), deltas > 0);
+        self.losses.add_resent(if repeated { deltas } else { 0 });
+        match outcome {
+            Ok(receipt) if receipt.rejected > 0 => {
+                let why = format!("the receiver rejected them: {}", receipt.words);
+                problems.lose(receipt.rejected.min(points), why);
+            }
+            Ok(receipt) if !receipt.words.is_empty() && problems.others.is_empty() => {
+                problems.others.push(format!("the receiver warns: {}", receipt.words));
+            }
+            Ok(_) => {}
+            Err((Failure::TooLarge, _)) if points > 1 => return split(batch, 2),
+            Err((Failure::TooLarge | Failure::Final, why)) => problems.lose(points, why),
+            Err((Failure::NothingFits, why)) => {
+                problems.lose(points, why.clone());
+                for rest in queue.drain(..) {
+                    self.totals.extend(self.encoder.encode(&rest, &self.totals).totals);
+                    problems.lose(rest.len() as u64, why.clone());
+                }
+            }
+            Err((Failure::Unconfirmed, why)) if deltas > 0 => {
+                // Merged into a later request, they could be counted twice beyond recognition.
+                batch.metrics.retain(|metric| !self.encoder.is_delta(metric, batch.temporality));
+                problems.lose(
+                    deltas,
+                    format!("{why}; they may have arrived, so no later request has them"),
+                );
+                queue.push_front(batch);
+                return false;
+            }
+            Err((Failure::Passing | Failure::Unconfirmed, why)) => {
+                problems
+                    .others
+                    .push(format!("{why}; the next report will include this one's samples"));
+                queue.push_front(batch);
+                return false;
+            }
+        }
+        self.totals.extend(totals);
+        true
+    }
+}
+
+fn drop_idle(metric: &mut Metric) {
+    let metric_type = metric.metric_type();
+    metric.points.retain(|point| !is_idle(point.reading.value(metric_type)));
+}
+
+/// How many of a batch's points go out as deltas.
+fn deltas(encoder: &Encoder, batch: &Batch) -> u64 {
+    let is_delta = |metric: &&Metric| encoder.is_delta(metric, batch.temporality);
+    batch.metrics.iter().filter(is_delta).map(|metric| metric.points.len() as u64).sum()
+}

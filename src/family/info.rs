@@ -1,0 +1,55 @@
+//! Facts that do not change, as labels.
+
+use super::group::{Group, Register, Registrable};
+use super::meter::Schema;
+use crate::instrument::GaugeFn;
+use std::sync::Arc;
+
+/// Facts that do not change, such as a version: one series with these labels and the value 1.
+///
+/// Its Prometheus name ends in `_info`, which is added if it is missing, except on a verbatim
+/// registry. OpenMetrics has the type `info` for it. To reports and every other format it is a
+/// gauge.
+///
+/// ```
+/// use shardmeter::{Gauge, Info, Registry, Temporality};
+///
+/// let registry = Registry::new();
+/// registry.register("build_info", "What is running.", Info::new([("version", "1.4.2")]))?;
+/// let report = registry.collector(Temporality::Delta).collect();
+/// assert_eq!(report.get::<Gauge>("build_info", &[("version", "1.4.2")]), Some(&1.0));
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+pub struct Info {
+    labels: Vec<(String, String)>,
+}
+
+impl Info {
+    /// Takes the names and values of the labels, which are checked at registration.
+    pub fn new(labels: impl IntoIterator<Item = (impl Into<String>, impl Into<String>)>) -> Self {
+        Self {
+            labels: labels.into_iter().map(|(name, value)| (name.into(), value.into())).collect(),
+        }
+    }
+}
+
+fn one() -> GaugeFn {
+    GaugeFn::new(|| 1.0)
+}
+
+impl Register for Info {}
+
+impl Registrable for Info {
+    fn schema(&self) -> Schema {
+        Schema { info: true, ..one().schema() }
+    }
+
+    fn group(&self) -> Arc<dyn Group> {
+        one().group()
+    }
+
+    fn constant_labels(&self) -> &[(String, String)] {
+        &self.labels
+    }
+}

@@ -1,0 +1,148 @@
+//! One series of a family, and a reference to it.
+
+use super::directory::{Hashed, Pinned};
+use super::meter::Meter;
+use crate::instrument::{
+    AsUpDownCounter, Instrument, RecordDuration, Timed, Timer, Tracked, UpDownCounter, UpDownGuard,
+};
+use crate::kind::Kind;
+use crate::sync::Counted;
+use std::fmt;
+use std::ops::Deref;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// The longest label value, in bytes.
+pub(crate) const LONGEST_VALUE: usize = 1024;
+
+/// A series' label values; or names and values by turns, where each series names its own.
+pub(crate) type Key = Arc<[Box<str>]>;
+
+/// One series.
+pub(super) struct Node<M> {
+    pub(super) hash: u64,
+    pub(super) key: Key,
+    pub(super) meter: M,
+}
+
+impl<M: Meter> Node<M> {
+    pub(super) fn unlabelled(meter: M) -> Arc<Self> {
+        Arc::new(Self { hash: 0, key: Key::default(), meter })
+    }
+
+    /// Whether a user has a clone of the instrument, or a recorder of it.
+    pub(super) fn has_handles(&self) -> bool {
+        Counted::strong_count(self.meter.core()) > 1
+    }
+}
+
+impl<M: Meter> Hashed for Node<M> {
+    #[inline(always)]
+    fn hash(&self) -> u64 {
+        self.hash
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Role {
+    /// Always reported.
+    Live,
+    /// Removed or expired: reported while it has news or handles.
+    Retired,
+    /// Reported once it has been used.
+    Overflow,
+}
+
+/// The series of a metric, in the order of a report.
+pub(super) type SeriesList<M> = Arc<[(Arc<Node<M>>, Role)]>;
+
+/// A series of a [`Family`](crate::Family), which dereferences to its instrument.
+///
+/// It holds no lock, and may be kept or cross an `.await`. While a thread has more than 13 of one
+/// family alive, its further look-ups each change the series' reference count.
+///
+/// ```
+/// use shardmeter::{Family, Histogram};
+///
+/// let latency = Family::new(["route"], Histogram::new);
+/// let kept: Histogram = latency.get(["/"]).clone();
+/// let timer = latency.get(["/"]).timer();
+/// timer.stop();
+/// assert_eq!(kept.collect().count(), 1);
+/// ```
+pub struct SeriesRef<'a, M>(Hold<'a, M>);
+
+enum Hold<'a, M> {
+    Pinned(Pinned<'a, Node<M>>),
+    Borrowed(&'a M),
+    Owned(M),
+}
+
+impl<'a, M> SeriesRef<'a, M> {
+    pub(super) fn pinned(node: Pinned<'a, Node<M>>) -> Self {
+        Self(Hold::Pinned(node))
+    }
+
+    pub(super) fn borrowed(meter: &'a M) -> Self {
+        Self(Hold::Borrowed(meter))
+    }
+
+    pub(super) fn owned(meter: M) -> Self {
+        Self(Hold::Owned(meter))
+    }
+}
+
+impl<K: Kind> SeriesRef<'_, Instrument<K>> {
+    /// As [`Instrument::timer`], but the timer takes the series with it, so it can outlive the
+    /// statement that looked the series up.
+    #[inline]
+    pub fn timer(self) -> Timer<Self> {
+        Timer::start(self)
+    }
+}
+
+impl SeriesRef<'_, UpDownCounter> {
+    /// As [`UpDownCounter::track`], but the guard takes the series with it, so it can outlive the
+    /// statement that looked the series up.
+    #[inline]
+    pub fn track(self) -> UpDownGuard<Self> {
+        UpDownGuard::new(self)
+    }
+}
+
+impl<M> Deref for SeriesRef<'_, M> {
+    type Target = M;
+
+    #[inline(always)]
+    fn deref(&self) -> &M {
+        match &self.0 {
+            Hold::Pinned(node) => &node.meter,
+            Hold::Borrowed(meter) => meter,
+            Hold::Owned(meter) => meter,
+        }
+    }
+}
+
+impl<M: fmt::Debug> fmt::Debug for SeriesRef<'_, M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("SeriesRef").field(&**self).finish()
+    }
+}
+
+impl<K: Kind> Timed for SeriesRef<'_, Instrument<K>> {}
+
+impl<K: Kind> RecordDuration for SeriesRef<'_, Instrument<K>> {
+    #[inline]
+    fn record_elapsed(&mut self, elapsed: Duration, exemplar: Option<&[(&str, &str)]>) {
+        (&**self).record_elapsed(elapsed, exemplar);
+    }
+}
+
+impl Tracked for SeriesRef<'_, UpDownCounter> {}
+
+impl AsUpDownCounter for SeriesRef<'_, UpDownCounter> {
+    #[inline]
+    fn counter(&self) -> &UpDownCounter {
+        self
+    }
+}

@@ -1,0 +1,264 @@
+//! A series' reading, for code that does not know the instrument's type.
+
+use crate::kind::{Bucketed, Kind};
+use crate::layout::Scale;
+use crate::sample::Arithmetic;
+use crate::snapshot::{Bucket, ExponentialSnapshot, Snapshot, Stats, SummarySnapshot};
+use std::any::Any;
+use std::fmt::Debug;
+use std::sync::Arc;
+
+/// Which variant of [`Value`] a metric's series have.
+///
+/// ```
+/// use shardmeter::{Counter, MetricType, Registry, Temporality};
+///
+/// let registry = Registry::new();
+/// registry.register("jobs", "Jobs done.", Counter::new())?;
+/// let report = registry.collector(Temporality::Delta).collect();
+/// assert_eq!(report.metrics()[0].metric_type(), MetricType::Counter);
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum MetricType {
+    /// A [`Counter`](crate::Counter) or [`CounterFn`](crate::CounterFn).
+    Counter,
+    /// A [`FloatCounter`](crate::FloatCounter) or [`FloatCounterFn`](crate::FloatCounterFn).
+    FloatCounter,
+    /// A [`Gauge`](crate::Gauge), [`GaugeFn`](crate::GaugeFn) or [`Info`](crate::Info).
+    Gauge,
+    /// Any of the five histograms.
+    Histogram,
+    /// A [`Summary`](crate::Summary).
+    Summary,
+    /// An [`UpDownCounter`](crate::UpDownCounter).
+    UpDownCounter,
+}
+
+impl MetricType {
+    /// Also Prometheus's word for the type.
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Counter | Self::FloatCounter => "counter",
+            Self::Gauge | Self::UpDownCounter => "gauge",
+            Self::Histogram => "histogram",
+            Self::Summary => "summary",
+        }
+    }
+
+    pub(crate) fn is_counter(self) -> bool {
+        matches!(self, Self::Counter | Self::FloatCounter)
+    }
+
+    /// Whether every report has the current value, whatever its temporality.
+    pub(crate) fn is_level(self) -> bool {
+        matches!(self, Self::Gauge | Self::UpDownCounter)
+    }
+}
+
+/// What one series holds, in the unit in which it was recorded.
+///
+/// ```
+/// use shardmeter::{Report, Value};
+///
+/// fn print_counters(report: &Report) {
+///     for metric in report.metrics() {
+///         for series in metric.series() {
+///             if let Value::Counter(count) = series.value() {
+///                 println!("{} {count}", metric.name());
+///             }
+///         }
+///     }
+/// }
+/// ```
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub enum Value<'a> {
+    /// What was added to a counter.
+    Counter(u64),
+    /// What was added to a float counter.
+    FloatCounter(f64),
+    /// A gauge's current value.
+    Gauge(f64),
+    /// The samples of any histogram.
+    Histogram(HistogramView<'a>),
+    /// The samples of a summary.
+    Summary(&'a SummarySnapshot),
+    /// An up-down counter's current value.
+    UpDownCounter(i64),
+}
+
+/// Any histogram's snapshot, with values as `f64`. [`Series::get`](crate::Series::get) gives the
+/// snapshot itself.
+///
+/// ```
+/// use shardmeter::{Histogram, Registry, Temporality, Value};
+///
+/// let registry = Registry::new();
+/// registry.register("size", "Body size.", Histogram::new())?.record(100);
+/// let report = registry.collector(Temporality::Cumulative).collect();
+/// let series = report.metrics()[0].series().next().unwrap();
+/// let Value::Histogram(sizes) = series.value() else { unreachable!() };
+/// assert_eq!(sizes.quantile(0.5), Some(100.0));
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+#[derive(Debug, Clone, Copy)]
+pub struct HistogramView<'a>(pub(crate) &'a dyn Distribution);
+
+impl<'a> HistogramView<'a> {
+    pub(crate) fn downcast<T: 'static>(&self) -> Option<&'a T> {
+        (self.0 as &dyn Any).downcast_ref()
+    }
+
+    pub(crate) fn as_exponential(&self) -> Option<&'a ExponentialSnapshot> {
+        self.downcast()
+    }
+
+    /// As [`Snapshot::count`].
+    pub fn count(&self) -> u64 {
+        self.0.totals().count
+    }
+
+    /// As [`Snapshot::sum`].
+    pub fn sum(&self) -> f64 {
+        self.0.totals().sum
+    }
+
+    /// As [`Snapshot::min`].
+    pub fn min(&self) -> Option<f64> {
+        self.0.totals().range.map(|(min, _)| min)
+    }
+
+    /// As [`Snapshot::max`].
+    pub fn max(&self) -> Option<f64> {
+        self.0.totals().range.map(|(_, max)| max)
+    }
+
+    /// As [`Snapshot::rejected`].
+    pub fn rejected(&self) -> u64 {
+        self.0.totals().rejected
+    }
+
+    /// As [`Snapshot::quantile`].
+    pub fn quantile(&self, q: f64) -> Option<f64> {
+        self.0.quantile(q)
+    }
+
+    /// As [`Snapshot::buckets`].
+    pub fn buckets(&self) -> impl Iterator<Item = Bucket<f64>> + use<'a> {
+        self.0.buckets()
+    }
+}
+
+/// A reading whose type is erased.
+pub(crate) trait Reading: Any + Debug + Send + Sync {
+    fn value(&self, metric_type: MetricType) -> Value<'_>;
+
+    /// The sum of two readings; `None` if they are of different types or cannot be merged.
+    fn plus(&self, other: &dyn Reading) -> Option<Arc<dyn Reading>>;
+}
+
+impl dyn Reading {
+    pub(crate) fn downcast<T: 'static>(&self) -> Option<&T> {
+        (self as &dyn Any).downcast_ref()
+    }
+}
+
+impl Reading for u64 {
+    fn value(&self, _: MetricType) -> Value<'_> {
+        Value::Counter(*self)
+    }
+
+    fn plus(&self, other: &dyn Reading) -> Option<Arc<dyn Reading>> {
+        Some(Arc::new(self.saturating_add(*other.downcast()?)))
+    }
+}
+
+impl Reading for i64 {
+    fn value(&self, _: MetricType) -> Value<'_> {
+        Value::UpDownCounter(*self)
+    }
+
+    fn plus(&self, other: &dyn Reading) -> Option<Arc<dyn Reading>> {
+        Some(Arc::new(self.wrapping_add(*other.downcast()?)))
+    }
+}
+
+impl Reading for f64 {
+    fn value(&self, metric_type: MetricType) -> Value<'_> {
+        if metric_type.is_counter() { Value::FloatCounter(*self) } else { Value::Gauge(*self) }
+    }
+
+    fn plus(&self, other: &dyn Reading) -> Option<Arc<dyn Reading>> {
+        Some(Arc::new(f64::add_sums(*self, *other.downcast()?)))
+    }
+}
+
+fn merged<K: Kind>(ours: &Snapshot<K>, other: &dyn Reading) -> Option<Arc<Snapshot<K>>> {
+    let mut sum = ours.clone();
+    sum.merge(other.downcast()?).ok()?;
+    Some(Arc::new(sum))
+}
+
+impl<K: Bucketed> Reading for Snapshot<K> {
+    fn value(&self, _: MetricType) -> Value<'_> {
+        Value::Histogram(HistogramView(self))
+    }
+
+    fn plus(&self, other: &dyn Reading) -> Option<Arc<dyn Reading>> {
+        Some(merged(self, other)?)
+    }
+}
+
+impl Reading for SummarySnapshot {
+    fn value(&self, _: MetricType) -> Value<'_> {
+        Value::Summary(self)
+    }
+
+    fn plus(&self, other: &dyn Reading) -> Option<Arc<dyn Reading>> {
+        Some(merged(self, other)?)
+    }
+}
+
+/// A histogram's snapshot whose kind is erased.
+#[cfg_attr(
+    not(any(feature = "prometheus", feature = "otlp")),
+    allow(dead_code, reason = "exporters use the rest")
+)]
+pub(crate) trait Distribution: Any + Debug + Send + Sync {
+    fn totals(&self) -> Stats<f64>;
+    fn quantile(&self, q: f64) -> Option<f64>;
+    fn buckets(&self) -> Box<dyn Iterator<Item = Bucket<f64>> + '_>;
+    /// Buckets can tell a count for the bounds from the first of these to below the second.
+    fn answers_for(&self) -> (f64, f64);
+    fn thresholds(&self) -> Vec<(f64, u64)>;
+    /// For a log-linear histogram, the finest scale that it can be converted to.
+    fn finest_scale(&self) -> Option<Scale>;
+}
+
+impl<K: Bucketed> Distribution for Snapshot<K> {
+    fn totals(&self) -> Stats<f64> {
+        self.stats.divided(1.0)
+    }
+
+    fn quantile(&self, q: f64) -> Option<f64> {
+        self.quantile(q).map(Arithmetic::to_f64)
+    }
+
+    fn buckets(&self) -> Box<dyn Iterator<Item = Bucket<f64>> + '_> {
+        Box::new(self.buckets().map(Bucket::to_f64))
+    }
+
+    fn answers_for(&self) -> (f64, f64) {
+        K::ANSWERS_FOR
+    }
+
+    fn thresholds(&self) -> Vec<(f64, u64)> {
+        self.thresholds().map(|(threshold, count)| (threshold.to_f64(), count)).collect()
+    }
+
+    fn finest_scale(&self) -> Option<Scale> {
+        K::finest_scale(&self.data)
+    }
+}

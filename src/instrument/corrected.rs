@@ -1,0 +1,72 @@
+//! Making up for coordinated omission.
+
+use super::{Histogram, Recorder};
+use crate::kind::Integer;
+use crate::layout::Grid;
+use crate::shard::Config;
+
+impl Histogram {
+    /// Records `value`, and the samples that a load generator missed while it waited that long:
+    /// `value - expected_interval`, `value - 2 * expected_interval`, and so on down to
+    /// `expected_interval`. An interval of zero records `value` alone.
+    ///
+    /// The counts are those of HdrHistogram's correction, and sum, min and max are exact. The time
+    /// follows the buckets that are covered, not the samples. A collection that runs meanwhile may
+    /// take some of them and leave the rest to the next.
+    ///
+    /// ```
+    /// let millis = shardmeter::Histogram::new();
+    /// millis.record_corrected(45, 10); // 45, 35, 25 and 15.
+    /// let snapshot = millis.collect();
+    /// assert_eq!((snapshot.count(), snapshot.sum()), (4, 120));
+    /// ```
+    #[inline]
+    pub fn record_corrected(&self, value: u64, expected_interval: u64) {
+        self.record(value);
+        if value / 2 >= expected_interval {
+            for_missed(self.config(), value, expected_interval, &mut |value, n| {
+                self.record_n(value, n)
+            });
+        }
+    }
+}
+
+impl Recorder<Integer> {
+    /// As [`Histogram::record_corrected`].
+    #[inline]
+    pub fn record_corrected(&mut self, value: u64, expected_interval: u64) {
+        self.record(value);
+        if value / 2 >= expected_interval {
+            let config = self.config().clone();
+            for_missed(&config, value, expected_interval, &mut |value, n| self.record_n(value, n));
+        }
+    }
+}
+
+/// Gives `record` a few weighted values for each bucket that has missed samples. Together they have
+/// those samples' count, sum, min and max, and lie on the same side of every threshold.
+fn for_missed(
+    config: &Config<Integer>,
+    value: u64,
+    interval: u64,
+    record: &mut dyn FnMut(u64, u64),
+) {
+    let thresholds = config.thresholds.as_deref().unwrap_or_default();
+    let mut greatest = value - interval;
+    while interval > 0 && greatest >= interval {
+        let passed = thresholds[..thresholds.partition_point(|&at| at < greatest)].last();
+        let floor = config.bounds(config.key(greatest)).0.max(passed.map_or(0, |at| at + 1));
+        let steps = (greatest - floor.max(interval)) / interval;
+        let least = greatest - steps * interval;
+        record(greatest, 1);
+        if steps > 0 {
+            // Where the middle is a half, the values between the ends are even in number.
+            let (between, middle) = (steps - 1, least.midpoint(greatest));
+            let above = between / 2 * ((greatest - least) % 2);
+            for (value, weight) in [(middle + 1, above), (middle, between - above), (least, 1)] {
+                record(value, weight);
+            }
+        }
+        greatest = least - interval;
+    }
+}

@@ -1,0 +1,93 @@
+//! The shards of histograms, summaries and counters, as their ledgers see them.
+
+use crate::kind::Kind;
+use crate::ledger::{Notices, Source};
+use crate::shard::{Addend, Shards, Sums};
+use crate::snapshot::Snapshot;
+use crate::sync::Ordering;
+use std::sync::Arc;
+
+impl<K: Kind> Source for Shards<K> {
+    type Reading = Snapshot<K>;
+
+    fn empty(&self) -> Snapshot<K> {
+        self.config().no_samples()
+    }
+
+    fn accumulate(into: &mut Snapshot<K>, fresh: &Snapshot<K>) {
+        into.extend(fresh, false);
+    }
+
+    fn join(into: &mut Snapshot<K>, reported: &Snapshot<K>) {
+        into.extend(reported, true);
+    }
+
+    fn set_time_unit(&self, nanos: u64) {
+        self.durations.set_unit(nanos);
+    }
+
+    fn takes_time_unit(&self, nanos: u64) -> bool {
+        self.durations.takes_unit(nanos)
+    }
+
+    fn join_family(&self) {
+        self.join_family();
+    }
+
+    fn notices(&self) -> Notices {
+        Notices {
+            default_durations: self.durations.had_no_unit(),
+            coarse_durations: self.durations.were_coarse(),
+            ..Notices::default()
+        }
+    }
+
+    fn begin(&self) -> Option<u64> {
+        self.begin()
+    }
+
+    fn gather(&self, round: u64, fresh: &mut Option<Snapshot<K>>) -> bool {
+        let complete;
+        (*fresh, complete) = self.gather(round);
+        complete
+    }
+
+    fn present(&self, mut reading: Arc<Snapshot<K>>, partial: bool) -> Arc<Snapshot<K>> {
+        if let Some(data) = self.config().present(&reading.data) {
+            reading = Arc::new(Snapshot::new(reading.stats.clone(), data));
+        }
+        if partial {
+            Arc::make_mut(&mut reading).stats.partial = true;
+        }
+        reading
+    }
+}
+
+impl<T: Addend> Source for Sums<T> {
+    type Reading = T;
+
+    fn empty(&self) -> T {
+        T::from_raw(0)
+    }
+
+    fn accumulate(into: &mut T, fresh: &T) {
+        *into = into.saturating_add(*fresh);
+    }
+
+    fn join_family(&self) {
+        self.join_family();
+    }
+
+    fn notices(&self) -> Notices {
+        Notices { rejected: self.rejected.load(Ordering::Relaxed), ..Notices::default() }
+    }
+
+    fn begin(&self) -> Option<u64> {
+        Some(0)
+    }
+
+    fn gather(&self, _: u64, fresh: &mut Option<T>) -> bool {
+        *fresh = self.take();
+        true
+    }
+}

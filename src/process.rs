@@ -1,0 +1,165 @@
+//! The standard `process_*` metrics, read by the `metrics-process` crate.
+//!
+//! | Metric | Linux, macOS, FreeBSD | Windows | OpenBSD |
+//! |---|---|---|---|
+//! | `process_cpu_seconds_total` | Yes | Yes | Yes |
+//! | `process_resident_memory_bytes` | Yes | Yes | Yes |
+//! | `process_virtual_memory_bytes` | Yes | Yes | No |
+//! | `process_open_fds` | Yes | Yes | No |
+//! | `process_max_fds`, 0 if there is no limit | Yes | Yes | Yes |
+//! | `process_threads` | Yes | No | No |
+//! | `process_start_time_seconds` | Yes | Yes | Yes |
+//!
+//! Other systems have none. A metric that the system does not give at registration has no series,
+//! and a [warning](crate::Report::warnings) says so. One that cannot be read later, as when no
+//! file descriptor is free, is left out of that report and named in its errors.
+
+use crate::family::{Collection, Group, Registrable, Schema, empty_collection};
+use crate::ledger::{Notices, ReaderId};
+use crate::{Error, FloatCounterFn, GaugeFn, Register, Registration, Registry, Unit};
+use metrics_process::collector::{Metrics, collect};
+use parking_lot::Mutex;
+use std::sync::Arc;
+
+/// Adds the [process metrics](self) to `registry`, all or none. They are read once a collection,
+/// and like any other they get the registry's prefix and labels.
+///
+/// ```
+/// let registry = shardmeter::Registry::new();
+/// shardmeter::process::register(&registry)?;
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+///
+/// # Errors
+/// If one of the names is taken, as by an earlier call.
+pub fn register(registry: &Registry) -> Result<(), Error> {
+    register_from(registry, collect)
+}
+
+type Level = fn(&Metrics) -> Option<u64>;
+
+const LEVELS: [(&str, &str, Option<Unit>, Level); 6] = [
+    ("process_max_fds", "The limit on open file descriptors.", None, |all| all.max_fds),
+    ("process_open_fds", "File descriptors that are open.", None, |all| all.open_fds),
+    ("process_threads", "Threads of the operating system.", None, |all| all.threads),
+    ("process_resident_memory_bytes", "Memory that is resident.", Some(Unit::Bytes), |all| {
+        all.resident_memory_bytes
+    }),
+    ("process_virtual_memory_bytes", "Address space that is mapped.", Some(Unit::Bytes), |all| {
+        all.virtual_memory_bytes
+    }),
+    ("process_start_time_seconds", "The start, as a Unix time.", Some(Unit::Seconds), |all| {
+        all.start_time_seconds
+    }),
+];
+
+fn register_from(registry: &Registry, read: fn() -> Metrics) -> Result<(), Error> {
+    let (first, system) = (read(), Arc::new(System { read, reading: Mutex::new(None) }));
+    let part = |given: bool, metric: &dyn Registrable| Part {
+        schema: metric.schema(),
+        series: given.then(|| metric.group()),
+        system: Arc::clone(&system),
+    };
+    let shared = Arc::clone(&system);
+    let cpu = FloatCounterFn::reading(Arc::new(move || shared.get(|all| all.cpu_seconds_total)));
+    let cpu = part(first.cpu_seconds_total.is_some(), &cpu);
+    let cpu = Registration::new("process_cpu_seconds_total", "CPU time, user and system.", &cpu);
+    let levels = LEVELS.map(|(name, help, unit, level)| {
+        let shared = Arc::clone(&system);
+        let gauge = GaugeFn::reading(Arc::new(move || Ok(shared.get(level)? as f64)));
+        let metric = Registration::new(name, help, &part(level(&first).is_some(), &gauge));
+        unit.into_iter().fold(metric, Registration::with_unit)
+    });
+    registry.register_all(levels.into_iter().chain([cpu.with_unit(Unit::Seconds)]))
+}
+
+struct System {
+    read: fn() -> Metrics,
+    /// A collection clears it before it runs any callback, and its first callback fills it.
+    reading: Mutex<Option<Metrics>>,
+}
+
+impl System {
+    fn get<T>(&self, field: impl Fn(&Metrics) -> Option<T>) -> Result<T, String> {
+        let value = field(self.reading.lock().get_or_insert_with(self.read));
+        value.ok_or_else(|| "the system gave no value; file descriptors may have run out".into())
+    }
+}
+
+/// One of the metrics.
+#[derive(Clone)]
+struct Part {
+    schema: Schema,
+    /// `None` if the system does not give it.
+    series: Option<Arc<dyn Group>>,
+    system: Arc<System>,
+}
+
+impl Register for Part {}
+
+impl Registrable for Part {
+    fn schema(&self) -> Schema {
+        self.schema.clone()
+    }
+
+    fn group(&self) -> Arc<dyn Group> {
+        Arc::new(self.clone())
+    }
+}
+
+impl Group for Part {
+    fn subscribe(&self, readers: &[ReaderId]) {
+        self.series.iter().for_each(|series| series.subscribe(readers));
+    }
+
+    fn unsubscribe(&self, reader: ReaderId) {
+        self.series.iter().for_each(|series| series.unsubscribe(reader));
+    }
+
+    fn notices(&self) -> Notices {
+        Notices { unavailable: self.series.is_none(), ..Notices::default() }
+    }
+
+    fn collection(&self) -> Box<dyn Collection + '_> {
+        *self.system.reading.lock() = None;
+        match &self.series {
+            Some(series) => series.collection(),
+            None => empty_collection(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Gauge, Temporality};
+    use std::cell::Cell;
+
+    thread_local!(static READS: Cell<u64> = const { Cell::new(0) });
+
+    /// It has only three of the metrics, and its fourth reading fails.
+    fn system() -> Metrics {
+        READS.set(READS.get() + 1);
+        let reads = Some(READS.get()).filter(|&reads| reads != 4);
+        let cpu_seconds_total = reads.map(|reads| reads as f64 / 4.0);
+        Metrics { cpu_seconds_total, max_fds: reads, open_fds: reads, ..Metrics::default() }
+    }
+
+    #[test]
+    fn one_reading_serves_a_collection_and_gaps_are_told() {
+        let registry = Registry::new();
+        register_from(&registry, system).unwrap();
+        let mut collector = registry.collector(Temporality::Cumulative);
+        for reads in 2..7 {
+            let (report, expected) = (collector.collect(), (reads != 4).then_some(reads as f64));
+            assert_eq!(READS.get(), reads);
+            let cpu = report.get::<FloatCounterFn>("process_cpu_seconds_total", &[]);
+            assert_eq!(cpu.map(|cpu| cpu * 4.0), expected);
+            assert_eq!(report.get::<Gauge>("process_open_fds", &[]).copied(), expected);
+            assert_eq!(report.errors().len(), if reads == 4 { 3 } else { 0 });
+            assert_eq!(report.get::<Gauge>("process_threads", &[]), None);
+            assert_eq!(report.warnings().len(), 4);
+            assert!(report.to_string().contains("`process_threads`: this system does not give"));
+        }
+    }
+}

@@ -1,0 +1,161 @@
+//! A snapshot for people, and for HdrHistogram's plotters.
+
+use super::Unit;
+use super::amounts::{amount, grouped};
+use crate::kind::{Bucketed, Kind};
+use crate::sample::Arithmetic;
+use crate::snapshot::{HistogramSnapshot, Rounded, Snapshot};
+use std::collections::BTreeMap;
+use std::fmt::{self, Display};
+
+const PERCENTILES: [f64; 7] = [0.5, 0.75, 0.9, 0.99, 0.999, 0.9999, 0.99999];
+const MOST_BARS: i32 = 32;
+const LONGEST_BAR: u128 = 40;
+
+impl<K: Kind> Snapshot<K> {
+    /// The line that `Display` gives, with readable values. `unit` is what they were recorded in.
+    ///
+    /// ```
+    /// let latency = shardmeter::Histogram::new();
+    /// latency.record(277_872_639);
+    /// let line = latency.collect().display(shardmeter::Unit::Nanoseconds).to_string();
+    /// assert!(line.starts_with("count=1 min=278ms p50=278ms"));
+    /// ```
+    pub fn display(&self, unit: Unit) -> impl Display {
+        fmt::from_fn(move |f| {
+            self.write_line(f, |value| amount(value, Some(unit)).replace(' ', ""))
+        })
+    }
+
+    /// A table from min out to p99.999 and max, with the number of samples above each. A summary
+    /// shows its targets instead, as only they have a bound on their error.
+    ///
+    /// ```
+    /// let sizes = shardmeter::Histogram::new();
+    /// (1..=100).for_each(|size| sizes.record(size));
+    /// let table = sizes.collect().percentile_table(Some(shardmeter::Unit::Bytes)).to_string();
+    /// assert!(table.contains("       p99       99 B            1"));
+    /// ```
+    pub fn percentile_table(&self, unit: Option<Unit>) -> impl Display {
+        fmt::from_fn(move |f| {
+            write!(f, "{:>10} {:>10} {:>12}", "percentile", "value", "above")?;
+            let (targets, count) =
+                K::targets(&self.data).unwrap_or((PERCENTILES.into(), self.count()));
+            let inner = targets.into_iter().filter(|&q| q > 0.0 && q < 1.0);
+            let qs: Vec<f64> = [0.0].into_iter().chain(inner).chain([1.0]).collect();
+            for (&q, value) in qs.iter().zip(self.quantiles(&qs)) {
+                let name = match q {
+                    0.0 => "min".into(),
+                    1.0 => "max".into(),
+                    _ => format!("p{}", Rounded(q * 100.0)),
+                };
+                let value = value.map_or("-".into(), |value| amount(value.to_f64(), unit));
+                let above = count - crate::layout::rank(q, count).unwrap_or(0);
+                write!(f, "\n{name:>10} {value:>10} {:>12}", grouped(above))?;
+            }
+            Ok(())
+        })
+    }
+}
+
+impl<K: Bucketed> Snapshot<K> {
+    /// At most 32 bars, each with its range and its exact count. They are equally wide on a
+    /// logarithmic scale, as far as the buckets allow, and empty ones are left out.
+    ///
+    /// ```
+    /// let sizes = shardmeter::Histogram::new();
+    /// sizes.record_slice(&[1, 1, 100]);
+    /// let chart = sizes.collect().bar_chart(None).to_string();
+    /// assert_eq!(chart.lines().map(|line| line.matches('#').count()).collect::<Vec<_>>(), [40, 20]);
+    /// ```
+    pub fn bar_chart(&self, unit: Option<Unit>) -> impl Display {
+        fmt::from_fn(move |f| {
+            let bars = self.bars();
+            let Some(tallest) = bars.iter().map(|bar| u128::from(bar.2)).max() else {
+                return f.write_str("no samples");
+            };
+            for (at, &(from, to, count)) in bars.iter().enumerate() {
+                let bar = "#".repeat((u128::from(count) * LONGEST_BAR).div_ceil(tallest) as usize);
+                let (start, from, to) =
+                    (if at > 0 { "\n" } else { "" }, amount(from, unit), amount(to, unit));
+                write!(f, "{start}{from:>10} to {to:>10} {:>12} {bar}", grouped(count))?;
+            }
+            Ok(())
+        })
+    }
+
+    /// Whole buckets, grouped by their middles at the finest scale that gives few enough groups.
+    fn bars(&self) -> Vec<(f64, f64, u64)> {
+        let Some(range) = self.stats.range else { return Vec::new() };
+        let ends = |(key, count)| {
+            let (from, to) = K::values(&self.data, key, range);
+            (from.to_f64(), to.to_f64(), count)
+        };
+        let buckets: Vec<_> = K::counts(&self.data).map(ends).collect();
+        let grouped = |scale: i32| {
+            let (mut bars, mut spans) = (BTreeMap::new(), [(i32::MAX, i32::MIN); 3]);
+            for &(from, to, count) in &buckets {
+                let middle = from.midpoint(to);
+                let sign = i32::from(middle > 0.0) - i32::from(middle < 0.0);
+                let step = sign
+                    * (middle.abs().max(f64::MIN_POSITIVE).log2() * f64::from(scale).exp2()).floor()
+                        as i32;
+                let span = &mut spans[(sign + 1) as usize];
+                *span = (span.0.min(step), span.1.max(step));
+                let bar = bars.entry((sign, step)).or_insert((from, to, 0u64));
+                (bar.1, bar.2) = (to, bar.2.saturating_add(count));
+            }
+            let width: i32 =
+                spans.iter().filter(|span| span.0 <= span.1).map(|span| span.1 - span.0 + 1).sum();
+            (width <= MOST_BARS).then(|| bars.into_values().collect())
+        };
+        (-10..=12).rev().find_map(grouped).unwrap_or_default()
+    }
+}
+
+impl HistogramSnapshot {
+    /// HdrHistogram's percentile distribution, the text of `.hgrm` files that its plotters read.
+    /// Values are divided by `divisor`: 1e6 gives milliseconds for nanoseconds.
+    ///
+    /// ```
+    /// let latency = shardmeter::Histogram::new();
+    /// latency.record(1_500_000);
+    /// let text = latency.collect().hdr_percentiles(1e6).to_string();
+    /// assert!(text.contains("       1.500 1.000000000000          1\n"));
+    /// ```
+    pub fn hdr_percentiles(&self, divisor: f64) -> impl Display {
+        const TICKS_PER_HALF: f64 = 5.0;
+        fmt::from_fn(move |f| {
+            writeln!(
+                f,
+                "{:>12} {:>14} {:>10} {:>14}\n",
+                "Value", "Percentile", "TotalCount", "1/(1-Percentile)"
+            )?;
+            let (count, max) = (self.count(), self.max().unwrap_or(0));
+            let (mut percent, mut seen) = (0.0f64, 0u64);
+            for bucket in self.buckets() {
+                seen = seen.saturating_add(bucket.count());
+                let value = bucket.upper().min(max) as f64 / divisor;
+                while 100.0 * seen as f64 / count as f64 >= percent {
+                    let share = percent / 100.0;
+                    writeln!(f, "{value:12.3} {share:.12} {seen:10} {:14.2}", 1.0 / (1.0 - share))?;
+                    // Steps halve each time that the distance to 100% has.
+                    let halvings = (100.0 / (100.0 - percent)).log2().floor();
+                    let next = percent + 50.0 / (TICKS_PER_HALF * halvings.exp2());
+                    if std::mem::replace(&mut percent, next) == next || seen == count {
+                        break;
+                    }
+                }
+            }
+            let [mean, deviation, top] = [self.mean(), self.std_dev(), Some(max as f64)]
+                .map(|value| value.unwrap_or(0.0) / divisor);
+            if count > 0 {
+                writeln!(f, "{top:12.3} {:.12} {count:10}", 1.0)?;
+            }
+            let octaves = (max | 1).ilog2().saturating_sub(self.sigbits()) + 1;
+            writeln!(f, "#[Mean    = {mean:12.3}, StdDeviation   = {deviation:12.3}]")?;
+            writeln!(f, "#[Max     = {top:12.3}, Total count    = {count:12}]")?;
+            writeln!(f, "#[Buckets = {octaves:12}, SubBuckets     = {:12}]", 2 << self.sigbits())
+        })
+    }
+}

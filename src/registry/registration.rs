@@ -1,0 +1,143 @@
+//! Registering several metrics in one step.
+
+use super::names::Descriptor;
+use super::{Contents, Entry, Registry, Unit, next_id};
+use crate::error::Error;
+use crate::family::{Group, Register, Schema};
+use std::collections::HashMap;
+use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::sync::{Arc, Mutex, PoisonError};
+
+/// A metric with its name, help, unit and constant labels, for [`Registry::register_all`].
+///
+/// ```
+/// use shardmeter::{Counter, Registration, Registry, Unit};
+///
+/// let (sent, errors) = (Counter::new(), Counter::new());
+/// Registry::new().register_all([
+///     Registration::new("sent", "Data sent.", &sent).with_unit(Unit::Bytes),
+///     Registration::new("errors", "Failed sends.", &errors).with_label("protocol", "quic"),
+/// ])?;
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+#[derive(Clone)]
+#[must_use = "it does nothing until it is given to `Registry::register_all`"]
+pub struct Registration {
+    name: String,
+    help: String,
+    unit: Option<Unit>,
+    labels: Vec<(String, String)>,
+    schema: Schema,
+    group: Arc<dyn Group>,
+}
+
+impl Registration {
+    /// Takes what [`Registry::register`] does. Nothing is checked yet.
+    pub fn new(name: &str, help: &str, metric: &impl Register) -> Self {
+        let (name, help, labels) = (name.into(), help.into(), metric.constant_labels().into());
+        Self { name, help, unit: None, labels, schema: metric.schema(), group: metric.group() }
+    }
+
+    /// Sets the unit, as [`Registry::register_with_unit`] does.
+    pub fn with_unit(self, unit: Unit) -> Self {
+        Self { unit: Some(unit), ..self }
+    }
+
+    /// Adds a label to every series of this metric. On a verbatim registry it may replace one of
+    /// the registry's.
+    pub fn with_label(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
+        self.labels.push((name.into(), value.into()));
+        self
+    }
+
+    fn entry(self, registry: &Registry) -> Result<Arc<Entry>, Error> {
+        let Self { name, help, unit, labels, schema, group } = self;
+        let scope = registry.0.scope.with_labels(labels)?;
+        let descriptor = Descriptor::new(&scope, &name, &help, unit, schema)?;
+        Ok(Entry::new(next_id(), Arc::new(descriptor), group))
+    }
+}
+
+impl Registry {
+    /// Adds all of these metrics, or none. No collection sees only some of them, and a refusal
+    /// sets no unit. [`declare!`](crate::declare) writes this call for a struct.
+    ///
+    /// # Errors
+    /// As for [`register_with_unit`](Self::register_with_unit), also where two of these collide;
+    /// or if a constant label is invalid or has the name of another label.
+    pub fn register_all(
+        &self,
+        metrics: impl IntoIterator<Item = Registration>,
+    ) -> Result<(), Error> {
+        let entry = |metric: Registration| {
+            let name = metric.name.clone();
+            metric.entry(self).map_err(|error| error.in_metric(&name))
+        };
+        self.insert(&metrics.into_iter().map(entry).collect::<Result<Vec<_>, _>>()?)
+    }
+
+    pub(crate) fn add<R: Register>(
+        &self,
+        name: &str,
+        help: &str,
+        unit: Option<Unit>,
+        instrument: R,
+    ) -> Result<R, Error> {
+        let metric = Registration { unit, ..Registration::new(name, help, &instrument) };
+        self.insert(&[metric.entry(self)?]).map(|()| instrument)
+    }
+
+    fn insert(&self, entries: &[Arc<Entry>]) -> Result<(), Error> {
+        let contents = &mut *self.0.contents.lock();
+        let mut claimed = 0;
+        let claim = |entry: &Arc<Entry>| contents.claim(&entry.descriptor).map(|()| claimed += 1);
+        if let Err(error) = entries.iter().try_for_each(claim).and_then(|()| set_units(entries)) {
+            entries[..claimed].iter().for_each(|entry| contents.release(&entry.descriptor));
+            return Err(error);
+        }
+        entries.iter().for_each(|entry| admit(contents, entry));
+        Ok(())
+    }
+}
+
+fn admit(contents: &mut Contents, entry: &Arc<Entry>) {
+    let readers: Vec<_> =
+        contents.collectors.iter().map(|subscriber| entry.reader(subscriber)).collect();
+    entry.group.subscribe(&readers);
+    contents.entries.insert(entry.descriptor.key(), Arc::clone(entry));
+}
+
+/// Gives every histogram and summary its unit of time, or none of them.
+fn set_units(entries: &[Arc<Entry>]) -> Result<(), Error> {
+    // An instrument can be in several registries, and none may come between the check and the act.
+    static TURN: Mutex<()> = Mutex::new(());
+    let timed = entries.iter().filter_map(|entry| {
+        let (unit, metric_type) = (entry.descriptor.unit?, entry.descriptor.schema.metric_type);
+        let takes_durations = !metric_type.is_counter() && !metric_type.is_level();
+        takes_durations.then_some((entry, unit, unit.nanos()?))
+    });
+    let _turn = timed.clone().next().map(|_| TURN.lock().unwrap_or_else(PoisonError::into_inner));
+    let mut planned = HashMap::new();
+    for (entry, unit, nanos) in timed.clone() {
+        let agrees = |instrument| *planned.entry(instrument).or_insert(nanos) == nanos;
+        if !entry.group.taking_time_unit(nanos).is_some_and(|all| all.into_iter().all(agrees)) {
+            let name = &entry.descriptor.name;
+            let expected = format!("the unit of time that `{name}` was first registered with");
+            return Err(Error::invalid("unit", unit, expected));
+        }
+    }
+    timed.for_each(|(entry, _, nanos)| entry.group.set_time_unit(nanos));
+    Ok(())
+}
+
+impl fmt::Debug for Registration {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut registration = f.debug_struct("Registration");
+        registration.field("name", &self.name).field("help", &self.help);
+        registration.field("unit", &self.unit).field("labels", &self.labels).finish_non_exhaustive()
+    }
+}
+
+impl UnwindSafe for Registration {}
+impl RefUnwindSafe for Registration {}

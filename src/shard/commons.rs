@@ -1,0 +1,162 @@
+//! Where all threads record to a cold series: a pool of small shards, each taken for one call.
+//!
+//! A thread that finds one taken tries the next, or adds one. So nobody waits, and the pool grows
+//! only with the calls that overlap. The reader takes a shard as a writer does, for as long as it
+//! needs to carry off the samples.
+//!
+//! A cold series is rarely in any cache, so what counts is how many lines a sample touches. The
+//! first shard's log lies in the instrument itself. A full log is copied to the end of a buffer,
+//! and only a full buffer is counted into a bank.
+
+use super::bank::{Bank, CompactBank, Found};
+use super::config::Config;
+use super::heat::Heat;
+use super::pool::{Borrowed, InlinePool};
+use super::storage::Store;
+use crate::kind::Kind;
+use crate::layout::Raw;
+use crate::sync::{AtomicBool, AtomicU64, COMMONS_BUFFER, COMMONS_LOG, Ordering};
+
+pub(super) struct Commons<K: Kind>(InlinePool<Notes, Samples<K>>);
+
+/// Relaxed, as the pool's hand-over orders everything else.
+#[repr(C)]
+struct Notes {
+    /// The reader's: all that was recorded before this round began has been drained.
+    drained_to: AtomicU64,
+    heat: Heat,
+    /// Whether there are samples. Set and cleared by a holder. A call that returned before a
+    /// collection has its store visible there, by coherence.
+    news: AtomicBool,
+    /// The reader has found it taken. Writers pass it by, so that only the one call keeps it waiting.
+    wanted: AtomicBool,
+}
+
+#[repr(C)]
+struct Samples<K: Kind> {
+    len: usize,
+    log: [K::Value; COMMONS_LOG],
+    /// The slice of a window in which the samples of the log and the buffer were recorded.
+    date: u64,
+    buffer: Vec<K::Value>,
+    bank: Option<Box<CompactBank<K>>>,
+}
+
+/// A writer's hold on one shard of the commons.
+pub(super) struct Visit<'a, K: Kind>(Borrowed<'a, Notes, Samples<K>>);
+
+impl Notes {
+    fn new() -> Self {
+        let [news, wanted] = [false; 2].map(AtomicBool::new);
+        Self { drained_to: AtomicU64::new(0), heat: Heat::new(), news, wanted }
+    }
+}
+
+impl<K: Kind> Samples<K> {
+    fn new() -> Self {
+        let log = [K::Value::from_raw(0); COMMONS_LOG];
+        Self { len: 0, log, date: 0, buffer: Vec::new(), bank: None }
+    }
+
+    /// Empties the log, and dates what follows. Returns how many samples that moved.
+    fn make_room(&mut self, kind: &Config<K>) -> usize {
+        let (len, now) = (std::mem::take(&mut self.len), kind.date().unwrap_or(0));
+        self.buffer.extend_from_slice(&self.log[..len]);
+        let outdated = now != self.date && !self.buffer.is_empty();
+        if outdated || self.buffer.len() + COMMONS_LOG > COMMONS_BUFFER {
+            let buffer = std::mem::take(&mut self.buffer);
+            self.bank(kind).add_all(kind, &buffer);
+            self.buffer = buffer;
+            self.buffer.clear();
+        }
+        self.date = now;
+        len
+    }
+
+    fn bank(&mut self, kind: &Config<K>) -> &mut CompactBank<K> {
+        let bank = self.bank.get_or_insert_with(|| Box::new(Bank::new(kind)));
+        bank.store.set_date(kind, self.date);
+        bank
+    }
+}
+
+impl<K: Kind> Commons<K> {
+    pub(super) fn new() -> Self {
+        Self(InlinePool::new(Notes::new(), Samples::new()))
+    }
+
+    /// `None` if every shard is taken.
+    #[inline(always)]
+    pub(super) fn try_visit(&self) -> Option<Visit<'_, K>> {
+        self.0.try_borrow(|notes| !notes.wanted.load(Ordering::Relaxed)).map(Visit)
+    }
+
+    /// Allocates one more shard.
+    pub(super) fn grow(&self) -> Visit<'_, K> {
+        Visit(self.0.add_borrowed(Notes::new(), Samples::new()))
+    }
+
+    pub(super) fn is_idle(&self) -> bool {
+        self.0.rows().all(|row| !row.news.load(Ordering::Relaxed))
+    }
+
+    /// As [`Reader::gather`](super::swap::Reader::gather).
+    pub(super) fn gather(&self, round: u64, latest: u64, found: &mut Found<'_, K>) -> bool {
+        let mut finished = true;
+        for row in self.0.rows().filter(|row| row.drained_to.load(Ordering::Relaxed) < round) {
+            if row.news.load(Ordering::Relaxed) {
+                let take = |notes: &Notes, samples: &mut Samples<K>| {
+                    notes.news.store(false, Ordering::Relaxed);
+                    notes.wanted.store(false, Ordering::Relaxed);
+                    std::mem::replace(samples, Samples::new())
+                };
+                let Some(samples) = row.try_borrow().map(|mut held| held.with(take)) else {
+                    row.wanted.store(true, Ordering::Relaxed);
+                    finished = false;
+                    continue;
+                };
+                samples.bank.into_iter().for_each(|bank| found.add_compact(*bank));
+                found.add_logged(samples.date, &samples.buffer);
+                found.add_logged(samples.date, &samples.log[..samples.len]);
+            }
+            row.drained_to.store(latest, Ordering::Relaxed);
+        }
+        finished
+    }
+}
+
+impl<K: Kind> Visit<'_, K> {
+    /// Logs a sample if there is room. Never allocates.
+    #[inline(always)]
+    pub(super) fn try_log(&mut self, kind: &Config<K>, value: K::Value) -> bool {
+        self.0.with(|notes, samples| {
+            let current = kind.date().is_none_or(|date| date == samples.date);
+            let Some(free) = samples.log.get_mut(samples.len).filter(|_| current) else {
+                return false;
+            };
+            *free = value;
+            samples.len += 1;
+            notes.news.store(true, Ordering::Relaxed);
+            true
+        })
+    }
+
+    /// Adds `weight > 0` samples of each of a few values. Returns whether the series is hot.
+    pub(super) fn record(&mut self, kind: &Config<K>, values: &[K::Value], weight: u64) -> bool {
+        let mut moved = 0;
+        for &value in values {
+            if weight == 1 && self.try_log(kind, value) {
+                continue;
+            }
+            self.0.with(|notes, samples| {
+                moved += samples.make_room(kind).max(1);
+                match weight {
+                    1 => (samples.log[0], samples.len) = (value, 1),
+                    _ => samples.bank(kind).add(kind, value, weight),
+                }
+                notes.news.store(true, Ordering::Relaxed);
+            });
+        }
+        self.0.heat.rises(moved)
+    }
+}

@@ -1,0 +1,219 @@
+//! A shard's newest samples, and the two words by which its writer and the reader agree.
+//!
+//! The writer appends with plain stores. A *fold* moves the log into a bank and starts it afresh,
+//! and costs the one read-modify-write. Folds are numbered.
+//!
+//! - `head` is stored by the writer alone: the folds that have ended, and the log's length.
+//! - `claims` changes by read-modify-writes alone: the folds that have begun, how many samples of
+//!   this log the reader has taken, and which bank is current.
+//!
+//! All changes of `claims` have one order, so each sample goes to exactly one side: to the reader
+//! if its claim comes before the fold, and otherwise to the bank that is current when the fold
+//! begins. A swap learns how many folds have begun, and the old bank is the reader's once that
+//! many have ended. No later fold can use it, so a writer that never pauses cannot keep it.
+
+use crate::layout::Raw;
+use crate::sync::{AtomicU64, LOG, Ordering, Words};
+
+/// One fold, in both words. The count wraps.
+const FOLD: u64 = 1 << 8;
+/// In `head` the length, and in `claims` what the reader has taken.
+const SAMPLES: u64 = (1 << 7) - 1;
+/// In `claims`.
+const BANK: u64 = 1 << 7;
+
+/// A number of folds.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct Folds(u64);
+
+impl Folds {
+    #[inline(always)]
+    fn of(word: u64) -> Self {
+        Self(word & !(FOLD - 1))
+    }
+}
+
+#[inline(always)]
+fn samples(word: u64) -> usize {
+    (word & SAMPLES) as usize
+}
+
+#[repr(C)]
+pub(crate) struct Log {
+    head: AtomicU64,
+    claims: AtomicU64,
+    /// The slice of a window in which all these samples were recorded. Changes only in a fold.
+    date: AtomicU64,
+    values: Words<LOG>,
+}
+
+/// A fold in progress.
+pub(crate) struct Fold<'a> {
+    log: &'a Log,
+    /// As the fold found it.
+    claims: u64,
+    len: usize,
+}
+
+/// The reader's copy of some samples, which counts only if [`Log::claim`] succeeds.
+pub(crate) struct Copied<V> {
+    claims: u64,
+    len: usize,
+    date: u64,
+    values: [V; LOG],
+}
+
+impl Log {
+    pub(crate) fn new() -> Self {
+        let [head, claims, date] = [0; 3].map(AtomicU64::new);
+        Self { head, claims, date, values: Words::new() }
+    }
+
+    /// Returns false if the log is full.
+    ///
+    /// # Safety
+    /// The caller is the one writer, and no fold is in progress.
+    #[inline(always)]
+    pub(crate) unsafe fn append(&self, bits: u64) -> bool {
+        let head = self.head.load(Ordering::Relaxed);
+        let Some(value) = self.values.get(head as u8 as usize) else { return false };
+        value.store(bits, Ordering::Relaxed);
+        // Release pairs with the Acquire in `head`: the value is there.
+        self.head.store(head + 1, Ordering::Release);
+        true
+    }
+
+    #[inline(always)]
+    pub(crate) fn date(&self) -> u64 {
+        self.date.load(Ordering::Relaxed)
+    }
+
+    /// # Safety
+    /// As for [`Self::append`].
+    #[inline(always)]
+    pub(crate) unsafe fn fold(&self) -> Fold<'_> {
+        let len = samples(self.head.load(Ordering::Relaxed));
+        // Acquire pairs with the Release in `swap`, for the bank, and with that in `claim`.
+        let claims = self.claims.fetch_add(FOLD, Ordering::Acquire);
+        if claims & SAMPLES != 0 {
+            std::hint::cold_path();
+            // The reader claims nothing during a fold, and sees this before the next sample.
+            self.claims.fetch_sub(claims & SAMPLES, Ordering::Relaxed);
+        }
+        Fold { log: self, claims, len }
+    }
+
+    fn head(&self) -> u64 {
+        // Acquire pairs with the Release in `append` and in `Fold::drop`.
+        self.head.load(Ordering::Acquire)
+    }
+
+    /// The samples that nobody has claimed, if there are any.
+    pub(crate) fn copy<V: Raw>(&self) -> Option<Copied<V>> {
+        let (head, claims) = (self.head(), self.claims.load(Ordering::Relaxed));
+        (Folds::of(head) == Folds::of(claims) && samples(claims) < samples(head)).then(|| {
+            let mut values = [V::from_raw(0); LOG];
+            for (copy, logged) in values.iter_mut().zip(&self.values[..samples(head)]) {
+                *copy = V::from_raw(logged.load(Ordering::Relaxed));
+            }
+            Copied { claims, len: samples(head), date: self.date(), values }
+        })
+    }
+
+    /// Returns false if a fold has taken those samples. Then they are for the current bank.
+    pub(crate) fn claim<V>(&self, copied: &Copied<V>) -> bool {
+        let (old, new) = (copied.claims, copied.claims & !SAMPLES | copied.len as u64);
+        // Release pairs with the Acquire in `fold`: the copy was made before any overwriting.
+        self.claims.compare_exchange(old, new, Ordering::Release, Ordering::Relaxed).is_ok()
+    }
+
+    /// The folds that have begun.
+    pub(crate) fn folds(&self) -> Folds {
+        Folds::of(self.claims.load(Ordering::Relaxed))
+    }
+
+    /// Whether the reader has all that was logged, and `folds` are still all that have begun.
+    pub(crate) fn is_idle(&self, folds: Folds) -> bool {
+        let head = self.head.load(Ordering::Relaxed);
+        head == self.claims.load(Ordering::Relaxed) & !BANK && Folds::of(head) == folds
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        samples(self.head.load(Ordering::Relaxed))
+    }
+
+    /// The bank that folds do not use. Only the reader's [`Self::swap`] changes it.
+    pub(crate) fn spare(&self) -> usize {
+        usize::from(self.claims.load(Ordering::Relaxed) & BANK == 0)
+    }
+
+    /// Makes the spare bank current. Returns the folds that may have used the other.
+    pub(crate) fn swap(&self) -> Folds {
+        // An addition cannot fail and be retried, as `fetch_xor` can on x86.
+        let flip = if self.spare() == 1 { BANK } else { BANK.wrapping_neg() };
+        // Release pairs with the Acquire in `fold`: the reader is done with that bank.
+        Folds::of(self.claims.fetch_add(flip, Ordering::Release))
+    }
+
+    pub(crate) fn has_ended(&self, folds: Folds) -> bool {
+        self.head().wrapping_sub(folds.0).cast_signed() >= 0
+    }
+}
+
+impl<V> Copied<V> {
+    pub(crate) fn date(&self) -> u64 {
+        self.date
+    }
+
+    pub(crate) fn values(&self) -> &[V] {
+        &self.values[samples(self.claims)..self.len]
+    }
+}
+
+impl Fold<'_> {
+    /// The bank that is this fold's until it ends.
+    #[inline(always)]
+    pub(crate) fn bank(&self) -> usize {
+        usize::from(self.claims & BANK != 0)
+    }
+
+    /// Shows the samples that the reader had not claimed. Plain numbers can go into vectors, and
+    /// atomic ones cannot.
+    #[inline(always)]
+    pub(crate) fn with_values<V: Raw>(&self, access: impl FnOnce(&[V])) {
+        const { assert!(size_of::<V>() == 8 && align_of::<V>() <= align_of::<u64>()) };
+        self.log.values.with_plain(
+            #[inline(always)]
+            |plain| {
+                // SAFETY: only the writer stores to the log, and not during its fold. Reads do not
+                // race with the reader's atomic loads. Any 64 bits are a `V`.
+                let values = unsafe { &*plain.cast::<[V; LOG]>() };
+                // A branch, so that a full log's address does not wait for the claim.
+                if (samples(self.claims), self.len) == (0, LOG) {
+                    access(values);
+                } else {
+                    std::hint::cold_path();
+                    access(values.get(samples(self.claims)..self.len).unwrap_or_default());
+                }
+            },
+        );
+    }
+
+    /// The length of the log, with what the reader had claimed.
+    #[inline(always)]
+    pub(crate) fn len(&self) -> usize {
+        self.len
+    }
+
+    pub(crate) fn set_date(&self, date: u64) {
+        self.log.date.store(date, Ordering::Relaxed);
+    }
+}
+
+impl Drop for Fold<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        // Release pairs with the Acquire in `head`: the fold's writes to its bank are done.
+        self.log.head.store(Folds::of(self.claims).0.wrapping_add(FOLD), Ordering::Release);
+    }
+}

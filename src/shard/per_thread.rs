@@ -1,0 +1,157 @@
+//! A pool in which a thread finds its own row by its index.
+//!
+//! The table of indexes is only a short cut. The pool knows each row's owner, so an entry that is
+//! cleared, or missed as the table grows, is found again by a search.
+
+use super::chunks::{allocate, padded};
+use super::pool::{Pool, Row};
+use super::thread;
+use crate::sync::{AtomicPtr, INLINE_INDEXES, Ordering};
+use std::ptr;
+
+/// A header that `len` entries follow. An entry is null or the row of one thread index. Only a
+/// holder of that index follows the pointer, so entries are relaxed: the index's own hand-over
+/// orders one holder after another.
+#[repr(C)]
+struct Table<T> {
+    len: usize,
+    /// The table that this one replaced, which threads may still be reading.
+    older: *mut Self,
+    entries: [AtomicPtr<Row<T>>; 0],
+}
+
+impl<T> Table<T> {
+    fn bytes(len: usize) -> usize {
+        size_of::<Self>() + len * size_of::<AtomicPtr<Row<T>>>()
+    }
+
+    /// # Safety
+    /// `table` is null, or a whole table that lives for `'a`.
+    #[inline(always)]
+    unsafe fn entries<'a>(table: *mut Self) -> Option<&'a [AtomicPtr<Row<T>>]> {
+        // SAFETY: `len` initialised entries follow the header, in the same allocation.
+        (!table.is_null()).then(|| unsafe {
+            &*ptr::slice_from_raw_parts((&raw const (*table).entries).cast(), (*table).len)
+        })
+    }
+
+    /// Returns the table that this one replaced.
+    ///
+    /// # Safety
+    /// `table` came from [`PerThread::grow`], and is never used again.
+    unsafe fn free(table: *mut Self) -> *mut Self {
+        // SAFETY: the header is initialised, and `grow` allocated it with this layout.
+        unsafe {
+            let Self { len, older, .. } = *table;
+            std::alloc::dealloc(table.cast(), padded(Self::bytes(len)));
+            older
+        }
+    }
+}
+
+#[repr(C)]
+pub(crate) struct PerThread<T> {
+    /// The entries of the lowest indexes, which save two loads.
+    inline: [AtomicPtr<Row<T>>; INLINE_INDEXES],
+    /// The entries of the rest. Null until one of those has a row.
+    table: AtomicPtr<Table<T>>,
+    pool: Pool<T>,
+}
+
+impl<T> PerThread<T> {
+    pub(crate) fn new() -> Self {
+        let inline = std::array::from_fn(|_| AtomicPtr::new(ptr::null_mut()));
+        Self { inline, table: AtomicPtr::new(ptr::null_mut()), pool: Pool::new() }
+    }
+
+    #[inline(always)]
+    fn table(&self) -> *mut Table<T> {
+        // Acquire pairs with the Release in `grow`: the table is initialised.
+        self.table.load(Ordering::Acquire)
+    }
+
+    #[inline(always)]
+    fn entry(&self, index: usize) -> Option<&AtomicPtr<Row<T>>> {
+        if index < INLINE_INDEXES {
+            return self.inline.get(index);
+        }
+        std::hint::cold_path();
+        // SAFETY: a table that was published lives as long as `self`.
+        unsafe { Table::entries(self.table()) }?.get(index - INLINE_INDEXES)
+    }
+
+    /// The calling thread's value, if the table has it.
+    #[inline(always)]
+    pub(crate) fn local(&self) -> Option<&T> {
+        let row = self.entry(thread::index())?.load(Ordering::Relaxed);
+        // SAFETY: an entry is null, or a row that lives as long as `self` and was initialised by
+        // this thread or by an earlier holder of its index.
+        unsafe { row.as_ref() }.map(|row| &**row)
+    }
+
+    /// The calling thread's value, made on first use; `None` if the thread has no index.
+    /// The caller must hold a `Section`, as this may allocate.
+    pub(crate) fn local_or(&self, make: impl FnOnce() -> T) -> Option<&T> {
+        let index = thread::index_or_claim()?;
+        let found = self.pool.rows().find(|row| row.owner() == Some(index));
+        let row = found.unwrap_or_else(|| self.pool.add_owned(index, make(), ()));
+        loop {
+            match self.entry(index) {
+                Some(entry) => break entry.store(ptr::from_ref(row).cast_mut(), Ordering::Relaxed),
+                None => self.grow(index - INLINE_INDEXES),
+            }
+        }
+        Some(row)
+    }
+
+    /// Makes [`Self::local`] miss for that thread, until its next [`Self::local_or`].
+    pub(super) fn forget(&self, index: usize) {
+        self.entry(index).inspect(|entry| entry.store(ptr::null_mut(), Ordering::Relaxed));
+    }
+
+    /// Tries to replace the table with one that has entry `at`. If it fails, another is larger.
+    fn grow(&self, at: usize) {
+        let older = self.table();
+        // SAFETY: as in `entry`.
+        let known = unsafe { Table::entries(older) }.unwrap_or_default();
+        if at < known.len() {
+            return;
+        }
+        // The header is as large as two entries.
+        let len = (at + 3).next_power_of_two().max(INLINE_INDEXES) - 2;
+        let table = allocate(Table::<T>::bytes(len)).cast::<Table<T>>().as_ptr();
+        // SAFETY: the allocation has room for the header and `len` entries, and is not shared yet.
+        unsafe {
+            table.write(Table { len, older, entries: [] });
+            let entries = (&raw mut (*table).entries).cast::<AtomicPtr<Row<T>>>();
+            for at in 0..len {
+                let row = known.get(at).map_or(ptr::null_mut(), |old| old.load(Ordering::Relaxed));
+                entries.add(at).write(AtomicPtr::new(row));
+            }
+        }
+        // Release pairs with the Acquire in `table`.
+        if self.table.compare_exchange(older, table, Ordering::Release, Ordering::Relaxed).is_err()
+        {
+            // SAFETY: it was made above, and nobody else has seen it.
+            unsafe { Table::free(table) };
+        }
+    }
+
+    pub(super) fn pool(&self) -> &Pool<T> {
+        &self.pool
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &T> {
+        self.pool.rows().map(|row| &**row)
+    }
+}
+
+impl<T> Drop for PerThread<T> {
+    fn drop(&mut self) {
+        let mut table = self.table.load(Ordering::Relaxed);
+        while !table.is_null() {
+            // SAFETY: each published table is on the chain once, and `&mut self` rules out users.
+            table = unsafe { Table::free(table) };
+        }
+    }
+}

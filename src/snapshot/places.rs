@@ -1,0 +1,86 @@
+//! Where the samples of an exponential histogram's total stand among classic bounds.
+//!
+//! A total's scale falls as its range grows, and its samples then lie in wider buckets. Counted
+//! from those, an old sample would move to a lower bound. So a total also keeps each sample's
+//! *place*: the least value of its bucket in the interval in which it was recorded. A place never
+//! changes, and a sample counts under every bound at or above it.
+//!
+//! An interval with few samples has very fine buckets, so places are rounded down to keep their
+//! number bounded: to the total's scale or to scale 5, whichever is finer, but never past a decimal
+//! of two digits. Bounds such as 0.25 or 7,500 thus lose nothing by it.
+
+use super::exponential::ExponentialData;
+use super::sparse::{join_neighbours, union};
+use crate::layout::Scale;
+
+/// Rising places, and the samples at each.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Places(Vec<(i64, u64)>);
+
+/// They only say more of the same samples.
+impl PartialEq for Places {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+/// Added to an index at scale 20 to make it positive, so that a place's sign can be the value's.
+const BIAS: i64 = 1 << 32;
+
+/// A number that rises with the value. Zero for what is not finite.
+pub(crate) fn place_of(value: f64) -> i64 {
+    let magnitude = Scale::MAX.index_of(value).map_or(0, |index| i64::from(index) + BIAS);
+    if value < 0.0 { -magnitude } else { magnitude }
+}
+
+/// The place of the least value of a bucket.
+fn least(negative: bool, index: i32, scale: Scale) -> i64 {
+    let first = |index: i64| (index << Scale::MAX.steps_to(scale)) + BIAS;
+    if negative { 1 - first(i64::from(index) + 1) } else { first(index.into()) }
+}
+
+fn rounded_down(place: i64, scale: Scale) -> i64 {
+    let (negative, index) = (place < 0, place.abs() - BIAS);
+    // Zero, and the far ends of the coarsest scales, are few enough as they are.
+    let Ok(index) = i32::try_from(index) else { return place };
+    let binary = least(negative, index >> Scale::MAX.steps_to(scale), scale);
+    if binary == place {
+        return place;
+    }
+    let value = match negative {
+        true => -Scale::MAX.lower_boundary(index.saturating_add(1)),
+        false => Scale::MAX.lower_boundary(index),
+    };
+    let digit = 10f64.powf(value.abs().log10().floor() - 1.0);
+    match place_of((value / digit).floor() * digit) {
+        0 => binary,
+        decimal => (decimal + 1).clamp(binary, place),
+    }
+}
+
+impl ExponentialData {
+    /// The kept places, or if there are none those of the buckets.
+    pub(crate) fn places(&self) -> std::borrow::Cow<'_, [(i64, u64)]> {
+        if !self.places.0.is_empty() {
+            return (&self.places.0).into();
+        }
+        let [positive, negative] = &self.sides;
+        let placed = |negative| move |(index, count)| (least(negative, index, self.scale), count);
+        (negative.in_use().rev().map(placed(true)))
+            .chain((self.zeros > 0).then_some((0, self.zeros)))
+            .chain(positive.in_use().map(placed(false)))
+            .collect()
+    }
+
+    /// The places of this total once `later` is in it and it has `scale`.
+    pub(super) fn places_with(&self, later: &Self, scale: Scale) -> Places {
+        let (mut theirs, scale) = (later.places(), scale.max(Scale::PLACES));
+        if later.scale > scale || !later.places.0.is_empty() {
+            let theirs = theirs.to_mut();
+            theirs.iter_mut().for_each(|(place, _)| *place = rounded_down(*place, scale));
+            theirs.sort_unstable();
+            join_neighbours(theirs);
+        }
+        Places(union(&self.places(), &theirs))
+    }
+}

@@ -1,0 +1,140 @@
+//! The difference of two snapshots.
+
+use super::{Snapshot, Stats};
+use crate::error::Error;
+use crate::kind::Bucketed;
+use crate::layout::Raw;
+use crate::sample::Arithmetic;
+
+/// What is left of rising `later` counts without the `earlier` ones; `None` if those are more.
+pub(super) fn without<K: Ord + Copy>(
+    later: impl Iterator<Item = (K, u64)>,
+    earlier: impl Iterator<Item = (K, u64)>,
+) -> Option<Vec<(K, u64)>> {
+    let (mut earlier, mut left) = (earlier.peekable(), Vec::new());
+    for (key, mut count) in later {
+        while let Some((_, before)) = earlier.next_if(|&(other, _)| other == key) {
+            count = count.checked_sub(before)?;
+        }
+        left.extend((count > 0).then_some((key, count)));
+    }
+    earlier.next().is_none().then_some(left)
+}
+
+/// The least and greatest value of a bucket's samples.
+type Span<V> = (V, V);
+
+/// The sum with every sample at one `end` of its span, but for one that is `known`: the index of its
+/// span, and its value.
+fn total<V: Raw>(
+    spans: &[(Span<V>, u64)],
+    end: fn(Span<V>) -> V,
+    known: Option<(usize, V)>,
+) -> V::Sum {
+    let others = spans.iter().enumerate().map(|(at, &(span, count))| {
+        end(span).times(count - u64::from(known.is_some_and(|known| known.0 == at)))
+    });
+    others.fold(known.map(|known| known.1.times(1)).unwrap_or_default(), V::add_sums)
+}
+
+impl<K: Bucketed> Snapshot<K> {
+    /// The samples that were added between `earlier` and this: two [`snapshot`]s of one histogram,
+    /// or two cumulative readings of one series.
+    ///
+    /// The count, the buckets, the thresholds and an integer sum are exact. An exponential
+    /// histogram's buckets have the later scale.
+    ///
+    /// Min and max are exact where they are new records. Otherwise they are bounds: the edge of the
+    /// outermost bucket, pulled in as far as the sum demands. No sample lies outside them.
+    ///
+    /// ```
+    /// let histogram = shardmeter::Histogram::new();
+    /// histogram.record(5);
+    /// let earlier = histogram.snapshot();
+    /// histogram.record_slice(&[20, 30]);
+    /// let recent = histogram.snapshot().since(&earlier)?;
+    /// assert_eq!((recent.count(), recent.sum(), recent.min()), (2, 50, Some(20)));
+    /// assert!(earlier.since(&recent).is_err());
+    /// # Ok::<(), shardmeter::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If `earlier` has a sample that this one lacks, as when the two are swapped, are of different
+    /// histograms, or have a [`collect`] between them; or if the count has saturated.
+    ///
+    /// [`snapshot`]: crate::Instrument::snapshot
+    /// [`collect`]: crate::Instrument::collect
+    pub fn since(&self, earlier: &Self) -> Result<Self, Error> {
+        if self.count() == u64::MAX {
+            return Err(Error::invalid("later count", self.count(), "one that has not saturated"));
+        }
+        self.difference(earlier).ok_or_else(|| {
+            let expected = format!("some of the samples of the later one, which has {self}");
+            Error::invalid("earlier snapshot", format_args!("with {earlier}"), expected)
+        })
+    }
+
+    fn difference(&self, earlier: &Self) -> Option<Self> {
+        let (ours, theirs) = (&self.stats, &earlier.stats);
+        let rejected = ours.rejected.checked_sub(theirs.rejected)?;
+        let stats = Stats { rejected, partial: ours.partial || theirs.partial, ..ours.clone() };
+        let Some(old) = theirs.range else { return Some(Self { stats, ..self.clone() }) };
+        let range = ours.range.filter(|(min, max)| *min <= old.0 && old.1 <= *max)?;
+        let count = ours.count.checked_sub(theirs.count)?;
+
+        let mut left = Self::new(Stats { count, ..stats }, K::without(&self.data, &earlier.data)?);
+        if let Some((ours, theirs)) = self.thresholds.as_ref().zip(earlier.thresholds.as_ref()) {
+            left.thresholds = ours.joined(theirs, u64::wrapping_sub);
+            let counts = left.thresholds().map(|(_, count)| count);
+            counts.chain([count]).is_sorted().then_some(())?;
+        }
+        let sum = K::Value::sum_less(ours.sum, theirs.sum)?;
+        left.fit_sum_and_range(sum, range, old)?;
+        Some(left)
+    }
+
+    fn spans(&self, range: (K::Value, K::Value)) -> Vec<(Span<K::Value>, u64)> {
+        K::counts(&self.data)
+            .map(|(key, count)| (K::values(&self.data, key, range), count))
+            .collect()
+    }
+
+    /// `range` is that of the later snapshot, and `old` that of the earlier.
+    fn fit_sum_and_range(
+        &mut self,
+        sum: <K::Value as crate::kind::Sample>::Sum,
+        range: (K::Value, K::Value),
+        old: (K::Value, K::Value),
+    ) -> Option<()> {
+        let mut narrowed = range;
+        for (threshold, below) in self.thresholds().filter(|_| !self.is_empty()) {
+            match below {
+                0 => narrowed.0 = narrowed.0.greatest(threshold.next()),
+                all if all == self.count() => narrowed.1 = narrowed.1.least(threshold),
+                _ => {}
+            }
+        }
+        let spans = self.spans(narrowed);
+        let (least, most) =
+            (total(&spans, |span| span.0, None), total(&spans, |span| span.1, None));
+        self.stats.sum = K::Value::sum_within(sum, least, most)?;
+        let Some((&(first, _), &(last, _))) = spans.first().zip(spans.last()) else {
+            self.stats.range = None;
+            return (range == old).then_some(());
+        };
+        // One sample is at most as far from its span's end as the sum is from that of all.
+        let min = first.1.moved(most, self.stats.sum).greatest(first.0);
+        let max = last.0.moved(least, self.stats.sum).least(last.1);
+        let min = if range.0 < old.0 { range.0 } else { min };
+        let max = if range.1 > old.1 { range.1 } else { max };
+        let range = (min.least(max), max.greatest(min));
+        self.stats.range = Some(range);
+        // Now one sample is the min and one the max, which a rounded sum must allow too.
+        let (spans, last) = (self.spans(range), spans.len() - 1);
+        let least = total(&spans, |span| span.0, Some((last, range.1)));
+        let most = total(&spans, |span| span.1, Some((0, range.0)));
+        self.stats.sum =
+            K::Value::sum_within(self.stats.sum, least, most).unwrap_or(self.stats.sum);
+        Some(())
+    }
+}

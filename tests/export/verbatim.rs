@@ -1,0 +1,103 @@
+use crate::common::assert_refused;
+use shardmeter::export::prometheus::{Endpoint, Format, encode};
+use shardmeter::*;
+use std::time::Duration;
+
+fn verbatim() -> Registry {
+    Registry::builder().verbatim().build().unwrap()
+}
+
+fn report(registry: &Registry) -> Report {
+    registry.collector(Temporality::Cumulative).collect()
+}
+
+#[test]
+fn nothing_is_added_rescaled_or_respelt() {
+    let registry =
+        Registry::builder().prefix("app").label("_host", "a").verbatim().build().unwrap();
+    registry.register("jobs", "Jobs done.", Counter::new()).unwrap().add(3);
+    registry.register("jobs_total", "", FloatCounter::new()).unwrap().add(2e6);
+    let bounds = ExplicitHistogram::new(&[2.5e-5, 1.0, 1e7]).unwrap();
+    let wait = registry.register_with_unit("db:wait", "", Unit::Milliseconds, bounds).unwrap();
+    wait.record_duration(Duration::from_millis(250));
+    let up = registry.register("up", "", Family::new(["_host"], Gauge::new)).unwrap();
+    up.get(["b"]).set(f64::INFINITY);
+
+    let expected = r#"# TYPE app_db:wait histogram
+app_db:wait_bucket{_host="a",le="0.000025"} 0
+app_db:wait_bucket{_host="a",le="1"} 0
+app_db:wait_bucket{_host="a",le="10000000"} 1
+app_db:wait_bucket{_host="a",le="+Inf"} 1
+app_db:wait_sum{_host="a"} 250
+app_db:wait_count{_host="a"} 1
+# TYPE app_jobs counter
+# HELP app_jobs Jobs done.
+app_jobs{_host="a"} 3
+# TYPE app_jobs_total counter
+app_jobs_total{_host="a"} 2000000
+# TYPE app_up gauge
+app_up{_host="b"} +Inf
+"#;
+    let (format, body) = Endpoint::new(&registry).scrape(Some("application/openmetrics-text"));
+    assert_eq!((format, String::from_utf8(body).unwrap().as_str()), (Format::Text, expected));
+}
+
+#[test]
+fn protobuf_has_the_bare_name_and_no_unit_or_creation_time() {
+    let registry = verbatim();
+    registry.register_with_unit("a", "", Unit::Milliseconds, Counter::new()).unwrap().add(2);
+    let (format, body) = Endpoint::new(&registry).scrape(Some(Format::Protobuf.content_type()));
+    // Length, name, help, type, and one metric with a counter with a value.
+    let expected = [&[20, 10, 1, b'a', 18, 0, 24, 0, 34, 11, 26, 9, 9][..], &2f64.to_le_bytes()];
+    assert_eq!((format, body), (Format::Protobuf, expected.concat()));
+}
+
+#[test]
+fn open_metrics_is_refused() {
+    let registry = verbatim();
+    registry.register("jobs", "", Counter::new()).unwrap();
+    let words = ["OpenMetrics", "verbatim"];
+    assert_refused(encode(&report(&registry), Format::OpenMetrics), &words);
+    assert_refused(Endpoint::new(&registry).with_formats(&[Format::OpenMetrics]), &words);
+}
+
+#[test]
+fn only_what_would_break_a_scrape_is_refused() {
+    let (registry, long) = (verbatim(), "n".repeat(5_000));
+    for name in ["_x", ":x", "x", "X", "x_total", "x_created", "a.b", &long] {
+        registry.register(name, &long, Family::new(["__k", &long], Counter::new)).unwrap();
+    }
+    for name in ["", "1st", "a b", "é"] {
+        assert_refused(registry.register(name, "", Gauge::new()), &["metric name"]);
+    }
+    assert_refused(registry.register("x", "", Gauge::new()), &["gauge `x`", "counter `x`"]);
+    assert_refused(registry.register("a_b", "", Counter::new()), &["exported as `a_b`"]);
+    for names in [["a", "a:b"], ["a", "__name__"], ["a", "le"], ["a", "a"]] {
+        assert_refused(registry.register("h", "", Family::new(names, Histogram::new)), &[names[1]]);
+    }
+    assert!(registry.unregister("x"));
+    registry.register("x", "", Gauge::new()).unwrap();
+}
+
+#[test]
+fn a_series_that_two_metrics_export_is_a_warning() {
+    let registry = verbatim();
+    let sizes = registry.register("x", "", Family::new(["k"], Histogram::new)).unwrap();
+    let counts = registry.register("x_count", "", Family::new(["k"], Gauge::new)).unwrap();
+    sizes.get(["a"]).record(1);
+    counts.get(["b"]).set(1.0);
+    assert_eq!(report(&registry).warnings(), []);
+    counts.get(["a"]).set(1.0);
+    let warnings = report(&registry).warnings().to_vec();
+    assert!(matches!(&warnings[..], [one] if one.to_string().contains("series `x_count`")));
+}
+
+#[test]
+fn nanoseconds_under_a_name_in_seconds_are_a_warning() {
+    let registry = verbatim();
+    let wait = registry.register("wait_seconds", "", Histogram::new()).unwrap();
+    wait.record_duration(Duration::from_millis(5));
+    let report = report(&registry);
+    assert_eq!(report.metrics()[0].unit(), None);
+    assert!(report.warnings()[0].to_string().contains("recorded in nanoseconds"));
+}

@@ -1,0 +1,172 @@
+//! What load generators need: corrected samples, differences, and readable output.
+
+use crate::common::*;
+use fastrand::Rng;
+use shardmeter::kind::Bucketed;
+use shardmeter::*;
+
+#[test]
+fn corrected_sample_is_the_samples_one_by_one() {
+    for_seeds(300, |rng| {
+        let value = rng.u64(..) >> rng.u32(..64);
+        let interval = (value / rng.u64(1..3_000)).saturating_add(rng.u64(..2));
+        let (sigbits, thresholds) = (rng.u32(1..10), [value / 3, value / 2 + 1]);
+        let [ours, recorded, oracle] = [(); 3].map(|()| {
+            Histogram::with_sigbits(sigbits).unwrap().with_thresholds(&thresholds).unwrap()
+        });
+        ours.record_corrected(value, interval);
+        recorded.recorder().record_corrected(value, interval);
+        let missed = |last: &u64| {
+            Some(last.checked_sub(interval)?).filter(|&next| next >= interval && interval > 0)
+        };
+        std::iter::successors(Some(value), missed).for_each(|sample| oracle.record(sample));
+        let expected = oracle.collect();
+        assert_eq!([ours.collect(), recorded.collect()], [expected.clone(), expected]);
+    });
+}
+
+#[test]
+fn stall_dominates_the_corrected_tail() {
+    let nanos = Histogram::new();
+    (0..10_000).for_each(|_| nanos.record_corrected(1_000_000, 10_000_000));
+    nanos.record_corrected(100_000_000_000, 10_000_000);
+    let snapshot = nanos.collect();
+    assert_eq!(snapshot.count(), 20_000);
+    assert_near(snapshot.quantile(0.99).unwrap() as f64, 98e9, 1.0 / 256.0);
+
+    // One by one, this would take centuries.
+    nanos.record_corrected(u64::MAX - 1, 1);
+    let (snapshot, last) = (nanos.collect(), u128::from(u64::MAX - 1));
+    assert_eq!((snapshot.count(), snapshot.sum()), (u64::MAX - 1, last / 2 * (last + 1)));
+}
+
+/// Returns the difference, once it agrees with a histogram of the later values alone.
+fn difference<K: Bucketed>(
+    rng: &mut Rng,
+    histogram: Instrument<K>,
+    values: &[K::Value],
+) -> [Snapshot<K>; 2] {
+    let histogram = histogram.with_thresholds(&[*rng.choice(values).unwrap()]).unwrap();
+    let from =
+        [rng.usize(..=values.len()), values.len().saturating_sub(rng.usize(..4))][rng.usize(..2)];
+    histogram.record_slice(&values[..from]);
+    let earlier = histogram.snapshot();
+    histogram.record_slice(&values[from..]);
+    let later = histogram.collect();
+    histogram.record_slice(&values[from..]);
+    let (ours, expected) = (later.since(&earlier).unwrap(), histogram.collect());
+
+    assert_eq!(ours.count(), expected.count());
+    assert!(ours.thresholds().eq(expected.thresholds()));
+    assert_eq!(ours.is_empty(), ours.min().is_none());
+    assert!(later.min() == earlier.min() || ours.min() == expected.min());
+    assert!(later.max() == earlier.max() || ours.max() == expected.max());
+    assert_eq!(earlier.since(&later).is_ok(), expected.is_empty());
+    [ours, expected]
+}
+
+#[test]
+fn difference_is_the_later_samples() {
+    fn integer<K: Bucketed<Value = u64>>([ours, expected]: [Snapshot<K>; 2]) {
+        assert!(ours.buckets().eq(expected.buckets()));
+        assert!(
+            ours.sum() == expected.sum()
+                && ours.min() <= expected.min()
+                && ours.max() >= expected.max()
+        );
+        assert!(ours.count() > 1 || (ours.min(), ours.max()) == (expected.min(), expected.max()));
+    }
+    fn float<K: Bucketed<Value = f64>>([ours, expected]: &[Snapshot<K>; 2], all: &[f64]) {
+        let rounding = all.iter().map(|value| value.abs()).sum::<f64>() * 1e-12;
+        assert!((ours.sum() - expected.sum()).abs() <= rounding, "{ours:?} is not {expected:?}");
+        assert!(ours.min() <= expected.min().map(|min| min + rounding));
+        assert!(ours.max() >= expected.max().map(|max| max - rounding));
+    }
+    for_seeds(150, |rng| {
+        let (integers, floats) = (integers(rng), floats(rng));
+        integer(difference(rng, Histogram::new(), &integers));
+        integer(difference(rng, BoundedHistogram::<128, { 1 << 40 }, 4>::new(), &integers));
+        let pair = difference(rng, FloatHistogram::new(), &floats);
+        float(&pair, &floats);
+        assert!(pair[0].buckets().eq(pair[1].buckets()));
+        let pair = difference(rng, ExplicitHistogram::new(&[0.0, 1.0]).unwrap(), &floats);
+        float(&pair, &floats);
+        assert_eq!(pair[0].bucket_counts(), pair[1].bucket_counts());
+        let mut pair = difference(rng, ExponentialHistogram::new(), &floats);
+        float(&pair, &floats);
+        pair[1].downscale_to(pair[0].scale()).unwrap();
+        assert!(pair[0].buckets().eq(pair[1].buckets()));
+    });
+}
+
+#[test]
+fn pair_that_is_not_earlier_and_later_is_refused() {
+    let of = |values: &[u64]| {
+        let histogram = Histogram::new();
+        histogram.record_slice(values);
+        histogram.collect()
+    };
+    let pairs: [(&[u64], &[u64]); 5] = [
+        (&[], &[1]),
+        (&[1, 9, 9], &[1, 5]),
+        (&[1, 9, 9], &[1, 1]),
+        // The same buckets, and another sum or range.
+        (&[1, 1001, 5000], &[1, 1002, 5000]),
+        (&[1000, 1002], &[1001, 1001]),
+    ];
+    for (later, earlier) in pairs {
+        assert_refused(of(later).since(&of(earlier)), &["earlier snapshot", "later one"]);
+    }
+    let full = Histogram::new();
+    full.record_n(1, u64::MAX);
+    assert_refused(full.collect().since(&of(&[1])), &["saturated"]);
+}
+
+#[test]
+fn snapshot_prints_as_a_line_a_table_and_a_chart() {
+    let millis = Histogram::with_sigbits(18).unwrap();
+    (1..=100_000).for_each(|value| millis.record(value));
+    let (snapshot, unit) = (millis.collect(), Unit::Milliseconds);
+    let line = "count=100000 min=1ms p50=50s p90=90s p99=99s p99.9=99.9s max=100s mean=50s";
+    assert_eq!(snapshot.display(unit).to_string(), line);
+    let table = "\
+percentile      value        above
+       min          1       99,999
+       p50     50,000       50,000
+       p75     75,000       25,000
+       p90     90,000       10,000
+       p99     99,000        1,000
+     p99.9     99,900          100
+    p99.99     99,990           10
+   p99.999     99,999            1
+       max    100,000            0";
+    assert_eq!(snapshot.percentile_table(None).to_string(), table);
+    let chart = snapshot.bar_chart(Some(unit)).to_string();
+    assert_eq!(chart.lines().nth(2), Some("      4 ms to       7 ms            4 #"));
+
+    let summary = Summary::new(&[(0.95, 0.01)]).unwrap();
+    let table = summary.collect().percentile_table(None).to_string();
+    assert_eq!(table.lines().nth(2), Some("       p95          -            0"));
+    assert_eq!(millis.collect().bar_chart(None).to_string(), "no samples");
+}
+
+#[test]
+fn bars_are_few_and_hold_every_sample() {
+    fn check<K: Bucketed>(histogram: Instrument<K>, values: &[K::Value]) {
+        histogram.record_slice(values);
+        let chart = histogram.collect().bar_chart(None).to_string();
+        let count = |line: &str| {
+            line.split_whitespace().nth(3).unwrap().replace(',', "").parse::<usize>().unwrap()
+        };
+        assert_eq!(chart.lines().map(count).sum::<usize>(), values.len(), "{chart}");
+        assert!(chart.lines().count() <= 32 && chart.contains(&"#".repeat(40)), "{chart}");
+    }
+    for_seeds(50, |rng| {
+        let mut floats = floats(rng);
+        floats.extend([f64::MAX, f64::MIN, 5e-324].into_iter().filter(|_| rng.bool()));
+        check(Histogram::new(), &integers(rng));
+        check(FloatHistogram::new(), &floats);
+        check(ExponentialHistogram::new(), &floats);
+        check(ExplicitHistogram::new(&[0.0, 1.0]).unwrap(), &floats);
+    });
+}
