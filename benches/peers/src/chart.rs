@@ -1,61 +1,69 @@
 //! The bar chart, as SVG.
 
-pub const THREADS: [usize; 3] = [1, 2, 8];
+/// A name, what it keeps, and for each panel that has it the ratios on one and two threads.
+pub type Row<'a> = (&'a str, &'a str, [Option<[f64; 2]>; 3]);
 
-const LEFT: f64 = 250.0;
-const WIDTH: f64 = 860.0;
-const TOP: f64 = 62.0;
-const ROW: f64 = 42.0;
-const OURS: [&str; 3] = ["#8fd0a8", "#3f9f6b", "#17603a"];
-const THEIRS: [&str; 3] = ["#c3cad4", "#8793a3", "#4a5565"];
+/// A title, what the bars are a multiple of, and the ratio at which they are cut off.
+const PANELS: [(&str, &str, f64); 3] = [
+    ("A tight loop", "times a private array", 12.0),
+    ("Amid cache misses", "times a private array", 8.0),
+    ("Scattered over 10,000 series", "times prometheus", 4.0),
+];
+const LEFT: f64 = 226.0;
+const PANEL: f64 = 214.0;
+const TOP: f64 = 82.0;
+const ROW: f64 = 34.0;
+const OURS: [&str; 2] = ["#6fbf8f", "#17603a"];
+const THEIRS: [&str; 2] = ["#b3bcc8", "#4a5565"];
 
-/// One group of bars for each name, what it keeps, and its ratios.
-pub fn draw(rows: &[(&str, &str, [f64; 3])]) -> String {
-    let most = rows.iter().flat_map(|row| row.2).fold(1.0, f64::max);
-    let (unit, height) = ((WIDTH - LEFT - 50.0) / most, TOP + ROW * rows.len() as f64 + 8.0);
-    let text = |x: f64, y: f64, style: &str, words: &str| {
-        format!(r#"<text x="{x:.1}" y="{y:.1}" {style}>{words}</text>"#)
-    };
-    let bar = |x: f64, y: f64, width: f64, fill: &str| {
-        format!(r#"<rect x="{x:.1}" y="{y:.1}" width="{width:.1}" height="10" fill="{fill}"/>"#)
-    };
-    let title = "Time to record a sample, as a multiple of a private array (lower is better)";
+fn text(x: f64, y: f64, style: &str, words: &str) -> String {
+    format!(r#"<text x="{x:.1}" y="{y:.1}" {style}>{words}</text>"#)
+}
+
+fn bar(x: f64, y: f64, width: f64, fill: &str) -> String {
+    format!(r#"<rect x="{x:.1}" y="{y:.1}" width="{width:.1}" height="11" fill="{fill}"/>"#)
+}
+
+pub fn draw(rows: &[Row<'_>]) -> String {
+    const SMALL: &str = r#"font-size="10" fill="dimgray""#;
+    let (width, height) = (LEFT + 3.0 * PANEL, TOP + ROW * rows.len() as f64 + 4.0);
+    let title = "Time to record a sample (lower is better)";
     let mut parts = vec![
         format!(
-            r#"<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{height}" viewBox="0 0 {WIDTH} {height}" font-family="sans-serif" font-size="12">"#
+            r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" font-family="sans-serif" font-size="12">"#
         ),
         format!(r#"<title>{title}</title><rect width="100%" height="100%" fill="white"/>"#),
         text(12.0, 24.0, r#"font-size="15" font-weight="bold""#, title),
     ];
-    for (at, (threads, fill)) in THREADS.into_iter().zip(THEIRS).enumerate() {
-        let x = LEFT + 100.0 * at as f64;
-        let label = format!("{threads} thread{}", if threads == 1 { "" } else { "s" });
-        parts.extend([bar(x, 37.0, 14.0, fill), text(x + 19.0, 46.0, "", &label)]);
+    for (at, (label, fill)) in ["1 thread", "2 threads"].into_iter().zip(THEIRS).enumerate() {
+        let x = LEFT + 2.0 * PANEL + 90.0 * at as f64;
+        parts.extend([bar(x, 14.0, 14.0, fill), text(x + 19.0, 24.0, "", label)]);
     }
-    for (at, (name, keeps, ratios)) in rows.iter().enumerate() {
+    for (at, (name, unit, _)) in PANELS.into_iter().enumerate() {
+        let x = LEFT + PANEL * at as f64;
+        parts.extend([text(x, 56.0, r#"font-weight="bold""#, name), text(x, 70.0, SMALL, unit)]);
+    }
+    for (at, (name, keeps, panels)) in rows.iter().enumerate() {
         let (y, ours) = (TOP + ROW * at as f64, name.starts_with("shardmeter"));
-        let weight = if ours { "bold" } else { "normal" };
-        parts.push(text(
-            LEFT - 8.0,
-            y + 14.0,
-            &format!(r#"text-anchor="end" font-weight="{weight}""#),
-            name,
-        ));
-        parts.push(text(
-            LEFT - 8.0,
-            y + 28.0,
-            r#"text-anchor="end" font-size="10" fill="dimgray""#,
-            keeps,
-        ));
-        for (at, (ratio, fill)) in ratios.iter().zip(if ours { OURS } else { THEIRS }).enumerate() {
-            let y = y + 11.0 * at as f64;
-            parts.push(bar(LEFT, y, ratio * unit, fill));
-            parts.push(text(
-                LEFT + ratio * unit + 4.0,
-                y + 9.0,
-                r#"font-size="10""#,
-                &format!("{ratio:.2}"),
-            ));
+        let style =
+            format!(r#"text-anchor="end" font-weight="{}""#, if ours { "bold" } else { "normal" });
+        parts.push(text(LEFT - 8.0, y + 10.0, &style, name));
+        parts.push(text(LEFT - 8.0, y + 22.0, &format!(r#"text-anchor="end" {SMALL}"#), keeps));
+        for (at, (ratios, (.., most))) in panels.iter().zip(PANELS).enumerate() {
+            let x = LEFT + PANEL * at as f64;
+            let Some(ratios) = ratios else {
+                parts.push(text(x, y + 15.0, SMALL, "not measured"));
+                continue;
+            };
+            for (at, (&ratio, fill)) in
+                ratios.iter().zip(if ours { OURS } else { THEIRS }).enumerate()
+            {
+                let (y, length) = (y + 12.0 * at as f64, ratio.min(most) / most * (PANEL - 52.0));
+                let label =
+                    if ratio > most { format!("» {ratio:.1}") } else { format!("{ratio:.2}") };
+                parts.push(bar(x, y, length, fill));
+                parts.push(text(x + length + 4.0, y + 9.0, r#"font-size="10""#, &label));
+            }
         }
     }
     parts.join("\n") + "\n</svg>\n"

@@ -5,11 +5,13 @@ use crate::contenders::{NANOS, SECONDS, floor, metriken, ours};
 use crate::race::{Contender, race, time};
 use shardmeter::{ExponentialHistogram, Histogram};
 use std::hint::black_box;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Barrier, LazyLock};
 use std::time::Instant;
 
 fn print(name: &str, against: &str, baseline: &Contender<'_>, contender: &Contender<'_>) {
+    if !crate::is_wanted(name) {
+        return;
+    }
     let outcome = race(1, baseline, contender);
     let (ours, theirs) = (time(outcome.nanos), time(outcome.baseline_nanos));
     println!("| {name} | {against} | {ours} | {theirs} | {:.2} |", outcome.ratio);
@@ -36,19 +38,8 @@ fn scattered<H: 'static>(
 
 pub fn run() {
     static CONSTANT: LazyLock<Vec<f64>> = LazyLock::new(|| vec![SECONDS[0]; PASS]);
-    static NARROW: LazyLock<Vec<f64>> = LazyLock::new(|| SECONDS.iter().map(|s| 1.0 + s).collect());
     println!("| Condition, one thread | Against | Ours | Theirs | Ratio |");
     println!("|---|---|--:|--:|--:|");
-    let mark = Contender::writers(
-        &NANOS,
-        || Box::new(AtomicUsize::new(0)),
-        |busy, _| {
-            if busy.swap(1, Ordering::Acquire) == 0 {
-                busy.store(0, Ordering::Release);
-            }
-        },
-    );
-    print("Only the busy mark, recording nothing", "floor", &floor(), &mark);
     let histogram = Histogram::new();
     let slices = Contender::new(|threads, passes| {
         time_writers(
@@ -59,36 +50,30 @@ pub fn run() {
             |h, values| h.record_slice(values),
         )
     });
-    print("`record_slice`", "floor", &floor(), &slices);
+    print("`record_slice`", "floor", &floor::<()>(), &slices);
     print(
         "10 significant bits",
         "floor",
-        &floor(),
+        &floor::<()>(),
         &ours(&NANOS, Histogram::with_sigbits(10).unwrap()),
     );
     print(
         "Exponential, one value",
         "floor",
-        &floor(),
+        &floor::<()>(),
         &ours(&CONSTANT, ExponentialHistogram::new()),
     );
-    print(
-        "Exponential, all values within 1%",
-        "floor",
-        &floor(),
-        &ours(&NARROW, ExponentialHistogram::new()),
-    );
 
-    let (seated, done) = (Barrier::new(17), Barrier::new(17));
+    let (started, done) = (Barrier::new(17), Barrier::new(17));
     std::thread::scope(|scope| {
         for _ in 0..16 {
-            scope.spawn(|| (histogram.record(1), seated.wait(), done.wait()));
+            scope.spawn(|| (histogram.record(1), started.wait(), done.wait()));
         }
-        seated.wait();
+        started.wait();
         print(
             "After 16 other live threads",
             "metriken",
-            &metriken(),
+            &metriken::<()>(),
             &ours(&NANOS, Histogram::new()),
         );
         done.wait();

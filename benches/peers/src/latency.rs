@@ -2,7 +2,9 @@
 
 use crate::contenders::{NANOS, SECONDS, TARGETS};
 use crate::race::{mean_nanos, median, time};
-use shardmeter::{Family, FloatHistogram, Histogram, Registry, Summary, Temporality};
+use shardmeter::{
+    ExponentialHistogram, Family, FloatHistogram, Histogram, Registry, Summary, Temporality,
+};
 use std::hint::black_box;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
@@ -58,7 +60,17 @@ pub fn run() {
     let read = || (histogram.collect(), std::thread::sleep(Duration::from_millis(1))).1;
     beside(1, read, || print("The same, with a reader every millisecond", CALLS, record));
 
-    // One call in 1,024 folds, so p99.99 is a slow fold.
+    let exponential = ExponentialHistogram::new();
+    print("`ExponentialHistogram::record`", CALLS, |at| {
+        exponential.record(seconds[at % seconds.len()])
+    });
+    let family = Family::new(["id"], Histogram::new);
+    let cold: Vec<_> = (0..2_000).map(|id| family.get([&id.to_string()]).clone()).collect();
+    print("`Histogram::record`, over 2,000 cold series", CALLS, |at| {
+        cold[at % cold.len()].record(nanos[at % nanos.len()])
+    });
+
+    // One call in 1,024 merges the buffer, so p99.99 is a slow merge.
     let summary = Summary::new(&TARGETS).unwrap();
     print("`Summary::record`", CALLS, |at| summary.record(seconds[at % seconds.len()]));
     let summary = Summary::new(&TARGETS).unwrap();

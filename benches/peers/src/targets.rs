@@ -1,8 +1,9 @@
 //! The ratios that shardmeter sets itself.
 
 use crate::common::{PASS, bounds, time_writers};
-use crate::contenders::{self, NANOS, SECONDS, TARGETS, floor, ours};
+use crate::contenders::{self, NANOS, NARROW, SECONDS, TARGETS, ours};
 use crate::race::{Outcome, alternate, mean_nanos, race, time};
+use crate::server::Amid;
 use shardmeter::export::prometheus::{Encoder, Endpoint};
 use shardmeter::kind::Kind;
 use shardmeter::*;
@@ -10,8 +11,11 @@ use std::hint::black_box;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-fn print(name: &str, against: &str, threads: usize, outcome: Outcome, target: f64) {
-    let Outcome { nanos, baseline_nanos, ratio } = outcome;
+fn print(name: &str, against: &str, threads: usize, run: impl Fn() -> Outcome, target: f64) {
+    if !crate::is_wanted(name) {
+        return;
+    }
+    let Outcome { nanos, baseline_nanos, ratio } = run();
     let verdict = if ratio <= target { "met" } else { "MISSED" };
     let (ours, theirs) = (time(nanos), time(baseline_nanos));
     println!(
@@ -24,26 +28,55 @@ pub fn run() {
     println!("|---|---|--:|--:|--:|--:|--:|---|");
     let bounded = BoundedHistogram::<512, { 1 << 25 }, 4>::new();
     let explicit = ExplicitHistogram::new(&bounds()).unwrap();
+    let window = Window::new(Duration::from_secs(60), 3).unwrap();
+    let windowed = Summary::with_window(&TARGETS, window).unwrap();
+    let (floor, histogram) = (contenders::floor::<()>, contenders::histogram::<()>);
+    let narrow = ours(&NARROW, ExponentialHistogram::new());
     let rows = [
-        ("Recorder", contenders::recorder(), "floor", floor(), [1.1; 2]),
-        ("Histogram", contenders::histogram(), "floor", floor(), [1.7; 2]),
-        ("Histogram", contenders::histogram(), "metriken", contenders::metriken(), [1.0; 2]),
-        ("FloatHistogram", ours(&SECONDS, FloatHistogram::new()), "floor", floor(), [2.0; 2]),
-        ("BoundedHistogram", ours(&NANOS, bounded), "floor", floor(), [2.0; 2]),
+        ("Recorder", contenders::recorder::<()>(), "floor", floor(), [1.0; 2]),
+        ("Histogram", histogram(), "floor", floor(), [1.27; 2]),
+        ("Histogram", histogram(), "metriken", contenders::metriken::<()>(), [1.0; 2]),
+        (
+            "Histogram, amid",
+            contenders::histogram::<Amid>(),
+            "floor",
+            contenders::floor::<Amid>(),
+            [1.4; 2],
+        ),
+        ("Histogram, hot in a family", contenders::hot_series(), "floor", floor(), [1.27; 2]),
+        ("`record_with_exemplar`", contenders::with_exemplars(), "`record`", histogram(), [4.0; 2]),
+        ("FloatHistogram", ours(&SECONDS, FloatHistogram::new()), "floor", floor(), [1.7; 2]),
+        ("BoundedHistogram", ours(&NANOS, bounded), "floor", floor(), [1.4; 2]),
         (
             "ExponentialHistogram",
             ours(&SECONDS, ExponentialHistogram::new()),
             "floor",
             floor(),
-            [2.5; 2],
+            [2.0; 2],
         ),
-        ("ExplicitHistogram, 16 bounds", ours(&SECONDS, explicit), "floor", floor(), [2.5; 2]),
-        ("Summary", ours(&SECONDS, Summary::new(&TARGETS).unwrap()), "floor", floor(), [6.0; 2]),
+        ("ExponentialHistogram, within 1%", narrow, "floor", floor(), [3.0; 2]),
+        ("ExplicitHistogram, 16 bounds", ours(&SECONDS, explicit), "floor", floor(), [2.3; 2]),
+        ("Summary", ours(&SECONDS, Summary::new(&TARGETS).unwrap()), "floor", floor(), [5.4; 2]),
+        ("Summary with a window", ours(&SECONDS, windowed), "floor", floor(), [10.0; 2]),
         (
             "Counter",
             contenders::counter(),
             "fast-telemetry",
             contenders::fast_telemetry_counter(),
+            [1.0; 2],
+        ),
+        (
+            "`Gauge::inc`",
+            contenders::gauge(),
+            "prometheus",
+            contenders::prometheus_gauge(),
+            [1.1; 2],
+        ),
+        (
+            "`UpDownCounter` guard",
+            contenders::guard(),
+            "two `Counter::inc`",
+            contenders::two_additions(),
             [1.0; 2],
         ),
         (
@@ -56,23 +89,23 @@ pub fn run() {
     ];
     for (name, contender, against, baseline, targets) in &rows {
         for (threads, &target) in (1..).zip(targets) {
-            print(name, against, threads, race(threads, baseline, contender), target);
+            print(name, against, threads, || race(threads, baseline, contender), target);
         }
     }
-    print("Recorder, read 1,000 times a second", "no reader", 1, while_collected(), 1.1);
-    print("`collect()` and p99", "histogram", 1, collect(), 0.5);
+    print("Recorder, read 1,000 times a second", "no reader", 1, while_collected, 1.1);
+    print("`collect()` and p99", "histogram", 1, collect, 0.5);
     print(
         "Scrape of 1,000 `ExplicitHistogram`s",
         "prometheus",
         1,
-        scrape(|| ExplicitHistogram::new(&bounds()).unwrap()),
+        || scrape(|| ExplicitHistogram::new(&bounds()).unwrap()),
         1.0,
     );
     print(
         "Scrape of 1,000 `ExponentialHistogram`s",
         "prometheus",
         1,
-        scrape(ExponentialHistogram::new),
+        || scrape(ExponentialHistogram::new),
         1.0,
     );
 }
