@@ -7,7 +7,7 @@
 use super::tiers::Tiers;
 use crate::layout::Raw;
 use crate::sample::saturate;
-use crate::sync::{AtomicU64, Ordering};
+use crate::sync::{AtomicBool, AtomicU64, Ordering};
 
 /// What a counter adds. Zero has no bits set.
 pub(crate) trait Addend: Raw {
@@ -133,12 +133,15 @@ pub(crate) struct Sums<T: Addend> {
     spill: AtomicU64,
     /// Amounts that a float counter left out.
     pub(crate) rejected: AtomicU64,
+    /// A hint for idle expiry, from a call that added nothing.
+    touched: AtomicBool,
     totals: Tiers<T::Total>,
 }
 
 impl<T: Addend> Sums<T> {
     pub(crate) fn new() -> Self {
-        Self { spill: AtomicU64::new(0), rejected: AtomicU64::new(0), totals: Tiers::new() }
+        let [spill, rejected] = [0; 2].map(AtomicU64::new);
+        Self { spill, rejected, touched: AtomicBool::new(false), totals: Tiers::new() }
     }
 
     pub(crate) fn join_family(&self) {
@@ -162,9 +165,19 @@ impl<T: Addend> Sums<T> {
         }
     }
 
+    /// Counts as an addition of zero. It writes to a shared line once between two collections.
+    #[cfg(feature = "metrics")]
+    pub(crate) fn touch(&self) {
+        if !self.touched.load(Ordering::Relaxed) {
+            self.touched.store(true, Ordering::Relaxed);
+        }
+    }
+
     /// What was added since the last call, if anything. One reader at a time calls it.
     pub(crate) fn take(&self) -> Option<T> {
-        let spilt = (self.spill.load(Ordering::Relaxed) != 0)
+        let touched =
+            self.touched.load(Ordering::Relaxed) && self.touched.swap(false, Ordering::Relaxed);
+        let spilt = (touched || self.spill.load(Ordering::Relaxed) != 0)
             .then(|| T::from_raw(self.spill.swap(0, Ordering::Relaxed)));
         self.totals.iter().filter_map(T::take_from).chain(spilt).reduce(T::saturating_add)
     }

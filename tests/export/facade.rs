@@ -97,6 +97,9 @@ fn patterns_fit_names_as_they_are_exported() {
         ("http_*", "http/duration", true),
         ("app__wait", "app::wait", true),
         ("2xx*", "2xx_size", true),
+        ("http_*_size", "http.body.size", true),
+        ("*_body*size*", "http_body_size_in", true),
+        ("http_*_size", "http_size", false),
         ("*_seconds", "http.milliseconds", false),
         ("http", "http.duration", false),
     ];

@@ -98,6 +98,24 @@ fn series_expire_under_caches_and_handles_and_lose_nothing() {
 }
 
 #[test]
+fn counter_that_is_called_and_stands_still_does_not_expire() {
+    let registry = Registry::new();
+    let recorder = MetricsRecorder::new(&registry).with_idle_expiry(Duration::ZERO, ALL);
+    let (mut collector, mut seen) = (registry.collector(Temporality::Delta), 0);
+    with_local_recorder(&recorder, || {
+        counter!("jobs").increment(7);
+        for _ in 0..10 {
+            counter!("reads").absolute(100);
+            counter!("jobs").increment(0);
+            seen += total(&collector.collect(), "reads");
+        }
+    });
+    assert_eq!((seen, total(&report(&registry), "jobs")), (100, 7));
+    (0..3).for_each(|_| drop(collector.collect()));
+    assert!(collector.collect().metrics().iter().all(|metric| metric.series().len() == 0));
+}
+
+#[test]
 fn recorders_share_nothing_and_free_what_they_kept() {
     let registries = [Registry::new(), Registry::new()];
     let recorders = registries.each_ref().map(MetricsRecorder::new);

@@ -55,7 +55,7 @@ pub fn install(registry: &Registry) -> Result<(), Error> {
 ///
 /// Each thread keeps its own handles, in at most 8 MiB. Once it has met a key, a macro call takes no
 /// lock and writes to no cache line of another thread's. The exceptions are a gauge, which is one
-/// shared value, and a counter's `absolute`.
+/// shared value, a counter's `absolute`, and an interval's first `increment(0)`.
 ///
 /// ```
 /// use shardmeter::export::metrics::MetricsRecorder;
@@ -126,8 +126,8 @@ impl MetricsRecorder {
         }
     }
 
-    /// Has `make` make the histograms whose name fits `pattern`: a name, with an optional `*` at
-    /// either end. Both are compared as exported, so `*_seconds` fits `http.duration.seconds`. The
+    /// Has `make` make the histograms whose name fits `pattern`: a name in which `*` stands for
+    /// any text. Both are compared as exported, so `*_seconds` fits `http.duration.seconds`. The
     /// first pattern that fits counts. Any instrument of `f64` values will do.
     #[must_use]
     pub fn with_histogram<K: Kind<Value = f64>>(
@@ -180,7 +180,8 @@ impl MetricsRecorder {
     /// [`Family::with_idle_expiry`](crate::Family::with_idle_expiry). `Histogram` and `Summary` both
     /// stand for all that `histogram!` makes.
     ///
-    /// A handle of the facade does not keep its series. Its next call brings the series back.
+    /// A handle of the facade does not keep its series. Its next call brings the series back. A
+    /// call keeps a counter even if it adds nothing.
     #[must_use]
     pub fn with_idle_expiry(mut self, idle: Duration, types: &[MetricType]) -> Self {
         for metric_type in types {

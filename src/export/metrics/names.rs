@@ -43,15 +43,16 @@ fn lettered(name: &str, word: &str) -> String {
 /// Whether `pattern` fits a name, as it was given or as it is exported.
 pub(super) fn fits(scope: &Scope, pattern: &str, name: &str) -> bool {
     let marks = if scope.verbatim { ":" } else { "" };
-    let core = keeping(pattern.trim_matches('*'), marks);
-    [name, &metric_name(scope, name)].map(|name| keeping(name, marks)).iter().any(|name| {
-        match (pattern.starts_with('*'), pattern.ends_with('*')) {
-            (true, true) => name.contains(&core),
-            (true, false) => name.ends_with(&core),
-            (false, true) => name.starts_with(&core),
-            (false, false) => *name == core,
-        }
-    })
+    let parts: Vec<_> = pattern.split('*').map(|part| keeping(part, marks)).collect();
+    let fits = |name: &str| match &parts[..] {
+        [first, inner @ .., last] => (name.strip_prefix(first))
+            .and_then(|rest| {
+                inner.iter().try_fold(rest, |rest, part| Some(rest.split_once(part)?.1))
+            })
+            .is_some_and(|rest| rest.ends_with(last)),
+        whole => whole == [name],
+    };
+    [name, &metric_name(scope, name)].iter().any(|name| fits(&keeping(name, marks)))
 }
 
 /// What Prometheus reads of a value that `metrics-exporter-prometheus` wrote. That crate takes a
