@@ -133,7 +133,10 @@ impl Run<'_> {
                     add_to_sum(&mut out, count_value(total.count, divisor), head);
                 }
                 Value::Counter(count) => add_to_sum(&mut out, count_value(count, divisor), head),
-                Value::FloatCounter(sum) => {
+                Value::FloatCounter(mut sum) => {
+                    if observed {
+                        sum = self.total(series, &mut head, 0, sum).sum;
+                    }
                     add_to_sum(&mut out, proto::Number::Float(sum / divisor), head)
                 }
                 Value::Gauge(value) => {

@@ -24,6 +24,7 @@ fn run(settings: OtlpBuilder) -> Result<(), Error> {
     let reporter = settings.build()?.start(&registry)?;
     registry.register("sizes", "", Histogram::new())?.record(5);
     registry.register("faults", "", CounterFn::new(|| 7))?;
+    registry.register("work", "", FloatCounterFn::new(|| 0.5))?;
     reporter.shutdown()
 }
 
@@ -97,6 +98,7 @@ fn temporality_and_aggregation() {
             ),
             (sizes, faults)
         );
+        assert_eq!(data!(Sum, got.data("work")).aggregation_temporality(), faults);
         assert_eq!(histogram.data_points[0].bucket_counts[..4], [0, 0, 1, 0]);
     }
 }
