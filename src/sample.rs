@@ -42,6 +42,9 @@ pub(crate) trait Arithmetic<Sum>: Copy + PartialOrd {
     fn sum_less(sum: Sum, part: Sum) -> Option<Sum>;
     /// `None` if an exact sum is outside `least..=most`. One that rounds is pulled in instead.
     fn sum_within(sum: Sum, least: Sum, most: Sum) -> Option<Sum>;
+    /// The most that rounding can have changed a sum of `count` samples in `range`; `None` if it
+    /// may have saturated.
+    fn rounding(count: u64, range: (Self, Self)) -> Option<Sum>;
     /// This value, moved by as much as from one sum to another. Saturates.
     fn moved(self, from: Sum, to: Sum) -> Self;
     /// The next value up, if there is one.
@@ -108,6 +111,10 @@ impl Arithmetic<u128> for u64 {
         (least..=most).contains(&sum).then_some(sum)
     }
 
+    fn rounding(_: u64, _: (u64, u64)) -> Option<u128> {
+        Some(0)
+    }
+
     fn moved(self, from: u128, to: u128) -> u64 {
         to.saturating_add(self.into()).saturating_sub(from).try_into().unwrap_or(u64::MAX)
     }
@@ -162,6 +169,12 @@ impl Arithmetic<f64> for f64 {
 
     fn sum_within(sum: f64, least: f64, most: f64) -> Option<f64> {
         Some(sum.max(least).min(most))
+    }
+
+    fn rounding(count: u64, (min, max): (f64, f64)) -> Option<f64> {
+        let magnitude = count as f64 * min.abs().max(max.abs());
+        (magnitude < f64::MAX / 4.0)
+            .then(|| saturate(magnitude * (4.0 * f64::EPSILON * (count as f64 + 4.0))))
     }
 
     fn moved(self, from: f64, to: f64) -> f64 {

@@ -27,8 +27,8 @@ impl<K: Kind> Snapshot<K> {
         })
     }
 
-    /// A table from min out to p99.999 and max, with the number of samples above each. A summary
-    /// shows its targets instead, as only they have a bound on their error.
+    /// A table from min out to p99.999 and max, with the number of samples that rank above each. A
+    /// summary shows its targets instead, as only they have a bound on their error.
     ///
     /// ```
     /// let sizes = shardmeter::Histogram::new();

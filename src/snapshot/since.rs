@@ -4,7 +4,7 @@ use super::{Snapshot, Stats};
 use crate::error::Error;
 use crate::kind::Bucketed;
 use crate::layout::Raw;
-use crate::sample::Arithmetic;
+use crate::sample::{Arithmetic, Sample};
 
 /// What is left of rising `later` counts without the `earlier` ones; `None` if those are more.
 pub(super) fn without<K: Ord + Copy>(
@@ -45,7 +45,7 @@ impl<K: Bucketed> Snapshot<K> {
     /// histogram's buckets have the later scale.
     ///
     /// Min and max are exact where they are new records. Otherwise they are bounds: the edge of the
-    /// outermost bucket, pulled in as far as the sum demands. No sample lies outside them.
+    /// outermost bucket, pulled in as far as the sum and its rounding allow. No sample lies outside them.
     ///
     /// ```
     /// let histogram = shardmeter::Histogram::new();
@@ -89,7 +89,7 @@ impl<K: Bucketed> Snapshot<K> {
             counts.chain([count]).is_sorted().then_some(())?;
         }
         let sum = K::Value::sum_less(ours.sum, theirs.sum)?;
-        left.fit_sum_and_range(sum, range, old)?;
+        left.fit_sum_and_range(sum, K::Value::rounding(ours.count, range), range, old)?;
         Some(left)
     }
 
@@ -99,10 +99,12 @@ impl<K: Bucketed> Snapshot<K> {
             .collect()
     }
 
-    /// `range` is that of the later snapshot, and `old` that of the earlier.
+    /// `range` is that of the later snapshot, and `old` that of the earlier. `sum` is off by up to
+    /// `rounding`, or by anything if that is `None`.
     fn fit_sum_and_range(
         &mut self,
-        sum: <K::Value as crate::kind::Sample>::Sum,
+        sum: <K::Value as Sample>::Sum,
+        rounding: Option<<K::Value as Sample>::Sum>,
         range: (K::Value, K::Value),
         old: (K::Value, K::Value),
     ) -> Option<()> {
@@ -122,19 +124,25 @@ impl<K: Bucketed> Snapshot<K> {
             self.stats.range = None;
             return (range == old).then_some(());
         };
-        // One sample is at most as far from its span's end as the sum is from that of all.
-        let min = first.1.moved(most, self.stats.sum).greatest(first.0);
-        let max = last.0.moved(least, self.stats.sum).least(last.1);
-        let min = if range.0 < old.0 { range.0 } else { min };
-        let max = if range.1 > old.1 { range.1 } else { max };
+        let (mut min, mut max, sum) = (first.0, last.1, self.stats.sum);
+        if let Some(rounding) = rounding {
+            // One sample is at most as far from its span's end as the sum is from that of all.
+            min = first.1.moved(K::Value::add_sums(most, rounding), sum).greatest(min);
+            max = last.0.moved(least, K::Value::add_sums(sum, rounding)).least(max);
+        }
+        let mut records =
+            ((range.0 < old.0).then_some(range.0), (range.1 > old.1).then_some(range.1));
+        if self.count() == 1 {
+            records = (records.0.or(records.1), records.1.or(records.0));
+        }
+        let (min, max) = (records.0.unwrap_or(min), records.1.unwrap_or(max));
         let range = (min.least(max), max.greatest(min));
         self.stats.range = Some(range);
-        // Now one sample is the min and one the max, which a rounded sum must allow too.
+        // A record is one of the samples, which a rounded sum must allow too.
         let (spans, last) = (self.spans(range), spans.len() - 1);
-        let least = total(&spans, |span| span.0, Some((last, range.1)));
-        let most = total(&spans, |span| span.1, Some((0, range.0)));
-        self.stats.sum =
-            K::Value::sum_within(self.stats.sum, least, most).unwrap_or(self.stats.sum);
+        let least = total(&spans, |span| span.0, records.1.map(|max| (last, max)));
+        let most = total(&spans, |span| span.1, records.0.map(|min| (0, min)));
+        self.stats.sum = K::Value::sum_within(sum, least, most).unwrap_or(sum);
         Some(())
     }
 }

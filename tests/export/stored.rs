@@ -435,6 +435,14 @@ fn differences_can_be_stored() {
     }
     for_seeds(200, |rng| {
         let (integers, floats) = (integers(rng), floats(rng));
+        let few: Vec<_> = (0..rng.usize(2..5)).map(|_| 10f64.powf(rng.f64() * 8.0 - 4.0)).collect();
+        for late in 1..few.len() {
+            let (early, late) = few.split_at(late);
+            let earlier = of(FloatHistogram::new(), early);
+            let mut later = earlier.clone();
+            later.merge(&of(FloatHistogram::new(), late)).unwrap();
+            survives(&later.since(&earlier).unwrap());
+        }
         check(rng, Histogram::new(), &integers);
         check(rng, Sizes::new(), &integers);
         check(rng, FloatHistogram::new(), &floats);

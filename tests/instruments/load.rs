@@ -79,8 +79,10 @@ fn difference_is_the_later_samples() {
     fn float<K: Bucketed<Value = f64>>([ours, expected]: &[Snapshot<K>; 2], all: &[f64]) {
         let rounding = all.iter().map(|value| value.abs()).sum::<f64>() * 1e-12;
         assert!((ours.sum() - expected.sum()).abs() <= rounding, "{ours:?} is not {expected:?}");
-        assert!(ours.min() <= expected.min().map(|min| min + rounding));
-        assert!(ours.max() >= expected.max().map(|max| max - rounding));
+        assert!(
+            ours.min() <= expected.min() && ours.max() >= expected.max(),
+            "{ours:?} does not cover {expected:?}"
+        );
     }
     for_seeds(150, |rng| {
         let (integers, floats) = (integers(rng), floats(rng));
@@ -97,6 +99,19 @@ fn difference_is_the_later_samples() {
         pair[1].downscale_to(pair[0].scale()).unwrap();
         assert!(pair[0].buckets().eq(pair[1].buckets()));
     });
+}
+
+#[test]
+fn sum_that_a_long_history_has_rounded_makes_no_false_bound() {
+    for (history, value) in [([1e-4, 1e3], 0.3), ([0.0, 1e18], 0.5), ([0.0, f64::MAX], 0.5)] {
+        let histogram = ExplicitHistogram::new(&[1.0]).unwrap();
+        histogram.record_slice(&history);
+        let earlier = histogram.snapshot();
+        histogram.record(value);
+        let recent = histogram.snapshot().since(&earlier).unwrap();
+        assert!(recent.min() <= Some(value) && recent.max() >= Some(value), "{recent:?}");
+        assert!(recent.max() <= Some(if history[1] == 1e3 { value + 1e-9 } else { 1.0 }));
+    }
 }
 
 #[test]

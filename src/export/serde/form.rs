@@ -1,5 +1,5 @@
 //! The fields of a stored snapshot. Version 2 is version 1 with one more field at its end, and is
-//! written only where that has something to say.
+//! written only where version 1 cannot say everything.
 
 use super::parts::{Exact, List, Name, Scalar};
 use super::{Stored, SumOf};

@@ -95,6 +95,10 @@ impl Stored for Float {
         let data = sparse(grid, form.buckets, stats)?;
         sums::of_floats(&data, stats).map(|()| data)
     }
+
+    fn check_ends(data: &Sparse<Self>, stats: &Stats<f64>) -> Result<(), Error> {
+        sums::of_floats_with_ends(data, stats)
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -152,6 +156,10 @@ impl Stored for Explicit {
         let bounds: Vec<f64> = form.bounds.0.iter().map(|bound| bound.0).collect();
         let data = sparse(Self::new(&bounds)?, form.buckets, stats)?;
         sums::of_floats(&data, stats).map(|()| data)
+    }
+
+    fn check_ends(data: &Sparse<Self>, stats: &Stats<f64>) -> Result<(), Error> {
+        sums::of_floats_with_ends(data, stats)
     }
 }
 

@@ -30,6 +30,12 @@ trait Stored: Kind {
     /// Checks the data, in itself and against `stats`.
     fn load(form: Self::Form, stats: &Stats<Self::Value>) -> Result<Self::Data, Error>;
 
+    /// Checks that min and max can be samples, and not only bounds as in a difference. Version 1
+    /// has no other snapshots.
+    fn check_ends(_: &Self::Data, _: &Stats<Self::Value>) -> Result<(), Error> {
+        Ok(())
+    }
+
     fn zero_threshold(_: &Self::Data) -> f64 {
         0.0
     }
@@ -62,7 +68,10 @@ fn require(
 fn store<K: Stored>(snapshot: &Snapshot<K>) -> Form<K> {
     let zero_threshold = K::zero_threshold(&snapshot.data);
     let thresholds = snapshot.thresholds.iter().flat_map(|thresholds| thresholds.iter());
-    let limits = (snapshot.thresholds.is_some() || zero_threshold > 0.0).then(|| Limits {
+    let needs_2 = snapshot.thresholds.is_some()
+        || zero_threshold > 0.0
+        || K::check_ends(&snapshot.data, &snapshot.stats).is_err();
+    let limits = needs_2.then(|| Limits {
         thresholds: thresholds.map(|(value, count)| (Exact(value), count)).collect(),
         zero_threshold: Exact(zero_threshold),
     });
@@ -110,6 +119,9 @@ fn load<K: Stored>(form: Form<K>) -> Result<Snapshot<K>, Error> {
         0.0 => K::load(form.data, &stats)?,
         _ => K::load_with_zero(form.data, &stats, zero_threshold)?,
     };
+    if form.version.0 == 1 {
+        K::check_ends(&data, &stats)?;
+    }
     let thresholds = load_thresholds::<K>(&thresholds, &data, &stats)?;
     Ok(Snapshot { stats, data, thresholds })
 }

@@ -44,8 +44,20 @@ fn within((lower, upper): (f64, f64), (min, max): (f64, f64)) -> (f64, f64) {
     (lower.max(min).min(max), upper.max(min).min(max))
 }
 
-/// Every sample is in its bucket, one is the min, and one the max.
+/// Every sample is in its bucket, and between min and max.
 pub(super) fn of_floats<G: Grid<Value = f64>>(
+    data: &Sparse<G>,
+    stats: &Stats<f64>,
+) -> Result<(), Error> {
+    let (mut span, range) = (Span::default(), stats.range.unwrap_or_default());
+    for &(key, count) in &data.counts {
+        span.add(within(data.grid.bounds(key), range), count);
+    }
+    span.check(stats)
+}
+
+/// As [`of_floats`], and one sample is the min, and one the max.
+pub(super) fn of_floats_with_ends<G: Grid<Value = f64>>(
     data: &Sparse<G>,
     stats: &Stats<f64>,
 ) -> Result<(), Error> {
