@@ -5,7 +5,10 @@
 //! One more slot keeps the greatest of all for five minutes. A slot's *bar* is the least value that
 //! it would take, so nearly every offer ends with one load and a comparison.
 //!
-//! Nothing here waits: whoever finds a slot locked goes without it. The atomics are hints, and the
+//! Any reader's collection opens the slots again. What it found there is set aside for the other
+//! readers, so each gets the greatest of its own interval.
+//!
+//! No writer waits: whoever finds a slot locked goes without it. The atomics are hints, and the
 //! locks order the rest, so these are the standard library's and not loom's.
 
 use parking_lot::Mutex;
@@ -65,6 +68,17 @@ impl Exemplar {
         })
     }
 
+    /// The one to show where there is room for one: the greatest of the last two minutes, which
+    /// every scraper then sees, or else the newest. So an old outlier hides no later sample.
+    #[cfg(feature = "prometheus")]
+    pub(crate) fn foremost<'a>(
+        all: impl Iterator<Item = &'a Self>,
+        now: SystemTime,
+    ) -> Option<&'a Self> {
+        let time = |it: &Self| (it.time + Duration::from_secs(120)).min(now);
+        all.max_by(|a, b| time(a).cmp(&time(b)).then(a.value.total_cmp(&b.value)))
+    }
+
     /// With room for the longest labels in ASCII.
     fn blank() -> Self {
         let (text, ends) = (String::with_capacity(LONGEST_LABELS), Vec::with_capacity(8));
@@ -112,8 +126,18 @@ struct Slots {
     /// Those slots, and for a histogram then that of the greatest value.
     slots: Box<[Mutex<Slot>]>,
     changed: AtomicBool,
+    found: Mutex<Found>,
+}
+
+/// Tells a series' readers apart.
+type Reader = (u64, u64);
+
+#[derive(Default)]
+struct Found {
     /// What the last collection found.
-    found: Mutex<Arc<[Exemplar]>>,
+    last: Arc<[Exemplar]>,
+    /// For each reader, the greatest of each slot that only other readers have found.
+    unseen: Vec<(Reader, Vec<Exemplar>)>,
 }
 
 struct Slot {
@@ -203,37 +227,95 @@ impl Exemplars {
         self.refused.load(Ordering::Relaxed)
     }
 
-    /// All that are kept, oldest first. It opens the slots to the next interval's samples.
-    pub(crate) fn collect(&self) -> Option<Arc<[Exemplar]>> {
+    /// All that are kept for `reader`, oldest first. It opens the slots to the next interval's
+    /// samples. `readers` gives all of the series' readers.
+    pub(crate) fn collect(
+        &self,
+        reader: Reader,
+        readers: impl FnOnce() -> Vec<Reader>,
+    ) -> Option<Arc<[Exemplar]>> {
         let slots = self.slots.get()?;
-        let mut found = slots.found.lock();
+        let readers = readers();
+        let Found { last, unseen } = &mut *slots.found.lock();
+        let own = unseen.iter().position(|it| it.0 == reader).map(|at| unseen.swap_remove(at).1);
+        unseen.retain(|(other, _)| readers.contains(other));
         if slots.changed.swap(false, Ordering::Relaxed) {
-            let mut all = Vec::new();
-            for (at, slot) in slots.slots.iter().enumerate() {
-                // Made first, so that the slot is locked only for a copy.
-                let mut copy = Exemplar::blank();
-                let Some(mut slot) = slot.try_lock() else {
-                    slots.changed.store(true, Ordering::Relaxed);
-                    let last = match at {
-                        OCTAVES => found.iter().max_by(|a, b| a.value.total_cmp(&b.value)),
-                        _ => found.iter().rfind(|old| slots.slot_of(old.value) == at),
-                    };
-                    all.extend(last.cloned());
-                    continue;
-                };
-                slot.writes = 0;
-                slots.bars.get(at).inspect(|bar| bar.store(OPEN, Ordering::Relaxed));
-                let Exemplar { value, time, text, ends } = &slot.exemplar;
-                (copy.value, copy.time) = (*value, *time);
-                copy.text.push_str(text);
-                copy.ends.extend(ends);
-                drop(slot);
-                all.extend((!copy.ends.is_empty()).then_some(copy));
+            let all = in_order(slots.read(last));
+            for &other in readers.iter().filter(|&&other| other != reader) {
+                let at = unseen.iter().position(|it| it.0 == other).unwrap_or_else(|| {
+                    unseen.push((other, Vec::new()));
+                    unseen.len() - 1
+                });
+                let new = all.iter().filter(|it| !last.contains(it));
+                new.for_each(|new| slots.set_aside(new, &mut unseen[at].1));
             }
-            all.sort_by(|a, b| a.time.cmp(&b.time).then(a.value.total_cmp(&b.value)));
-            all.dedup();
-            *found = all.into();
+            *last = all;
         }
-        Some(Arc::clone(&found))
+        Some(match own.filter(|own| !own.iter().all(|it| last.contains(it))) {
+            Some(own) => in_order([own, last.to_vec()].concat()),
+            None => Arc::clone(last),
+        })
+    }
+}
+
+fn in_order(mut all: Vec<Exemplar>) -> Arc<[Exemplar]> {
+    all.sort_by(|a, b| a.time.cmp(&b.time).then(a.value.total_cmp(&b.value)));
+    all.dedup();
+    all.into()
+}
+
+/// The readers' side.
+impl Slots {
+    /// Copies and opens each slot. For one that is being written, what is in `last` stands.
+    fn read(&self, last: &[Exemplar]) -> Vec<Exemplar> {
+        let mut all = Vec::new();
+        for (at, slot) in self.slots.iter().enumerate() {
+            // Made first, so that the slot is locked only for a copy.
+            let mut copy = Exemplar::blank();
+            let Some(mut slot) = slot.try_lock() else {
+                self.changed.store(true, Ordering::Relaxed);
+                let last = match at {
+                    OCTAVES => last.iter().max_by(|a, b| a.value.total_cmp(&b.value)),
+                    _ => last.iter().rfind(|old| self.slot_of(old.value) == at),
+                };
+                all.extend(last.cloned());
+                continue;
+            };
+            slot.writes = 0;
+            self.bars.get(at).inspect(|bar| bar.store(OPEN, Ordering::Relaxed));
+            let Exemplar { value, time, text, ends } = &slot.exemplar;
+            (copy.value, copy.time) = (*value, *time);
+            copy.text.push_str(text);
+            copy.ends.extend(ends);
+            drop(slot);
+            all.extend((!copy.ends.is_empty()).then_some(copy));
+        }
+        all
+    }
+
+    /// Adds `new` to `kept`, unless that has a greater one from the same slot.
+    fn set_aside(&self, new: &Exemplar, kept: &mut Vec<Exemplar>) {
+        match kept.iter_mut().find(|old| self.slot_of(old.value) == self.slot_of(new.value)) {
+            Some(old) if old.value > new.value => {}
+            Some(old) => old.clone_from(new),
+            None => kept.push(new.clone()),
+        }
+    }
+}
+
+#[cfg(all(test, feature = "prometheus"))]
+mod tests {
+    use super::{Duration, Exemplar, SystemTime};
+
+    #[test]
+    fn an_outlier_is_foremost_for_two_minutes() {
+        let at = |seconds| SystemTime::UNIX_EPOCH + Duration::from_secs(seconds);
+        let all = [(9.0, 0), (5.0, 30), (1.0, 60)].map(|(value, time)| Exemplar {
+            value,
+            time: at(time),
+            ..Exemplar::blank()
+        });
+        let shown = |now| Exemplar::foremost(all.iter(), at(now)).unwrap().value;
+        assert_eq!([60, 120, 121, 151, 100_000].map(shown), [9.0, 9.0, 5.0, 1.0, 1.0]);
     }
 }

@@ -3,7 +3,7 @@
 //! Whoever drains the shards credits the samples to every reader, so writers never know how many
 //! readers there are. Readers that are owed the same samples share one copy.
 
-use crate::exemplars::Exemplars;
+use crate::exemplars::{Exemplar, Exemplars};
 use crate::shard::Lock;
 use crate::sync::wait_until;
 use std::sync::Arc;
@@ -124,6 +124,13 @@ pub(crate) struct ReaderId {
     pub(crate) repeats: u32,
 }
 
+impl ReaderId {
+    /// What tells it from the other readers of an instrument.
+    fn key(self) -> (u64, u64) {
+        (self.collector, self.registration)
+    }
+}
+
 type Balance<R> = Option<Arc<R>>;
 
 struct Account<R> {
@@ -199,6 +206,12 @@ impl<S: Source> Core<S> {
         Notices { bad_exemplar: self.exemplars.has_refused(), ..self.source.notices() }
     }
 
+    /// The exemplars for a report of `reader`'s.
+    pub(crate) fn exemplars_for(&self, reader: ReaderId) -> Option<Arc<[Exemplar]>> {
+        let readers = || self.ledger.lock().accounts.iter().map(|it| it.reader.key()).collect();
+        self.exemplars.collect(reader.key(), readers)
+    }
+
     /// Credits what is ready to every reader. Returns whether the round is complete.
     pub(crate) fn gather(&self, round: u64) -> bool {
         let (mut ledger, mut fresh) = (self.ledger.lock(), None);
@@ -253,6 +266,11 @@ impl<S: Source> Core<S> {
         let first = ledger.total.is_none();
         ledger.total.get_or_insert_with(|| ledger.own.clone());
         first
+    }
+
+    /// Whether it has been registered, or is a family's.
+    pub(crate) fn has_total(&self) -> bool {
+        self.ledger.lock().total.is_some()
     }
 
     /// Opens an account, with what the handle has not collected yet if `backlog`.

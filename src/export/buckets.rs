@@ -123,7 +123,10 @@ fn in_exported_unit(
 }
 
 /// Moves the decimal point, so that 4.1 over 1,000 is 0.0041 and not the float next to it.
-fn shifted(bound: f64, divisor: f64) -> f64 {
+pub(super) fn shifted(bound: f64, divisor: f64) -> f64 {
+    if divisor == 1.0 {
+        return bound;
+    }
     // The quotient of two whole numbers is rounded once, and so is right.
     if divisor > 1.0 && bound.fract() == 0.0 && bound.abs() < 1e15 {
         return bound / divisor;

@@ -148,7 +148,7 @@ impl<'a, M: Meter> ListCollection<'a, M> {
             reading: taken.reading,
             began: taken.began,
             temporality: reader.temporality,
-            exemplars: node.meter.core().exemplars.collect(),
+            exemplars: node.meter.core().exemplars_for(reader),
         })
     }
 }

@@ -80,7 +80,7 @@ impl<M: Meter> Reader<M> {
                     reading,
                     began,
                     temporality: self.id.temporality,
-                    exemplars: None,
+                    exemplars: node.meter.core().exemplars_for(self.id),
                 };
                 self.last.insert(node.key.clone(), (point, until));
             }

@@ -38,6 +38,44 @@ fn slow_request_survives_any_number_of_fast_ones() {
 }
 
 #[test]
+fn busy_reader_takes_none_from_a_slow_one() {
+    let registry = Registry::new();
+    let latency = registry.register("m", "", Histogram::new()).unwrap();
+    let [mut seldom, mut often] = [(); 2].map(|()| registry.collector(Temporality::Cumulative));
+    latency.record_with_exemplar(3_000_000_000, &[("id", "slowest")]);
+    kept(&mut seldom);
+    latency.record_with_exemplar(2_000_000_000, &[("id", "slow")]);
+    assert!(kept(&mut often).contains(&(2e9, "slow".into())));
+    // In the slow one's power of two, and in one that shares its slot.
+    for fast in [1_100_000_000, 20_000].repeat(100) {
+        latency.record_with_exemplar(fast, &[("id", "fast")]);
+        assert_eq!(kept(&mut often), [(3e9, "slowest".into()), (fast as f64, "fast".into())]);
+    }
+    let mut ids = || kept(&mut seldom).into_iter().map(|(_, id)| id).collect::<Vec<_>>();
+    assert_eq!([ids(), ids()], [&["slowest", "slow", "fast"][..], &["slowest", "fast"]]);
+}
+
+#[test]
+fn one_at_a_converted_bound_stays_there_also_when_its_series_is_gone() {
+    for (millis, seconds) in [(2.1, "0.0021"), (4.9, "0.0049"), (0.07, "7e-05")] {
+        let registry = Registry::new();
+        let family = Family::try_new(["k"], || ExplicitHistogram::new(&[millis])).unwrap();
+        let family = registry.register_with_unit("m", "", Unit::Milliseconds, family).unwrap();
+        let endpoint = Endpoint::new(&registry);
+        family.get(["a"]).record_with_exemplar(millis, &[("id", "b")]);
+        family.clear();
+        for _ in 0..3 {
+            let body = endpoint.scrape(Some(Format::OpenMetrics.content_type())).1;
+            let body = String::from_utf8(body).unwrap();
+            assert!(
+                body.contains(&format!(r#"le="{seconds}"}} 1 # {{id="b"}} {seconds} "#)),
+                "{body}"
+            );
+        }
+    }
+}
+
+#[test]
 fn each_interval_brings_a_fresh_one_and_an_idle_one_erases_nothing() {
     let (jobs, mut collector) = registered(Counter::new());
     assert_eq!(kept(&mut collector), []);

@@ -2,6 +2,7 @@
 
 use super::proto::{self, Scalar, attribute};
 use crate::Exemplar;
+use crate::export::buckets::shifted;
 
 /// An id of this many bytes, from hexadecimal digits. One of all zeros is no id.
 fn id<const BYTES: usize>(text: &str) -> Option<Vec<u8>> {
@@ -12,7 +13,8 @@ fn id<const BYTES: usize>(text: &str) -> Option<Vec<u8>> {
 
 /// A label that is no well-formed id stays an attribute.
 pub(super) fn encode(exemplar: &Exemplar, time: u64, divisor: f64) -> proto::Exemplar {
-    let mut out = proto::Exemplar { time, value: exemplar.value() / divisor, ..Default::default() };
+    let value = shifted(exemplar.value(), divisor);
+    let mut out = proto::Exemplar { time, value, ..Default::default() };
     for (name, text) in exemplar.labels() {
         match (name, id::<16>(text), id::<8>(text)) {
             ("trace_id", Some(id), _) => out.trace_id = id,

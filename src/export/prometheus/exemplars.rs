@@ -1,20 +1,29 @@
-//! Which exemplar goes with which classic bucket, and the protobuf messages that one needs.
+//! Which exemplar goes with a counter or a classic bucket, and the protobuf messages that one needs.
 
 use crate::Exemplar;
+use crate::export::buckets::shifted;
 use crate::export::since_epoch;
 use prost::Message;
 use std::time::SystemTime;
 
-/// The greatest exemplar in the bucket with this index, among `bounds` and the infinite one.
-pub(super) fn in_bucket<'a>(
+pub(super) fn of_counter(exemplars: &[Exemplar]) -> Option<&Exemplar> {
+    by_bucket(exemplars, &[], 1.0)(0)
+}
+
+/// For each of `bounds` and then the infinite one, the exemplar that its bucket shows.
+pub(super) fn by_bucket<'a>(
     exemplars: &'a [Exemplar],
     bounds: &[f64],
-    at: usize,
     divisor: f64,
-) -> Option<&'a Exemplar> {
-    let inside =
-        |it: &&Exemplar| bounds.partition_point(|&bound| bound < it.value() / divisor) == at;
-    exemplars.iter().filter(inside).max_by(|a, b| a.value().total_cmp(&b.value()))
+) -> impl Fn(usize) -> Option<&'a Exemplar> + use<'a> {
+    let bucket = |it: &'a Exemplar| {
+        // As a bound is converted, so that a sample at one stays at it.
+        let value = shifted(it.value(), divisor);
+        (bounds.partition_point(|&bound| bound < value), it)
+    };
+    let placed: Vec<_> = exemplars.iter().map(bucket).collect();
+    let now = (!placed.is_empty()).then(SystemTime::now);
+    move |at| Exemplar::foremost(placed.iter().filter(|it| it.0 == at).map(|it| it.1), now?)
 }
 
 #[derive(Message)]
@@ -41,7 +50,7 @@ impl ExemplarMessage {
             exemplar.labels().map(|(name, value)| Label { name: name.into(), value: value.into() });
         Self {
             label: label.collect(),
-            value: exemplar.value() / divisor,
+            value: shifted(exemplar.value(), divisor),
             timestamp: exemplar.time().into(),
         }
     }

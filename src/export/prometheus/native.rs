@@ -1,6 +1,6 @@
 //! The protobuf message of a histogram, with its classic and native buckets.
 
-use super::exemplars::{ExemplarMessage, Timestamp, in_bucket};
+use super::exemplars::{ExemplarMessage, Timestamp, by_bucket};
 use crate::snapshot::join_neighbours;
 use crate::{Exemplar, HistogramView, Metric, Scale, Value};
 use prost::Message;
@@ -80,11 +80,11 @@ pub(super) fn histogram(
     created: Option<Timestamp>,
 ) -> Histogram {
     let ((bounds, counts), mut total) = (view.classic(chosen, divisor), 0u64);
+    let shown = by_bucket(exemplars, &bounds, divisor);
     let all = bounds.iter().chain([&f64::INFINITY]).zip(counts).enumerate();
     let bucket = all.filter_map(|(at, (&upper_bound, count))| {
         total = total.saturating_add(count);
-        let exemplar =
-            in_bucket(exemplars, &bounds, at, divisor).map(|it| ExemplarMessage::of(it, divisor));
+        let exemplar = shown(at).map(|it| ExemplarMessage::of(it, divisor));
         // The infinite bucket is implied, unless it has an exemplar to carry.
         (at < bounds.len() || exemplar.is_some()).then_some(Bucket {
             cumulative_count: total,

@@ -1,6 +1,6 @@
 //! Delimited protobuf, with the fields of `io.prometheus.client` that are written.
 
-use super::exemplars::{ExemplarMessage, Label, Timestamp};
+use super::exemplars::{ExemplarMessage, Label, Timestamp, of_counter};
 use super::native::{Histogram, histogram, is_too_coarse};
 use super::summary::quantiles;
 use crate::registry::names::exported;
@@ -43,7 +43,7 @@ fn point(series: Series<'_>, bounds: &[f64], native: Option<usize>, created: boo
     let label =
         series.labels().map(|(name, value)| Label { name: exported(name), value: value.into() });
     let mut point = Metric { label: label.collect(), ..Metric::default() };
-    let exemplar = || series.exemplars().last().map(|it| ExemplarMessage::of(it, divisor));
+    let exemplar = || of_counter(series.exemplars()).map(|it| ExemplarMessage::of(it, divisor));
     let number = |value: f64, created| {
         Some(Number { value: value / divisor, exemplar: exemplar(), created })
     };

@@ -1,7 +1,8 @@
 //! Text 0.0.4 and OpenMetrics 1.0.
 
-use super::exemplars::in_bucket;
+use super::exemplars::{by_bucket, of_counter};
 use super::summary::quantiles;
+use crate::export::buckets::shifted;
 use crate::export::since_epoch;
 use crate::registry::names::{Descriptor, exported};
 use crate::snapshot::Stats;
@@ -102,7 +103,7 @@ impl Family<'_> {
             Value::Summary(summary) => self.summary(summary)?,
         }
         if self.descriptor.schema.metric_type.is_counter() {
-            self.exemplar(exemplars.last())?;
+            self.exemplar(of_counter(exemplars))?;
         }
         match series.start_time().filter(|_| self.created) {
             Some(start) => {
@@ -129,6 +130,7 @@ impl Family<'_> {
         le.start.clear();
         le.start.extend(self.descriptor.sample_name("_bucket"));
         le.start.extend(["{", &self.labels, if self.labels.is_empty() { "" } else { "," }]);
+        let shown = by_bucket(exemplars, &bounds, self.divisor);
         let (mut total, mut digits) = (0u64, itoa::Buffer::new());
         for (at, (label, count)) in le.labels.iter().zip(counts).enumerate() {
             total = total.saturating_add(count);
@@ -137,7 +139,7 @@ impl Family<'_> {
             self.out.push_str(digits.format(total));
             self.out.push('\n');
             if !exemplars.is_empty() {
-                self.exemplar(in_bucket(exemplars, &bounds, at, self.divisor))?;
+                self.exemplar(shown(at))?;
             }
         }
         self.le = le;
@@ -174,7 +176,7 @@ impl Family<'_> {
             self.out.push('"');
         }
         let (value, time) =
-            (self.float(exemplar.value() / self.divisor), since_epoch(exemplar.time()));
+            (self.float(shifted(exemplar.value(), self.divisor)), since_epoch(exemplar.time()));
         writeln!(self.out, "}} {value} {}.{:03}", time.as_secs(), time.subsec_millis())
     }
 
