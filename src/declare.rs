@@ -44,7 +44,7 @@ use crate::{Error, Register, Registration};
 /// |---|---|---|
 /// | `#[prefix("http")]` | The struct | `http_` before each name, after the registry's own prefix |
 /// | `#[unit(Unit::Bytes)]` | A field | The [unit](crate::Registry::register_with_unit) |
-/// | `#[label("name", value)]` | A field | A constant label. There may be several |
+/// | `#[label("name", value)]` | A field | A constant label, with any value that has `Display`. There may be several |
 /// | `#[name("queue.depth")]` | A field | A name other than the field's |
 ///
 /// The struct takes any other attribute too, and a field `cfg`, `allow` and `expect`.
@@ -143,7 +143,7 @@ macro_rules! __declare {
                             $crate::__declare!(@help $field $($($doc,)?)*),
                             &metrics.$field,
                         )
-                        $($(.with_unit($unit))? $(.with_label($label, $value))?)*
+                        $($(.with_unit($unit))? $(.with_label($label, ::std::string::ToString::to_string(&$value)))?)*
                     );
                 )*
                 registry.register_all(all)?;
@@ -198,6 +198,11 @@ pub fn registration(
     let name = names.last().map_or("", |name| name.trim_start_matches("r#"));
     let joint =
         if prefix.is_empty() || prefix.ends_with(['_', '.', '-', '/', ':']) { "" } else { "_" };
-    let words: Vec<_> = doc.iter().flat_map(|line| line.split_whitespace()).collect();
+    // The further lines of a block comment may begin with a star.
+    let lines = doc
+        .iter()
+        .flat_map(|comment| comment.lines().enumerate())
+        .map(|(at, line)| line.trim_start().strip_prefix('*').filter(|_| at > 0).unwrap_or(line));
+    let words: Vec<_> = lines.flat_map(str::split_whitespace).collect();
     Registration::new(&format!("{prefix}{joint}{name}"), &words.join(" "), metric)
 }

@@ -16,12 +16,14 @@ mod library {
             /// Queries sent, with "quotes"
             /// and a second line.
             #[label("engine", engine)]
-            #[label("tier", "main")]
+            #[label("tier", 1)]
             pub queries: shardmeter::Counter,
             #[unit(shardmeter::Unit::Microseconds)]
             /// Time to answer.
             pub wait: shardmeter::Histogram = shardmeter::Histogram::new().with_thresholds(&[1_001])?,
-            /// Rows returned.
+            /** Rows
+             * returned.
+             */
             #[name("rows.returned")]
             pub rows: shardmeter::Family<shardmeter::ExplicitHistogram, 1> =
                 shardmeter::Family::try_new(["table"], || shardmeter::ExplicitHistogram::new(bounds))?,
@@ -52,7 +54,7 @@ fn a_library_declares_and_each_application_registers() {
         ("shop_db_wait", "Time to answer.", Some(Unit::Microseconds), 1),
     ];
     assert_eq!(seen.collect::<Vec<_>>(), expected);
-    let labels = [("region", "eu"), ("engine", "pg"), ("tier", "main")];
+    let labels = [("region", "eu"), ("engine", "pg"), ("tier", "1")];
     assert_eq!(count(&first, "db_queries", &labels), Some(0));
     assert_eq!(first.metric("db_wait").unwrap().series().next().unwrap().labels().count(), 1);
 
