@@ -22,10 +22,20 @@ impl<K: Bucketed> Instrument<K> {
     /// ```
     ///
     /// # Errors
-    /// Unless they are finite, strictly rising, and at most 128.
+    /// Unless they are finite, strictly rising, and at most 128; or if this histogram has been
+    /// registered or is a family's, as the new one would be neither.
     pub fn with_thresholds(self, thresholds: &[K::Value]) -> Result<Self, Error> {
         let thresholds = Thresholds::checked(thresholds)?;
-        Ok(Self::of_config(Config { thresholds, ..self.config().clone() }))
+        self.replaced(Config { thresholds, ..self.config().clone() })
+    }
+
+    /// Samples of a histogram that took the place of a registered one would be in no report.
+    fn replaced(&self, config: Config<K>) -> Result<Self, Error> {
+        if self.core.has_total() {
+            let value = format_args!("that is registered or in a family");
+            return Err(Error::invalid("histogram", value, "a new one, so configure it first"));
+        }
+        Ok(Self::of_config(config))
     }
 }
 
@@ -192,10 +202,11 @@ impl ExponentialHistogram {
     /// ```
     ///
     /// # Errors
-    /// If `threshold` is negative, infinite or NaN.
+    /// If `threshold` is negative, infinite or NaN; or if this histogram has been registered or is
+    /// a family's, as the new one would be neither.
     pub fn with_zero_threshold(self, threshold: f64) -> Result<Self, Error> {
         let kind = self.kind().with_zero_threshold(threshold)?;
-        Ok(Self::of_config(Config { kind, ..self.config().clone() }))
+        self.replaced(Config { kind, ..self.config().clone() })
     }
 }
 

@@ -16,12 +16,16 @@ const REJECTED_AMOUNTS: &str = "amounts were rejected, and are not in the total:
     negative, NaN or infinite; check them before adding, or use a `Gauge` for what can fall";
 const OVERFLOWED: &str = "it has reached its limit of series, and further labels share the \
     overflow series; raise `with_limit`, let idle series expire, or use fewer label values";
-
+const OVERFLOWED_LEVEL: &str = "it has reached its limit of series, and further labels share the \
+    overflow series, where one `set` replaces another, and a rise stays while its fall may go to a \
+    series that has got a place; raise `with_limit`, or use fewer label values";
 const BAD_EXEMPLAR: &str = "an exemplar was dropped, though its sample was recorded; give it \
     distinct label names of letters, digits and `_`, and at most 128 characters in all";
 const UNAVAILABLE: &str = "this system does not give it, so it has no series; unregister it";
 const PAST_RANGE: &str = "samples reached its `MAX`, where its buckets end, so its highest \
     quantiles are unknown; raise `MAX`, or use a `Histogram`";
+const BELOW_RANGE: &str = "samples lay below its `MIN`, where its buckets begin, so its lowest \
+    quantiles are too high; lower `MIN`, or use a `Histogram`";
 const NEAR_ZERO: &str = "a value that is nearly zero has made all its buckets wider than a sixth; \
     give it a threshold by `with_zero_threshold`";
 
@@ -34,6 +38,10 @@ fn any_histogram(metric: &Metric, test: fn(HistogramView<'_>) -> bool) -> bool {
 
 fn is_past_its_range(view: HistogramView<'_>) -> bool {
     view.max().is_some_and(|max| max >= view.0.answers_for().1)
+}
+
+fn is_below_its_range(view: HistogramView<'_>) -> bool {
+    view.min().is_some_and(|min| min < view.0.answers_for().0)
 }
 
 /// Its buckets had to widen, and the least is a billion times smaller than the median.
@@ -68,12 +76,17 @@ pub(super) fn of(metric: &Metric, registered: Option<Unit>, notices: Notices) ->
              `Unit::Nanoseconds`, or use a histogram of `f64` values"
         )
     };
+    // What a callback gives adds up in the overflow series.
+    let is_changed_level = metric.metric_type().is_level() && !metric.descriptor.schema.observed;
+    let overflowed = if is_changed_level { OVERFLOWED_LEVEL } else { OVERFLOWED };
     let messages = [
+        misnamed(metric, registered),
         notices.default_durations.then(|| unitless_durations(metric, registered)).flatten(),
         notices.coarse_durations.then(coarse),
-        notices.overflowed.then(|| OVERFLOWED.into()),
+        notices.overflowed.then(|| overflowed.into()),
         notices.long_value.then(long_value),
         any_histogram(metric, is_past_its_range).then(|| PAST_RANGE.into()),
+        any_histogram(metric, is_below_its_range).then(|| BELOW_RANGE.into()),
         any_histogram(metric, is_blurred_by_near_zero).then(|| NEAR_ZERO.into()),
         notices.bad_exemplar.then(|| BAD_EXEMPLAR.into()),
         notices.unavailable.then(|| UNAVAILABLE.into()),
@@ -81,6 +94,21 @@ pub(super) fn of(metric: &Metric, registered: Option<Unit>, notices: Notices) ->
         (notices.rejected > 0).then(|| REJECTED_AMOUNTS.into()),
     ];
     messages.into_iter().flatten().map(|message| Error::warning(metric.name(), message)).collect()
+}
+
+/// A verbatim registry converts nothing, so there a name and a unit of time must agree.
+fn misnamed(metric: &Metric, registered: Option<Unit>) -> Option<String> {
+    let unit =
+        registered.filter(|unit| metric.descriptor.scope.verbatim && unit.nanos().is_some())?;
+    let name = &metric.descriptor.family_name;
+    let named = Unit::ending(name.strip_suffix("_total").unwrap_or(name))?;
+    (named != unit).then(|| {
+        let (named, unit) = (named.name(), unit.name());
+        format!(
+            "its name says {named}, but a verbatim registry exports its {unit} as they are; \
+             record {named}, as `f64` values if they have fractions, or rename it"
+        )
+    })
 }
 
 /// The trouble, if any, with durations that were recorded while no unit of time was set.

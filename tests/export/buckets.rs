@@ -148,12 +148,14 @@ fn thresholds_are_the_bounds_and_are_exact() {
 fn bounded_histogram_exports_only_what_it_can_answer_for_and_says_so() {
     let histogram = BoundedHistogram::<1024, { 1 << 30 }, 4>::new();
     let (registry, endpoint) = served(Unit::Nanoseconds, &histogram);
-    histogram.record(5);
+    histogram.record(1024);
     assert_eq!(report(&registry).warnings(), []);
+    histogram.record(5);
+    assert_refused::<()>(Err(report(&registry).warnings()[0].clone()), &["`h`", "MIN"]);
     histogram.record(100_000_000_000);
     let buckets = classic(&endpoint.scrape(None).1);
     let at = ["1e-06", "1e-05", "1.0", "2.5", "+Inf"].map(|le| under(&buckets, le));
-    assert_eq!(at, [None, Some(1), Some(1), None, Some(2)]);
+    assert_eq!(at, [None, Some(2), Some(2), None, Some(3)]);
 
     let report = report(&registry);
     assert_refused::<()>(Err(report.warnings()[0].clone()), &["`h`", "MAX"]);

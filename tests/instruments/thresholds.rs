@@ -83,6 +83,14 @@ fn bad_thresholds_are_refused() {
 }
 
 #[test]
+fn histogram_that_is_reported_cannot_be_replaced() {
+    let registered = Registry::new().register("m", "", Histogram::new()).unwrap();
+    assert_refused(registered.with_thresholds(&[1]), &["registered", "first"]);
+    let series = Family::new(["k"], ExponentialHistogram::new).get(["a"]).clone();
+    assert_refused(series.with_zero_threshold(1e-9), &["family", "first"]);
+}
+
+#[test]
 fn merged_zero_thresholds_cut_no_bucket() {
     for_seeds(200, |rng| {
         let (values, mut all, mut greatest) =

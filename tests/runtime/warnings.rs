@@ -86,6 +86,30 @@ fn durations_in_another_unit_than_the_name_or_the_registration() {
 }
 
 #[test]
+fn a_name_and_a_unit_that_disagree_where_nothing_is_converted() {
+    let (verbatim, default) = (Registry::builder().verbatim().build().unwrap(), Registry::new());
+    for registry in [&verbatim, &default] {
+        registry.register_with_unit("a_seconds", "", Unit::Nanoseconds, Histogram::new()).unwrap();
+        registry.register_with_unit("b_ms_total", "", Unit::Seconds, Counter::new()).unwrap();
+        registry.register_with_unit("c_ms", "", Unit::Milliseconds, Gauge::new()).unwrap();
+        registry.register_with_unit("d_us", "", Unit::Bytes, Gauge::new()).unwrap();
+    }
+    assert_warned(report(&default).warnings(), &[]);
+    assert_warned(
+        report(&verbatim).warnings(),
+        &[&["`a_seconds`", "says seconds", "its nanoseconds"], &["`b_ms_total`", "its seconds"]],
+    );
+}
+
+#[test]
+fn a_level_that_overflows_is_said_to_be_unreliable() {
+    let registry = Registry::new();
+    let open = registry.register("open", "", Family::new(["k"], Gauge::new).with_limit(0));
+    open.unwrap().get(["a"]).inc();
+    assert_warned(report(&registry).warnings(), &[&["`open`", "`set`", "its fall", "with_limit"]]);
+}
+
+#[test]
 fn a_unit_too_coarse_for_the_durations() {
     let cases =
         [(Unit::Seconds, 300_000_000), (Unit::Milliseconds, 300_000), (Unit::Microseconds, 300)];
