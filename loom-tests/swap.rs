@@ -4,7 +4,7 @@
 use crate::instrument::{ExponentialHistogram, FloatHistogram, Histogram, Instrument, Summary};
 use crate::kind::Kind;
 use crate::snapshot::{HistogramSnapshot, Snapshot};
-use crate::sync::{AtomicBool, Ordering, model};
+use crate::sync::{AtomicBool, Ordering, atomics_made, model};
 use loom::thread::{JoinHandle, spawn};
 use std::sync::Arc;
 use std::time::Duration;
@@ -68,6 +68,38 @@ fn banks_are_reused_over_three_swaps() {
         writer.join().unwrap();
         assert_conserved(&[first, second, histogram.collect()], &[1, 2, 3]);
     });
+}
+
+/// Records each of `values`, in chunks of their own, while a reader swaps. After `further`
+/// collections they are warm.
+fn new_chunks_race_a_swap(values: &'static [u64], further: usize) {
+    model(2, move || {
+        let histogram = small();
+        let mut recorder = histogram.recorder();
+        recorder.record(1);
+        let other = histogram.clone();
+        let reader = spawn(move || other.collect());
+        for &value in values {
+            // Saves a preemption.
+            loom::thread::yield_now();
+            recorder.record(value);
+        }
+        reader.join().unwrap();
+        (0..further).for_each(|_| drop(histogram.collect()));
+        let before = atomics_made();
+        values.iter().for_each(|&value| recorder.record_n(value, 2));
+        assert_eq!(atomics_made(), before);
+    });
+}
+
+#[test]
+fn chunk_that_races_a_swap_is_warm_after_that_collection() {
+    new_chunks_race_a_swap(&[8], 0);
+}
+
+#[test]
+fn chunk_that_races_the_second_swap_is_warm_after_the_next() {
+    new_chunks_race_a_swap(&[8, 64], 1);
 }
 
 #[test]

@@ -22,6 +22,12 @@ pub(crate) const BATCH: usize = 2;
 std::thread_local! {
     /// One word of thread indexes, and one for [`fence`].
     static WORDS: Cell<&'static [AtomicU64]> = const { Cell::new(&[]) };
+    static ATOMICS_MADE: Cell<usize> = const { Cell::new(0) };
+}
+
+/// Rises with each new chunk, as that is made of atomics.
+pub(crate) fn atomics_made() -> usize {
+    ATOMICS_MADE.get()
 }
 
 /// Runs `body` under every interleaving with at most `preemptions` forced switches.
@@ -128,6 +134,7 @@ macro_rules! atomic {
         impl$(<$generic>)? $name$(<$generic>)? {
             #[track_caller]
             pub(crate) fn new(value: $value) -> Self {
+                ATOMICS_MADE.set(atomics_made() + 1);
                 Self(loom::sync::atomic::$name::new(value))
             }
 

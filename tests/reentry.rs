@@ -15,6 +15,17 @@ type Hook = &'static (dyn Fn(usize) + Sync);
 thread_local! {
     /// Runs before each of this thread's allocations and frees, also its own.
     static HOOK: Cell<Option<Hook>> = const { Cell::new(None) };
+    /// The chunks of default histograms that this thread has allocated, less those it has freed.
+    static CHUNKS: Cell<isize> = const { Cell::new(0) };
+}
+
+const CHUNK_BYTES: usize = 1024;
+
+fn note(layout: Layout, change: isize) {
+    HOOK.get().inspect(|hook| hook(layout.size()));
+    if layout.size() == CHUNK_BYTES && layout.align() >= 32 {
+        CHUNKS.set(CHUNKS.get() + change);
+    }
 }
 
 struct Hooked;
@@ -22,13 +33,13 @@ struct Hooked;
 // SAFETY: it forwards to the system's allocator.
 unsafe impl GlobalAlloc for Hooked {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        HOOK.get().inspect(|hook| hook(layout.size()));
+        note(layout, 1);
         // SAFETY: the caller's promises are passed on.
         unsafe { System.alloc(layout) }
     }
 
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-        HOOK.get().inspect(|hook| hook(layout.size()));
+        note(layout, -1);
         // SAFETY: the caller's promises are passed on.
         unsafe { System.dealloc(pointer, layout) }
     }
@@ -163,4 +174,37 @@ fn writer_stalled_inside_a_call_delays_only_its_own_samples() {
     let late = ((1 << 40) + 1, false);
     assert_eq!(next(&mut collector), (false, [late, late, (0, false)]));
     assert_eq!(histograms[0].collect().sum(), late.0);
+}
+
+#[test]
+fn shard_that_cools_while_its_writer_is_stalled_still_gives_up_its_banks() {
+    let series = Family::new(["k"], Histogram::new).get(["a"]).clone();
+    let (stalled, other) = (leak(Barrier::new(2)), series.clone());
+    let writer = std::thread::spawn(move || {
+        // Only a shard of its own has chunks.
+        while CHUNKS.get() == 0 {
+            other.record(1 << 10);
+        }
+        HOOK.set(Some(leak(|size| {
+            if size == CHUNK_BYTES {
+                HOOK.set(None);
+                stalled.wait();
+                stalled.wait();
+            }
+        })));
+        other.record(1 << 20);
+        CHUNKS.get()
+    });
+    let collect_slowly = || {
+        for _ in 0..20 {
+            std::thread::sleep(Duration::from_millis(12));
+            series.collect_within(Duration::ZERO);
+        }
+    };
+    stalled.wait();
+    collect_slowly();
+    stalled.wait();
+    let writers = writer.join().unwrap();
+    collect_slowly();
+    assert_eq!(writers + CHUNKS.get(), 0);
 }

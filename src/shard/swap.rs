@@ -25,7 +25,7 @@ pub(super) struct Shard<K: Kind> {
     log: Log,
     /// The samples before those of the log, with a weighted one as one. A hint, which wraps.
     folded: AtomicU32,
-    /// How often the plan has grown. Likewise.
+    /// How often the plan has grown. It wraps.
     plans: AtomicU32,
     banks: [UnsafeCell<MaybeBank<K>>; 2],
     notes: UnsafeCell<Notes>,
@@ -173,7 +173,8 @@ impl<K: Kind> Writer<'_, K> {
                 if !kind.has_room(plan, value) && value.accepted().is_some() {
                     std::hint::cold_path();
                     kind.plan_room(plan, value);
-                    count(plans, 1);
+                    // Release pairs with the Acquire in `swap`: this count comes with its plan.
+                    plans.store(plans.load(Ordering::Relaxed).wrapping_add(1), Ordering::Release);
                     kind.make_room(plan, &mut bank.store);
                 }
             }
@@ -241,9 +242,16 @@ fn new_bank<K: Kind>(kind: &Config<K>) -> Box<CachePadded<OwnBank<K>>> {
 }
 
 impl<K: Kind> Reader<'_, K> {
-    /// Whether every call that has returned is drained already.
+    /// Whether every call that has returned is drained already, and no swap is owed.
     pub(super) fn is_idle(&self) -> bool {
-        self.notes.swapped_in.is_none() && self.shard.log.is_idle(self.notes.folds)
+        self.notes.swapped_in.is_none()
+            && self.shard.log.is_idle(self.notes.folds)
+            && !self.plan_has_grown()
+    }
+
+    /// Whether the current bank may lack a chunk of the plan.
+    fn plan_has_grown(&self) -> bool {
+        self.shard.plans.load(Ordering::Relaxed) != self.notes.plans
     }
 
     /// Takes what is ready, without waiting. Returns whether `round` is finished with this shard.
@@ -261,10 +269,8 @@ impl<K: Kind> Reader<'_, K> {
                 if drained {
                     (self.notes.drained_to, self.notes.swapped_in) = (swapped_in, None);
                     // The writer may have met a new chunk in that bank, too late for the other.
-                    if keep
-                        && self.shard.plans.load(Ordering::Relaxed) != self.notes.plans
-                        && !again
-                    {
+                    // Once a round, as a plan may grow for a long time.
+                    if keep && self.plan_has_grown() && !again {
                         again = true;
                         self.swap(swapped_in);
                         continue;
@@ -278,7 +284,7 @@ impl<K: Kind> Reader<'_, K> {
             if let Some(copied) = log.copy::<K::Value>().filter(|copied| log.claim(copied)) {
                 found.add_logged(copied.date(), copied.values());
             }
-            if log.folds() == self.notes.folds {
+            if log.folds() == self.notes.folds && !self.plan_has_grown() {
                 self.notes.drained_to = latest;
             } else {
                 self.swap(latest);
@@ -301,7 +307,8 @@ impl<K: Kind> Reader<'_, K> {
     /// The last swap's bank must have been drained.
     fn swap(&mut self, round: u64) {
         let (kind, plan, cold) = (self.kind, &self.shard.plan, self.notes.cooling.is_cold());
-        self.notes.plans = self.shard.plans.load(Ordering::Relaxed);
+        // Acquire pairs with the Release in `fold_with`.
+        self.notes.plans = self.shard.plans.load(Ordering::Acquire);
         // The writer finds the room that it had, so a collection does not make it allocate.
         self.with_spare(|spare| match cold {
             true => *spare = None,
@@ -329,6 +336,9 @@ impl<K: Kind> Reader<'_, K> {
         if self.notes.swapped_in.is_none() {
             // This swap leaves the log as it is, so it finishes no round.
             self.swap(self.notes.drained_to);
+        } else {
+            // A stalled fold is in the way, so the shard has to cool once more.
+            self.stay_warm();
         }
     }
 
