@@ -24,17 +24,9 @@ pub(super) fn without<K: Ord + Copy>(
 /// The least and greatest value of a bucket's samples.
 type Span<V> = (V, V);
 
-/// The sum with every sample at one `end` of its span, but for one that is `known`: the index of its
-/// span, and its value.
-fn total<V: Raw>(
-    spans: &[(Span<V>, u64)],
-    end: fn(Span<V>) -> V,
-    known: Option<(usize, V)>,
-) -> V::Sum {
-    let others = spans.iter().enumerate().map(|(at, &(span, count))| {
-        end(span).times(count - u64::from(known.is_some_and(|known| known.0 == at)))
-    });
-    others.fold(known.map(|known| known.1.times(1)).unwrap_or_default(), V::add_sums)
+/// The sum with every sample at one `end` of its span.
+fn total<V: Raw>(spans: &[(Span<V>, u64)], end: fn(Span<V>) -> V) -> V::Sum {
+    spans.iter().map(|&(span, count)| end(span).times(count)).fold(V::Sum::default(), V::add_sums)
 }
 
 impl<K: Bucketed> Snapshot<K> {
@@ -101,6 +93,9 @@ impl<K: Bucketed> Snapshot<K> {
 
     /// `range` is that of the later snapshot, and `old` that of the earlier. `sum` is off by up to
     /// `rounding`, or by anything if that is `None`.
+    ///
+    /// No sample is taken to be at an end of `range`, which in a difference is only a bound. A new
+    /// record comes out exact all the same, as it ends its bucket's span.
     fn fit_sum_and_range(
         &mut self,
         sum: <K::Value as Sample>::Sum,
@@ -117,8 +112,7 @@ impl<K: Bucketed> Snapshot<K> {
             }
         }
         let spans = self.spans(narrowed);
-        let (least, most) =
-            (total(&spans, |span| span.0, None), total(&spans, |span| span.1, None));
+        let (least, most) = (total(&spans, |span| span.0), total(&spans, |span| span.1));
         self.stats.sum = K::Value::sum_within(sum, least, most)?;
         let Some((&(first, _), &(last, _))) = spans.first().zip(spans.last()) else {
             self.stats.range = None;
@@ -130,19 +124,7 @@ impl<K: Bucketed> Snapshot<K> {
             min = first.1.moved(K::Value::add_sums(most, rounding), sum).greatest(min);
             max = last.0.moved(least, K::Value::add_sums(sum, rounding)).least(max);
         }
-        let mut records =
-            ((range.0 < old.0).then_some(range.0), (range.1 > old.1).then_some(range.1));
-        if self.count() == 1 {
-            records = (records.0.or(records.1), records.1.or(records.0));
-        }
-        let (min, max) = (records.0.unwrap_or(min), records.1.unwrap_or(max));
-        let range = (min.least(max), max.greatest(min));
-        self.stats.range = Some(range);
-        // A record is one of the samples, which a rounded sum must allow too.
-        let (spans, last) = (self.spans(range), spans.len() - 1);
-        let least = total(&spans, |span| span.0, records.1.map(|max| (last, max)));
-        let most = total(&spans, |span| span.1, records.0.map(|min| (0, min)));
-        self.stats.sum = K::Value::sum_within(sum, least, most).unwrap_or(sum);
+        self.stats.range = Some((min.least(max), max.greatest(min)));
         Some(())
     }
 }

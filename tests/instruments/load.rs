@@ -115,6 +115,27 @@ fn sum_that_a_long_history_has_rounded_makes_no_false_bound() {
 }
 
 #[test]
+fn difference_of_differences_covers_its_sample() {
+    fn twice<K: Bucketed>([warm, a, b]: [&Snapshot<K>; 3]) -> Snapshot<K> {
+        b.since(warm).unwrap().since(&a.since(warm).unwrap()).unwrap()
+    }
+    for_seeds(500, |rng| {
+        let (integers, floats) = (Histogram::new(), ExplicitHistogram::new(&[1.0, 2e3]).unwrap());
+        let mut after = |samples: usize| {
+            let values: Vec<_> = (0..samples).map(|_| rng.u64(1_000..3_000)).collect();
+            integers.record_slice(&values);
+            values.iter().for_each(|&value| floats.record(value as f64));
+            (values[0], integers.snapshot(), floats.snapshot())
+        };
+        let (warm, a, b) = (after(2), after(2), after(1));
+        let last = twice([&warm.1, &a.1, &b.1]);
+        assert_eq!((last.min(), last.max(), last.sum()), (Some(b.0), Some(b.0), b.0.into()));
+        let (last, value) = (twice([&warm.2, &a.2, &b.2]), b.0 as f64);
+        assert!(last.sum() == value && last.min() <= Some(value) && last.max() >= Some(value));
+    });
+}
+
+#[test]
 fn pair_that_is_not_earlier_and_later_is_refused() {
     let of = |values: &[u64]| {
         let histogram = Histogram::new();
