@@ -68,8 +68,8 @@ impl Exemplar {
         })
     }
 
-    /// The one to show where there is room for one: the greatest of the last two minutes, which
-    /// every scraper then sees, or else the newest. So an old outlier hides no later sample.
+    /// The one to show where there is room for one: the greatest of those from the last two
+    /// minutes, or else the newest. So an old outlier hides no later sample.
     #[cfg(feature = "prometheus")]
     pub(crate) fn foremost<'a>(
         all: impl Iterator<Item = &'a Self>,
@@ -93,6 +93,26 @@ impl Exemplar {
             self.text.push_str(part);
             self.ends.push(self.text.len() as u16);
         }
+    }
+}
+
+/// A series' exemplars in one report, oldest first.
+#[derive(Debug, Clone)]
+pub(crate) struct Reported {
+    pub(crate) all: Arc<[Exemplar]>,
+    /// Those that the reader's earlier reports did not have.
+    pub(crate) new: Arc<[Exemplar]>,
+}
+
+impl Reported {
+    /// Takes over what is new in an `older` report of the series, or the greatest if they are many.
+    pub(crate) fn include(ours: &mut Option<Self>, older: &Option<Self>) {
+        let Some(older) = older.as_ref().filter(|older| !older.new.is_empty()) else { return };
+        let ours = ours.get_or_insert_with(|| older.clone());
+        let mut new = in_order([&*older.new, &*ours.new].concat()).to_vec();
+        new.sort_by(|a, b| b.value.total_cmp(&a.value).then(b.time.cmp(&a.time)));
+        new.truncate(2 * OCTAVES);
+        ours.new = in_order(new);
     }
 }
 
@@ -227,34 +247,38 @@ impl Exemplars {
         self.refused.load(Ordering::Relaxed)
     }
 
-    /// All that are kept for `reader`, oldest first. It opens the slots to the next interval's
-    /// samples. `readers` gives all of the series' readers.
+    /// What `reader` gets, on its `first` visit or a later one. It opens the slots to the next
+    /// interval's samples. `readers` gives all of the series' readers.
     pub(crate) fn collect(
         &self,
         reader: Reader,
+        first: bool,
         readers: impl FnOnce() -> Vec<Reader>,
-    ) -> Option<Arc<[Exemplar]>> {
+    ) -> Option<Reported> {
         let slots = self.slots.get()?;
         let readers = readers();
         let Found { last, unseen } = &mut *slots.found.lock();
-        let own = unseen.iter().position(|it| it.0 == reader).map(|at| unseen.swap_remove(at).1);
+        let at = unseen.iter().position(|it| it.0 == reader);
+        let mut new = at.map(|at| unseen.swap_remove(at).1).unwrap_or_default();
         unseen.retain(|(other, _)| readers.contains(other));
         if slots.changed.swap(false, Ordering::Relaxed) {
-            let all = in_order(slots.read(last));
+            let now = in_order(slots.read(last));
+            let before = std::mem::replace(last, now);
+            let found = || last.iter().filter(|it| !before.contains(it));
             for &other in readers.iter().filter(|&&other| other != reader) {
                 let at = unseen.iter().position(|it| it.0 == other).unwrap_or_else(|| {
                     unseen.push((other, Vec::new()));
                     unseen.len() - 1
                 });
-                let new = all.iter().filter(|it| !last.contains(it));
-                new.for_each(|new| slots.set_aside(new, &mut unseen[at].1));
+                found().for_each(|found| slots.set_aside(found, &mut unseen[at].1));
             }
-            *last = all;
+            new.extend(found().cloned());
         }
-        Some(match own.filter(|own| !own.iter().all(|it| last.contains(it))) {
-            Some(own) => in_order([own, last.to_vec()].concat()),
-            None => Arc::clone(last),
-        })
+        let all = match new.iter().all(|it| last.contains(it)) {
+            true => Arc::clone(last),
+            false => in_order([&new, &**last].concat()),
+        };
+        Some(Reported { new: if first { Arc::clone(&all) } else { in_order(new) }, all })
     }
 }
 

@@ -3,7 +3,7 @@
 //! Whoever drains the shards credits the samples to every reader, so writers never know how many
 //! readers there are. Readers that are owed the same samples share one copy.
 
-use crate::exemplars::{Exemplar, Exemplars};
+use crate::exemplars::{Exemplars, Reported};
 use crate::shard::Lock;
 use crate::sync::wait_until;
 use std::sync::Arc;
@@ -166,6 +166,10 @@ struct Ledger<R> {
 /// What a reader takes from a ledger.
 pub(crate) struct Taken<R> {
     pub(crate) reading: Arc<R>,
+    /// Whether something has arrived since the reader's last visit.
+    pub(crate) unread: bool,
+    /// Whether this is the reader's first visit.
+    pub(crate) first: bool,
     /// Whether it is unread, or the reader still repeats it.
     pub(crate) due: bool,
     /// When the instrument was made.
@@ -206,10 +210,10 @@ impl<S: Source> Core<S> {
         Notices { bad_exemplar: self.exemplars.has_refused(), ..self.source.notices() }
     }
 
-    /// The exemplars for a report of `reader`'s.
-    pub(crate) fn exemplars_for(&self, reader: ReaderId) -> Option<Arc<[Exemplar]>> {
+    /// The exemplars for a report of `reader`'s, which may be its `first`.
+    pub(crate) fn exemplars_for(&self, reader: ReaderId, first: bool) -> Option<Reported> {
         let readers = || self.ledger.lock().accounts.iter().map(|it| it.reader.key()).collect();
-        self.exemplars.collect(reader.key(), readers)
+        self.exemplars.collect(reader.key(), first, readers)
     }
 
     /// Credits what is ready to every reader. Returns whether the round is complete.
@@ -319,7 +323,7 @@ impl<S: Source> Core<S> {
         if let Some(extra) = extra {
             S::join(Arc::make_mut(&mut reading), extra);
         }
-        Some(Taken { reading: self.source.present(reading, partial), due, began })
+        Some(Taken { reading: self.source.present(reading, partial), unread, first, due, began })
     }
 
     fn balance(

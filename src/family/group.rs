@@ -4,7 +4,7 @@ use super::meter::{Meter, Schema, schema_of};
 use super::series::{Key, Node, Role, SeriesList};
 use super::series_set::SeriesSet;
 use super::value::Reading;
-use crate::exemplars::Exemplar;
+use crate::exemplars::Reported;
 use crate::ledger::{Core, Notices, ReaderId, Source, Temporality};
 use crate::sync::wait_until;
 use std::sync::Arc;
@@ -58,7 +58,9 @@ pub(crate) struct Point {
     /// When the series' instrument was made.
     pub(crate) began: SystemTime,
     pub(crate) temporality: Temporality,
-    pub(crate) exemplars: Option<Arc<[Exemplar]>>,
+    /// Whether it has samples that the reader's earlier reports did not.
+    pub(crate) unread: bool,
+    pub(crate) exemplars: Option<Reported>,
 }
 
 impl Point {
@@ -148,7 +150,8 @@ impl<'a, M: Meter> ListCollection<'a, M> {
             reading: taken.reading,
             began: taken.began,
             temporality: reader.temporality,
-            exemplars: node.meter.core().exemplars_for(reader),
+            unread: taken.unread || moved.is_some(),
+            exemplars: node.meter.core().exemplars_for(reader, taken.first),
         })
     }
 }

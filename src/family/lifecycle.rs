@@ -80,7 +80,8 @@ impl<M: Meter> Reader<M> {
                     reading,
                     began,
                     temporality: self.id.temporality,
-                    exemplars: node.meter.core().exemplars_for(self.id),
+                    unread: false,
+                    exemplars: node.meter.core().exemplars_for(self.id, false),
                 };
                 self.last.insert(node.key.clone(), (point, until));
             }

@@ -163,7 +163,8 @@ impl Registry {
     /// whether there was one. Where both readings fit, the one without the prefix counts.
     ///
     /// Its handles keep working. What a collector has not yet seen of it is in that collector's
-    /// next report; what cannot be, as when a writer is stalled, is named in that report's errors.
+    /// next report; what cannot be, as when a writer is stalled or a new total has taken its name, is
+    /// named in that report's errors. A gauge or an up-down counter has no samples, and leaves at once.
     pub fn unregister(&self, name: &str) -> bool {
         let find = |name: &str| self.0.contents.lock().named(name).next().cloned();
         let Some(entry) = self.0.scope.resolve(name, find) else {

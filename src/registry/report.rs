@@ -3,7 +3,7 @@
 use super::Unit;
 use super::names::{Descriptor, OVERFLOW_LABEL, exported_alike};
 use crate::error::Error;
-use crate::exemplars::Exemplar;
+use crate::exemplars::{Exemplar, Reported};
 use crate::family::{Meter, MetricType, Point, Value};
 use crate::ledger::Temporality;
 use std::sync::Arc;
@@ -180,15 +180,22 @@ impl Metric {
         if !self.descriptor.is_alike(&older.descriptor) {
             return older.points.len();
         }
-        let adds = temporality == Temporality::Delta && !self.metric_type().is_level();
+        let has_samples = !self.metric_type().is_level();
+        let adds = has_samples && temporality == Temporality::Delta;
         let (newer, mut lost) = (self.points.len(), 0);
         for old in older.points {
             match self.points[..newer].binary_search_by(|point| point.order().cmp(&old.order())) {
-                Ok(at) if adds => match self.points[at].reading.plus(&*old.reading) {
-                    Some(sum) => self.points[at].reading = sum,
-                    None => lost += 1,
-                },
-                Ok(_) => {}
+                Ok(at) => {
+                    let new = &mut self.points[at];
+                    Reported::include(&mut new.exemplars, &old.exemplars);
+                    if adds {
+                        let sum = new.reading.plus(&*old.reading);
+                        lost += usize::from(sum.map(|sum| new.reading = sum).is_none());
+                    } else {
+                        // Only the same instrument's total has the older one in it.
+                        lost += usize::from(has_samples && old.unread && old.began != new.began);
+                    }
+                }
                 Err(_) => self.points.push(old),
             }
         }
@@ -251,7 +258,7 @@ impl<'a> Series<'a> {
 
     /// The exemplars that the series keeps, oldest first. They may be from before this interval.
     pub fn exemplars(&self) -> &'a [Exemplar] {
-        self.point.exemplars.as_deref().unwrap_or_default()
+        self.point.exemplars.as_ref().map_or(&[], |exemplars| &exemplars.all)
     }
 
     /// The reading, whatever its type.

@@ -121,6 +121,25 @@ fn unregistering_delivers_the_last_samples_once() {
 }
 
 #[test]
+fn unread_total_that_a_new_instrument_replaces_is_an_error() {
+    for (last, errors) in [(7, 1), (0, 0)] {
+        let registry = Registry::new();
+        let old = registry.register("jobs", "", Counter::new()).unwrap();
+        let mut collector = registry.collector(Cumulative);
+        old.add(1);
+        collector.collect();
+        old.add(last);
+        registry.unregister("jobs");
+        registry.register("jobs", "", Counter::new()).unwrap().add(2);
+        let report = collector.collect();
+        assert_eq!((count(&report, "jobs", &[]), report.errors().len()), (Some(2), errors));
+        assert!(
+            report.errors().iter().all(|error| error.to_string().contains("1 series are lost"))
+        );
+    }
+}
+
+#[test]
 fn last_samples_that_cannot_be_delivered_are_an_error() {
     let registry = Registry::new();
     let mut collector = registry.collector(Delta);

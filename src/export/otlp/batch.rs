@@ -1,5 +1,6 @@
 //! Points on their way out: split into requests, and joined again after an outage.
 
+use crate::exemplars::Reported;
 use crate::family::Point;
 use crate::registry::names::Descriptor;
 use crate::{Metric, MetricType, Report, Temporality};
@@ -11,13 +12,11 @@ use std::time::SystemTime;
 pub(super) struct Batch {
     pub(super) temporality: Temporality,
     pub(super) end: SystemTime,
-    /// Exemplars up to this time went out with an earlier report.
-    pub(super) exemplars_after: SystemTime,
     pub(super) metrics: Vec<Metric>,
 }
 
 impl Batch {
-    pub(super) fn of(report: &Report, exemplars_after: SystemTime) -> Self {
+    pub(super) fn of(report: &Report) -> Self {
         let (temporality, mut metrics) = (report.temporality(), report.metrics().to_vec());
         for metric in &mut metrics {
             if temporality == Temporality::Delta
@@ -26,7 +25,7 @@ impl Batch {
                 metric.points.iter_mut().for_each(|point| point.began = report.start_time());
             }
         }
-        Self { temporality, end: report.end_time(), exemplars_after, metrics }
+        Self { temporality, end: report.end_time(), metrics }
     }
 
     pub(super) fn len(&self) -> usize {
@@ -61,7 +60,6 @@ impl Batch {
     /// found none, and are lost.
     pub(super) fn absorb(&mut self, older: &mut Self, room: &mut usize) -> usize {
         let (temporality, mut lost) = (self.temporality, 0);
-        self.exemplars_after = self.exemplars_after.min(older.exemplars_after);
         for old in &mut older.metrics {
             let found = self.metrics.binary_search_by(|metric| metric.name().cmp(old.name()));
             let at = found.unwrap_or_else(|at| {
@@ -101,10 +99,12 @@ fn with_points(descriptor: &Arc<Descriptor>, points: Vec<Point>) -> Metric {
 
 /// Makes `new` cover the samples of `old`, if it can.
 fn include(new: &mut Point, old: &Point, temporality: Temporality) -> bool {
-    if temporality == Temporality::Cumulative {
-        return new.began == old.began;
+    if temporality == Temporality::Delta {
+        let Some(sum) = new.reading.plus(&*old.reading) else { return false };
+        (new.reading, new.began) = (sum, new.began.min(old.began));
+    } else if new.began != old.began {
+        return false;
     }
-    let Some(sum) = new.reading.plus(&*old.reading) else { return false };
-    (new.reading, new.began) = (sum, new.began.min(old.began));
+    Reported::include(&mut new.exemplars, &old.exemplars);
     true
 }

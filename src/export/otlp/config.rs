@@ -195,7 +195,6 @@ impl OtlpBuilder {
             warnings,
             carried: Vec::new(),
             stalled: None,
-            last_end: std::time::UNIX_EPOCH,
             totals: Totals::new(),
             losses: Losses(Arc::default()),
         })

@@ -146,7 +146,11 @@ impl OtlpExporter {
 
 fn drop_idle(metric: &mut Metric) {
     let metric_type = metric.metric_type();
-    metric.points.retain(|point| !is_idle(point.reading.value(metric_type)));
+    metric.points.retain(|point| {
+        // An exemplar that races a collection can come one report before its sample.
+        let has_exemplar = point.exemplars.as_ref().is_some_and(|it| !it.new.is_empty());
+        has_exemplar || !is_idle(point.reading.value(metric_type))
+    });
 }
 
 /// How many of a batch's points go out as deltas.

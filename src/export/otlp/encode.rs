@@ -24,6 +24,8 @@ pub(super) type Totals = HashMap<(String, Option<Key>), Total>;
 
 #[derive(Clone, Copy)]
 pub(super) struct Total {
+    /// Another type of metric may take the name.
+    metric_type: MetricType,
     start: u64,
     count: u64,
     sum: f64,
@@ -163,8 +165,7 @@ impl Run<'_> {
             OVERFLOW_LABEL => attribute(key, Scalar::Flag(true)),
             _ => attribute(key, Scalar::Text(value.to_owned())),
         });
-        // An exemplar goes out with the report in whose interval it was recorded.
-        let fresh = series.exemplars().iter().filter(|it| it.time() > self.batch.exemplars_after);
+        let fresh = series.point.exemplars.iter().flat_map(|exemplars| &*exemplars.new);
         let time = |it: &Exemplar| nanos(it.time().min(self.batch.end));
         Head {
             exemplars: fresh.map(|it| exemplars::encode(it, time(it), divisor)).collect(),
@@ -182,13 +183,14 @@ impl Run<'_> {
 
     /// Makes a point cumulative, if it is not.
     fn total(&mut self, series: Series<'_>, head: &mut Head, count: u64, sum: f64) -> Total {
-        let mut total = Total { start: head.start, count, sum };
+        let metric_type = series.descriptor.schema.metric_type;
+        let mut total = Total { metric_type, start: head.start, count, sum };
         if head.temporality == DELTA {
             let key = (series.descriptor.name.clone(), series.point.key.clone());
-            if let Some(before) = self.before.get(&key) {
+            if let Some(before) = self.before.get(&key).filter(|it| it.metric_type == metric_type) {
                 let (count, sum) =
                     (before.count.saturating_add(count), f64::add_sums(before.sum, sum));
-                total = Total { start: before.start, count, sum };
+                total = Total { count, sum, ..*before };
             }
             self.after.insert(key, total);
             (head.start, head.temporality) = (total.start, CUMULATIVE);

@@ -32,7 +32,7 @@ use encode::{Encoder, Totals};
 use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 use transport::Transport;
 
 /// An [`Exporter`] that speaks OTLP/HTTP.
@@ -67,8 +67,6 @@ pub struct OtlpExporter {
     carried: Vec<Batch>,
     /// If the last report was partial, the number of its series that were.
     stalled: Option<u64>,
-    /// The end of the last report.
-    last_end: SystemTime,
     totals: Totals,
     losses: Losses,
 }
@@ -179,8 +177,7 @@ impl Exporter for OtlpExporter {
             return Ok(());
         }
         self.stalled = report.is_partial().then(|| partial_series(report));
-        let last_end = std::mem::replace(&mut self.last_end, report.end_time());
-        Ok(outcome(self.send(Batch::of(report, last_end)))?)
+        Ok(outcome(self.send(Batch::of(report)))?)
     }
 
     fn shutdown(&mut self) -> Result<(), Box<dyn std::error::Error + Send + Sync>> {

@@ -184,3 +184,76 @@ fn partial_last_report_fails_the_shutdown() {
         assert_eq!((error, exporter.losses().points()), ((lost > 0).then_some(true), lost));
     }
 }
+
+/// The values of the exemplars of a sum, in the order of their arrival.
+fn exemplars(got: &[Received], name: &str) -> Vec<f64> {
+    use opentelemetry_proto::tonic::metrics::v1::exemplar::Value;
+    let all = points(got, name).into_iter().flat_map(|point| &point.exemplars);
+    all.map(|it| if let Some(Value::AsDouble(value)) = it.value { value } else { f64::NAN })
+        .collect()
+}
+
+#[test]
+fn exemplars_share_the_fate_of_their_samples() {
+    let cases = [
+        (Cumulative, 503, &[100.0, 1.0][..]),
+        (Delta, 503, &[100.0, 1.0]),
+        // The delta may have arrived, and is dropped.
+        (Delta, 502, &[1.0]),
+    ];
+    for (temporality, status, expected) in cases {
+        let receiver = Receiver::start(vec![Status(status); 6]);
+        let mut setup = hasty(&receiver, temporality);
+        let sent = setup.registry.register("sent", "", Counter::new()).unwrap();
+        setup.registry.register("level", "", Gauge::new()).unwrap();
+        sent.add_with_exemplar(100, &[("id", "a")]);
+        setup.export(0).unwrap_err();
+        receiver.play([]);
+        receiver.take();
+        sent.add_with_exemplar(1, &[("id", "b")]);
+        (0..2).for_each(|_| setup.export(0).unwrap());
+        assert_eq!(exemplars(&receiver.take(), "sent"), expected);
+    }
+}
+
+#[test]
+fn exemplars_that_race_collections_arrive_once() {
+    let receiver = Receiver::start([]);
+    let mut setup = Setup::new(receiver.exporter());
+    let sent = setup.registry.register("sent", "", Family::new(["id"], Counter::new)).unwrap();
+    std::thread::scope(|threads| {
+        let writer = threads.spawn(|| {
+            for id in 1..=500 {
+                sent.with(id).add_with_exemplar(id, &[("id", "a")]);
+                std::thread::sleep(Duration::from_micros(500));
+            }
+        });
+        while !writer.is_finished() {
+            setup.export(0).unwrap();
+        }
+    });
+    setup.export(0).unwrap();
+    let mut got = exemplars(&receiver.take(), "sent");
+    got.sort_by(f64::total_cmp);
+    assert_eq!(got, Vec::from_iter((1..=500).map(f64::from)));
+}
+
+#[test]
+fn another_type_of_metric_does_not_inherit_a_total() {
+    let receiver = Receiver::start([]);
+    let variables = [
+        ("OTEL_EXPORTER_OTLP_ENDPOINT", format!("http://{}", receiver.address)),
+        ("OTEL_EXPORTER_OTLP_METRICS_TEMPORALITY_PREFERENCE", "lowmemory".into()),
+    ];
+    let mut setup = Setup::new(export::otlp::OtlpBuilder::from_variables(|name| {
+        variables.iter().find(|it| it.0 == name).map(|it| it.1.clone())
+    }));
+    let summary = setup.registry.register("x", "", Summary::new(&[(0.5, 0.1)]).unwrap());
+    summary.unwrap().record_n(1.0, 50);
+    setup.export(0).unwrap();
+    receiver.take();
+    setup.registry.unregister("x");
+    setup.registry.register("x", "", CounterFn::new(|| 3)).unwrap();
+    setup.export(0).unwrap();
+    assert_eq!(values(&receiver.take(), "x"), [3.0]);
+}
