@@ -1,8 +1,9 @@
 //! A scrape in the text format, as Prometheus takes it.
 
-use shardmeter::Registry;
 use shardmeter::export::prometheus::{Endpoint, Format};
+use shardmeter::{Error, Registry, Temporality, Unit};
 use std::collections::BTreeMap;
+use std::sync::mpsc;
 
 pub type Labels = BTreeMap<String, String>;
 
@@ -14,12 +15,25 @@ pub struct Scrape {
     pub samples: BTreeMap<(String, Labels), f64>,
 }
 
-/// What a Prometheus server with its default settings gets. It must bring no complaint.
+/// What a Prometheus server with its default settings gets. It must bring no complaint, except
+/// where the program gave a name in one unit of time the other as its unit.
 pub fn ours(registry: &Registry) -> Scrape {
     let accept = "application/openmetrics-text;version=1.0.0;q=0.6,text/plain;version=0.0.4;q=0.3";
-    let endpoint = Endpoint::new(registry).on_error(|error| panic!("{error}"));
+    let (sender, errors) = mpsc::channel();
+    let endpoint = Endpoint::new(registry).on_error(move |error| sender.send(error).unwrap());
     let (format, body) = endpoint.scrape(Some(accept));
     assert_eq!(format, Format::Text);
+    for error in errors.try_iter() {
+        let Error::Warning { metric: name, message, .. } = &error else { panic!("{error}") };
+        let wrong = match name.rsplit('_').next() {
+            Some("seconds") => Unit::Milliseconds,
+            Some("ms") => Unit::Seconds,
+            _ => panic!("{error}"),
+        };
+        let report = registry.collector(Temporality::Cumulative).collect();
+        let is_so = report.metrics().iter().any(|it| (it.name(), it.unit()) == (name, Some(wrong)));
+        assert!(is_so && message.starts_with("its name says"), "{error}");
+    }
     parse(&String::from_utf8(body).unwrap())
 }
 
