@@ -69,6 +69,8 @@ pub(crate) trait Source: Send + Sync + 'static {
 pub(crate) struct Notices {
     /// A look-up found the family full.
     pub(crate) overflowed: bool,
+    /// Its overflow series adds up even levels, as it gets them all from one callback.
+    pub(crate) adds_up: bool,
     /// A look-up had a label value that is too long.
     pub(crate) long_value: bool,
     /// The amounts that float counters have left out. Snapshots have their own count.
@@ -87,6 +89,7 @@ impl Notices {
     pub(crate) fn and(self, other: Self) -> Self {
         Self {
             overflowed: self.overflowed | other.overflowed,
+            adds_up: self.adds_up | other.adds_up,
             long_value: self.long_value | other.long_value,
             rejected: self.rejected.saturating_add(other.rejected),
             default_durations: self.default_durations | other.default_durations,

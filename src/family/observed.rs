@@ -218,7 +218,7 @@ impl<M: Observable, const N: usize> Group for Observed<M, N> {
     }
 
     fn notices(&self) -> Notices {
-        self.set.notices()
+        Notices { adds_up: true, ..self.set.notices() }
     }
 
     fn collection(&self) -> Box<dyn Collection + '_> {

@@ -76,8 +76,7 @@ pub(super) fn of(metric: &Metric, registered: Option<Unit>, notices: Notices) ->
              `Unit::Nanoseconds`, or use a histogram of `f64` values"
         )
     };
-    // What a callback gives adds up in the overflow series.
-    let is_changed_level = metric.metric_type().is_level() && !metric.descriptor.schema.observed;
+    let is_changed_level = metric.metric_type().is_level() && !notices.adds_up;
     let overflowed = if is_changed_level { OVERFLOWED_LEVEL } else { OVERFLOWED };
     let messages = [
         misnamed(metric, registered),

@@ -110,6 +110,14 @@ fn a_level_that_overflows_is_said_to_be_unreliable() {
 }
 
 #[test]
+fn levels_of_a_callback_add_up_and_get_the_plain_warning() {
+    let registry = Registry::new();
+    let idle = FamilyFn::<Gauge, 1>::new(["k"], |readings| readings.add("a", 1.0));
+    registry.register("idle", "", idle.with_limit(0)).unwrap();
+    assert_warned(report(&registry).warnings(), &[&["`idle`", "overflow series; raise"]]);
+}
+
+#[test]
 fn a_unit_too_coarse_for_the_durations() {
     let cases =
         [(Unit::Seconds, 300_000_000), (Unit::Milliseconds, 300_000), (Unit::Microseconds, 300)];
