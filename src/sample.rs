@@ -173,8 +173,7 @@ impl Arithmetic<f64> for f64 {
 
     fn rounding(count: u64, (min, max): (f64, f64)) -> Option<f64> {
         let magnitude = count as f64 * min.abs().max(max.abs());
-        (magnitude < f64::MAX / 4.0)
-            .then(|| saturate(magnitude * (4.0 * f64::EPSILON * (count as f64 + 4.0))))
+        (magnitude < f64::MAX / 4.0).then(|| saturate(magnitude * relative_rounding(count)))
     }
 
     fn moved(self, from: f64, to: f64) -> f64 {
@@ -192,6 +191,11 @@ impl Arithmetic<f64> for f64 {
     fn share_of(self, lower: f64, upper: f64) -> f64 {
         saturate(self - lower) / saturate(upper - lower)
     }
+}
+
+/// The most that rounding changes a sum of `count` floats, as a share of the sum of their magnitudes.
+pub(crate) fn relative_rounding(count: u64) -> f64 {
+    4.0 * f64::EPSILON * (count as f64 + 4.0)
 }
 
 /// Pulls an infinity back to the nearest finite value.

@@ -67,6 +67,13 @@ impl Point {
     pub(crate) fn order(&self) -> (bool, Option<&Key>) {
         (self.key.is_none(), self.key.as_ref())
     }
+
+    /// Adds the reading of `other`. Returns false, and changes nothing, if the two cannot be merged.
+    pub(crate) fn add(&mut self, other: &Self) -> bool {
+        let Some(sum) = self.reading.plus(&*other.reading) else { return false };
+        self.reading = sum;
+        true
+    }
 }
 
 /// An instrument or a family, as a registry holds it.

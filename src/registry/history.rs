@@ -66,12 +66,10 @@ fn totals(collection: &dyn Collection, cumulative: ReaderId, delta: ReaderId) ->
         known.extend(totals.map(|point| (point.key.clone(), point)));
         let (again, later): (Vec<_>, _) = collection.take(delta, true).into_iter().partition(open);
         for point in later {
-            let add = |total: &mut Point| {
-                if let Some(sum) = total.reading.plus(&*point.reading) {
-                    total.reading = sum;
-                }
-            };
-            known.entry(point.key.clone()).and_modify(add).or_insert(point);
+            known
+                .entry(point.key.clone())
+                .and_modify(|total| _ = total.add(&point))
+                .or_insert(point);
         }
         unsettled = Some(again.into_iter().map(|point| point.key).collect());
     }

@@ -189,8 +189,7 @@ impl Metric {
                     let new = &mut self.points[at];
                     Reported::include(&mut new.exemplars, &old.exemplars);
                     if adds {
-                        let sum = new.reading.plus(&*old.reading);
-                        lost += usize::from(sum.map(|sum| new.reading = sum).is_none());
+                        lost += usize::from(!new.add(&old));
                     } else {
                         // Only the same instrument's total has the older one in it.
                         lost += usize::from(has_samples && old.unread && old.began != new.began);

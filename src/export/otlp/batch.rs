@@ -100,8 +100,10 @@ fn with_points(descriptor: &Arc<Descriptor>, points: Vec<Point>) -> Metric {
 /// Makes `new` cover the samples of `old`, if it can.
 fn include(new: &mut Point, old: &Point, temporality: Temporality) -> bool {
     if temporality == Temporality::Delta {
-        let Some(sum) = new.reading.plus(&*old.reading) else { return false };
-        (new.reading, new.began) = (sum, new.began.min(old.began));
+        if !new.add(old) {
+            return false;
+        }
+        new.began = new.began.min(old.began);
     } else if new.began != old.began {
         return false;
     }

@@ -5,6 +5,7 @@ use crate::Error;
 use crate::ckms::Tuples;
 use crate::kind::Exponential;
 use crate::layout::Grid;
+use crate::sample::relative_rounding;
 use crate::snapshot::{Bins, ExponentialData, Sparse, Stats};
 
 /// The least and the greatest sum of some samples.
@@ -28,7 +29,7 @@ impl Span {
         let signs = stats.range.is_some_and(|(min, max)| min < 0.0 && max > 0.0);
         let unknown = stats.count == u64::MAX || (signs && self.magnitude > f64::MAX / 2.0);
         // Each addition may have rounded, but there is no time for more than 10^12 of them.
-        let rounding = (4.0 * f64::EPSILON * (stats.count as f64 + 4.0)).min(1e-3);
+        let rounding = relative_rounding(stats.count).min(1e-3);
         let slack = self.magnitude.min(f64::MAX) * rounding;
         let allowed = self.least.min(f64::MAX) - slack..=self.most.max(f64::MIN) + slack;
         require(
