@@ -2,7 +2,7 @@
 
 use crate::family::Family;
 use crate::instrument::{Counter, Gauge, Histogram};
-use crate::ledger::Temporality;
+use crate::reader::Temporality;
 use crate::registry::{Collector, Registry};
 use crate::swap::small;
 use crate::sync::model;
@@ -95,7 +95,7 @@ fn two_collectors_each_get_every_sample() {
 }
 
 #[test]
-fn last_value_of_a_removed_gauge_is_reported() {
+fn removed_gauge_is_reported_only_while_it_is_held() {
     model(3, || {
         let registry = Registry::new();
         let family = registry.register("level", "", Family::new(["id"], Gauge::new)).unwrap();
@@ -103,9 +103,10 @@ fn last_value_of_a_removed_gauge_is_reported() {
             (family.get(["a"]).clone(), registry.collector(Temporality::Delta));
         let mut read = || collector.collect().get::<Gauge>("level", &[("id", "a")]).copied();
         family.remove(["a"]);
+        assert_eq!(read(), Some(0.0));
         let writer = spawn(move || handle.set(5.0));
-        let during = read();
+        assert!([None, Some(0.0), Some(5.0)].contains(&read()));
         writer.join().unwrap();
-        assert_eq!(read().or(during), Some(5.0));
+        assert_eq!(read(), None);
     });
 }

@@ -22,6 +22,10 @@ mod kind;
 mod layout;
 #[path = "../src/ledger.rs"]
 mod ledger;
+#[path = "../src/notices.rs"]
+mod notices;
+#[path = "../src/reader/mod.rs"]
+mod reader;
 #[path = "../src/registry/mod.rs"]
 mod registry;
 #[path = "../src/sample.rs"]
@@ -34,6 +38,7 @@ mod snapshot;
 mod sync;
 
 mod directory;
+mod endings;
 mod families;
 mod heat;
 mod levels;

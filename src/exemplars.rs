@@ -150,7 +150,7 @@ struct Slots {
 }
 
 /// Tells a series' readers apart.
-type Reader = (u64, u64);
+type Reader = u64;
 
 #[derive(Default)]
 struct Found {

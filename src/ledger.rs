@@ -3,11 +3,14 @@
 //! Whoever drains the shards credits the samples to every reader, so writers never know how many
 //! readers there are. Readers that are owed the same samples share one copy.
 
-use crate::exemplars::{Exemplars, Reported};
+use crate::exemplars::Exemplars;
+use crate::notices::Notices;
+use crate::reader::{Accounts, Key, Past, Point, Reader, Reading, Share, next_stamp};
 use crate::shard::Lock;
 use crate::sync::wait_until;
+use std::any::Any;
 use std::sync::Arc;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 /// How long a collection waits for record calls in progress. It has to outlast a round of the
 /// scheduler, as a writer may have been preempted inside a call.
@@ -17,15 +20,12 @@ pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(1);
 /// [`Self::gather`].
 pub(crate) trait Source: Send + Sync + 'static {
     type Reading: Clone + Send + Sync + 'static;
+    /// Whether [`Self::observe`] does anything.
+    const HAS_CALLBACK: bool = false;
 
     fn empty(&self) -> Self::Reading;
 
     fn accumulate(into: &mut Self::Reading, fresh: &Self::Reading);
-
-    /// As [`Self::accumulate`], for a reading that is added anew to each report.
-    fn join(into: &mut Self::Reading, reported: &Self::Reading) {
-        Self::accumulate(into, reported);
-    }
 
     /// Runs the user's callback, if there is one. No lock is held. The error is a panic's message.
     fn observe(&self) -> Result<(), String> {
@@ -58,99 +58,37 @@ pub(crate) trait Source: Send + Sync + 'static {
     /// Adds to `fresh` what is ready, without waiting. Returns whether the round is complete.
     fn gather(&self, round: u64, fresh: &mut Option<Self::Reading>) -> bool;
 
-    /// Turns a reader's balance into what the user sees.
-    fn present(&self, reading: Arc<Self::Reading>, _partial: bool) -> Arc<Self::Reading> {
-        reading
+    /// Whether a call that recorded nothing has been made since the last time that this was asked.
+    fn take_touch(&self) -> bool {
+        false
+    }
+
+    /// For a gauge, the value that was last gathered.
+    fn level(&self) -> Option<Self::Reading> {
+        None
     }
 }
 
-/// What has happened to a metric that its user may not have meant.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Notices {
-    /// A look-up found the family full.
-    pub(crate) overflowed: bool,
-    /// Its overflow series adds up even levels, as it gets them all from one callback.
-    pub(crate) adds_up: bool,
-    /// A look-up had a label value that is too long.
-    pub(crate) long_value: bool,
-    /// The amounts that float counters have left out. Snapshots have their own count.
-    pub(crate) rejected: u64,
-    /// A duration was recorded while no unit of time was set.
-    pub(crate) default_durations: bool,
-    /// Rounding to a whole number of the unit changed a duration by more than a tenth.
-    pub(crate) coarse_durations: bool,
-    /// It is a process metric that the system does not give.
-    pub(crate) unavailable: bool,
-    /// An exemplar was dropped for its labels.
-    pub(crate) bad_exemplar: bool,
-}
-
-impl Notices {
-    pub(crate) fn and(self, other: Self) -> Self {
-        Self {
-            overflowed: self.overflowed | other.overflowed,
-            adds_up: self.adds_up | other.adds_up,
-            long_value: self.long_value | other.long_value,
-            rejected: self.rejected.saturating_add(other.rejected),
-            default_durations: self.default_durations | other.default_durations,
-            coarse_durations: self.coarse_durations | other.coarse_durations,
-            unavailable: self.unavailable | other.unavailable,
-            bad_exemplar: self.bad_exemplar | other.bad_exemplar,
-        }
-    }
-}
-
-/// What a collector's reports cover.
-///
-/// ```
-/// use shardmeter::{Registry, Temporality};
-/// let collector = Registry::new().collector(Temporality::Delta);
-/// assert_eq!(collector.temporality(), Temporality::Delta);
-/// ```
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Temporality {
-    /// What was recorded since the collector's last report, or since its creation.
-    Delta,
-    /// What was recorded since each series began.
-    Cumulative,
-}
-
-/// One collector's view of one registration.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct ReaderId {
-    pub(crate) collector: u64,
-    pub(crate) registration: u64,
-    pub(crate) temporality: Temporality,
-    /// For a reader that serves several scrapers: how long, in milliseconds, it repeats a value
-    /// after it first took it, even if the series is gone. Zero for any other.
-    pub(crate) repeats: u32,
-}
-
-impl ReaderId {
-    /// What tells it from the other readers of an instrument.
-    fn key(self) -> (u64, u64) {
-        (self.collector, self.registration)
-    }
-}
+/// One collector's suspended accounts in an instrument. Each is for another name.
+const MOST_SUSPENDED: usize = 8;
 
 type Balance<R> = Option<Arc<R>>;
 
 struct Account<R> {
-    reader: ReaderId,
-    /// Stays `None` for a cumulative reader, which reads the total.
-    balance: Balance<R>,
-    /// Something has arrived since the reader's last visit.
+    reader: Arc<Reader>,
+    /// `None` while a cumulative reader's total is the instrument's own.
+    balance: Option<Balance<R>>,
+    /// The start time, if the balance begins a total.
+    began: SystemTime,
+    /// While the metric is not registered, the reader's count of departures when it left.
+    suspended: Option<u64>,
+    /// As in [`Point`].
     unread: bool,
-    visited: bool,
-    /// Until when the reader repeats what it last took.
-    repeats_until: Option<Instant>,
-}
-
-impl<R> Account<R> {
-    fn repeating(&self) -> Option<Instant> {
-        self.repeats_until.filter(|&until| Instant::now() < until)
-    }
+    reported: bool,
+    /// As in [`Share`].
+    known: bool,
+    /// Whether the exemplars from before it was opened are still to be reported.
+    owes_exemplars: bool,
 }
 
 struct Ledger<R> {
@@ -158,34 +96,20 @@ struct Ledger<R> {
     own: Balance<R>,
     /// Since registration. It is kept only from then on.
     total: Option<Balance<R>>,
+    /// The stamp of that moment.
+    total_since: u64,
     began: SystemTime,
     accounts: Vec<Account<R>>,
     /// Shared by the reports of idle intervals.
     empty: Balance<R>,
-    /// Counts the times that something arrived.
+    /// Counts the times that it was found to have been used.
     version: u64,
 }
 
-/// What a reader takes from a ledger.
-pub(crate) struct Taken<R> {
-    pub(crate) reading: Arc<R>,
-    /// Whether something has arrived since the reader's last visit.
-    pub(crate) unread: bool,
-    /// Whether this is the reader's first visit.
-    pub(crate) first: bool,
-    /// Whether it is unread, or the reader still repeats it.
-    pub(crate) due: bool,
-    /// When the instrument was made.
-    pub(crate) began: SystemTime,
-}
-
-/// What a reader is still owed when its account is closed.
-pub(crate) struct Owed<R> {
-    pub(crate) reader: ReaderId,
-    pub(crate) reading: Arc<R>,
-    pub(crate) began: SystemTime,
-    /// `None` if it is unread. Else the reader has had it, and repeats it until then.
-    pub(crate) repeats_until: Option<Instant>,
+impl<R> Ledger<R> {
+    fn account(&mut self, reader: &Reader) -> Option<&mut Account<R>> {
+        self.accounts.iter_mut().find(|it| it.reader.id == reader.id && it.suspended.is_none())
+    }
 }
 
 /// An instrument's shared state. The ledger comes first to keep the reference count, which clones
@@ -199,8 +123,9 @@ pub(crate) struct Core<S: Source> {
 
 impl<S: Source> Core<S> {
     pub(crate) fn new(source: S) -> Self {
-        let (began, accounts) = (SystemTime::now(), Vec::new());
-        let ledger = Ledger { own: None, total: None, began, accounts, empty: None, version: 0 };
+        let (began, (own, total, total_since, accounts, empty, version)) =
+            (SystemTime::now(), Default::default());
+        let ledger = Ledger { own, total, total_since, began, accounts, empty, version };
         Self { ledger: Lock::new(ledger), source, exemplars: Exemplars::default() }
     }
 
@@ -213,12 +138,6 @@ impl<S: Source> Core<S> {
         Notices { bad_exemplar: self.exemplars.has_refused(), ..self.source.notices() }
     }
 
-    /// The exemplars for a report of `reader`'s, which may be its `first`.
-    pub(crate) fn exemplars_for(&self, reader: ReaderId, first: bool) -> Option<Reported> {
-        let readers = || self.ledger.lock().accounts.iter().map(|it| it.reader.key()).collect();
-        self.exemplars.collect(reader.key(), first, readers)
-    }
-
     /// Credits what is ready to every reader. Returns whether the round is complete.
     pub(crate) fn gather(&self, round: u64) -> bool {
         let (mut ledger, mut fresh) = (self.ledger.lock(), None);
@@ -229,25 +148,27 @@ impl<S: Source> Core<S> {
         complete
     }
 
-    fn credit(ledger: &mut Ledger<S::Reading>, fresh: &Arc<S::Reading>) {
-        let add = |balance: &mut Balance<S::Reading>| match balance {
+    fn add(balance: &mut Balance<S::Reading>, fresh: &Arc<S::Reading>) {
+        match balance {
             Some(balance) => S::accumulate(Arc::make_mut(balance), fresh),
             None => *balance = Some(Arc::clone(fresh)),
-        };
+        }
+    }
+
+    fn credit(ledger: &mut Ledger<S::Reading>, fresh: &Arc<S::Reading>) {
         let address = |balance: &Balance<S::Reading>| balance.as_ref().map(Arc::as_ptr);
-        let Ledger { own, total, .. } = ledger;
+        let Ledger { own, total, accounts, .. } = ledger;
         // Until the handle collects, its balance is the total: merge once for both.
         let shared = total.take_if(|total| address(total) == address(own)).is_some();
-        add(own);
+        Self::add(own, fresh);
         match total {
-            Some(total) => add(total),
+            Some(total) => Self::add(total, fresh),
             None => *total = shared.then(|| own.clone()),
         }
-        for account in &mut ledger.accounts {
+        accounts.retain(|account| !account.reader.is_dropped());
+        for account in accounts {
             account.unread = true;
-            if account.reader.temporality == Temporality::Delta {
-                add(&mut account.balance);
-            }
+            account.balance.iter_mut().for_each(|balance| Self::add(balance, fresh));
         }
         ledger.version += 1;
     }
@@ -257,22 +178,23 @@ impl<S: Source> Core<S> {
         self.source.begin().is_none_or(|round| wait_until(timeout, || self.gather(round)))
     }
 
-    /// The handle's own reading, which is reset if `reset`.
-    pub(crate) fn read(&self, reset: bool, timeout: Duration) -> S::Reading {
+    /// The handle's own balance, which is reset if `reset`, and whether it is complete.
+    pub(crate) fn own(&self, reset: bool, timeout: Duration) -> (Arc<S::Reading>, bool) {
         let complete = self.drain(timeout);
         let mut ledger = self.ledger.lock();
         let balance = if reset { ledger.own.take() } else { ledger.own.clone() };
         drop(ledger);
-        let balance = balance.unwrap_or_else(|| Arc::new(self.source.empty()));
-        Arc::unwrap_or_clone(self.source.present(balance, !complete))
+        (balance.unwrap_or_else(|| Arc::new(self.source.empty())), complete)
     }
 
-    /// Begins the total, with what the handle has not collected yet. Returns false if it had begun.
-    pub(crate) fn keep_total(&self) -> bool {
+    /// Begins the total, with what the handle has not collected yet. Readers that exist now will
+    /// get all of it. With `renew`, that holds even if it had begun before.
+    pub(crate) fn keep_total(&self, renew: bool) {
         let ledger = &mut *self.ledger.lock();
-        let first = ledger.total.is_none();
+        if renew || ledger.total.is_none() {
+            ledger.total_since = next_stamp();
+        }
         ledger.total.get_or_insert_with(|| ledger.own.clone());
-        first
     }
 
     /// Whether it has been registered, or is a family's.
@@ -280,84 +202,127 @@ impl<S: Source> Core<S> {
         self.ledger.lock().total.is_some()
     }
 
-    /// Opens an account, with what the handle has not collected yet if `backlog`.
-    pub(crate) fn subscribe(&self, reader: ReaderId, backlog: bool) {
+    /// Changes whenever the instrument is found to have been used; zero before the first time.
+    pub(crate) fn version(&self) -> u64 {
         let mut ledger = self.ledger.lock();
-        let balance = ledger.own.clone().filter(|_| backlog);
-        let unread = balance.is_some();
-        let balance = balance.filter(|_| reader.temporality == Temporality::Delta);
-        if ledger.accounts.iter().all(|account| account.reader != reader) {
-            ledger.accounts.reserve_exact(1);
-            ledger.accounts.push(Account {
-                reader,
-                balance,
-                unread,
-                visited: false,
-                repeats_until: None,
-            });
-        }
+        ledger.version += u64::from(self.source.take_touch());
+        ledger.version
+    }
+}
+
+impl<S: Source<Reading: Reading>> Core<S> {
+    /// A gauge's point.
+    pub(crate) fn level(&self, reader: &Reader, key: Option<Key>) -> Option<Point> {
+        let (reading, began) = (Arc::new(self.source.level()?), self.ledger.lock().began);
+        let (temporality, unread, reported) = (reader.temporality, false, false);
+        Some(Point { key, reading, began, temporality, unread, reported, exemplars: None })
     }
 
-    pub(crate) fn unsubscribe(&self, reader: ReaderId) {
-        self.ledger.lock().accounts.retain(|account| account.reader != reader);
-    }
-
-    /// The reader's balance with `extra` added; `None` if it has no account.
-    pub(crate) fn take(
+    /// The account as it is. Then `settle` changes it.
+    fn share(
         &self,
-        reader: ReaderId,
-        extra: Option<&S::Reading>,
-        partial: bool,
-    ) -> Option<Taken<S::Reading>> {
-        let mut guard = self.ledger.lock();
-        let Ledger { ref total, ref mut accounts, ref mut empty, began, .. } = *guard;
-        let account = accounts.iter_mut().find(|account| account.reader == reader)?;
-        let unread = std::mem::take(&mut account.unread);
-        let first = !std::mem::replace(&mut account.visited, true);
-        // A total from before the account was opened is new to the reader too.
-        if reader.repeats > 0 && (unread || (first && matches!(total, Some(Some(_))))) {
-            account.repeats_until =
-                Some(Instant::now() + Duration::from_millis(reader.repeats.into()));
-        }
-        let due = unread || account.repeating().is_some();
-        let mut reading = Self::balance(account, total)
-            .unwrap_or_else(|| Arc::clone(empty.get_or_insert_with(|| self.source.empty().into())));
-        drop(guard);
-        if let Some(extra) = extra {
-            S::join(Arc::make_mut(&mut reading), extra);
-        }
-        Some(Taken { reading: self.source.present(reading, partial), unread, first, due, began })
+        reader: &Reader,
+        key: Option<Key>,
+        settle: impl FnOnce(&mut Account<S::Reading>),
+    ) -> Option<Share> {
+        let mut ledger = self.ledger.lock();
+        let account = ledger.account(reader)?;
+        let Account { began, unread, reported, known, owes_exemplars, .. } = *account;
+        let balance = account.balance.clone();
+        (account.unread, account.owes_exemplars) = (false, false);
+        settle(account);
+        let reading = balance.or_else(|| ledger.total.clone()).flatten().unwrap_or_else(|| {
+            Arc::clone(ledger.empty.get_or_insert_with(|| self.source.empty().into()))
+        });
+        drop(ledger);
+        let readers = || self.ledger.lock().accounts.iter().map(|it| it.reader.id).collect();
+        let exemplars = self.exemplars.collect(reader.id, owes_exemplars, readers);
+        let temporality = reader.temporality;
+        let point = Point { key, reading, began, temporality, unread, reported, exemplars };
+        Some(Share { point, known })
     }
+}
 
-    fn balance(
-        account: &mut Account<S::Reading>,
-        total: &Option<Balance<S::Reading>>,
-    ) -> Balance<S::Reading> {
-        match account.reader.temporality {
-            Temporality::Delta => account.balance.take(),
-            Temporality::Cumulative => total.clone().flatten(),
+impl<S: Source<Reading: Reading>> Accounts for Core<S> {
+    fn open(&self, reader: &Arc<Reader>, past: Past) {
+        let has_past = past != Past::Ignored && reader.since < self.ledger.lock().total_since;
+        if !has_past || past == Past::Known {
+            // What was recorded until now is news only to the readers that are already there.
+            self.drain(Duration::ZERO);
         }
-    }
-
-    /// Closes every account if none has anything unread. With `force`, closes them also if all
-    /// that is unread can be reported elsewhere without counting twice.
-    pub(crate) fn close(&self, force: bool) -> Option<Vec<Owed<S::Reading>>> {
-        let Ledger { total, accounts, began, .. } = &mut *self.ledger.lock();
-        let movable = |account: &Account<_>| {
-            account.reader.temporality == Temporality::Delta || !account.visited
+        let ledger = &mut *self.ledger.lock();
+        let total = ledger.total.clone().flatten().filter(|_| has_past);
+        let account = Account {
+            reader: Arc::clone(reader),
+            unread: total.is_some() && (past == Past::Owed || !reader.is_cumulative()),
+            balance: (!(has_past && reader.is_cumulative())).then_some(total),
+            began: if has_past { ledger.began } else { SystemTime::now() },
+            suspended: None,
+            reported: false,
+            known: false,
+            owes_exemplars: has_past,
         };
-        accounts.iter().all(|account| !account.unread || (force && movable(account))).then(|| {
-            let owed = |mut account: Account<_>| {
-                let repeats_until = if account.unread { None } else { Some(account.repeating()?) };
-                let reading = Self::balance(&mut account, total)?;
-                Some(Owed { reader: account.reader, reading, began: *began, repeats_until })
-            };
-            accounts.drain(..).filter_map(owed).collect()
+        ledger.accounts.retain(|it| it.reader.id != reader.id && !it.reader.is_dropped());
+        ledger.accounts.reserve_exact(1);
+        ledger.accounts.push(account);
+    }
+
+    fn close(&self, reader: &Reader) {
+        self.ledger.lock().accounts.retain(|account| account.reader.id != reader.id);
+    }
+
+    fn suspend(&self, reader: &Reader) {
+        let ledger = &mut *self.ledger.lock();
+        ledger.account(reader).into_iter().for_each(|it| it.suspended = Some(reader.departures()));
+        let is_alike =
+            |it: &Account<_>| it.suspended.is_some() && it.reader.collector == reader.collector;
+        if ledger.accounts.iter().filter(|it| is_alike(it)).count() > MOST_SUSPENDED {
+            ledger.accounts.extract_if(.., |it| is_alike(it)).next();
+        }
+    }
+
+    fn resume(&self, reader: &Arc<Reader>) -> Option<bool> {
+        // A delta collector goes on under any name, so that it gets no sample twice.
+        let fits = |other: &Reader| {
+            other.id == reader.id
+                || (other.collector == reader.collector && !reader.is_cumulative())
+        };
+        let accounts = &mut self.ledger.lock().accounts;
+        let suspended = accounts.iter_mut().filter(|it| it.suspended.is_some() && fits(&it.reader));
+        let account = suspended.max_by_key(|it| it.reader.id == reader.id)?;
+        account.known &= account.suspended.take() == Some(reader.departures());
+        account.reader = Arc::clone(reader);
+        Some(account.known)
+    }
+
+    fn read(&self, reader: &Reader, key: Option<Key>) -> Option<Point> {
+        let settle = |account: &mut Account<_>| {
+            (account.known, account.reported) = (true, reader.is_cumulative());
+            if !reader.is_cumulative() {
+                account.balance = Some(None);
+            }
+        };
+        self.share(reader, key, settle).map(|share| share.point)
+    }
+
+    fn withdraw(&self, reader: &Reader, key: Option<Key>, for_report: bool) -> Option<Share> {
+        self.share(reader, key, |account| {
+            (account.balance, account.began) = (Some(None), SystemTime::now());
+            (account.known, account.reported) = (account.known || for_report, false);
         })
     }
 
-    /// Changes whenever samples are credited; zero before the first.
-    pub(crate) fn version(&self) -> u64 {
-        self.ledger.lock().version
+    fn deposit(&self, reader: &Reader, total: &Point) {
+        let mut balance =
+            (Arc::clone(&total.reading) as Arc<dyn Any + Send + Sync>).downcast().ok();
+        if let Some(account) = self.ledger.lock().account(reader) {
+            // Another reader may have credited it since it was emptied.
+            account.balance.take().flatten().inspect(|since| Self::add(&mut balance, since));
+            (account.balance, account.began, account.reported) = (Some(balance), total.began, true);
+        }
+    }
+
+    fn is_used(&self) -> bool {
+        self.version() > 0
     }
 }

@@ -53,8 +53,10 @@ mod instrument;
 pub mod kind;
 mod layout;
 mod ledger;
+mod notices;
 #[cfg(feature = "process")]
 pub mod process;
+mod reader;
 mod registry;
 mod sample;
 mod shard;
@@ -65,8 +67,8 @@ pub use ckms::{ManualClock, RankedValue, Sketch, Window};
 pub use error::Error;
 pub use exemplars::Exemplar;
 pub use family::{
-    Family, FamilyFn, HistogramView, Info, LabelValue, LabelValues, Meter, MetricType, Observable,
-    Readings, Register, SeriesRef, Value,
+    Family, FamilyFn, Info, LabelValue, LabelValues, Meter, Observable, Readings, Register,
+    SeriesRef,
 };
 pub use instrument::{
     BoundedHistogram, Counter, CounterFn, ExplicitHistogram, ExponentialHistogram, FloatCounter,
@@ -74,7 +76,7 @@ pub use instrument::{
     Timed, Timer, Tracked, UpDownCounter, UpDownGuard,
 };
 pub use layout::Scale;
-pub use ledger::Temporality;
+pub use reader::{HistogramView, MetricType, Temporality, Value};
 pub use registry::{
     Collector, Exporter, Metric, Registration, Registry, RegistryBuilder, Report, Reporter,
     ReporterBuilder, Series, Unit,

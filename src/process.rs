@@ -14,8 +14,9 @@
 //! and a [warning](crate::Report::warnings) says so. One that cannot be read later, as when no
 //! file descriptor is free, is left out of that report and named in its errors.
 
-use crate::family::{Collection, Group, Registrable, Schema, empty_collection};
-use crate::ledger::{Notices, ReaderId};
+use crate::family::{Collection, Group, Registrable, Schema, Vacant};
+use crate::notices::Notices;
+use crate::reader::Reader;
 use crate::{Error, FloatCounterFn, GaugeFn, Register, Registration, Registry, Unit};
 use metrics_process::collector::{Metrics, collect};
 use parking_lot::Mutex;
@@ -55,9 +56,10 @@ const LEVELS: [(&str, &str, Option<Unit>, Level); 6] = [
 
 fn register_from(registry: &Registry, read: fn() -> Metrics) -> Result<(), Error> {
     let (first, system) = (read(), Arc::new(System { read, reading: Mutex::new(None) }));
+    let notices = Notices { unavailable: true, ..Notices::default() };
     let part = |given: bool, metric: &dyn Registrable| Part {
         schema: metric.schema(),
-        series: given.then(|| metric.group()),
+        series: if given { metric.group() } else { Arc::new(Vacant(notices)) },
         system: Arc::clone(&system),
     };
     let shared = Arc::clone(&system);
@@ -90,8 +92,7 @@ impl System {
 #[derive(Clone)]
 struct Part {
     schema: Schema,
-    /// `None` if the system does not give it.
-    series: Option<Arc<dyn Group>>,
+    series: Arc<dyn Group>,
     system: Arc<System>,
 }
 
@@ -108,24 +109,25 @@ impl Registrable for Part {
 }
 
 impl Group for Part {
-    fn subscribe(&self, readers: &[ReaderId]) {
-        self.series.iter().for_each(|series| series.subscribe(readers));
+    fn subscribe(&self, readers: &[Arc<Reader>]) {
+        self.series.subscribe(readers);
     }
 
-    fn unsubscribe(&self, reader: ReaderId) {
-        self.series.iter().for_each(|series| series.unsubscribe(reader));
+    fn unsubscribe(&self, reader: &Reader) {
+        self.series.unsubscribe(reader);
+    }
+
+    fn leave(&self, reader: &Reader) {
+        self.series.leave(reader);
     }
 
     fn notices(&self) -> Notices {
-        Notices { unavailable: self.series.is_none(), ..Notices::default() }
+        self.series.notices()
     }
 
     fn collection(&self) -> Box<dyn Collection + '_> {
         *self.system.reading.lock() = None;
-        match &self.series {
-            Some(series) => series.collection(),
-            None => empty_collection(),
-        }
+        self.series.collection()
     }
 }
 

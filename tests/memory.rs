@@ -344,3 +344,82 @@ fn a_collected_window_keeps_storage_for_one_slice() {
     let (few, many) = (after_a_whole_window(2), after_a_whole_window(15));
     assert!(many < 2 * few, "{few} bytes for 2 slices, and {many} for 15");
 }
+
+#[test]
+fn a_collection_grows_linearly_with_the_endings_before_it() {
+    type Ending = fn(&Registry, &Family<Counter, 1>, u32);
+    let ways: [(&str, Ending); 3] = [
+        ("remove", |_, family, id| _ = family.remove_with(id)),
+        ("remove and return", |_, family, id| (family.remove_with(id), family.with(id).inc()).1),
+        ("unregister", |registry, _, id| _ = registry.unregister(&format!("m{id}"))),
+    ];
+    let _turn = turn();
+    for (way, end) in ways {
+        // What the endings allocate, and then each of two collections.
+        let [few, many] = [1_000, 10_000].map(|endings| {
+            let registry = Registry::new();
+            let family = Family::new(["id"], Counter::new).with_limit(10_000);
+            let family = registry.register("family", "", family).unwrap();
+            #[cfg(feature = "prometheus")]
+            let endpoint = export::prometheus::Endpoint::new(&registry).on_error(drop);
+            let mut collector = registry.collector(Temporality::Cumulative);
+            for id in 0..2 * endings {
+                registry.register(&format!("m{id}"), "", Counter::new()).unwrap().inc();
+                family.with(id % endings).inc();
+            }
+            let ending = measure(|| (0..endings).for_each(|id| end(&registry, &family, id))).1;
+            let mut collect = || {
+                #[cfg(feature = "prometheus")]
+                endpoint.scrape(None);
+                collector.collect()
+            };
+            [ending, measure(&mut collect).1, measure(&mut collect).1].map(|it| it.allocated)
+        });
+        println!("{way}: {few:?} bytes for 1,000, and {many:?} for 10,000");
+        assert!(
+            few.iter().zip(many).all(|(few, many)| many <= 13 * few),
+            "{way}: {few:?}, {many:?}"
+        );
+    }
+}
+
+#[cfg(feature = "prometheus")]
+#[test]
+fn repeating_unregistered_metrics_adds_little_to_a_scrape() {
+    let (_turn, registry) = (turn(), Registry::new());
+    let endpoint = export::prometheus::Endpoint::new(&registry);
+    (0..10_000)
+        .for_each(|id| registry.register(&format!("m{id}"), "", Counter::new()).unwrap().inc());
+    let second_scrape = || (endpoint.scrape(None), measure(|| endpoint.scrape(None).1)).1;
+    let (before, usual) = second_scrape();
+    (0..1_000).for_each(|id| assert!(registry.unregister(&format!("m{}", 10 * id))));
+    let (after, usage) = second_scrape();
+    println!("{} bytes, and then {}", usual.allocated, usage.allocated);
+    assert!(before == after && usage.allocated < usual.allocated * 5 / 4, "{usual:?}, {usage:?}");
+}
+
+#[test]
+fn names_that_come_and_go_leave_nothing() {
+    let (_turn, registry, kept) = (turn(), Registry::new(), Counter::new());
+    let (mut present, _absent) =
+        (registry.collector(Temporality::Cumulative), registry.collector(Temporality::Cumulative));
+    let mut churn = |ids: std::ops::Range<u32>| {
+        for id in ids {
+            let names = [format!("new{id}"), format!("kept{id}"), "same".into()];
+            registry.register(&names[0], "", Counter::new()).unwrap().inc();
+            registry.register(&names[1], "", kept.clone()).unwrap().inc();
+            registry
+                .register(&names[2], "", Family::new(["id"], Counter::new))
+                .unwrap()
+                .with(id)
+                .inc();
+            names.iter().for_each(|name| assert!(registry.unregister(name)));
+            if id % 100 == 99 {
+                present.collect();
+            }
+        }
+    };
+    let held = measure(|| churn(0..3_000)).1.live;
+    let more = measure(|| churn(3_000..9_000)).1.live;
+    assert!(more < held / 10, "{held} bytes, then {more} more");
+}

@@ -68,6 +68,20 @@ impl Window {
         self.slices
     }
 
+    /// Whether the two give each moment the same slice.
+    pub(crate) fn are_same(a: Option<&Self>, b: Option<&Self>) -> bool {
+        let Some((a, b)) = a.zip(b) else { return a.is_none() && b.is_none() };
+        (a.slice_nanos, a.slices) == (b.slice_nanos, b.slices)
+            && match (&a.clock, &b.clock) {
+                (Clock::Coarse(a), Clock::Coarse(b)) => a == b,
+                (Clock::Precise(a), Clock::Precise(b)) => a == b,
+                (Clock::Manual(a), Clock::Manual(b)) => Arc::ptr_eq(&a.nanos, &b.nanos),
+                _ => false,
+            }
+    }
+
+    /// The numbers begin a whole window above zero, which leaves room for the samples that a
+    /// series inherits from an earlier one.
     #[inline]
     pub(crate) fn current_slice(&self) -> u64 {
         let now = match &self.clock {
@@ -75,7 +89,7 @@ impl Window {
             Clock::Precise(origin) => nanos(origin.elapsed()),
             Clock::Manual(clock) => clock.nanos.load(Ordering::Relaxed),
         };
-        now / self.slice_nanos
+        (now / self.slice_nanos).saturating_add(self.slices)
     }
 }
 
@@ -170,6 +184,31 @@ impl Slices {
             }
         }
         Self::single(all)
+    }
+
+    /// The samples that are still in the window `from`, each in the slice of `to` for its age.
+    pub(crate) fn renumbered(
+        &self,
+        from: Option<&Window>,
+        to: Option<&Window>,
+        targets: &Targets,
+    ) -> Self {
+        let course = |it: Option<&Window>| {
+            it.map_or((0, 1, u64::MAX), |it| (it.current_slice(), it.slices, it.slice_nanos))
+        };
+        let ((old_now, old_span, old_nanos), (now, span, nanos)) = (course(from), course(to));
+        let mut renumbered = Self::new(span);
+        for (slice, tuples) in &self.ring {
+            let old_age = old_now.saturating_sub(*slice);
+            let age = old_age.saturating_mul(old_nanos) / nanos;
+            if old_age < old_span
+                && age < span
+                && let Some(ours) = renumbered.at(now - age)
+            {
+                ours.absorb(&tuples.0, targets);
+            }
+        }
+        renumbered
     }
 
     /// The largest storage that is not in use.

@@ -176,8 +176,8 @@ impl<T: Hashed> Directory<T> {
         };
         let slot = Slot(&row[at]);
         slot.set(shared.epoch.load(Ordering::Relaxed) << 1 | SEARCHING);
-        // Pairs with the fence in `reclaim`, as the module's text explains. It also acquires the
-        // Release in `retire`, so what was unlinked before this epoch is gone.
+        // Pairs with the fence in `fence_and_scan`, as the module's text explains. It also acquires the
+        // Release in `end_epoch`, so what was unlinked before this epoch is gone.
         fence(Ordering::SeqCst);
         // Acquire pairs with the Release in `rebuild`: the cells and their entries are initialised.
         let table = shared.table.load(Ordering::Acquire);
@@ -219,7 +219,7 @@ impl<T: Hashed> Editor<T> {
         unsafe { &*self.shared.table.load(Ordering::Relaxed) }
     }
 
-    pub(crate) fn len(&self) -> usize {
+    fn len(&self) -> usize {
         self.shared.len.load(Ordering::Relaxed)
     }
 
@@ -264,8 +264,30 @@ impl<T: Hashed> Editor<T> {
     }
 
     fn retire(&mut self, garbage: Garbage<T>) {
+        self.limbo.push((self.end_epoch(), garbage));
+    }
+
+    pub(crate) fn epoch(&self) -> u64 {
+        self.shared.epoch.load(Ordering::Relaxed)
+    }
+
+    /// Returns the epoch that has ended. Searches of later ones see all that was stored before.
+    fn end_epoch(&self) -> u64 {
         // Release pairs with the fence that follows the load of the epoch in `find`.
-        self.limbo.push((self.shared.epoch.fetch_add(1, Ordering::Release), garbage));
+        self.shared.epoch.fetch_add(1, Ordering::Release)
+    }
+
+    /// Ends the epoch, and then does as [`Self::scan`]. A search that is not among the results
+    /// either has ended and dropped its pin, or sees all that was stored before this call.
+    pub(crate) fn publish(&mut self) -> (u64, HashSet<usize>) {
+        self.end_epoch();
+        self.fence_and_scan()
+    }
+
+    fn fence_and_scan(&self) -> (u64, HashSet<usize>) {
+        // Pairs with the fence in `find`, as the module's text explains.
+        fence(Ordering::SeqCst);
+        self.scan()
     }
 
     /// Drops what no search can be using. Returns the addresses of the removed entries that one
@@ -274,16 +296,13 @@ impl<T: Hashed> Editor<T> {
         if self.limbo.is_empty() {
             return HashSet::new();
         }
-        // Pairs with the fence in `find`, as the module's text explains.
-        fence(Ordering::SeqCst);
-        let (oldest_search, mut pinned) = self.scan();
+        let (oldest_search, pinned) = self.fence_and_scan();
         let address = |garbage: &Garbage<T>| match garbage {
             Garbage::Entry(entry) => Some(Arc::as_ptr(entry).addr()),
             Garbage::Table(_) => None,
         };
-        // An entry that was put back and removed again is here twice, and one count keeps it.
         self.limbo.retain(|(epoch, garbage)| {
-            *epoch >= oldest_search || address(garbage).is_some_and(|at| pinned.remove(&at))
+            *epoch >= oldest_search || address(garbage).is_some_and(|at| pinned.contains(&at))
         });
         self.limbo.shrink_to(self.limbo.len() * 2);
         self.limbo.iter().filter_map(|(_, garbage)| address(garbage)).collect()

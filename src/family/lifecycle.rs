@@ -1,209 +1,245 @@
-//! What a family keeps under its lock: which series are live or retired, and when each is freed.
+//! What a family keeps under its lock: its series from their making to their freeing.
 //!
-//! A series that is removed or expires leaves the directory and gives up its place, but is still
-//! collected. It is freed once nobody can write to it and every reader has had its last samples.
-//! Asking for its labels before then brings it back, so a report never has them twice.
-//!
-//! A reader that serves several scrapers keeps a freed series' last value for a while, apart from
-//! the series, so that one made again starts from zero for every reader.
+//! A series ends in one way, [`State::end`]: it leaves the directory, and each reader takes what
+//! it is owed. The series is then kept only for as long as a writer can reach it.
 
 use super::directory::Editor;
-use super::group::Point;
-use super::meter::{Meter, ReadingOf};
-use super::series::{Key, Node, Role, SeriesList};
-use crate::ledger::{Notices, Owed, ReaderId, Source};
+use super::group::room;
+use super::meter::Meter;
+use super::series::{Node, SeriesList};
+use crate::ledger::Source;
+use crate::notices::Notices;
+use crate::reader::{Key, Reader, Role, Room, next_stamp};
 use crate::sync::{Ordering, fence};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-pub(crate) const DEFAULT_LIMIT: usize = 2_000;
-
 pub(super) struct State<M: Meter> {
-    pub(super) editor: Editor<Node<M>>,
-    pub(super) live: BTreeMap<Key, Live<M>>,
-    pub(super) retired: BTreeMap<Key, Retired<M>>,
+    editor: Editor<Node<M>>,
+    overflow: Arc<Node<M>>,
+    live: BTreeMap<Key, Live<M>>,
+    /// Ended series that a writer may still reach, each with the stamp of its ending.
+    ended: Vec<(Arc<Node<M>>, u64)>,
     /// `None` after a change.
-    pub(super) list: Option<SeriesList<M>>,
-    pub(super) readers: Vec<Reader<M>>,
-    pub(super) registered: bool,
-    /// What collections have found in the series.
+    list: Option<SeriesList<M>>,
+    /// A family of gauges has none.
+    pub(super) readers: Vec<Arc<Reader>>,
+    registered: bool,
+    /// What has been found in the series.
     pub(super) notices: Notices,
     /// For the series to come.
     pub(super) time_unit: Option<u64>,
     pub(super) expiry: Option<Duration>,
-    /// Whether retired series are freed only for want of room.
-    pub(super) keeps_removed: bool,
-    /// Removals sweep at this many retired series, which keeps their cost constant on average.
-    pub(super) sweep_at: usize,
+    /// The most series that have been live at once.
+    peak: usize,
+    /// Removals sweep at this many ended series, which keeps their cost constant on average.
+    sweep_at: usize,
 }
 
-pub(super) struct Live<M> {
-    pub(super) node: Arc<Node<M>>,
+struct Live<M> {
+    node: Arc<Node<M>>,
+    role: Role,
     /// The ledger's version, and when it was first seen.
     idle_since: Option<(u64, Instant)>,
+    /// While the series is closing, the last epoch in which a search could fail to see that.
+    closing: Option<u64>,
 }
 
-pub(super) struct Retired<M> {
-    pub(super) node: Arc<Node<M>>,
-    /// It was idle, rather than removed.
-    expired: bool,
-}
-
-impl<M: Meter> Retired<M> {
-    /// Whether it was raised or lowered by a writer that found it just as it expired.
-    fn expired_too_soon(&self) -> bool {
-        self.expired && self.node.meter.core().source().holds_level()
+impl<M: Meter> Live<M> {
+    fn set_closing(&mut self, epoch: Option<u64>) {
+        if std::mem::replace(&mut self.closing, epoch).is_some() != epoch.is_some() {
+            self.node.set_closed(epoch.is_some());
+        }
     }
-}
 
-pub(super) struct Reader<M: Meter> {
-    pub(super) id: ReaderId,
-    /// The samples of retired series that were freed before this reader came for them.
-    pub(super) moved: Option<Arc<ReadingOf<M>>>,
-    /// The last values of freed series, and until when the reader repeats each.
-    pub(super) last: BTreeMap<Key, (Point, Instant)>,
-}
-
-impl<M: Meter> Reader<M> {
-    /// Takes what a freed series owes. At most `room` last values are kept.
-    fn inherit(&mut self, node: &Node<M>, owed: Owed<ReadingOf<M>>, room: usize) {
-        let Owed { reading, began, repeats_until, .. } = owed;
-        match (repeats_until, &mut self.moved) {
-            (None, Some(moved)) => M::Source::accumulate(Arc::make_mut(moved), &reading),
-            (None, moved) => *moved = Some(reading),
-            (Some(until), _) if self.last.len() < room => {
-                let reading = node.meter.core().source().present(reading, false);
-                let key = Some(node.key.clone());
-                let point = Point {
-                    key,
-                    reading,
-                    began,
-                    temporality: self.id.temporality,
-                    unread: false,
-                    exemplars: node.meter.core().exemplars_for(self.id, false),
-                };
-                self.last.insert(node.key.clone(), (point, until));
+    /// Whether collections have found nothing new for `expiry`, and nothing keeps the series.
+    fn is_idle(&mut self, now: Instant, expiry: Duration) -> bool {
+        let core = self.node.meter.core();
+        match (self.idle_since, core.version()) {
+            (Some((seen, since)), version) if seen == version => {
+                now - since >= expiry && !self.node.has_handles() && !core.source().holds_level()
             }
-            (Some(_), _) => {}
+            (_, version) => {
+                self.idle_since = Some((version, now));
+                false
+            }
         }
     }
+}
 
-    pub(super) fn forget_outdated(&mut self) {
-        if !self.last.is_empty() {
-            let now = Instant::now();
-            self.last.retain(|_, (_, until)| now < *until);
-        }
-    }
+/// Series to drop once the lock is released, as that can run user code.
+#[must_use]
+pub(super) struct Freed<M>(
+    #[expect(dead_code, reason = "kept to be dropped")] Vec<(Arc<Node<M>>, u64)>,
+);
+
+fn address<M>(node: &Arc<Node<M>>) -> usize {
+    Arc::as_ptr(node).addr()
+}
+
+/// Whether no user has the series. If so, all that users wrote to it is visible.
+fn is_released<M: Meter>(node: &Arc<Node<M>>, pinned: &HashSet<usize>) -> bool {
+    // Pins first: one can turn into a handle, but not the other way round.
+    let released = !pinned.contains(&address(node)) && !node.has_handles();
+    // Pairs with the Release by which `Arc` counts down: the last handle's writes are seen.
+    fence(Ordering::Acquire);
+    released
 }
 
 impl<M: Meter> State<M> {
-    pub(super) fn new(editor: Editor<Node<M>>) -> Self {
+    pub(super) fn new(editor: Editor<Node<M>>, overflow: Arc<Node<M>>) -> Self {
+        let (live, ended, list, readers, registered, notices, time_unit, expiry, peak, sweep_at) =
+            Default::default();
         Self {
             editor,
-            live: BTreeMap::new(),
-            retired: BTreeMap::new(),
-            list: None,
-            readers: Vec::new(),
-            registered: false,
-            notices: Notices::default(),
-            time_unit: None,
-            expiry: None,
-            keeps_removed: false,
-            sweep_at: 0,
+            overflow,
+            live,
+            ended,
+            list,
+            readers,
+            registered,
+            notices,
+            time_unit,
+            expiry,
+            peak,
+            sweep_at,
         }
     }
 
-    pub(super) fn admit(&self, node: &Node<M>) {
-        if let Some(nanos) = self.time_unit {
-            node.meter.core().source().set_time_unit(nanos);
-        }
-        let first = node.meter.core().keep_total();
-        self.readers.iter().for_each(|reader| node.meter.core().subscribe(reader.id, first));
+    pub(super) fn room(&self, limit: usize) -> usize {
+        room(limit, self.peak)
     }
 
-    pub(super) fn nodes(&self) -> impl Iterator<Item = (&Arc<Node<M>>, Role)> {
-        let live = self.live.values().map(|live| (&live.node, Role::Live));
-        live.chain(self.retired.values().map(|retired| (&retired.node, Role::Retired)))
+    /// The live series with these labels. If it was closing, it is in use again.
+    pub(super) fn find(&mut self, key: &Key) -> Option<&Arc<Node<M>>> {
+        let live = self.live.get_mut(key)?;
+        live.set_closing(None);
+        Some(&live.node)
     }
 
-    pub(super) fn place(&mut self, node: Arc<Node<M>>) {
-        self.readers.iter_mut().for_each(|reader| drop(reader.last.remove(&node.key)));
+    pub(super) fn live(&self) -> impl Iterator<Item = &Arc<Node<M>>> {
+        self.live.values().map(|live| &live.node)
+    }
+
+    pub(super) fn nodes(&self) -> impl Iterator<Item = &Arc<Node<M>>> {
+        self.live().chain(self.ended.iter().map(|(node, _)| node)).chain([&self.overflow])
+    }
+
+    pub(super) fn admit(&mut self, node: Arc<Node<M>>) {
+        let core = node.meter.core();
+        self.time_unit.inspect(|&nanos| core.source().set_time_unit(nanos));
+        core.keep_total(false);
+        self.readers.iter().for_each(|reader| reader.subscribe(node.member(Role::Live)));
         self.editor.insert(Arc::clone(&node));
-        self.live.insert(node.key.clone(), Live { node, idle_since: None });
+        let live = Live { node, role: Role::Live, idle_since: None, closing: None };
+        self.live.insert(live.node.key.clone(), live);
+        (self.list, self.peak) = (None, self.peak.max(self.live.len()));
+    }
+
+    pub(super) fn set_role(&mut self, key: &Key, role: Role) {
+        self.live.get_mut(key).into_iter().for_each(|live| live.role = role);
         self.list = None;
     }
 
-    pub(super) fn retire(&mut self, key: &Key, expired: bool) -> bool {
-        let Some((key, Live { node, .. })) = self.live.remove_entry(key) else { return false };
+    pub(super) fn subscribe(&mut self, readers: &[Arc<Reader>]) {
+        if !std::mem::replace(&mut self.registered, true) {
+            self.nodes().for_each(|node| node.meter.core().keep_total(true));
+        }
+        for reader in readers.iter().filter(|_| !M::TYPE.is_level()) {
+            self.list().iter().for_each(|(node, role)| reader.subscribe(node.member(*role)));
+            self.readers.push(Arc::clone(reader));
+        }
+    }
+
+    /// The ended series, oldest first, and then the others in the order of a report.
+    pub(super) fn list(&mut self) -> SeriesList<M> {
+        let live = self.live.values().map(|live| (Arc::clone(&live.node), live.role));
+        let live =
+            live.chain([(&self.overflow, Role::Overflow)].map(|(node, role)| (node.clone(), role)));
+        if self.ended.is_empty() {
+            return Arc::clone(self.list.get_or_insert_with(|| live.collect()));
+        }
+        let (_, pinned) = self.editor.scan();
+        let ended = |(node, at): &(Arc<Node<M>>, u64)| {
+            (Arc::clone(node), Role::Ended { at: *at, held: !is_released(node, &pinned) })
+        };
+        self.ended.iter().map(ended).chain(live).collect()
+    }
+
+    /// Ends a series. Returns whether there was one.
+    pub(super) fn end(&mut self, key: &Key, room: Room) -> bool {
+        let Some(Live { node, .. }) = self.live.remove(key) else { return false };
+        node.set_closed(true);
         self.editor.remove(&node);
-        self.retired.insert(key, Retired { node, expired });
         self.list = None;
+        let at = next_stamp();
+        if !self.readers.is_empty() {
+            node.meter.core().drain(Duration::ZERO);
+        }
+        self.hand_over(&node, at, room);
+        self.ended.push((node, at));
         true
     }
 
-    pub(super) fn expire(&mut self, expiry: Duration) {
-        // These get their place back even in a full family, or their next change would go astray.
-        let back: Vec<_> = self.retired.extract_if(.., |_, it| it.expired_too_soon()).collect();
-        back.into_iter().for_each(|(_, retired)| self.place(retired.node));
+    fn hand_over(&mut self, node: &Node<M>, at: u64, room: Room) {
+        self.notices = self.notices.and(node.meter.core().notices());
+        let member = node.member(Role::Ended { at, held: false });
+        self.readers.iter().for_each(|reader| reader.take_over(member, at, room));
+    }
 
-        let (now, mut idle, (_, pinned)) = (Instant::now(), Vec::new(), self.editor.scan());
-        for (key, live) in &mut self.live {
-            let version = live.node.meter.core().version();
-            match live.idle_since {
-                Some((seen, since)) if seen == version => {
-                    let kept =
-                        live.node.has_handles() || pinned.contains(&Arc::as_ptr(&live.node).addr());
-                    if now - since >= expiry
-                        && !kept
-                        && !live.node.meter.core().source().holds_level()
-                    {
-                        idle.push(key.clone());
-                    }
-                }
-                _ => live.idle_since = Some((version, now)),
-            }
+    /// Ends the series that have been idle for too long.
+    ///
+    /// A writer may have found one just now. So each is first marked as closing, which sends later
+    /// look-ups to the lock. It ends only once the earlier ones are over and have left it unused.
+    pub(super) fn expire(&mut self, room: usize) {
+        let Some(expiry) = self.expiry else { return };
+        let (now, epoch, mut idle) = (Instant::now(), self.editor.epoch(), Vec::new());
+        for live in self.live.values_mut() {
+            let closing = live.is_idle(now, expiry).then(|| live.closing.unwrap_or(epoch));
+            live.set_closing(closing);
+            idle.extend(closing.map(|_| live.node.key.clone()));
         }
+        if idle.is_empty() {
+            return;
+        }
+        let (oldest_search, pinned) = self.editor.publish();
         for key in idle {
-            self.retire(&key, true);
+            let past = |live: &&mut Live<M>| live.closing < Some(oldest_search);
+            let Some(live) = self.live.get_mut(&key).filter(past) else { continue };
+            if is_released(&live.node, &pinned)
+                && live.node.meter.core().drain(Duration::ZERO)
+                && live.is_idle(now, expiry)
+            {
+                self.end(&key, Room::For(room));
+            } else {
+                live.set_closing(None);
+            }
         }
     }
 
-    /// Takes out the retired series that are finished. Dropping one can run user code, so the
-    /// caller does that after it unlocks.
-    #[must_use]
-    pub(super) fn sweep(&mut self, limit: usize) -> Vec<(Key, Retired<M>)> {
-        let pinned = self.editor.reclaim();
-        // A reader that never comes must not keep every series that ever lived.
-        let room = limit.max(DEFAULT_LIMIT);
-        let mut excess = self.retired.len().saturating_sub(room);
-        let finished = |_: &Key, retired: &mut Retired<M>| {
-            let node = &retired.node;
-            // Pins first: one can turn into a handle, but not the other way round.
-            if pinned.contains(&Arc::as_ptr(node).addr()) || node.has_handles() {
-                return false;
+    /// As [`Self::sweep`], if enough series have ended since the last one.
+    pub(super) fn sweep_if_due(&mut self, room: usize) -> Option<Freed<M>> {
+        (self.ended.len() >= self.sweep_at).then(|| self.sweep(room))
+    }
+
+    /// Takes out the ended series that no writer can reach, after handing over their last samples.
+    pub(super) fn sweep(&mut self, room: usize) -> Freed<M> {
+        let (reachable, mut ended) = (self.editor.reclaim(), std::mem::take(&mut self.ended));
+        let is_finished = |(node, at): &mut (Arc<Node<M>>, u64)| {
+            let finished = is_released(node, &reachable)
+                && (self.readers.is_empty() || node.meter.core().drain(Duration::ZERO));
+            if finished {
+                self.hand_over(node, *at, Room::For(room));
+                self.readers
+                    .iter()
+                    .for_each(|reader| node.member(Role::Live).accounts.close(reader));
             }
-            // Pairs with the Release by which `Arc` counts down: the last handle's writes are seen.
-            fence(Ordering::Acquire);
-            if retired.expired_too_soon() || (self.keeps_removed && excess == 0) {
-                return false;
-            }
-            let core = node.meter.core();
-            let closed = core.drain(Duration::ZERO).then(|| core.close(excess > 0));
-            let Some(owed) = closed.flatten() else { return false };
-            excess = excess.saturating_sub(1);
-            for owed in owed {
-                if let Some(reader) = self.readers.iter_mut().find(|it| it.id == owed.reader) {
-                    reader.inherit(node, owed, room);
-                }
-            }
-            true
+            finished
         };
-        let freed: Vec<_> = self.retired.extract_if(.., finished).collect();
-        if !freed.is_empty() {
-            self.list = None;
-        }
-        self.sweep_at = self.retired.len() + self.retired.len() / 4;
-        freed
+        let freed = ended.extract_if(.., is_finished).collect();
+        ended.shrink_to(2 * ended.len());
+        (self.sweep_at, self.ended) = (ended.len() + ended.len() / 4, ended);
+        Freed(freed)
     }
 }

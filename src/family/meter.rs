@@ -1,12 +1,12 @@
 //! What a registry and a family need from an instrument.
 
-use super::value::{MetricType, Reading};
 use crate::instrument::{
     Counter, CounterFn, FloatCounter, FloatCounterFn, Gauge, GaugeFn, Instrument, Level,
     ObservedLevel, ObservedTotal, Summary, UpDown, UpDownCounter,
 };
 use crate::kind::{Bucketed, Exponential, Quantiles};
 use crate::ledger::{Core, Source};
+use crate::reader::{MetricType, Reading};
 use crate::shard::{Shards, Sums};
 use crate::snapshot::{Snapshot, SummarySnapshot};
 use crate::sync::Counted;
@@ -43,8 +43,6 @@ pub(crate) trait Handle {
     /// A new instrument with the same configuration, and none of the data.
     fn blank(&self) -> Self;
 }
-
-pub(super) type ReadingOf<M> = <<M as Handle>::Source as Source>::Reading;
 
 /// What an instrument's type and labels fix about its metric.
 #[derive(Debug, Clone, PartialEq)]

@@ -8,9 +8,10 @@ mod labels;
 mod lifecycle;
 mod meter;
 mod observed;
+mod pass;
 mod series;
 mod series_set;
-mod value;
+mod single;
 
 pub use group::Register;
 pub use info::Info;
@@ -18,16 +19,11 @@ pub use labels::{LabelValue, LabelValues};
 pub use meter::Meter;
 pub use observed::{FamilyFn, Observable, Readings};
 pub use series::SeriesRef;
-pub use value::{HistogramView, MetricType, Value};
 
-#[cfg(feature = "process")]
-pub(crate) use group::empty_collection;
-pub(crate) use group::{Collection, Group, Point, Registrable, drain_all};
 #[cfg(feature = "metrics")]
-pub(crate) use lifecycle::DEFAULT_LIMIT;
+pub(crate) use group::DEFAULT_LIMIT;
+pub(crate) use group::{Collection, Group, Registrable, Vacant, drain_all};
 pub(crate) use meter::{Schema, schema_of};
-#[cfg(feature = "otlp")]
-pub(crate) use series::Key;
 pub(crate) use series::LONGEST_VALUE;
 pub(crate) use series_set::SeriesSet;
 
@@ -141,20 +137,64 @@ impl<M: Meter, const N: usize> Family<M, N> {
         self.set.get(&values.texts(&mut labels::digits()))
     }
 
-    /// Frees a series' place at once, and returns whether it had one.
+    /// Removes a series, and returns whether there was one. It no longer counts against the limit,
+    /// and the next look-up of its labels makes a new, empty instrument.
     ///
-    /// It stays in a collector's reports until that collector has had its last samples and its
-    /// last handle is dropped; then its memory is freed. When more removed series wait for a
-    /// collector than the limit and than 2,000, the samples of the rest go to that collector's
-    /// overflow series. A Prometheus endpoint repeats its last value for a while, for further
-    /// scrapers.
+    /// No sample is lost. Each collector gets what it has not seen of a counter, histogram or
+    /// summary in its next report, along with anything that handles record later. A gauge is in
+    /// no later report, unless you still have a handle of it.
+    ///
+    /// On a [verbatim](crate::RegistryBuilder::verbatim) registry, scrapes see a removal as they do
+    /// with the `prometheus` crate: a handle does not keep the series in them. To give them its
+    /// final value, the call waits up to a second for record calls in progress on that series.
+    ///
+    /// ```
+    /// use shardmeter::{Counter, Family};
+    ///
+    /// let jobs = Family::new(["tenant"], Counter::new);
+    /// jobs.get(["acme"]).add(5);
+    /// assert!(jobs.remove(["acme"]));
+    /// assert_eq!(jobs.get(["acme"]).snapshot(), 0);
+    /// ```
     pub fn remove(&self, values: [&str; N]) -> bool {
         self.set.remove(&values)
     }
 
+    /// As [`remove`](Self::remove), for the values that [`with`](Self::with) takes.
+    ///
+    /// ```
+    /// use shardmeter::{Counter, Family};
+    ///
+    /// let requests = Family::new(["method", "status"], Counter::new);
+    /// requests.with(("GET", 404)).inc();
+    /// assert!(requests.remove_with(("GET", 404)));
+    /// ```
+    pub fn remove_with(&self, values: impl LabelValues<N>) -> bool {
+        self.set.remove(&values.texts(&mut labels::digits()))
+    }
+
+    /// [`remove`](Self::remove)s every series for whose label values `keep` returns false.
+    ///
+    /// No lock is held while `keep` runs, so it may use the family. A series that is made
+    /// meanwhile is not visited.
+    ///
+    /// ```
+    /// use shardmeter::{Counter, Family};
+    ///
+    /// let jobs = Family::new(["tenant", "queue"], Counter::new);
+    /// for labels in [["acme", "mail"], ["acme", "sms"], ["zeta", "mail"]] {
+    ///     jobs.get(labels).inc();
+    /// }
+    /// jobs.retain(|[tenant, _]| tenant != "acme");
+    /// assert_eq!(jobs.len(), 1);
+    /// ```
+    pub fn retain(&self, mut keep: impl FnMut([&str; N]) -> bool) {
+        self.set.retain(|key| keep(series_set::values_of(key)), None);
+    }
+
     /// [`remove`](Self::remove)s every series.
     pub fn clear(&self) {
-        self.set.clear();
+        self.retain(|_| false);
     }
 
     /// The number of series that have a place.

@@ -1,13 +1,12 @@
 //! A family whose series one callback gives at each collection.
 
-use super::group::{Collection, Group, Point, Register, Registrable};
+use super::group::{Collection, DEFAULT_LIMIT, Group, Register, Registrable, room};
 use super::labels::{LabelValues, digits};
-use super::lifecycle::DEFAULT_LIMIT;
 use super::meter::{Meter, Schema, schema_of};
-use super::series::{Key, Role};
-use super::series_set::{SeriesSet, key_of};
+use super::series_set::{SeriesSet, key_of, values_of};
 use crate::instrument::{Callback, Counter, FloatCounter, Gauge, Progress, Total};
-use crate::ledger::{Notices, ReaderId};
+use crate::notices::Notices;
+use crate::reader::{Key, Point, Reader, Role, Room};
 use crate::sync::PlainMutex;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
@@ -56,7 +55,7 @@ observable! {
 /// - Counters are running totals, each treated as by [`CounterFn`](crate::CounterFn). One that a
 ///   call leaves out leaves a collector's reports once that collector has had its last growth. If
 ///   it returns it goes on from its last total: as many absent series are remembered as the limit,
-///   and at least 2,000.
+///   and at least 2,000. The one that has been absent longest is forgotten first.
 /// - Series past the limit, and those with a value longer than 1,024 bytes, are added up in the
 ///   overflow series, as in a [`Family`](crate::Family). A counter that gets a place later has only
 ///   its growth from then on.
@@ -95,17 +94,17 @@ impl<M: Observable, const N: usize> FamilyFn<M, N> {
             Ok(readings.0)
         }));
         let set = SeriesSet::new(M::default);
-        if M::TYPE.is_counter() {
-            set.keep_removed();
-        }
-        let memory = PlainMutex::new(Memory { calls: 0, totals: BTreeMap::new() });
+        // Absent counters stay in the set, so it cannot tell when the family is full.
+        set.set_limit(usize::MAX);
+        let (rows, limit) = (BTreeMap::new(), DEFAULT_LIMIT);
+        let memory = PlainMutex::new(Memory { calls: 0, rows, limit, peak: 0, overflowed: false });
         Self(Arc::new(Observed { names: names.map(String::from), callback, set, memory }))
     }
 
     /// Sets how many series fit, beside the overflow series. The default is 2,000.
     #[must_use]
     pub fn with_limit(self, limit: usize) -> Self {
-        self.0.set.set_limit(limit);
+        self.0.memory.lock().limit = limit;
         self
     }
 }
@@ -141,12 +140,22 @@ struct Observed<M: Observable, const N: usize> {
 struct Memory<T> {
     /// How many calls have returned.
     calls: u64,
-    /// Those in the overflow series too, as their sum falls whenever one of them leaves.
-    totals: BTreeMap<Key, Progress<T>>,
+    /// The labels that the last call gave, and those of the absent counters that are remembered.
+    rows: BTreeMap<Key, Row<T>>,
+    limit: usize,
+    /// The most series that have been live at once.
+    peak: usize,
+    overflowed: bool,
 }
 
-fn values<const N: usize>(key: &Key) -> [&str; N] {
-    std::array::from_fn(|at| &*key[at])
+#[derive(Default)]
+struct Row<T> {
+    /// Kept for a counter in the overflow series too, as their sum falls whenever one leaves.
+    progress: Progress<T>,
+    /// The last call that gave it.
+    call: u64,
+    /// The role of its own series, if it has one.
+    role: Option<Role>,
 }
 
 impl<M: Observable, const N: usize> Observed<M, N> {
@@ -157,68 +166,81 @@ impl<M: Observable, const N: usize> Observed<M, N> {
         let memory = &mut *self.memory.lock();
         // After a call that overlapped another, it is unknown which is the newer.
         if M::TYPE.is_level() || memory.calls == before {
-            for (node, role) in self.set.list().iter() {
-                if *role == Role::Live && !readings.contains_key(&node.key) {
-                    self.set.remove(&values::<N>(&node.key));
-                }
-            }
+            self.mark_absent(memory, &readings);
         }
         memory.calls += 1;
-        if M::TYPE.is_level() {
-            return Ok(self.set_levels(readings));
-        }
-        for (key, &total) in &readings {
-            let series = self.set.get(&values::<N>(key));
-            if !total.is_total() {
-                // The counter rejects it, with a warning.
-                series.feed(total);
-                continue;
+        let mut live = memory.rows.values().filter(|row| row.role == Some(Role::Live)).count();
+        let (mut given, mut excess) = (BTreeSet::new(), None::<M::Reading>);
+        for (key, value) in readings {
+            let row = memory.rows.entry(key.clone()).or_default();
+            row.call = memory.calls;
+            let has_room = row.role == Some(Role::Live) || live < memory.limit;
+            memory.overflowed |= !has_room;
+            let series = has_room.then(|| self.set.get(&values_of::<N>(&key)));
+            let series = series.as_deref().filter(|&it| !std::ptr::eq(it, self.set.overflow()));
+            if series.is_some() && row.role.replace(Role::Live) != Some(Role::Live) {
+                self.set.set_role(&key, Role::Live);
+                live += 1;
             }
-            let progress = memory.totals.entry(key.clone()).or_default();
-            if let Some(growth) = progress.advance(total, before, memory.calls) {
-                series.feed(growth);
+            // A counter gets its growth. It rejects what is no total, with a warning.
+            let is_total = M::TYPE.is_counter() && value.is_total();
+            let value =
+                if is_total { row.progress.advance(value, before, row.call) } else { Some(value) };
+            match (series, value) {
+                (None, Some(level)) if M::TYPE.is_level() => {
+                    excess = Some(excess.map_or(level, |sum| sum.plus(level)));
+                }
+                (series, Some(value)) => series.unwrap_or(self.set.overflow()).feed(value),
+                (_, None) => {}
             }
+            given.extend((M::TYPE.is_level()).then(|| series.map(|_| key)));
         }
-        if memory.totals.len().saturating_sub(readings.len()) / 2
-            > self.set.limit().max(DEFAULT_LIMIT)
-        {
-            let list = self.set.list();
-            let known: BTreeSet<_> = list.iter().map(|(node, _)| &node.key).collect();
-            memory.totals.retain(|key, _| readings.contains_key(key) || known.contains(key));
-        }
-        Ok(BTreeSet::new())
+        memory.peak = memory.peak.max(live);
+        excess.inspect(|&excess| self.set.overflow().feed(excess));
+        Ok(given)
     }
 
-    fn set_levels(&self, readings: BTreeMap<Key, M::Reading>) -> BTreeSet<Option<Key>> {
-        let (mut given, mut excess) = (BTreeSet::new(), None::<M::Reading>);
-        for (key, level) in readings {
-            let series = self.set.get(&values::<N>(&key));
-            if std::ptr::eq(&*series, self.set.overflow()) {
-                excess = Some(excess.map_or(level, |sum| sum.plus(level)));
-            } else {
-                series.feed(level);
-                given.insert(Some(key));
+    /// Deals with the labels that a call has left out. A gauge ends at once, and a counter when it
+    /// is forgotten.
+    fn mark_absent(&self, memory: &mut Memory<M::Reading>, readings: &BTreeMap<Key, M::Reading>) {
+        // Those without a series are counted apart, so that they never push out one that has.
+        let mut absent = [Vec::new(), Vec::new()];
+        for (key, row) in memory.rows.iter_mut().filter(|(key, _)| !readings.contains_key(*key)) {
+            if row.role == Some(Role::Live) {
+                self.set.set_role(key, *row.role.insert(Role::Absent));
             }
+            absent[usize::from(row.role.is_some())].push((row.call, key.clone()));
         }
-        if let Some(excess) = excess {
-            self.set.overflow().feed(excess);
-            given.insert(None);
+        let (room, known) = (
+            if M::TYPE.is_level() { 0 } else { room(memory.limit, memory.peak) },
+            memory.rows.len(),
+        );
+        for mut absent in absent.into_iter().filter(|absent| absent.len() > room) {
+            absent.sort_by_key(|&(call, _)| std::cmp::Reverse(call));
+            absent[room..].iter().for_each(|(_, key)| _ = memory.rows.remove(key));
         }
-        given
+        if memory.rows.len() < known {
+            self.set.retain(|key| memory.rows.contains_key(key), Some(Room::None));
+        }
     }
 }
 
 impl<M: Observable, const N: usize> Group for Observed<M, N> {
-    fn subscribe(&self, readers: &[ReaderId]) {
+    fn subscribe(&self, readers: &[Arc<Reader>]) {
         self.set.subscribe(readers);
     }
 
-    fn unsubscribe(&self, reader: ReaderId) {
+    fn unsubscribe(&self, reader: &Reader) {
         self.set.unsubscribe(reader);
     }
 
+    fn leave(&self, reader: &Reader) {
+        self.set.leave(reader);
+    }
+
     fn notices(&self) -> Notices {
-        Notices { adds_up: true, ..self.set.notices() }
+        let overflowed = self.memory.lock().overflowed;
+        Notices { adds_up: true, overflowed, ..self.set.notices() }
     }
 
     fn collection(&self) -> Box<dyn Collection + '_> {
@@ -238,7 +260,6 @@ struct Call<'a, M: Observable, const N: usize> {
 impl<M: Observable, const N: usize> Collection for Call<'_, M, N> {
     fn observe(&mut self) -> Result<(), String> {
         self.given = self.family.observe().inspect_err(|_| self.failed = true)?;
-        self.series = self.family.set.collection();
         Ok(())
     }
 
@@ -250,12 +271,12 @@ impl<M: Observable, const N: usize> Collection for Call<'_, M, N> {
         self.series.gather()
     }
 
-    fn take(&self, reader: ReaderId, only_news: bool) -> Vec<Point> {
-        // What earlier calls gave stays in the accounts, unless this is the last chance.
-        if self.failed && !only_news {
+    fn take(&self, reader: &Reader) -> Vec<Point> {
+        // What earlier calls gave stays in the accounts.
+        if self.failed {
             return Vec::new();
         }
-        let mut points = self.series.take(reader, only_news);
+        let mut points = self.series.take(reader);
         points.retain(|point| M::TYPE.is_counter() || self.given.contains(&point.key));
         points
     }
@@ -280,7 +301,7 @@ impl<M: Observable, const N: usize> Registrable for FamilyFn<M, N> {
 impl<M: Observable, const N: usize> fmt::Debug for FamilyFn<M, N> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut family = f.debug_struct("FamilyFn");
-        family.field("names", &self.0.names).field("limit", &self.0.set.limit());
+        family.field("names", &self.0.names).field("limit", &self.0.memory.lock().limit);
         family.finish_non_exhaustive()
     }
 }

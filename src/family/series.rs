@@ -6,7 +6,9 @@ use crate::instrument::{
     AsUpDownCounter, Instrument, RecordDuration, Timed, Timer, Tracked, UpDownCounter, UpDownGuard,
 };
 use crate::kind::Kind;
-use crate::sync::Counted;
+use crate::ledger::Source;
+use crate::reader::{Key, Member, Role};
+use crate::sync::{AtomicBool, Counted, Ordering};
 use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
@@ -15,24 +17,44 @@ use std::time::Duration;
 /// The longest label value, in bytes.
 pub(crate) const LONGEST_VALUE: usize = 1024;
 
-/// A series' label values; or names and values by turns, where each series names its own.
-pub(crate) type Key = Arc<[Box<str>]>;
-
 /// One series.
 pub(super) struct Node<M> {
-    pub(super) hash: u64,
+    hash: u64,
+    /// Set while it is about to expire, and once it has ended. Relaxed: the directory's fences
+    /// order it for expiry, and an ended series is collected for as long as it can be reached.
+    closed: AtomicBool,
     pub(super) key: Key,
     pub(super) meter: M,
 }
 
 impl<M: Meter> Node<M> {
-    pub(super) fn unlabelled(meter: M) -> Arc<Self> {
-        Arc::new(Self { hash: 0, key: Key::default(), meter })
+    pub(super) fn new(hash: u64, key: Key, meter: M) -> Arc<Self> {
+        Arc::new(Self { hash, closed: AtomicBool::new(false), key, meter })
+    }
+
+    /// If so, a look-up must ask the holder of the family's lock.
+    #[inline(always)]
+    pub(super) fn is_closed(&self) -> bool {
+        self.closed.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn set_closed(&self, closed: bool) {
+        self.closed.store(closed, Ordering::Relaxed);
     }
 
     /// Whether a user has a clone of the instrument, or a recorder of it.
     pub(super) fn has_handles(&self) -> bool {
         Counted::strong_count(self.meter.core()) > 1
+    }
+
+    pub(super) fn member(&self, role: Role) -> Member<'_> {
+        Member { key: &self.key, role, accounts: &**self.meter.core(), partial: false }
+    }
+
+    /// The instrument's address, unless it has another unit of time.
+    pub(super) fn taking_time_unit(&self, nanos: u64) -> Option<usize> {
+        let core = &**self.meter.core();
+        core.source().takes_time_unit(nanos).then_some(std::ptr::from_ref(core).addr())
     }
 }
 
@@ -43,17 +65,7 @@ impl<M: Meter> Hashed for Node<M> {
     }
 }
 
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Role {
-    /// Always reported.
-    Live,
-    /// Removed or expired: reported while it has news or handles.
-    Retired,
-    /// Reported once it has been used.
-    Overflow,
-}
-
-/// The series of a metric, in the order of a report.
+/// The series of a metric, as [`Reader::report`](crate::reader::Reader::report) takes them.
 pub(super) type SeriesList<M> = Arc<[(Arc<Node<M>>, Role)]>;
 
 /// A series of a [`Family`](crate::Family), which dereferences to its instrument.

@@ -1,14 +1,16 @@
 //! The series of a family: finding and making them, and what a registry asks of them.
 
 use super::directory::{Directory, Found};
-use super::group::{Point, taking_time_unit};
-use super::lifecycle::{DEFAULT_LIMIT, Live, Reader, State};
-use super::meter::{Meter, ReadingOf};
-use super::series::{Key, LONGEST_VALUE, Node, Role, SeriesList, SeriesRef};
-use crate::ledger::{Core, Notices, ReaderId, Source, Temporality};
+use super::group::{Collection, DEFAULT_LIMIT, Group};
+use super::lifecycle::State;
+use super::meter::Meter;
+use super::pass::{Owner, Pass};
+use super::series::{LONGEST_VALUE, Node, SeriesList, SeriesRef};
+use crate::ledger::{DEFAULT_TIMEOUT, Source};
+use crate::notices::Notices;
+use crate::reader::{Accounts, Key, Reader, Role, Room};
 use crate::shard::{Held, Section};
-use crate::sync::{AtomicBool, AtomicUsize, Counted, Ordering, PlainMutex, hash_keys};
-use std::collections::BTreeMap;
+use crate::sync::{AtomicBool, AtomicUsize, Counted, Ordering, PlainMutex, hash_keys, wait_until};
 use std::hash::{BuildHasher, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
@@ -29,9 +31,8 @@ pub(super) fn key_of(values: &[&str]) -> Key {
     values.iter().map(|&value| value.into()).collect()
 }
 
-/// A retired series' callback is not run again. If it fails now, there is no reading to lose.
-fn last_reading<M: Meter>(meter: &M) {
-    let _ = meter.core().source().observe();
+pub(super) fn values_of<const N: usize>(key: &Key) -> [&str; N] {
+    std::array::from_fn(|at| &*key[at])
 }
 
 impl<M: Meter> SeriesSet<M> {
@@ -44,29 +45,23 @@ impl<M: Meter> SeriesSet<M> {
             made
         };
         let ((directory, editor), [a, b, c, d]) = (Directory::new(), hash_keys());
-        let overflow = Node::unlabelled(make());
-        overflow.meter.core().keep_total();
+        let overflow = Node::new(0, Key::default(), make());
+        overflow.meter.core().keep_total(false);
         Self {
             hasher: ahash::RandomState::with_seeds(a, b, c, d),
             directory,
             limit: AtomicUsize::new(DEFAULT_LIMIT),
             overflowed: AtomicBool::new(false),
             long_value: AtomicBool::new(false),
-            overflow,
+            overflow: Arc::clone(&overflow),
             make: Box::new(make),
-            state: Box::new(PlainMutex::new(State::new(editor))),
+            state: Box::new(PlainMutex::new(State::new(editor, overflow))),
         }
     }
 
     fn locked<R>(&self, work: impl FnOnce(&mut State<M>) -> R) -> R {
         let _held = Held::new();
         work(&mut self.state.lock())
-    }
-
-    /// The shared state of every series, the overflow series first.
-    fn cores<'a>(&'a self, state: &'a State<M>) -> impl Iterator<Item = &'a Core<M::Source>> {
-        let nodes = [&self.overflow].into_iter().chain(state.nodes().map(|(node, _)| node));
-        nodes.map(|node| &**node.meter.core())
     }
 
     pub(crate) fn set_limit(&self, limit: usize) {
@@ -79,11 +74,6 @@ impl<M: Meter> SeriesSet<M> {
 
     pub(crate) fn set_expiry(&self, idle: Duration) {
         self.locked(|state| state.expiry = Some(idle));
-    }
-
-    /// Lets a removed series that comes back go on from its total, for as long as there is room.
-    pub(super) fn keep_removed(&self) {
-        self.locked(|state| state.keeps_removed = true);
     }
 
     pub(super) fn len(&self) -> usize {
@@ -114,10 +104,10 @@ impl<M: Meter> SeriesSet<M> {
     pub(crate) fn get_again(
         &self,
         hash: u64,
-        core: *const Core<M::Source>,
+        core: *const crate::ledger::Core<M::Source>,
     ) -> Option<SeriesRef<'_, M>> {
         match self.directory.find(hash, |node| std::ptr::eq(&**node.meter.core(), core)) {
-            Found::Pinned(node) => Some(SeriesRef::pinned(node)),
+            Found::Pinned(node) if !node.is_closed() => Some(SeriesRef::pinned(node)),
             _ => None,
         }
     }
@@ -126,7 +116,7 @@ impl<M: Meter> SeriesSet<M> {
     pub(crate) fn get(&self, values: &[&str]) -> SeriesRef<'_, M> {
         let Some(hash) = self.hash(values) else { return self.turn_away(&self.long_value) };
         match self.find(hash, values) {
-            Found::Pinned(node) => SeriesRef::pinned(node),
+            Found::Pinned(node) if !node.is_closed() => SeriesRef::pinned(node),
             other => self.get_slowly(other, hash, values),
         }
     }
@@ -153,9 +143,14 @@ impl<M: Meter> SeriesSet<M> {
             found = self.find(hash, values);
         }
         let meter = match found {
-            Found::Pinned(node) | Found::Briefly(node) => Some(node.meter.clone()),
+            Found::Pinned(node) | Found::Briefly(node) if !node.is_closed() => {
+                Some(node.meter.clone())
+            }
             Found::Absent if full => return self.turn_away(&self.overflowed),
-            Found::Absent | Found::Unknown => self.get_or_make(hash, values),
+            _ => {
+                drop(found);
+                self.get_or_make(hash, values)
+            }
         };
         meter.map_or(SeriesRef::borrowed(self.overflow()), SeriesRef::owned)
     }
@@ -176,21 +171,15 @@ impl<M: Meter> SeriesSet<M> {
         // The factory is user code, so it runs between two visits and not under the lock.
         loop {
             let answer = self.locked(|state| {
-                if let Some(live) = state.live.get(&key) {
-                    return Some(Some(live.node.meter.clone()));
+                if let Some(node) = state.find(&key) {
+                    return Some(Some(node.meter.clone()));
                 }
-                if state.editor.len() >= self.limit() {
+                if self.len() >= self.limit() {
                     self.overflowed.store(true, Ordering::Relaxed);
                     return Some(None);
                 }
-                let node =
-                    state.retired.remove(&key).map(|retired| retired.node).or_else(|| {
-                        let node = Arc::new(Node { hash, key: key.clone(), meter: made.take()? });
-                        state.admit(&node);
-                        Some(node)
-                    })?;
-                let meter = node.meter.clone();
-                state.place(node);
+                let meter: M = made.take()?;
+                state.admit(Node::new(hash, key.clone(), meter.clone()));
                 Some(Some(meter))
             });
             match answer {
@@ -200,104 +189,111 @@ impl<M: Meter> SeriesSet<M> {
         }
     }
 
+    /// Removes the series with these labels, and returns whether there was one.
     pub(super) fn remove(&self, values: &[&str]) -> bool {
         let key = key_of(values);
-        self.locked(|state| state.live.get(&key).map(|live| Arc::clone(&live.node)))
-            .inspect(|node| last_reading(&node.meter));
-        let (removed, _freed) = self.locked(|state| {
-            let removed = state.retire(&key, false);
-            (removed, (state.retired.len() >= state.sweep_at).then(|| state.sweep(self.limit())))
-        });
-        removed
+        let node = self.locked(|state| state.find(&key).cloned());
+        self.end(node.as_slice(), None) > 0
     }
 
-    pub(super) fn clear(&self) {
-        self.series().into_iter().for_each(|(_, meter)| last_reading(&meter));
-        let _freed = self.locked(|state| {
-            for key in state.live.keys().cloned().collect::<Vec<_>>() {
-                state.retire(&key, false);
-            }
-            state.sweep(self.limit())
-        });
+    /// Removes the series for which `keep` is false. No lock is held while it runs. Without a
+    /// `room`, readers have the family's.
+    pub(super) fn retain(&self, mut keep: impl FnMut(&Key) -> bool, room: Option<Room>) {
+        let mut nodes: Vec<_> = self.locked(|state| state.live().cloned().collect());
+        nodes.retain(|node| !keep(&node.key));
+        self.end(&nodes, room);
     }
 
+    /// Ends these series, and returns how many had not ended meanwhile.
+    fn end(&self, nodes: &[Arc<Node<M>>], room: Option<Room>) -> usize {
+        let cores = || nodes.iter().map(|node| node.meter.core());
+        // An ended series' callback is not run again. If it fails now, there is no reading to lose.
+        cores().for_each(|core| drop(core.source().observe()));
+        if self.locked(|state| state.readers.iter().any(|reader| reader.stops_at_endings())) {
+            // For such a reader this is the last chance, so it waits for record calls in progress.
+            let begun = cores().filter_map(|core| Some((core, core.source().begin()?)));
+            let mut waiting: Vec<_> = begun.collect();
+            wait_until(DEFAULT_TIMEOUT, || {
+                waiting.retain(|(core, round)| !core.gather(*round));
+                waiting.is_empty()
+            });
+        }
+        let (ended, _freed) = self.locked(|state| {
+            let usual = state.room(self.limit());
+            let ends =
+                |node: &&Arc<Node<M>>| state.end(&node.key, room.unwrap_or(Room::For(usual)));
+            (nodes.iter().filter(ends).count(), state.sweep_if_due(usual))
+        });
+        ended
+    }
+
+    /// The labels and a handle of each live series. Under the lock, none can be freed meanwhile.
     pub(super) fn series(&self) -> Vec<(Key, M)> {
-        let entry = |live: &Live<M>| (live.node.key.clone(), live.node.meter.clone());
-        self.locked(|state| state.live.values().map(entry).collect())
-    }
-
-    /// What the reader's overflow series gains from freed series.
-    pub(super) fn moved_for(&self, id: ReaderId) -> Option<Arc<ReadingOf<M>>> {
         self.locked(|state| {
-            let moved = &mut state.readers.iter_mut().find(|reader| reader.id == id)?.moved;
-            if id.temporality == Temporality::Delta { moved.take() } else { moved.clone() }
+            state.live().map(|node| (node.key.clone(), node.meter.clone())).collect()
         })
     }
 
-    /// The last values of freed series that the reader still repeats, in order.
-    pub(super) fn last_values(&self, id: ReaderId) -> Vec<Point> {
-        self.locked(|state| {
-            let reader = state.readers.iter_mut().find(|reader| reader.id == id)?;
-            reader.forget_outdated();
-            Some(reader.last.values().map(|(point, _)| point.clone()).collect())
-        })
-        .unwrap_or_default()
+    pub(super) fn set_role(&self, key: &Key, role: Role) {
+        self.locked(|state| state.set_role(key, role));
+    }
+}
+
+impl<M: Meter> Owner<M> for SeriesSet<M> {
+    fn list(&self) -> SeriesList<M> {
+        // With the sweep first, it makes no difference to a reader whether another has swept.
+        let (_freed, list) =
+            self.locked(|state| (state.sweep(state.room(self.limit())), state.list()));
+        list
     }
 
-    /// Ends a collection: retires what is idle, and frees what is finished.
-    pub(super) fn tidy(&self) {
+    fn notice(&self, found: Notices) {
+        if found != Notices::default() {
+            self.locked(|state| state.notices = state.notices.and(found));
+        }
+    }
+
+    fn tidy(&self) {
         let _freed = self.locked(|state| {
-            if let Some(expiry) = state.expiry {
-                state.expire(expiry);
-            }
-            state.sweep(self.limit())
+            let room = state.room(self.limit());
+            state.expire(room);
+            state.sweep_if_due(room)
         });
     }
 }
 
-/// What a registry does to a family.
-impl<M: Meter> SeriesSet<M> {
-    pub(super) fn subscribe(&self, readers: &[ReaderId]) {
+impl<M: Meter> Group for SeriesSet<M> {
+    fn subscribe(&self, readers: &[Arc<Reader>]) {
+        self.locked(|state| state.subscribe(readers));
+    }
+
+    fn unsubscribe(&self, reader: &Reader) {
         self.locked(|state| {
-            let first = !std::mem::replace(&mut state.registered, true);
-            for &id in readers {
-                state.readers.push(Reader { id, moved: None, last: BTreeMap::new() });
-                self.cores(state).for_each(|core| core.subscribe(id, first));
-            }
+            state.readers.retain(|other| other.id != reader.id);
+            state.nodes().for_each(|node| node.meter.core().close(reader));
         });
     }
 
-    pub(super) fn unsubscribe(&self, id: ReaderId) {
+    fn leave(&self, reader: &Reader) {
         self.locked(|state| {
-            state.readers.retain(|reader| reader.id != id);
-            self.cores(state).for_each(|core| core.unsubscribe(id));
+            state.readers.retain(|other| other.id != reader.id);
+            let (room, list) = (state.room(self.limit()), state.list());
+            reader.leave(&mut list.iter().map(|(node, role)| node.member(*role)), room);
         });
     }
 
-    pub(super) fn taking_time_unit(&self, nanos: u64) -> Option<Vec<usize>> {
-        self.locked(|state| self.cores(state).map(|core| taking_time_unit(core, nanos)).collect())
+    fn taking_time_unit(&self, nanos: u64) -> Option<Vec<usize>> {
+        self.locked(|state| state.nodes().map(|node| node.taking_time_unit(nanos)).collect())
     }
 
-    pub(super) fn set_time_unit(&self, nanos: u64) {
+    fn set_time_unit(&self, nanos: u64) {
         self.locked(|state| {
-            for core in self.cores(state) {
-                core.source().set_time_unit(nanos);
-            }
+            state.nodes().for_each(|node| node.meter.core().source().set_time_unit(nanos));
             state.time_unit = Some(nanos);
         });
     }
 
-    /// Keeps what a collection found in the series, which may be freed before the next.
-    pub(super) fn notice(&self, found: Notices) {
-        if found != Notices::default() {
-            self.locked(|state| {
-                let rejected = found.rejected.max(state.notices.rejected);
-                state.notices = Notices { rejected, ..state.notices.and(found) };
-            });
-        }
-    }
-
-    pub(super) fn notices(&self) -> Notices {
+    fn notices(&self) -> Notices {
         Notices {
             overflowed: self.overflowed.load(Ordering::Relaxed),
             long_value: self.long_value.load(Ordering::Relaxed),
@@ -305,17 +301,7 @@ impl<M: Meter> SeriesSet<M> {
         }
     }
 
-    pub(super) fn list(&self) -> SeriesList<M> {
-        self.locked(|state| {
-            let list = state.list.take().unwrap_or_else(|| {
-                let mut all: Vec<_> =
-                    state.nodes().map(|(node, role)| (node.clone(), role)).collect();
-                // Two sorted runs, which this sort merges in linear time.
-                all.sort_by(|a, b| a.0.key.cmp(&b.0.key));
-                all.push((Arc::clone(&self.overflow), Role::Overflow));
-                all.into()
-            });
-            Arc::clone(state.list.insert(list))
-        })
+    fn collection(&self) -> Box<dyn Collection + '_> {
+        Pass::boxed(self)
     }
 }

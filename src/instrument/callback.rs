@@ -93,6 +93,7 @@ pub(crate) struct ObservedLevel {
 
 impl Source for ObservedLevel {
     type Reading = f64;
+    const HAS_CALLBACK: bool = true;
 
     fn empty(&self) -> f64 {
         self.level.empty()
@@ -114,8 +115,8 @@ impl Source for ObservedLevel {
         self.level.gather(round, fresh)
     }
 
-    fn present(&self, reading: Arc<f64>, partial: bool) -> Arc<f64> {
-        self.level.present(reading, partial)
+    fn level(&self) -> Option<f64> {
+        self.level.level()
     }
 }
 
@@ -209,6 +210,7 @@ impl<T: Total> ObservedTotal<T> {
 
 impl<T: Total> Source for ObservedTotal<T> {
     type Reading = T;
+    const HAS_CALLBACK: bool = true;
 
     fn empty(&self) -> T {
         T::default()

@@ -59,7 +59,10 @@ impl FloatCounter {
     pub fn add(&self, amount: f64) {
         if amount > 0.0 && amount < f64::INFINITY {
             self.core.source().add(amount);
-        } else if amount != 0.0 {
+            return;
+        }
+        self.core.source().touched.set();
+        if amount != 0.0 {
             self.core.source().rejected.fetch_add(1, Ordering::Relaxed);
         }
     }
@@ -92,13 +95,13 @@ macro_rules! counter {
             /// Takes all that was added since the last `collect`, and starts afresh. Collectors of
             /// a registry keep their own accounts.
             pub fn collect(&self) -> $amount {
-                self.core.read(true, DEFAULT_TIMEOUT)
+                *self.core.own(true, DEFAULT_TIMEOUT).0
             }
 
             /// What [`collect`](Self::collect) would return now. Resets nothing.
             #[must_use]
             pub fn snapshot(&self) -> $amount {
-                self.core.read(false, DEFAULT_TIMEOUT)
+                *self.core.own(false, DEFAULT_TIMEOUT).0
             }
         }
 

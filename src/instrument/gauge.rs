@@ -5,7 +5,6 @@ use crate::sync::{AtomicU8, AtomicU64, Counted, Ordering};
 use crossbeam_utils::CachePadded;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::sync::Arc;
 
 /// A value that is set, raised and lowered. Every collector reports its current value.
 ///
@@ -105,9 +104,8 @@ impl Source for Level {
         true
     }
 
-    /// A gauge has no intervals: whatever the balance, the answer is the value last gathered.
-    fn present(&self, _: Arc<f64>, _: bool) -> Arc<f64> {
-        Arc::new(f64::from_bits(self.0.seen.load(Ordering::Relaxed)))
+    fn level(&self) -> Option<f64> {
+        Some(f64::from_bits(self.0.seen.load(Ordering::Relaxed)))
     }
 }
 

@@ -39,6 +39,7 @@ use crate::snapshot::Snapshot;
 use crate::sync::Counted;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::sync::Arc;
 use std::time::Duration;
 
 /// A histogram or summary that many threads record to. Use it through an alias: [`Histogram`],
@@ -156,13 +157,18 @@ impl<K: Kind> Instrument<K> {
 
     /// As [`collect`](Self::collect), waiting at most `timeout` for record calls in progress.
     pub fn collect_within(&self, timeout: Duration) -> Snapshot<K> {
-        self.core.read(true, timeout)
+        self.read(true, timeout)
     }
 
     /// What [`collect`](Self::collect) would return now. Resets nothing.
     #[must_use]
     pub fn snapshot(&self) -> Snapshot<K> {
-        self.core.read(false, DEFAULT_TIMEOUT)
+        self.read(false, DEFAULT_TIMEOUT)
+    }
+
+    fn read(&self, reset: bool, timeout: Duration) -> Snapshot<K> {
+        let (balance, complete) = self.core.own(reset, timeout);
+        Arc::unwrap_or_clone(balance.presented(!complete))
     }
 }
 

@@ -1,11 +1,11 @@
 //! The shards of histograms, summaries and counters, as their ledgers see them.
 
 use crate::kind::Kind;
-use crate::ledger::{Notices, Source};
+use crate::ledger::Source;
+use crate::notices::Notices;
 use crate::shard::{Addend, Shards, Sums};
 use crate::snapshot::Snapshot;
 use crate::sync::Ordering;
-use std::sync::Arc;
 
 impl<K: Kind> Source for Shards<K> {
     type Reading = Snapshot<K>;
@@ -15,11 +15,11 @@ impl<K: Kind> Source for Shards<K> {
     }
 
     fn accumulate(into: &mut Snapshot<K>, fresh: &Snapshot<K>) {
-        into.extend(fresh, false);
+        into.extend(fresh);
     }
 
-    fn join(into: &mut Snapshot<K>, reported: &Snapshot<K>) {
-        into.extend(reported, true);
+    fn take_touch(&self) -> bool {
+        self.touched.take()
     }
 
     fn set_time_unit(&self, nanos: u64) {
@@ -51,16 +51,6 @@ impl<K: Kind> Source for Shards<K> {
         (*fresh, complete) = self.gather(round);
         complete
     }
-
-    fn present(&self, mut reading: Arc<Snapshot<K>>, partial: bool) -> Arc<Snapshot<K>> {
-        if let Some(data) = self.config().present(&reading.data) {
-            reading = Arc::new(Snapshot::new(reading.stats.clone(), data));
-        }
-        if partial {
-            Arc::make_mut(&mut reading).stats.partial = true;
-        }
-        reading
-    }
 }
 
 impl<T: Addend> Source for Sums<T> {
@@ -78,8 +68,12 @@ impl<T: Addend> Source for Sums<T> {
         self.join_family();
     }
 
+    fn take_touch(&self) -> bool {
+        self.touched.take()
+    }
+
     fn notices(&self) -> Notices {
-        Notices { rejected: self.rejected.load(Ordering::Relaxed), ..Notices::default() }
+        Notices { rejected: self.rejected.load(Ordering::Relaxed) > 0, ..Notices::default() }
     }
 
     fn begin(&self) -> Option<u64> {

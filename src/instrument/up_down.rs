@@ -5,7 +5,6 @@ use crate::shard::{Levels, Raised};
 use crate::sync::{AtomicU64, Counted, Ordering};
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::sync::Arc;
 
 /// A level that many threads raise and lower, such as the requests in flight. It is sharded as a
 /// [`Counter`](crate::Counter) is, so threads do not contend. Clones share the level.
@@ -187,8 +186,7 @@ impl Source for UpDown {
         true
     }
 
-    /// A level has no intervals: whatever the balance, the answer is the one last gathered.
-    fn present(&self, _: Arc<i64>, _: bool) -> Arc<i64> {
-        Arc::new(self.seen.load(Ordering::Relaxed).cast_signed())
+    fn level(&self) -> Option<i64> {
+        Some(self.seen.load(Ordering::Relaxed).cast_signed())
     }
 }

@@ -1,11 +1,11 @@
 //! One registration, and what a report says of it.
 
-use super::collector::Subscriber;
 use super::names::Descriptor;
 use super::{Metric, Series, Unit, warnings};
 use crate::error::Error;
-use crate::family::{Group, Point, Value};
-use crate::ledger::ReaderId;
+use crate::family::{Group, Vacant};
+use crate::notices::Notices;
+use crate::reader::{Point, Value};
 use std::sync::{Arc, OnceLock};
 
 pub(super) struct Entry {
@@ -21,9 +21,18 @@ impl Entry {
         Arc::new(Self { id, descriptor, group, settled: OnceLock::new() })
     }
 
-    /// The metric for a report, and its warnings.
-    pub(super) fn metric(&self, points: Vec<Point>) -> (Metric, Vec<Error>) {
-        let (mut metric, notices) = (Metric::new(&self.descriptor, points), self.group.notices());
+    /// What is left once the metric is unregistered. It does not keep the instrument alive.
+    pub(super) fn vacated(&self) -> Arc<Self> {
+        let group = Arc::new(Vacant(self.group.notices()));
+        let (descriptor, settled) = (Arc::clone(&self.descriptor), self.settled.clone());
+        Arc::new(Self { id: self.id, descriptor, group, settled })
+    }
+
+    /// The metric for a report, and its warnings. `inherited` is what happened to an earlier metric
+    /// whose last samples are among the points.
+    pub(super) fn metric(&self, points: Vec<Point>, inherited: Notices) -> (Metric, Vec<Error>) {
+        let mut metric = Metric::new(&self.descriptor, points);
+        let notices = self.group.notices().and(inherited);
         if self.descriptor.may_hold_nanoseconds() {
             // The first samples decide for good, as what was exported must keep its scale.
             let used = |series: Series<'_>| matches!(series.value(), Value::Histogram(histogram) if histogram.count() > 0);
@@ -40,14 +49,5 @@ impl Entry {
         }
         let warnings = warnings::of(&metric, self.descriptor.unit, notices);
         (metric, warnings)
-    }
-
-    pub(super) fn reader(&self, subscriber: &Subscriber) -> ReaderId {
-        ReaderId {
-            collector: subscriber.id,
-            registration: self.id,
-            temporality: subscriber.temporality,
-            repeats: subscriber.repeats,
-        }
     }
 }

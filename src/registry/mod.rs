@@ -5,18 +5,18 @@ mod builder;
 mod collector;
 mod display;
 mod entry;
-#[cfg(feature = "otlp")]
-mod history;
 pub(crate) mod names;
 mod registration;
 mod report;
 mod reporter;
+mod subscriber;
 mod table;
 mod unit;
 pub(crate) mod warnings;
 
 pub use builder::RegistryBuilder;
 pub use collector::Collector;
+pub(crate) use collector::Start;
 pub use registration::Registration;
 pub use report::{Metric, Report, Series};
 pub use reporter::{Exporter, Reporter, ReporterBuilder};
@@ -24,16 +24,16 @@ pub use unit::Unit;
 
 use crate::error::Error;
 use crate::family::{Register, drain_all};
-use crate::ledger::{DEFAULT_TIMEOUT, Temporality};
+use crate::ledger::DEFAULT_TIMEOUT;
+use crate::reader::Temporality;
 use crate::shard::Lock;
-use collector::Subscriber;
 use entry::Entry;
 use names::{Descriptor, Scope};
 use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, LazyLock};
+use subscriber::Subscriber;
 
 /// Named instruments, and the source of [`Collector`]s. Clones share the contents; separate
 /// registries share nothing.
@@ -66,9 +66,6 @@ struct Contents {
     /// Each name that an exporter may use, and whose it is.
     claims: HashMap<String, Arc<Descriptor>>,
     collectors: Vec<Arc<Subscriber>>,
-    /// The destinations that have had a collector with history.
-    #[cfg(feature = "otlp")]
-    destinations: std::collections::HashSet<String>,
 }
 
 impl Contents {
@@ -84,7 +81,8 @@ impl Contents {
                 return Err(descriptor.collision(existing, claim));
             }
         }
-        self.claims.extend(descriptor.claims().map(|claim| (claim, Arc::clone(descriptor))));
+        self.claims
+            .extend(descriptor.claims().into_iter().map(|claim| (claim, Arc::clone(descriptor))));
         Ok(())
     }
 
@@ -93,12 +91,6 @@ impl Contents {
             self.claims.remove(&claim);
         }
     }
-}
-
-/// An instrument can be in several registries, so ids are unique in the process.
-fn next_id() -> u64 {
-    static NEXT: AtomicU64 = AtomicU64::new(0);
-    NEXT.fetch_add(1, Ordering::Relaxed)
 }
 
 impl Registry {
@@ -162,9 +154,10 @@ impl Registry {
     /// Removes the metric with this name, with or without the registry's prefix, and returns
     /// whether there was one. Where both readings fit, the one without the prefix counts.
     ///
-    /// Its handles keep working. What a collector has not yet seen of it is in that collector's
-    /// next report; what cannot be, as when a writer is stalled or a new total has taken its name, is
-    /// named in that report's errors. A gauge or an up-down counter has no samples, and leaves at once.
+    /// Its handles keep working. To this registry's collectors it is as if each series had been
+    /// [removed](crate::Family::remove): their next reports have the samples that they had not seen.
+    /// Samples that cannot be there are named in that report's errors, as when a writer is stalled
+    /// or a different kind of metric has taken the name. A gauge leaves at once.
     pub fn unregister(&self, name: &str) -> bool {
         let find = |name: &str| self.0.contents.lock().named(name).next().cloned();
         let Some(entry) = self.0.scope.resolve(name, find) else {
@@ -189,13 +182,9 @@ impl Registry {
         };
         contents.entries.remove(&key);
         contents.release(&current.descriptor);
+        let vacated = has_samples.then(|| current.vacated());
         for subscriber in &contents.collectors {
-            let points = collection[0].take(entry.reader(subscriber), true);
-            entry.group.unsubscribe(entry.reader(subscriber));
-            if has_samples {
-                let (metric, warnings) = current.metric(points);
-                subscriber.keep_unregistered(metric, problem.clone(), warnings);
-            }
+            subscriber.remove(&current, vacated.as_ref(), problem.clone());
         }
         true
     }
@@ -205,7 +194,7 @@ impl Registry {
     #[cfg(feature = "metrics")]
     pub(crate) fn describe(
         &self,
-        (name, metric_type): (&str, crate::family::MetricType),
+        (name, metric_type): (&str, crate::reader::MetricType),
         help: &str,
         unit: Option<Unit>,
         suffixed: impl FnOnce(String) -> String,
@@ -232,14 +221,13 @@ impl Registry {
         Ok(())
     }
 
-    #[cfg(any(feature = "metrics", feature = "prometheus"))]
     pub(crate) fn scope(&self) -> &Arc<Scope> {
         &self.0.scope
     }
 
     /// A new reader, independent of all others. A delta collector starts now.
     pub fn collector(&self, temporality: Temporality) -> Collector {
-        Collector::new(self.clone(), temporality, 0)
+        Collector::new(self.clone(), temporality, Start::Now)
     }
 
     fn entries(&self) -> Vec<Arc<Entry>> {

@@ -2,7 +2,8 @@
 
 use super::Unit;
 use crate::error::Error;
-use crate::family::{LONGEST_VALUE, MetricType, Schema};
+use crate::family::{LONGEST_VALUE, Schema};
+use crate::reader::MetricType;
 use std::sync::{Arc, OnceLock};
 
 /// The one label of the series that takes what a family has no room for.
@@ -253,8 +254,12 @@ impl Descriptor {
 
     /// Its place among a registry's metrics, in order of name. That exporter lets metrics of
     /// different types have one name.
+    pub(crate) fn order(&self) -> (&str, &'static str) {
+        (&self.name, self.schema.metric_type.name())
+    }
+
     pub(super) fn key(&self) -> (String, &'static str) {
-        (self.name.clone(), self.schema.metric_type.name())
+        (self.name.clone(), self.order().1)
     }
 
     /// With the unit that its default bounds follow, which the first call fixes.
@@ -283,14 +288,29 @@ impl Descriptor {
     ///
     /// On a verbatim registry a metric claims only its own name: the facade's for its type, and
     /// any other for all types.
-    pub(super) fn claims(&self) -> impl Iterator<Item = String> {
+    pub(super) fn claims(&self) -> Vec<String> {
+        let mut claims = Vec::new();
+        self.each_claim(&mut String::new(), &mut |claim| claims.push(claim.to_owned()));
+        claims
+    }
+
+    /// As [`Self::claims`], with each written into `buffer` in turn.
+    pub(super) fn each_claim(&self, buffer: &mut String, visit: &mut dyn FnMut(&str)) {
+        let mut claim = |parts: &[&str]| {
+            buffer.clear();
+            buffer.extend(parts.iter().copied());
+            if parts[0] == " " {
+                buffer.make_ascii_lowercase();
+            }
+            visit(buffer);
+        };
         if self.scope.verbatim {
             let own = self.schema.metric_type.name();
             let types = ["counter", "gauge", "histogram", "summary"].into_iter();
-            let types = types.filter(|&word| word == own || !self.is_verbatim_facade());
-            let claims =
-                |word| [&self.name, &self.family_name].map(|name| format!("{name} {word}"));
-            return types.flat_map(claims).collect::<Vec<_>>().into_iter();
+            for word in types.filter(|&word| word == own || !self.is_verbatim_facade()) {
+                [&self.name, &self.family_name].iter().for_each(|name| claim(&[name, " ", word]));
+            }
+            return;
         }
         let suffixes: &[&str] = match self.schema.metric_type {
             MetricType::Counter | MetricType::FloatCounter => &["", "_total", "_created"],
@@ -298,12 +318,9 @@ impl Descriptor {
             MetricType::Histogram => &["", "_bucket", "_sum", "_count", "_created"],
             MetricType::Summary => &["", "_sum", "_count", "_created"],
         };
-        let prometheus = suffixes.iter().map(|suffix| format!("{}{suffix}", self.family_name));
-        prometheus
-            .chain(self.info_name().map(String::from))
-            .chain([format!(" {}", self.name.to_ascii_lowercase())])
-            .collect::<Vec<_>>()
-            .into_iter()
+        suffixes.iter().for_each(|suffix| claim(&[&self.family_name, suffix]));
+        self.info_name().inspect(|name| claim(&[name]));
+        claim(&[" ", &self.name]);
     }
 
     pub(super) fn collision(&self, existing: &Self, claim: String) -> Error {

@@ -1,9 +1,10 @@
 //! Registering several metrics in one step.
 
 use super::names::Descriptor;
-use super::{Contents, Entry, Registry, Unit, next_id};
+use super::{Contents, Entry, Registry, Unit};
 use crate::error::Error;
 use crate::family::{Group, Register, Schema};
+use crate::reader::next_stamp;
 use std::collections::HashMap;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -53,9 +54,9 @@ impl Registration {
 
     fn entry(self, registry: &Registry) -> Result<Arc<Entry>, Error> {
         let Self { name, help, unit, labels, schema, group } = self;
-        let scope = registry.0.scope.with_labels(labels)?;
+        let scope = registry.scope().with_labels(labels)?;
         let descriptor = Descriptor::new(&scope, &name, &help, unit, schema)?;
-        Ok(Entry::new(next_id(), Arc::new(descriptor), group))
+        Ok(Entry::new(next_stamp(), Arc::new(descriptor), group))
     }
 }
 
@@ -103,7 +104,7 @@ impl Registry {
 
 fn admit(contents: &mut Contents, entry: &Arc<Entry>) {
     let readers: Vec<_> =
-        contents.collectors.iter().map(|subscriber| entry.reader(subscriber)).collect();
+        contents.collectors.iter().map(|subscriber| subscriber.add(entry, subscriber.id)).collect();
     entry.group.subscribe(&readers);
     contents.entries.insert(entry.descriptor.key(), Arc::clone(entry));
 }

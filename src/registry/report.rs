@@ -3,9 +3,10 @@
 use super::Unit;
 use super::names::{Descriptor, OVERFLOW_LABEL, exported_alike};
 use crate::error::Error;
-use crate::exemplars::{Exemplar, Reported};
-use crate::family::{Meter, MetricType, Point, Value};
-use crate::ledger::Temporality;
+use crate::exemplars::Exemplar;
+use crate::family::Meter;
+use crate::reader::{MetricType, Point, Temporality, Value};
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::SystemTime;
 
@@ -104,26 +105,28 @@ impl Report {
         metric.series().find(matches)?.get::<M>()
     }
 
-    /// Adds a metric from before this report. Returns how many series are lost, as they found a
-    /// different metric under their name.
-    pub(crate) fn absorb(&mut self, older: Metric) -> usize {
-        let at = match self
-            .metrics
-            .binary_search_by_key(&older.descriptor.key(), |m| m.descriptor.key())
-        {
-            Ok(at) => at,
-            Err(at) => {
-                let claims: Vec<_> = older.descriptor.claims().collect();
-                let clashes =
-                    |metric: &Metric| metric.descriptor.claims().any(|c| claims.contains(&c));
-                if self.metrics.iter().any(clashes) {
-                    return older.points.len();
-                }
-                self.metrics.insert(at, Metric::new(&older.descriptor, Vec::new()));
-                at
-            }
+    /// Adds metrics that are no longer registered, newest first. Returns for each whether it was
+    /// added, which it is not if another metric exports one of its names.
+    pub(crate) fn add_unregistered(&mut self, metrics: &[Metric]) -> Vec<bool> {
+        let claims = metrics.iter().flat_map(|metric| metric.descriptor.claims());
+        let mut taken: HashMap<_, _> = claims.map(|claim| (claim, false)).collect();
+        let mut buffer = String::new();
+        let mut take = |metric: &Metric, only_if_free: bool| {
+            let mut free = true;
+            let mut look = |claim: &str| free &= taken.get(claim) != Some(&true);
+            only_if_free.then(|| metric.descriptor.each_claim(&mut buffer, &mut look));
+            let mut mark = |claim: &str| taken.get_mut(claim).into_iter().for_each(|it| *it = true);
+            free.then(|| metric.descriptor.each_claim(&mut buffer, &mut mark)).is_some()
         };
-        self.metrics[at].absorb(older, self.temporality)
+        if metrics.is_empty() {
+            return Vec::new();
+        }
+        self.metrics.iter().for_each(|metric| _ = take(metric, false));
+        let added: Vec<_> = metrics.iter().map(|metric| take(metric, true)).collect();
+        self.metrics.reserve_exact(metrics.len());
+        self.metrics.extend(metrics.iter().zip(&added).filter(|it| *it.1).map(|it| it.0.clone()));
+        self.metrics.sort_unstable_by(|a, b| a.descriptor.order().cmp(&b.descriptor.order()));
+        added
     }
 }
 
@@ -147,7 +150,7 @@ pub struct Metric {
 }
 
 impl Metric {
-    pub(super) fn new(descriptor: &Arc<Descriptor>, points: Vec<Point>) -> Self {
+    pub(crate) fn new(descriptor: &Arc<Descriptor>, points: Vec<Point>) -> Self {
         Self { descriptor: Arc::clone(descriptor), points }
     }
 
@@ -174,32 +177,6 @@ impl Metric {
     /// The series. In a delta report the idle ones are there too, and empty.
     pub fn series(&self) -> impl ExactSizeIterator<Item = Series<'_>> {
         self.points.iter().map(|point| Series { descriptor: &self.descriptor, point })
-    }
-
-    fn absorb(&mut self, older: Self, temporality: Temporality) -> usize {
-        if !self.descriptor.is_alike(&older.descriptor) {
-            return older.points.len();
-        }
-        let has_samples = !self.metric_type().is_level();
-        let adds = has_samples && temporality == Temporality::Delta;
-        let (newer, mut lost) = (self.points.len(), 0);
-        for old in older.points {
-            match self.points[..newer].binary_search_by(|point| point.order().cmp(&old.order())) {
-                Ok(at) => {
-                    let new = &mut self.points[at];
-                    Reported::include(&mut new.exemplars, &old.exemplars);
-                    if adds {
-                        lost += usize::from(!new.add(&old));
-                    } else {
-                        // Only the same instrument's total has the older one in it.
-                        lost += usize::from(has_samples && old.unread && old.began != new.began);
-                    }
-                }
-                Err(_) => self.points.push(old),
-            }
-        }
-        self.points.sort_by(|a, b| a.order().cmp(&b.order()));
-        lost
     }
 }
 
@@ -249,8 +226,8 @@ impl<'a> Series<'a> {
         self.point.key.is_none()
     }
 
-    /// In a cumulative report, when the series' instrument was made. In a delta report `None`, as
-    /// every series starts at [`Report::start_time`].
+    /// In a cumulative report, when the total began from zero. In a delta report `None`, as every
+    /// series starts at [`Report::start_time`].
     pub fn start_time(&self) -> Option<SystemTime> {
         (self.point.temporality == Temporality::Cumulative).then_some(self.point.began)
     }

@@ -4,8 +4,7 @@ use super::amounts::{amount, grouped};
 use super::warnings::REJECTED_SAMPLES;
 use super::{Metric, Report, Series, Unit};
 use crate::error::Error;
-use crate::family::Value;
-use crate::ledger::Temporality;
+use crate::reader::{Temporality, Value};
 use crate::snapshot::{Rounded, Stats};
 use std::fmt::{self, Display, Write};
 

@@ -3,8 +3,9 @@
 use super::names::exported;
 use super::{Metric, Report, Series, Unit};
 use crate::error::Error;
-use crate::family::{HistogramView, LONGEST_VALUE, MetricType, Value};
-use crate::ledger::Notices;
+use crate::family::LONGEST_VALUE;
+use crate::notices::Notices;
+use crate::reader::{HistogramView, MetricType, Value};
 use crate::shard::Lock;
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
@@ -90,7 +91,7 @@ pub(super) fn of(metric: &Metric, registered: Option<Unit>, notices: Notices) ->
         notices.bad_exemplar.then(|| BAD_EXEMPLAR.into()),
         notices.unavailable.then(|| UNAVAILABLE.into()),
         rejected.then(|| REJECTED_SAMPLES.into()),
-        (notices.rejected > 0).then(|| REJECTED_AMOUNTS.into()),
+        notices.rejected.then(|| REJECTED_AMOUNTS.into()),
     ];
     messages.into_iter().flatten().map(|message| Error::warning(metric.name(), message)).collect()
 }

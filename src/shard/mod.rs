@@ -24,6 +24,7 @@ mod sums;
 mod swap;
 mod thread;
 mod tiers;
+mod touched;
 
 pub(crate) use config::Config;
 pub(crate) use levels::{Levels, Raised};

@@ -9,6 +9,7 @@ use super::per_thread::PerThread;
 use super::pool::{Borrowed, Row};
 use super::reentry::{Lock, Section};
 use super::swap::{Reader, Shard, Writer};
+use super::touched::Touched;
 use crate::kind::Kind;
 use crate::snapshot::Snapshot;
 use crate::sync::{AtomicBool, AtomicU64, Counted, Ordering};
@@ -29,6 +30,7 @@ pub(crate) struct Shards<K: Kind> {
     /// Samples of calls that interrupted another call on this instrument.
     refused: AtomicU64,
     pub(crate) durations: Durations,
+    pub(crate) touched: Touched,
     kind: Config<K>,
     own: PerThread<Shard<K>>,
 }
@@ -50,6 +52,7 @@ impl<K: Kind> Shards<K> {
             commons: Commons::new(),
             in_family: AtomicBool::new(false),
             durations: Durations::new(),
+            touched: Touched::new(),
             kind,
         }
     }
@@ -88,7 +91,7 @@ impl<K: Kind> Shards<K> {
 
     pub(crate) fn record_n(&self, value: K::Value, weight: u64) {
         match (weight, self.own.local()) {
-            (0, _) => {}
+            (0, _) => self.touched.set(),
             (1, _) => self.record(value),
             (_, Some(shard)) => self.write_local(shard, weight, |w| w.record_n(value, weight)),
             (_, None) => self.record_elsewhere(self.visit(), &[value], weight),
@@ -96,6 +99,9 @@ impl<K: Kind> Shards<K> {
     }
 
     pub(crate) fn record_slice(&self, values: &[K::Value]) {
+        if values.is_empty() {
+            self.touched.set();
+        }
         for run in values.chunks(RUN) {
             match self.own.local() {
                 Some(shard) => {
@@ -263,13 +269,16 @@ impl<K: Kind, O> OwnedShard<K, O> {
 
     pub(crate) fn record_n(&mut self, value: K::Value, weight: u64) {
         match weight {
-            0 => {}
+            0 => self.shards().touched.set(),
             1 => self.record(value),
             _ => self.writer().record_n(value, weight),
         }
     }
 
     pub(crate) fn record_slice(&mut self, values: &[K::Value]) {
+        if values.is_empty() {
+            self.shards().touched.set();
+        }
         values.chunks(RUN).for_each(|run| self.writer().record_slice(run));
     }
 }

@@ -5,9 +5,10 @@
 //! to it by coherence.
 
 use super::tiers::Tiers;
+use super::touched::Touched;
 use crate::layout::Raw;
 use crate::sample::saturate;
-use crate::sync::{AtomicBool, AtomicU64, Ordering};
+use crate::sync::{AtomicU64, Ordering};
 
 /// What a counter adds. Zero has no bits set.
 pub(crate) trait Addend: Raw {
@@ -34,8 +35,9 @@ impl Addend for u64 {
 
     #[inline(always)]
     fn add_to(self, total: &IntegerTotal) -> bool {
-        let grown = total.sum.load(Ordering::Relaxed).checked_add(self);
-        grown.map(|sum| total.sum.store(sum, Ordering::Relaxed)).is_some()
+        let sum = total.sum.load(Ordering::Relaxed);
+        let grown = Some(sum.wrapping_add(self)).filter(|&grown| grown > sum);
+        grown.map(|grown| total.sum.store(grown, Ordering::Relaxed)).is_some()
     }
 
     fn take_from(total: &IntegerTotal) -> Option<u64> {
@@ -133,15 +135,14 @@ pub(crate) struct Sums<T: Addend> {
     spill: AtomicU64,
     /// Amounts that a float counter left out.
     pub(crate) rejected: AtomicU64,
-    /// A hint for idle expiry, from a call that added nothing.
-    touched: AtomicBool,
+    pub(crate) touched: Touched,
     totals: Tiers<T::Total>,
 }
 
 impl<T: Addend> Sums<T> {
     pub(crate) fn new() -> Self {
         let [spill, rejected] = [0; 2].map(AtomicU64::new);
-        Self { spill, rejected, touched: AtomicBool::new(false), totals: Tiers::new() }
+        Self { spill, rejected, touched: Touched::new(), totals: Tiers::new() }
     }
 
     pub(crate) fn join_family(&self) {
@@ -159,25 +160,17 @@ impl<T: Addend> Sums<T> {
 
     #[inline(never)]
     fn add_slowly(&self, amount: T) {
-        if self.totals.write(|total| amount.add_to(total)) != Some(true) {
+        if amount.to_raw() == 0 {
+            self.touched.set();
+        } else if self.totals.write(|total| amount.add_to(total)) != Some(true) {
             let add = |bits| T::from_raw(bits).saturating_add(amount).to_raw();
             self.spill.update(Ordering::Relaxed, Ordering::Relaxed, add);
         }
     }
 
-    /// Counts as an addition of zero. It writes to a shared line once between two collections.
-    #[cfg(feature = "metrics")]
-    pub(crate) fn touch(&self) {
-        if !self.touched.load(Ordering::Relaxed) {
-            self.touched.store(true, Ordering::Relaxed);
-        }
-    }
-
     /// What was added since the last call, if anything. One reader at a time calls it.
     pub(crate) fn take(&self) -> Option<T> {
-        let touched =
-            self.touched.load(Ordering::Relaxed) && self.touched.swap(false, Ordering::Relaxed);
-        let spilt = (touched || self.spill.load(Ordering::Relaxed) != 0)
+        let spilt = (self.spill.load(Ordering::Relaxed) != 0)
             .then(|| T::from_raw(self.spill.swap(0, Ordering::Relaxed)));
         self.totals.iter().filter_map(T::take_from).chain(spilt).reduce(T::saturating_add)
     }

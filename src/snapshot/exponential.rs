@@ -168,18 +168,18 @@ impl Shape<f64> for Exponential {
         Ok(())
     }
 
-    fn extend(
-        total: &mut ExponentialData,
-        later: &ExponentialData,
-        exported: bool,
-    ) -> Result<(), Error> {
+    fn extend(total: &mut ExponentialData, later: &ExponentialData) -> Result<(), Error> {
         if total.is_empty() || later.is_empty() {
             return Self::merge(total, later);
         }
         let merged = total.merged(later);
-        let places = total.places_with(later, if exported { Scale::MAX } else { merged.scale });
+        let places = total.places_with(later, merged.scale);
         *total = ExponentialData { places, ..merged };
         Ok(())
+    }
+
+    fn is_alike(a: &ExponentialData, b: &ExponentialData) -> bool {
+        a.limits == b.limits
     }
 
     fn answers(data: &ExponentialData, stats: &Stats<f64>) -> impl FnMut(f64) -> Option<f64> {

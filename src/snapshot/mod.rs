@@ -25,6 +25,7 @@ use crate::error::Error;
 use crate::kind::{self, Kind};
 use crate::sample::{Arithmetic, Sample};
 use std::fmt::{self, Debug, Display};
+use std::sync::Arc;
 
 /// What a [`Histogram`](crate::Histogram) returns.
 ///
@@ -86,9 +87,17 @@ pub(crate) trait Shape<V: Sample>: Clone + Debug + Send + Sync + 'static {
     fn merge(into: &mut Self::Data, other: &Self::Data) -> Result<(), Error>;
 
     /// As [`Self::merge`], for a total that has been exported: what it has must stay under the
-    /// same classic bounds. With `exported`, that goes for `later` too.
-    fn extend(total: &mut Self::Data, later: &Self::Data, _exported: bool) -> Result<(), Error> {
+    /// same classic bounds.
+    fn extend(total: &mut Self::Data, later: &Self::Data) -> Result<(), Error> {
         Self::merge(total, later)
+    }
+
+    /// Whether the two come from instruments with the same configuration.
+    fn is_alike(a: &Self::Data, b: &Self::Data) -> bool;
+
+    /// What a user sees of a reader's balance, if that is something else.
+    fn present(_: &Self::Data) -> Option<Self::Data> {
+        None
     }
 
     /// A function that answers quantiles, which must be asked in ascending order.
@@ -182,8 +191,29 @@ impl<K: Kind> Snapshot<K> {
     }
 
     /// As [`Self::absorb`], by [`Shape::extend`].
-    pub(crate) fn extend(&mut self, later: &Self, exported: bool) {
-        self.absorb_by(later, |total, later| K::extend(total, later, exported));
+    pub(crate) fn extend(&mut self, later: &Self) {
+        self.absorb_by(later, K::extend);
+    }
+
+    pub(crate) fn try_extend(&mut self, later: &Self) -> Result<(), Error> {
+        self.merge_by(later, K::extend)
+    }
+
+    /// As [`Shape::is_alike`], with the thresholds.
+    pub(crate) fn is_alike(&self, other: &Self) -> bool {
+        let [ours, theirs] = [self, other].map(|it| it.thresholds.as_ref().map(|it| &it.values));
+        K::is_alike(&self.data, &other.data) && ours == theirs
+    }
+
+    /// What a user sees of a reader's balance.
+    pub(crate) fn presented(mut self: Arc<Self>, partial: bool) -> Arc<Self> {
+        if let Some(data) = K::present(&self.data) {
+            self = Arc::new(Self::new(self.stats.clone(), data));
+        }
+        if partial {
+            Arc::make_mut(&mut self).stats.partial = true;
+        }
+        self
     }
 
     fn absorb_by(

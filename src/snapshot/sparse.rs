@@ -78,6 +78,10 @@ impl<G: Grid> Shape<G::Value> for G {
         Ok(())
     }
 
+    fn is_alike(a: &Sparse<G>, b: &Sparse<G>) -> bool {
+        a.grid == b.grid
+    }
+
     fn answers(data: &Sparse<G>, stats: &Stats<G::Value>) -> impl FnMut(f64) -> Option<G::Value> {
         bins::answers::<G::Value, G>(data, stats)
     }

@@ -1,27 +1,50 @@
 //! The data of a summary.
 
 use super::{Shape, Snapshot, Stats};
-use crate::ckms::{Quantiles, RankedValue, Slices, Targets};
+use crate::ckms::{Quantiles, RankedValue, Slices, Targets, Window};
 use crate::error::Error;
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone)]
 pub(crate) struct SummaryData {
     pub(crate) targets: Targets,
     /// One for each slice while a reader's samples accumulate; flattened before a user sees them.
     pub(crate) slices: Slices,
+    /// What numbers the slices, until they are flattened.
+    pub(crate) window: Option<Window>,
+}
+
+impl PartialEq for SummaryData {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.targets, &self.slices) == (&other.targets, &other.slices)
+    }
 }
 
 impl Shape<f64> for Quantiles {
     type Data = SummaryData;
 
     fn no_data(&self) -> SummaryData {
-        SummaryData { targets: self.targets.clone(), slices: self.no_slices() }
+        let (targets, window) = (self.targets.clone(), self.window.clone());
+        SummaryData { targets, slices: self.no_slices(), window }
     }
 
     fn merge(into: &mut SummaryData, other: &SummaryData) -> Result<(), Error> {
         into.targets.check_same(&other.targets)?;
+        let (from, to) = (into.window.as_ref(), other.window.as_ref());
+        if !Window::are_same(from, to) {
+            into.slices = into.slices.renumbered(from, to, &into.targets);
+            into.window.clone_from(&other.window);
+        }
         into.slices.absorb(&other.slices, &into.targets);
         Ok(())
+    }
+
+    fn is_alike(a: &SummaryData, b: &SummaryData) -> bool {
+        a.targets == b.targets
+    }
+
+    fn present(data: &SummaryData) -> Option<SummaryData> {
+        let slices = data.slices.flatten(data.window.as_ref()?.current_slice(), &data.targets);
+        Some(SummaryData { targets: data.targets.clone(), slices, window: None })
     }
 
     fn answers(data: &SummaryData, _: &Stats<f64>) -> impl FnMut(f64) -> Option<f64> {

@@ -31,7 +31,7 @@ fn every_scraper_sees_the_last_value_however_the_series_goes() {
                 record(&family.get([key]));
                 record(&stays.get([key]));
             }
-            let expected = samples(&Endpoint::new(&twin));
+            let mut expected = samples(&Endpoint::new(&twin));
             if scraped_first {
                 assert_eq!(samples(&endpoint), expected);
             }
@@ -39,9 +39,12 @@ fn every_scraper_sees_the_last_value_however_the_series_goes() {
                 0 => assert!(family.remove(["a"]) && family.remove(["b"])),
                 1 => family.clear(),
                 2 => {}
-                // An unregistered gauge has no last value for any reader.
-                _ if plain.collect().metrics()[0].metric_type() == MetricType::Gauge => continue,
                 _ => assert!(registry.unregister("m")),
+            }
+            if std::any::TypeId::of::<M>() == std::any::TypeId::of::<Gauge>() {
+                // A gauge has no last value. It expires in the second collection.
+                (0..2).filter(|_| way == 2).for_each(|_| drop(plain.collect()));
+                expected.clear();
             }
             for _ in 0..4 {
                 assert_eq!(samples(&endpoint), expected, "way {way}");
@@ -89,6 +92,30 @@ fn so_it_is_with_samples_from_before_the_endpoint() {
     samples(&endpoint);
     family.clear();
     assert_eq!(samples(&endpoint), ["jobs_total{k=\"a\"} 7"]);
+}
+
+#[test]
+fn a_replaced_counter_never_returns() {
+    let registry = Registry::new();
+    let endpoint = Endpoint::new(&registry);
+    for value in [100, 0] {
+        registry.register("jobs", "", Counter::new()).unwrap().add(value);
+        assert_eq!(samples(&endpoint), [format!("jobs_total {value}")]);
+        registry.unregister("jobs");
+    }
+    assert_eq!(samples(&endpoint), [""; 0]);
+}
+
+#[test]
+fn a_callback_that_fails_is_left_out_and_not_repeated() {
+    let (registry, calls) = (Registry::new(), std::sync::atomic::AtomicU64::new(0));
+    let read = move || match calls.fetch_add(1, std::sync::atomic::Ordering::Relaxed) {
+        1 => panic!("no sensor"),
+        _ => 5,
+    };
+    registry.register("faults", "", CounterFn::new(read)).unwrap();
+    let endpoint = Endpoint::new(&registry).on_error(drop);
+    assert_eq!([(); 3].map(|()| samples(&endpoint).len()), [1, 0, 1]);
 }
 
 #[test]

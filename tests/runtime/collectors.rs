@@ -121,8 +121,8 @@ fn unregistering_delivers_the_last_samples_once() {
 }
 
 #[test]
-fn unread_total_that_a_new_instrument_replaces_is_an_error() {
-    for (last, errors) in [(7, 1), (0, 0)] {
+fn unread_total_goes_on_in_the_instrument_that_replaces_it() {
+    for (last, expected) in [(7, 10), (0, 2)] {
         let registry = Registry::new();
         let old = registry.register("jobs", "", Counter::new()).unwrap();
         let mut collector = registry.collector(Cumulative);
@@ -132,10 +132,7 @@ fn unread_total_that_a_new_instrument_replaces_is_an_error() {
         registry.unregister("jobs");
         registry.register("jobs", "", Counter::new()).unwrap().add(2);
         let report = collector.collect();
-        assert_eq!((count(&report, "jobs", &[]), report.errors().len()), (Some(2), errors));
-        assert!(
-            report.errors().iter().all(|error| error.to_string().contains("1 series are lost"))
-        );
+        assert_eq!((count(&report, "jobs", &[]), report.errors()), (Some(expected), &[][..]));
     }
 }
 

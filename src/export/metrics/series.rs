@@ -30,7 +30,6 @@ impl Bridged for Counter {
     #[inline]
     fn take(&self, call: Call) {
         match call {
-            Call::Increment(0) => self.core.source().touch(),
             Call::Increment(amount) => self.add(amount),
             Call::Absolute(total) => raise(self, total),
             _ => {}
@@ -43,9 +42,8 @@ impl Bridged for Counter {
 fn raise(counter: &Counter, total: u64) {
     static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
     let _turn = ONE_AT_A_TIME.lock();
+    // Adding zero keeps a total that stands still from expiring, and so from being added again.
     counter.add(total.saturating_sub(counter.snapshot()));
-    // A total that stands still must not expire, or the next call would add all of it again.
-    counter.core.source().touch();
 }
 
 impl Bridged for Gauge {

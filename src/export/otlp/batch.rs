@@ -1,10 +1,8 @@
 //! Points on their way out: split into requests, and joined again after an outage.
 
 use crate::exemplars::Reported;
-use crate::family::Point;
-use crate::registry::names::Descriptor;
+use crate::reader::{Point, join};
 use crate::{Metric, MetricType, Report, Temporality};
-use std::sync::Arc;
 use std::time::SystemTime;
 
 /// Some or all of a report, in its order. Each point covers the time from its own `began`, as
@@ -45,7 +43,7 @@ impl Batch {
                 }
                 let (these, rest) = points.split_at(room.min(points.len()));
                 let last = batches.len() - 1;
-                batches[last].metrics.push(with_points(&metric.descriptor, these.to_vec()));
+                batches[last].metrics.push(Metric::new(&metric.descriptor, these.to_vec()));
                 (points, room) = (rest, room - these.len());
             }
         }
@@ -63,50 +61,42 @@ impl Batch {
         for old in &mut older.metrics {
             let found = self.metrics.binary_search_by(|metric| metric.name().cmp(old.name()));
             let at = found.unwrap_or_else(|at| {
-                self.metrics.insert(at, with_points(&old.descriptor, Vec::new()));
+                self.metrics.insert(at, Metric::new(&old.descriptor, Vec::new()));
                 at
             });
             let (ours, level) = (&mut self.metrics[at], old.metric_type().is_level());
             let alike =
                 temporality == older.temporality && ours.descriptor.is_alike(&old.descriptor);
-            let (newer, points) = (ours.points.len(), &mut ours.points);
-            old.points.retain(|old| {
-                let found = points[..newer].binary_search_by(|new| new.order().cmp(&old.order()));
-                if alike
-                    && found.is_ok_and(|at| level || include(&mut points[at], old, temporality))
-                {
-                    return false;
+            join(&mut ours.points, std::mem::take(&mut old.points), |new, point| {
+                let moves = alike && !level && new.is_none();
+                if alike && new.is_some_and(|new| level || include(new, &point)) {
+                    return None;
                 }
                 let Some(left) = room.checked_sub(1) else {
                     lost += 1;
-                    return false;
+                    return None;
                 };
                 *room = left;
-                let moves = alike && !level && found.is_err();
-                points.extend(moves.then(|| old.clone()));
-                !moves
+                if moves {
+                    return Some(point);
+                }
+                old.points.push(point);
+                None
             });
-            points.sort_by(|a, b| a.order().cmp(&b.order()));
         }
         older.metrics.retain(|metric| !metric.points.is_empty());
         lost
     }
 }
 
-fn with_points(descriptor: &Arc<Descriptor>, points: Vec<Point>) -> Metric {
-    Metric { descriptor: Arc::clone(descriptor), points }
-}
-
-/// Makes `new` cover the samples of `old`, if it can.
-fn include(new: &mut Point, old: &Point, temporality: Temporality) -> bool {
-    if temporality == Temporality::Delta {
-        if !new.add(old) {
-            return false;
-        }
-        new.began = new.began.min(old.began);
-    } else if new.began != old.began {
-        return false;
+/// Makes `new` cover the samples of `old`, if it can. A total has them if it has not restarted.
+fn include(new: &mut Point, old: &Point) -> bool {
+    if new.temporality == Temporality::Delta {
+        return new.add(old);
     }
-    Reported::include(&mut new.exemplars, &old.exemplars);
-    true
+    let continues = new.began == old.began;
+    if continues {
+        Reported::include(&mut new.exemplars, &old.exemplars);
+    }
+    continues
 }

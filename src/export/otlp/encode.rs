@@ -5,8 +5,8 @@ use super::exemplars;
 use super::proto::{self, KeyValue, Scalar, attribute};
 use super::units::Measure;
 use crate::export::since_epoch;
-use crate::family::Key;
 use crate::layout::Exponential;
+use crate::reader::Key;
 use crate::registry::names::OVERFLOW_LABEL;
 use crate::sample::Arithmetic;
 use crate::{

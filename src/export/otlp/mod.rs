@@ -26,12 +26,15 @@ mod units;
 
 pub use config::OtlpBuilder;
 
+use crate::registry::Start;
+use crate::registry::names::Scope;
 use crate::{Collector, Error, Exporter, Metric, Registry, Report, Reporter, Temporality, Value};
 use batch::Batch;
 use encode::{Encoder, Totals};
+use parking_lot::Mutex;
 use std::fmt;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 use transport::Transport;
 
@@ -142,8 +145,11 @@ impl OtlpExporter {
     /// registry has had a delta collector for this endpoint before, it begins from now instead.
     pub fn collector(&self, registry: &Registry) -> Collector {
         match &self.transport {
-            Some(transport) if self.temporality == Temporality::Delta => {
-                Collector::with_history(registry, transport.endpoint())
+            Some(transport)
+                if self.temporality == Temporality::Delta
+                    && is_first(registry, transport.endpoint()) =>
+            {
+                Collector::new(registry.clone(), Temporality::Delta, Start::Beginning)
             }
             _ => registry.collector(self.temporality),
         }
@@ -191,6 +197,18 @@ impl Exporter for OtlpExporter {
         }
         Ok(outcome(problems)?)
     }
+}
+
+/// Whether this is the first delta collector of `registry` for `endpoint`. A later one must not
+/// send the registry's past again.
+fn is_first(registry: &Registry, endpoint: String) -> bool {
+    // A registry's scope lives as long as it does, and stands for it here.
+    static SERVED: Mutex<Vec<(Weak<Scope>, String)>> = Mutex::new(Vec::new());
+    let (mut served, scope) = (SERVED.lock(), Arc::downgrade(registry.scope()));
+    served.retain(|(scope, _)| scope.strong_count() > 0);
+    let first = !served.iter().any(|(other, to)| other.ptr_eq(&scope) && *to == endpoint);
+    served.extend(first.then_some((scope, endpoint)));
+    first
 }
 
 /// At least one, as a series that has only stalled samples may be missing from the report.

@@ -16,6 +16,7 @@
 
 mod encoder;
 mod exemplars;
+mod last_values;
 mod native;
 mod negotiate;
 mod protobuf;
@@ -30,7 +31,9 @@ pub use negotiate::Format;
 pub use server::{Server, serve};
 
 use crate::registry::warnings::Told;
-use crate::{Collector, Error, Registry};
+use crate::{Collector, Error, Registry, Temporality};
+use last_values::LastValues;
+use parking_lot::Mutex;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
@@ -39,7 +42,7 @@ use std::time::Duration;
 const LAST_VALUES: Duration = Duration::from_secs(120);
 
 /// A cumulative collector and an encoder: all that a `/metrics` handler needs. Clones share the
-/// collector, and any number of scrapes can run at once.
+/// collector, and any number of threads can scrape at once.
 ///
 /// ```
 /// use shardmeter::export::prometheus::{Endpoint, Format};
@@ -50,7 +53,9 @@ const LAST_VALUES: Duration = Duration::from_secs(120);
 /// ```
 #[derive(Clone)]
 pub struct Endpoint {
-    collector: Arc<Collector>,
+    registry: Registry,
+    /// Scrapes take turns at the collector by locking the last values.
+    source: Arc<(Collector, Mutex<LastValues>)>,
     encoder: Arc<Encoder>,
     formats: Arc<[Format]>,
     on_error: Arc<dyn Fn(Error) + Send + Sync>,
@@ -59,13 +64,21 @@ pub struct Endpoint {
     any_path: bool,
 }
 
+fn source(registry: &Registry, last_values: Duration) -> Arc<(Collector, Mutex<LastValues>)> {
+    Arc::new((
+        registry.collector(Temporality::Cumulative),
+        Mutex::new(LastValues::new(last_values)),
+    ))
+}
+
 impl Endpoint {
     /// An endpoint for `registry`, with the default encoder.
     pub fn new(registry: &Registry) -> Self {
         let scope = registry.scope();
         let last_values = if scope.verbatim { Duration::ZERO } else { LAST_VALUES };
         Self {
-            collector: Arc::new(Collector::repeating(registry, last_values)),
+            registry: registry.clone(),
+            source: source(registry, last_values),
             encoder: Arc::default(),
             formats: Format::ALL.iter().copied().filter(|f| f.check(scope).is_ok()).collect(),
             on_error: Arc::new(Error::print),
@@ -81,15 +94,17 @@ impl Endpoint {
         Self { encoder: Arc::new(encoder), ..self }
     }
 
-    /// Sets how long the last value of a series that is gone stays in scrapes, from the first scrape
-    /// that had it. Every server that scrapes at a shorter interval then sees it.
+    /// Sets how long the last value of a counter, histogram or summary stays in scrapes after its
+    /// series has ended. The time runs from the first scrape that had that value, so every server
+    /// that scrapes at a shorter interval sees it. A gauge is never repeated.
     ///
-    /// The default is two minutes, and on a [verbatim](crate::RegistryBuilder::verbatim) registry
-    /// zero: only one scrape has it. A family keeps as many last values as its limit, or 2,000 if
-    /// that is more, and the endpoint keeps those of 1,024 unregistered metrics.
+    /// The default is two minutes. On a [verbatim](crate::RegistryBuilder::verbatim) registry it is
+    /// zero, so only one scrape has the value. For each family the endpoint keeps 2,000 last values,
+    /// or as many as the family has had series in one scrape if that is more. It also keeps those
+    /// of 1,024 unregistered metrics. The oldest go first.
     #[must_use]
     pub fn with_last_values_for(self, time: Duration) -> Self {
-        Self { collector: Arc::new(Collector::repeating(self.collector.registry(), time)), ..self }
+        Self { source: source(&self.registry, time), ..self }
     }
 
     /// Offers only these formats. A request that accepts none of them gets the first.
@@ -103,7 +118,7 @@ impl Endpoint {
         if formats.is_empty() {
             return Err(Error::invalid("formats", formats, "at least one"));
         }
-        let scope = self.collector.registry().scope();
+        let scope = self.registry.scope();
         formats.iter().try_for_each(|format| format.check(scope))?;
         Ok(Self { formats: formats.into(), ..self })
     }
@@ -121,7 +136,11 @@ impl Endpoint {
     ///
     /// It blocks while it works, so from async code call it on a thread that may block.
     pub fn scrape(&self, accept: Option<&str>) -> (Format, Vec<u8>) {
-        let (format, report) = (Format::choose(accept, &self.formats), self.collector.report());
+        let (format, (collector, last_values)) =
+            (Format::choose(accept, &self.formats), &*self.source);
+        let (mut report, mut last_values) = collector.report(|| last_values.lock());
+        last_values.repeat(&mut report);
+        drop(last_values);
         let warnings = self.told.news(&report, &self.encoder.warnings(&report));
         report.errors().iter().cloned().chain(warnings).for_each(&*self.on_error);
         (format, self.encoder.encode_totals(&report, format))
@@ -131,7 +150,7 @@ impl Endpoint {
 impl fmt::Debug for Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut endpoint = f.debug_struct("Endpoint");
-        endpoint.field("collector", &self.collector).field("encoder", &self.encoder);
+        endpoint.field("collector", &self.source.0).field("encoder", &self.encoder);
         endpoint.field("formats", &self.formats).finish_non_exhaustive()
     }
 }

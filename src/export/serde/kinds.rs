@@ -316,6 +316,6 @@ impl Stored for Quantiles {
         };
         require(agree, "min and max", stats.range, "those of the tuples")?;
         sums::of_summary(&tuples, stats)?;
-        Ok(SummaryData { targets, slices: Slices::single(tuples) })
+        Ok(SummaryData { targets, slices: Slices::single(tuples), window: None })
     }
 }

@@ -41,11 +41,6 @@ pub(crate) trait Storage<V: Sample>: Shape<V> {
     fn date(&self) -> Option<u64> {
         None
     }
-
-    /// What the user sees of `data`, if that is something else.
-    fn present(&self, _data: &Self::Data) -> Option<Self::Data> {
-        None
-    }
 }
 
 /// A bank's buckets or sketch. It has one owner at a time.

@@ -52,11 +52,6 @@ impl Storage<f64> for Quantiles {
     fn date(&self) -> Option<u64> {
         self.window.as_ref().map(Window::current_slice)
     }
-
-    fn present(&self, data: &SummaryData) -> Option<SummaryData> {
-        let slices = data.slices.flatten(self.date()?, &self.targets);
-        Some(SummaryData { targets: self.targets.clone(), slices })
-    }
 }
 
 impl Store<Quantiles, f64> for Sketches {
@@ -99,6 +94,7 @@ impl Store<Quantiles, f64> for Sketches {
         copy.merge_buffer(kind);
         self.batch.clear();
         self.slices.clear();
-        SummaryData { targets: kind.targets.clone(), slices: copy.slices.clone() }
+        let (targets, window) = (kind.targets.clone(), kind.window.clone());
+        SummaryData { targets, slices: copy.slices.clone(), window }
     }
 }

@@ -117,7 +117,7 @@ fn last_values_outlast_an_outage() {
         let got = receiver.take();
         assert_eq!(
             ["jobs", "removed", "levels", "reused"].map(|name| values(&got, name)),
-            [vec![3.0], vec![7.0], vec![2.0], vec![9.0, 0.5]]
+            [vec![3.0], vec![7.0], vec![1.0], vec![9.0, 0.5]]
         );
         let last = got.last().unwrap();
         assert_eq!(data!(ExponentialHistogram, last.data("gone")).data_points[0].sum, Some(8.0));

@@ -1,6 +1,6 @@
 //! A series' reading, for code that does not know the instrument's type.
 
-use crate::kind::{Bucketed, Kind};
+use crate::kind::Bucketed;
 use crate::layout::Scale;
 use crate::sample::Arithmetic;
 use crate::snapshot::{Bucket, ExponentialSnapshot, Snapshot, Stats, SummarySnapshot};
@@ -155,8 +155,15 @@ impl<'a> HistogramView<'a> {
 pub(crate) trait Reading: Any + Debug + Send + Sync {
     fn value(&self, metric_type: MetricType) -> Value<'_>;
 
-    /// The sum of two readings; `None` if they are of different types or cannot be merged.
-    fn plus(&self, other: &dyn Reading) -> Option<Arc<dyn Reading>>;
+    /// Whether nothing was recorded in it.
+    fn is_empty(&self) -> bool;
+
+    /// The sum with a later reading; `None` if they are of different types or cannot be merged.
+    /// With `alike`, also if their instruments are configured differently.
+    fn plus(&self, later: &dyn Reading, alike: bool) -> Option<Arc<dyn Reading>>;
+
+    /// What a user sees of it.
+    fn presented(self: Arc<Self>, partial: bool) -> Arc<dyn Reading>;
 }
 
 impl dyn Reading {
@@ -165,60 +172,65 @@ impl dyn Reading {
     }
 }
 
-impl Reading for u64 {
-    fn value(&self, _: MetricType) -> Value<'_> {
-        Value::Counter(*self)
-    }
+macro_rules! numbers {
+    ($($number:ty: $add:expr, $value:expr;)*) => {$(
+        impl Reading for $number {
+            fn value(&self, metric_type: MetricType) -> Value<'_> {
+                $value(*self, metric_type)
+            }
 
-    fn plus(&self, other: &dyn Reading) -> Option<Arc<dyn Reading>> {
-        Some(Arc::new(self.saturating_add(*other.downcast()?)))
-    }
+            fn is_empty(&self) -> bool {
+                *self == Self::default()
+            }
+
+            fn plus(&self, later: &dyn Reading, _: bool) -> Option<Arc<dyn Reading>> {
+                Some(Arc::new($add(*self, *later.downcast()?)))
+            }
+
+            fn presented(self: Arc<Self>, _: bool) -> Arc<dyn Reading> {
+                self
+            }
+        }
+    )*};
 }
 
-impl Reading for i64 {
-    fn value(&self, _: MetricType) -> Value<'_> {
-        Value::UpDownCounter(*self)
-    }
-
-    fn plus(&self, other: &dyn Reading) -> Option<Arc<dyn Reading>> {
-        Some(Arc::new(self.wrapping_add(*other.downcast()?)))
-    }
+numbers! {
+    u64: u64::saturating_add, |count, _| Value::Counter(count);
+    i64: i64::wrapping_add, |level, _| Value::UpDownCounter(level);
+    f64: f64::add_sums, |value, metric_type: MetricType| match metric_type.is_counter() {
+        true => Value::FloatCounter(value),
+        false => Value::Gauge(value),
+    };
 }
 
-impl Reading for f64 {
-    fn value(&self, metric_type: MetricType) -> Value<'_> {
-        if metric_type.is_counter() { Value::FloatCounter(*self) } else { Value::Gauge(*self) }
-    }
+macro_rules! snapshots {
+    ($(impl[$($generics:tt)*] $snapshot:ty: $value:expr;)*) => {$(
+        impl<$($generics)*> Reading for $snapshot {
+            fn value(&self, _: MetricType) -> Value<'_> {
+                $value(self)
+            }
 
-    fn plus(&self, other: &dyn Reading) -> Option<Arc<dyn Reading>> {
-        Some(Arc::new(f64::add_sums(*self, *other.downcast()?)))
-    }
+            fn is_empty(&self) -> bool {
+                self.is_empty() && self.rejected() == 0
+            }
+
+            fn plus(&self, later: &dyn Reading, alike: bool) -> Option<Arc<dyn Reading>> {
+                let later = later.downcast().filter(|later| !alike || self.is_alike(later))?;
+                let mut sum = self.clone();
+                sum.try_extend(later).ok()?;
+                Some(Arc::new(sum))
+            }
+
+            fn presented(self: Arc<Self>, partial: bool) -> Arc<dyn Reading> {
+                Snapshot::presented(self, partial)
+            }
+        }
+    )*};
 }
 
-fn merged<K: Kind>(ours: &Snapshot<K>, other: &dyn Reading) -> Option<Arc<Snapshot<K>>> {
-    let mut sum = ours.clone();
-    sum.merge(other.downcast()?).ok()?;
-    Some(Arc::new(sum))
-}
-
-impl<K: Bucketed> Reading for Snapshot<K> {
-    fn value(&self, _: MetricType) -> Value<'_> {
-        Value::Histogram(HistogramView(self))
-    }
-
-    fn plus(&self, other: &dyn Reading) -> Option<Arc<dyn Reading>> {
-        Some(merged(self, other)?)
-    }
-}
-
-impl Reading for SummarySnapshot {
-    fn value(&self, _: MetricType) -> Value<'_> {
-        Value::Summary(self)
-    }
-
-    fn plus(&self, other: &dyn Reading) -> Option<Arc<dyn Reading>> {
-        Some(merged(self, other)?)
-    }
+snapshots! {
+    impl[K: Bucketed] Snapshot<K>: |snapshot| Value::Histogram(HistogramView(snapshot));
+    impl[] SummarySnapshot: Value::Summary;
 }
 
 /// A histogram's snapshot whose kind is erased.

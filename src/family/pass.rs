@@ -1,0 +1,107 @@
+//! One collection's way through the series of a metric.
+
+use super::group::Collection;
+use super::meter::Meter;
+use super::series::SeriesList;
+use crate::ledger::Source;
+use crate::notices::Notices;
+use crate::reader::{Member, Point, Reader, Role, join};
+use std::sync::Arc;
+
+/// What has the series.
+pub(super) trait Owner<M> {
+    fn list(&self) -> SeriesList<M>;
+    /// Keeps what a collection found in the series.
+    fn notice(&self, _found: Notices) {}
+    /// As [`Collection::tidy`].
+    fn tidy(&self) {}
+}
+
+pub(super) struct Pass<'a, M> {
+    owner: &'a dyn Owner<M>,
+    list: Option<SeriesList<M>>,
+    /// Places in the list, rising, with the round that each waits for.
+    waiting: Vec<(usize, u64)>,
+    /// The addresses, rising, of the series whose callback failed.
+    failed: Vec<usize>,
+}
+
+impl<'a, M: Meter> Pass<'a, M> {
+    pub(super) fn boxed(owner: &'a dyn Owner<M>) -> Box<dyn Collection + 'a> {
+        Box::new(Self { owner, list: None, waiting: Vec::new(), failed: Vec::new() })
+    }
+}
+
+impl<M: Meter> Collection for Pass<'_, M> {
+    fn observe(&mut self) -> Result<(), String> {
+        if !M::Source::HAS_CALLBACK {
+            return Ok(());
+        }
+        let (list, mut outcome) = (self.owner.list(), Ok(()));
+        for (node, _) in list.iter().filter(|(_, role)| *role == Role::Live) {
+            if let Err(message) = node.meter.core().source().observe() {
+                self.failed.push(Arc::as_ptr(node).addr());
+                outcome = outcome.and(Err(message));
+            }
+        }
+        self.failed.sort_unstable();
+        // A gauge that is made after this has no value yet.
+        self.list = M::TYPE.is_level().then_some(list);
+        outcome
+    }
+
+    fn begin(&mut self) {
+        let (list, mut notices) =
+            (self.list.get_or_insert_with(|| self.owner.list()), Notices::default());
+        for (at, (node, _)) in list.iter().enumerate() {
+            let core = node.meter.core();
+            self.waiting.extend(core.source().begin().map(|round| (at, round)));
+            notices = notices.and(core.notices());
+        }
+        self.owner.notice(notices);
+    }
+
+    fn gather(&mut self) -> bool {
+        let list = self.list.as_deref().unwrap_or_default();
+        self.waiting.retain(|&(at, round)| !list[at].0.meter.core().gather(round));
+        self.waiting.is_empty()
+    }
+
+    fn take(&self, reader: &Reader) -> Vec<Point> {
+        let list = self.list.as_deref().unwrap_or_default();
+        // What a callback gave earlier stays in the account when it fails.
+        let series = list
+            .iter()
+            .enumerate()
+            .filter(|(_, (node, _))| self.failed.binary_search(&Arc::as_ptr(node).addr()).is_err());
+        let mut points = Vec::with_capacity(list.len());
+        if !M::TYPE.is_level() {
+            let mut members = series.map(|(at, (node, role))| Member {
+                partial: self.waiting.binary_search_by_key(&at, |&(at, _)| at).is_ok(),
+                ..node.member(*role)
+            });
+            reader.report(&mut members, &mut points);
+            return points;
+        }
+        let mut held = Vec::new();
+        for (_, (node, role)) in series.filter(|(_, (_, role))| reader.keeps(*role)) {
+            let member = node.member(*role);
+            let point = node.meter.core().level(reader, member.key());
+            match role {
+                Role::Ended { .. } => held.extend(point),
+                Role::Overflow if !member.accounts.is_used() => {}
+                _ => points.extend(point),
+            }
+        }
+        // Of the gauges with one set of labels, the newest counts.
+        held.reverse();
+        held.sort_by(|a, b| a.key.cmp(&b.key));
+        held.dedup_by(|a, b| a.key == b.key);
+        join(&mut points, held, |live, held| live.is_none().then_some(held));
+        points
+    }
+
+    fn tidy(&self) {
+        self.owner.tidy();
+    }
+}

@@ -1,0 +1,139 @@
+//! What one reader is still owed by the ended series of one metric.
+
+use super::point::{Key, Point};
+use super::stamp::next_stamp;
+use std::collections::{BTreeMap, BTreeSet};
+
+/// What an account held when it was emptied.
+pub(crate) struct Share {
+    pub(crate) point: Point,
+    /// Whether the reader has met the series in an earlier report. Only such a series can keep
+    /// the total of that report going.
+    pub(crate) known: bool,
+}
+
+/// All that is left of the ended series with one set of labels.
+#[derive(Default)]
+pub(super) struct Remains {
+    /// The total that a cumulative reader last got, with any samples added to it since.
+    reported: Option<Point>,
+    /// The samples that are in no such total.
+    rest: Option<Point>,
+    /// Whether a series that is part of `reported` has new samples, or stays.
+    continues: bool,
+    /// Whether a series with these labels stays in the reports.
+    pub(super) stays: bool,
+    /// Its place in [`Backlog::queue`].
+    turn: Option<u64>,
+}
+
+#[derive(Default)]
+pub(super) struct Backlog {
+    remains: BTreeMap<Option<Key>, Remains>,
+    /// The labels whose samples may move to the overflow series, by the time of their ending.
+    /// A total that was reported may not, as it would be counted twice. There are at most as many
+    /// of those as the reader's last report had series.
+    queue: BTreeMap<u64, Key>,
+    /// The labels that have more than samples which the reader is owed: a series that stays, or a
+    /// total that may be over.
+    undecided: BTreeSet<Option<Key>>,
+    /// How many series' samples could not be added to those of a different instrument.
+    pub(super) lost: usize,
+}
+
+impl Backlog {
+    pub(super) fn has_news(&self) -> bool {
+        let mut points = self.remains.values().flat_map(|it| [&it.reported, &it.rest]).flatten();
+        self.lost > 0 || points.any(|point| point.unread)
+    }
+
+    /// Takes the share of a series. `stays` says whether it stays in the reports, and `ended` is
+    /// a number that rises with the time of its ending.
+    pub(super) fn add(&mut self, Share { point, known }: Share, stays: bool, ended: u64) {
+        if !(point.unread || point.reported || stays) {
+            return;
+        }
+        let (key, remains) =
+            (point.key.clone(), self.remains.entry(point.key.clone()).or_default());
+        remains.continues |= known && (point.unread || stays);
+        remains.stays |= stays;
+        let place = if point.reported { &mut remains.reported } else { &mut remains.rest };
+        *place = sum([Some(point), place.take()], &mut self.lost);
+        if remains.stays || (remains.reported.is_some() && !remains.continues) {
+            self.undecided.insert(key.clone());
+        }
+        match (key.filter(|_| remains.reported.is_none()), remains.turn) {
+            (Some(key), None) => _ = self.queue.insert(*remains.turn.insert(ended), key),
+            (None, Some(turn)) => _ = (self.queue.remove(&turn), remains.turn.take()),
+            _ => {}
+        }
+    }
+
+    pub(super) fn remove(&mut self, key: &Option<Key>) -> Option<Remains> {
+        let remains = self.remains.remove(key)?;
+        remains.turn.inspect(|turn| _ = self.queue.remove(turn));
+        self.undecided.remove(key);
+        Some(remains)
+    }
+
+    pub(super) fn has(&self, key: &Option<Key>) -> bool {
+        self.remains.contains_key(key)
+    }
+
+    /// Takes out everything, as one point for each set of labels. With it come whether a series
+    /// stays, and when the first one ended.
+    pub(super) fn take_all(&mut self) -> Vec<(Point, bool, u64)> {
+        (self.queue, self.undecided) = Default::default();
+        std::mem::take(&mut self.remains).into_values().filter_map(|it| self.settle(it)).collect()
+    }
+
+    /// As [`Self::take_all`], but leaves what is simply owed. Its cost thus does not grow with the
+    /// time that a reader stays away.
+    pub(super) fn take_undecided(&mut self) -> Vec<(Point, bool, u64)> {
+        let keys = std::mem::take(&mut self.undecided);
+        keys.iter().filter_map(|key| self.remove(key).and_then(|it| self.settle(it))).collect()
+    }
+
+    fn settle(&mut self, remains: Remains) -> Option<(Point, bool, u64)> {
+        let (stays, ended) = (remains.stays, remains.turn.unwrap_or_else(next_stamp));
+        Some((remains.settle(None, &mut self.lost)?, stays, ended))
+    }
+
+    /// Moves the oldest samples to the overflow series until only `room` sets of labels wait.
+    pub(super) fn limit(&mut self, room: usize) {
+        while self.queue.len() > room {
+            let key = self.queue.first_key_value().map(|(_, key)| key.clone());
+            self.spill(&key);
+        }
+    }
+
+    /// Moves the samples with these labels to the overflow series, if they may go there.
+    pub(super) fn spill(&mut self, key: &Option<Key>) {
+        if self.remains.get(key).is_some_and(|remains| remains.turn.is_some())
+            && let Some(point) = self.remove(key).and_then(|remains| remains.rest)
+        {
+            self.add(Share { point: Point { key: None, ..point }, known: false }, false, 0);
+        }
+    }
+}
+
+impl Remains {
+    /// The one point for these labels, together with the share of the series that has them now.
+    ///
+    /// A reported total goes on if it [continues](Self::continues). If not, newer samples replace
+    /// it, with their own start time.
+    pub(super) fn settle(self, live: Option<Share>, lost: &mut usize) -> Option<Point> {
+        let continues = self.continues || live.as_ref().is_some_and(|share| share.known);
+        let reported =
+            self.reported.filter(|_| continues || (live.is_none() && self.rest.is_none()));
+        sum([live.map(|share| share.point), self.rest, reported], lost)
+    }
+}
+
+/// Adds up points, of which the newest comes first and is never lost.
+fn sum<const N: usize>(points: [Option<Point>; N], lost: &mut usize) -> Option<Point> {
+    points.into_iter().flatten().reduce(|mut newer, older| {
+        *lost += usize::from(!newer.add(&older) && older.unread);
+        newer
+    })
+}

@@ -1,0 +1,295 @@
+//! One collector's view of one metric: what it gets of each series, and what it is owed when one
+//! ends.
+//!
+//! A reader has an *account* in every series, and one *backlog*. However a series ends, its
+//! account is emptied into the backlog at once. Samples that come later, through a handle or from
+//! a writer that raced the ending, follow the same way. A report joins the backlog with the live
+//! series. So no reader keeps a series alive, and no series comes back.
+//!
+//! Gauges have no accounts, as there is nothing that a reader could be owed.
+
+mod backlog;
+mod point;
+mod stamp;
+mod value;
+
+pub(crate) use backlog::Share;
+pub use point::Temporality;
+pub(crate) use point::{Key, Point, join};
+pub(crate) use stamp::next_stamp;
+pub(crate) use value::Reading;
+pub use value::{HistogramView, MetricType, Value};
+
+use crate::shard::Lock;
+use backlog::Backlog;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+
+/// What a series is to the reports of its metric.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Role {
+    /// Always reported.
+    Live,
+    /// Reported once it has been used.
+    Overflow,
+    /// A counter that a callback has left out, and that may return. Reported while it has news.
+    Absent,
+    /// It has ended, at this stamp, and may yet get samples. `held` says whether a user has a
+    /// handle, guard or recorder of it.
+    Ended { at: u64, held: bool },
+}
+
+/// What a new account makes of the samples from before it.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Past {
+    Owed,
+    /// They are part of a cumulative total, but no reason to report it.
+    Known,
+    Ignored,
+}
+
+/// The accounts of one series. Methods that return `None` found no open account of that reader.
+pub(crate) trait Accounts {
+    /// Opens an account, in place of any that the reader has.
+    fn open(&self, reader: &Arc<Reader>, past: Past);
+    fn close(&self, reader: &Reader);
+    /// Keeps the account while the metric is not registered, so that nothing is owed twice or
+    /// lost if it is registered again.
+    fn suspend(&self, reader: &Reader);
+    /// Goes on with a suspended account. Returns whether no other metric has had the name since.
+    fn resume(&self, reader: &Arc<Reader>) -> Option<bool>;
+    /// The point for a report. A cumulative total stays in the account.
+    fn read(&self, reader: &Reader, key: Option<Key>) -> Option<Point>;
+    /// Empties the account. If that is `for_report`, the reader has met the series from then on.
+    fn withdraw(&self, reader: &Reader, key: Option<Key>, for_report: bool) -> Option<Share>;
+    /// Puts a reported total into an account that was emptied.
+    fn deposit(&self, reader: &Reader, total: &Point);
+    /// Whether anything has been recorded.
+    fn is_used(&self) -> bool;
+}
+
+/// A series, as its metric shows it to a reader.
+#[derive(Clone, Copy)]
+pub(crate) struct Member<'a> {
+    pub(crate) key: &'a Key,
+    pub(crate) role: Role,
+    pub(crate) accounts: &'a dyn Accounts,
+    /// Whether a writer was still inside a record call at the deadline.
+    pub(crate) partial: bool,
+}
+
+impl Member<'_> {
+    pub(crate) fn key(&self) -> Option<Key> {
+        (self.role != Role::Overflow).then(|| self.key.clone())
+    }
+
+    fn shows(&self, point: &Point) -> bool {
+        point.unread
+            || match self.role {
+                Role::Overflow => self.accounts.is_used() || !point.reading.is_empty(),
+                role => role != Role::Absent,
+            }
+    }
+}
+
+/// How much of a backlog stays under its own labels when a series ends.
+#[derive(Clone, Copy)]
+pub(crate) enum Room {
+    /// The newest this many sets of labels.
+    For(usize),
+    /// None of this series. It has been [absent](Role::Absent) for as long as a backlog lasts.
+    None,
+}
+
+pub(crate) struct Reader {
+    pub(crate) id: u64,
+    pub(crate) collector: u64,
+    pub(crate) temporality: Temporality,
+    /// It gets the whole past of a total that was begun after this stamp.
+    pub(crate) since: u64,
+    /// Whether its registry treats a removed series as the `prometheus` crate does.
+    verbatim: bool,
+    /// How often a metric has been unregistered under its name.
+    departures: AtomicU64,
+    dropped: AtomicBool,
+    /// Locked before any ledger.
+    backlog: Lock<Backlog>,
+}
+
+impl Reader {
+    pub(crate) fn new(
+        collector: u64,
+        temporality: Temporality,
+        since: u64,
+        verbatim: bool,
+    ) -> Self {
+        let since = if temporality == Temporality::Delta { since } else { 0 };
+        let (departures, dropped) = Default::default();
+        let (id, backlog) = (next_stamp(), Lock::new(Backlog::default()));
+        Self { id, collector, temporality, since, verbatim, departures, dropped, backlog }
+    }
+
+    pub(crate) fn is_cumulative(&self) -> bool {
+        self.temporality == Temporality::Cumulative
+    }
+
+    /// Whether a series' value at its ending is the last that this reader gets of it.
+    pub(crate) fn stops_at_endings(&self) -> bool {
+        self.verbatim && self.is_cumulative()
+    }
+
+    /// Whether a series with this role is in every report, or may be again.
+    pub(crate) fn keeps(&self, role: Role) -> bool {
+        match role {
+            Role::Ended { held, .. } => held && !self.verbatim,
+            _ => true,
+        }
+    }
+
+    pub(crate) fn departures(&self) -> u64 {
+        self.departures.load(Ordering::Relaxed)
+    }
+
+    /// Whether its collector is gone, so that a suspended account can go too.
+    pub(crate) fn is_dropped(&self) -> bool {
+        self.dropped.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn drop_collector(&self) {
+        self.dropped.store(true, Ordering::Relaxed);
+        self.discard();
+    }
+
+    pub(crate) fn discard(&self) {
+        *self.backlog.lock() = Backlog::default();
+    }
+
+    pub(crate) fn has_news(&self) -> bool {
+        self.backlog.lock().has_news()
+    }
+
+    /// How many series' samples have been lost since the last call.
+    pub(crate) fn take_lost(&self) -> usize {
+        std::mem::take(&mut self.backlog.lock().lost)
+    }
+
+    /// Gives the reader an account in a series that it has none in, or a suspended one.
+    pub(crate) fn subscribe(self: &Arc<Self>, member: Member<'_>) {
+        let resumed = member.accounts.resume(self);
+        let past = match member.role {
+            Role::Ended { .. } if self.stops_at_endings() => return member.accounts.close(self),
+            Role::Ended { held: false, .. } => return member.accounts.open(self, Past::Ignored),
+            Role::Absent => Past::Known,
+            _ => Past::Owed,
+        };
+        if self.stops_at_endings() && member.role != Role::Overflow && resumed != Some(true) {
+            // Labels that return read as their new instrument does.
+            self.backlog.lock().remove(&member.key());
+        } else if resumed.is_some() {
+            return;
+        }
+        member.accounts.open(self, past);
+    }
+
+    /// Takes what the reader is owed by a series that has ended. It may be called again.
+    pub(crate) fn take_over(&self, member: Member<'_>, ended: u64, room: Room) {
+        let backlog = &mut *self.backlog.lock();
+        let Some(share) = member.accounts.withdraw(self, member.key(), false) else { return };
+        backlog.add(share, false, ended);
+        if self.stops_at_endings() {
+            member.accounts.close(self);
+        }
+        match room {
+            Room::For(labels) => backlog.limit(labels),
+            Room::None => backlog.spill(&member.key()),
+        }
+    }
+
+    /// Ends all series of a metric that is being unregistered. `room` is for the backlog, beside
+    /// these series.
+    pub(crate) fn leave(&self, members: &mut dyn Iterator<Item = Member<'_>>, mut room: usize) {
+        let backlog = &mut *self.backlog.lock();
+        self.departures.fetch_add(1, Ordering::Relaxed);
+        for member in members {
+            self.withdraw_into(backlog, member);
+            member.accounts.suspend(self);
+            room = room.saturating_add(1);
+        }
+        for (point, stays, ended) in backlog.take_undecided() {
+            // A total with no news is kept in case its instrument is registered again.
+            if point.unread || (stays && self.is_cumulative()) {
+                let point = Point { reported: point.reported || !point.unread, ..point };
+                backlog.add(Share { point, known: true }, false, ended);
+            }
+        }
+        backlog.limit(room);
+    }
+
+    fn withdraw_into(&self, backlog: &mut Backlog, member: Member<'_>) {
+        if let Some(share) = member.accounts.withdraw(self, member.key(), true) {
+            let ended = if let Role::Ended { at, .. } = member.role { at } else { next_stamp() };
+            backlog.add(share, self.keeps(member.role), ended);
+        }
+    }
+
+    /// Fills in the points of a report. Of `members` the ended ones come first, and then the others in the
+    /// order of a report.
+    pub(crate) fn report(
+        &self,
+        members: &mut dyn Iterator<Item = Member<'_>>,
+        points: &mut Vec<Point>,
+    ) {
+        let backlog = &mut *self.backlog.lock();
+        let mut stalled = Vec::new();
+        for member in members {
+            if let Role::Ended { .. } = member.role {
+                stalled.extend(member.partial.then(|| member.key()));
+                self.withdraw_into(backlog, member);
+            } else if let Some(point) =
+                self.live_point(backlog, member).filter(|it| member.shows(it))
+            {
+                let partial = member.partial || stalled.contains(&point.key);
+                points.push(point.presented(partial));
+            }
+        }
+        join(points, self.ended_points(backlog, false), |_, point| {
+            let partial = stalled.contains(&point.key);
+            Some(point.presented(partial))
+        });
+    }
+
+    /// The last points of a metric that has been unregistered.
+    pub(crate) fn last_report(&self) -> Vec<Point> {
+        let (mut points, ended) = (Vec::new(), self.ended_points(&mut self.backlog.lock(), true));
+        join(&mut points, ended, |_, point| Some(point.presented(false)));
+        points
+    }
+
+    fn live_point(&self, backlog: &mut Backlog, member: Member<'_>) -> Option<Point> {
+        let key = member.key();
+        if !backlog.has(&key) {
+            return member.accounts.read(self, key);
+        }
+        let share = member.accounts.withdraw(self, key.clone(), true)?;
+        let point = backlog.remove(&key)?.settle(Some(share), &mut backlog.lost)?;
+        if self.is_cumulative() {
+            member.accounts.deposit(self, &point);
+        }
+        Some(point)
+    }
+
+    /// The points whose labels no live series has. A total is kept if its series stays, or if
+    /// its whole metric `may_return`.
+    fn ended_points(&self, backlog: &mut Backlog, may_return: bool) -> Vec<Point> {
+        let mut points = Vec::new();
+        for (point, stays, ended) in backlog.take_all() {
+            if self.is_cumulative() && (stays || may_return) {
+                let point =
+                    Point { unread: false, reported: true, exemplars: None, ..point.clone() };
+                backlog.add(Share { point, known: true }, false, ended);
+            }
+            points.extend((point.unread || stays).then_some(point));
+        }
+        points
+    }
+}

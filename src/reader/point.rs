@@ -1,0 +1,95 @@
+//! One series in a report, and how points of the same series are joined.
+
+use super::value::Reading;
+use crate::exemplars::Reported;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+/// A series' label values; or names and values by turns, where each series names its own.
+pub(crate) type Key = Arc<[Box<str>]>;
+
+/// What a collector's reports cover.
+///
+/// ```
+/// use shardmeter::{Registry, Temporality};
+/// let collector = Registry::new().collector(Temporality::Delta);
+/// assert_eq!(collector.temporality(), Temporality::Delta);
+/// ```
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Temporality {
+    /// What was recorded since the collector's last report, or since its creation.
+    Delta,
+    /// What was recorded since each series began.
+    Cumulative,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Point {
+    /// `None` for the overflow series.
+    pub(crate) key: Option<Key>,
+    pub(crate) reading: Arc<dyn Reading>,
+    /// The start time of a cumulative total.
+    pub(crate) began: SystemTime,
+    pub(crate) temporality: Temporality,
+    /// Whether it has samples that the reader's earlier reports did not.
+    pub(crate) unread: bool,
+    /// Whether it includes the total that the reader last got for these labels.
+    pub(crate) reported: bool,
+    pub(crate) exemplars: Option<Reported>,
+}
+
+impl Point {
+    pub(crate) fn order(&self) -> (bool, Option<&Key>) {
+        (self.key.is_none(), self.key.as_ref())
+    }
+
+    /// Adds an older point that has none of this one's samples. Returns false, and changes
+    /// nothing, if their instruments differ too much.
+    ///
+    /// A total that has been reported keeps its start time and its configuration.
+    pub(crate) fn add(&mut self, older: &Self) -> bool {
+        let is_total = self.temporality == Temporality::Cumulative;
+        let (first, second) =
+            if is_total && self.reported { (&*self, older) } else { (older, &*self) };
+        let Some(sum) = first.reading.plus(&*second.reading, is_total) else { return false };
+        let began =
+            if is_total && first.reported { first.began } else { self.began.min(older.began) };
+        (self.reading, self.began) = (sum, began);
+        self.unread |= older.unread;
+        self.reported |= older.reported;
+        Reported::include(&mut self.exemplars, &older.exemplars);
+        true
+    }
+
+    /// With the reading as a user sees it.
+    pub(crate) fn presented(self, partial: bool) -> Self {
+        Self { reading: self.reading.presented(partial), ..self }
+    }
+}
+
+/// Joins `older` points into `points`, which are in the order of a report and stay so.
+///
+/// `meet` gets each older point, with the point that has the same labels if there is one. What it
+/// returns is added as a point of its own.
+pub(crate) fn join<T: AsRef<Point>>(
+    points: &mut Vec<Point>,
+    older: impl IntoIterator<Item = T>,
+    mut meet: impl FnMut(Option<&mut Point>, T) -> Option<Point>,
+) {
+    let newer = points.len();
+    for old in older {
+        let found = points[..newer].binary_search_by(|new| new.order().cmp(&old.as_ref().order()));
+        let apart = meet(found.ok().map(|at| &mut points[at]), old);
+        points.extend(apart);
+    }
+    if points.len() > newer {
+        points.sort_by(|a, b| a.order().cmp(&b.order()));
+    }
+}
+
+impl AsRef<Self> for Point {
+    fn as_ref(&self) -> &Self {
+        self
+    }
+}

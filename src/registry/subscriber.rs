@@ -1,0 +1,207 @@
+//! A collector as its registry knows it: its reader of each metric, also of those that have left.
+
+use super::entry::Entry;
+use super::report::Report;
+use crate::error::Error;
+use crate::family::Collection;
+use crate::notices::Notices;
+use crate::reader::{Reader, Temporality, next_stamp};
+use crate::shard::Lock;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+/// Unregistered metrics that can wait for one collector.
+const MOST_WAITING: usize = 1024;
+
+pub(super) struct Subscriber {
+    /// The stamp of its making.
+    pub(super) id: u64,
+    pub(super) temporality: Temporality,
+    /// Locked after the registry's contents, and before any family.
+    readers: Lock<Readers>,
+}
+
+#[derive(Default)]
+struct Readers {
+    /// By the id of each entry.
+    active: BTreeMap<u64, Arc<Reader>>,
+    /// By name. A like metric that takes the name takes over the reader, and so its backlog.
+    departed: BTreeMap<String, Vec<Departed>>,
+    /// How many of those have a farewell.
+    waiting: usize,
+    /// How many did not fit, and the name of the first.
+    lost: Option<(u64, String)>,
+    /// Unregistering prunes at this many names, which keeps its cost constant on average.
+    prune_at: usize,
+}
+
+struct Departed {
+    entry: Arc<Entry>,
+    reader: Arc<Reader>,
+    /// `None` once the collector has had all that it was owed.
+    farewell: Option<Farewell>,
+}
+
+#[derive(Default)]
+struct Farewell {
+    stamp: u64,
+    notices: Notices,
+    /// What went wrong while the metric was last read.
+    problem: Option<String>,
+}
+
+impl Readers {
+    fn departed(&mut self, entry: &Entry) -> Option<&mut Departed> {
+        let named = self.departed.get_mut(&entry.descriptor.name)?;
+        named.iter_mut().find(|it| it.entry.descriptor.is_alike(&entry.descriptor))
+    }
+
+    /// Keeps a reader while the collector is owed something, or an instrument has an account of it.
+    fn prune(&mut self) {
+        self.departed.retain(|_, named| {
+            named.retain(|it| it.farewell.is_some() || Arc::strong_count(&it.reader) > 1);
+            !named.is_empty()
+        });
+        self.prune_at = 2 * self.departed.len();
+    }
+}
+
+fn tell(report: &mut Report, entry: &Entry, problem: Option<String>, lost: usize) {
+    let problem = problem.map(|problem| format!("when it was unregistered, {problem}"));
+    let lost = (lost > 0).then(|| {
+        format!(
+            "the last samples of {lost} series are lost: before they were reported, a different \
+             kind of instrument took their name"
+        )
+    });
+    let error = |message| Error::Collect { metric: entry.descriptor.name.clone(), message };
+    report.errors.extend(problem.into_iter().chain(lost).map(error));
+}
+
+impl Subscriber {
+    pub(super) fn new(temporality: Temporality) -> Self {
+        Self { id: next_stamp(), temporality, readers: Lock::new(Readers::default()) }
+    }
+
+    /// The reader for a metric that is new to the collector. `since` is as in [`Reader`].
+    pub(super) fn add(&self, entry: &Entry, since: u64) -> Arc<Reader> {
+        let (readers, verbatim) = (&mut *self.readers.lock(), entry.descriptor.scope.verbatim);
+        let reader = match readers.departed(entry) {
+            Some(departed) => Arc::clone(&departed.reader),
+            None => Arc::new(Reader::new(self.id, self.temporality, since, verbatim)),
+        };
+        readers.active.insert(entry.id, Arc::clone(&reader));
+        reader
+    }
+
+    /// Keeps what the collector has not seen of a metric that is leaving the registry. `vacated` is
+    /// what is left of the entry, unless it is a gauge.
+    pub(super) fn remove(
+        &self,
+        entry: &Entry,
+        vacated: Option<&Arc<Entry>>,
+        problem: Option<String>,
+    ) {
+        let readers = &mut *self.readers.lock();
+        let Some((reader, vacated)) = readers.active.remove(&entry.id).zip(vacated) else { return };
+        entry.group.leave(&reader);
+        let name = &entry.descriptor.name;
+        let named = readers.departed.entry(name.clone()).or_default();
+        let earlier = named.extract_if(.., |it| it.reader.id == reader.id).next();
+        let mut farewell = earlier.and_then(|it| it.farewell);
+        if farewell.is_none() && (problem.is_some() || reader.has_news()) {
+            if readers.waiting < MOST_WAITING {
+                (farewell, readers.waiting) = (Some(Farewell::default()), readers.waiting + 1);
+            } else {
+                readers.lost.get_or_insert_with(|| (0, name.clone())).0 += 1;
+                reader.discard();
+            }
+        }
+        let farewell = farewell.map(|earlier| Farewell {
+            stamp: next_stamp(),
+            notices: earlier.notices.and(vacated.group.notices()),
+            problem: problem.or(earlier.problem),
+        });
+        named.push(Departed { entry: Arc::clone(vacated), reader, farewell });
+        if readers.departed.len() > readers.prune_at {
+            readers.prune();
+        }
+    }
+
+    /// Fills `report` from these collections, one for each entry, and from the metrics that have left.
+    pub(super) fn fill(
+        &self,
+        report: &mut Report,
+        entries: &[Arc<Entry>],
+        collections: &[Box<dyn Collection + '_>],
+    ) {
+        let mut taken = Vec::with_capacity(entries.len());
+        for (entry, collection) in entries.iter().zip(collections) {
+            taken.extend(self.take(entry, &**collection, report));
+        }
+        taken.sort_unstable();
+        self.take_departed(&taken, report);
+    }
+
+    /// Adds a metric to `report` and returns its reader's id, unless it has been unregistered since
+    /// it was listed.
+    fn take(&self, entry: &Entry, collection: &dyn Collection, report: &mut Report) -> Option<u64> {
+        let mut readers = self.readers.lock();
+        let reader = readers.active.get(&entry.id)?;
+        let (id, points, lost) = (reader.id, collection.take(reader), reader.take_lost());
+        let farewell = readers.departed(entry).and_then(|it| it.farewell.take());
+        readers.waiting -= usize::from(farewell.is_some());
+        drop(readers);
+        let Farewell { notices, problem, .. } = farewell.unwrap_or_default();
+        let (metric, warnings) = entry.metric(points, notices);
+        report.metrics.push(metric);
+        report.warnings.extend(warnings);
+        tell(report, entry, problem, lost);
+        Some(id)
+    }
+
+    /// Adds the last samples of unregistered metrics to `report`.
+    fn take_departed(&self, taken: &[u64], report: &mut Report) {
+        let (readers, mut due) = (&mut *self.readers.lock(), Vec::new());
+        for Departed { entry, reader, farewell } in readers.departed.values_mut().flatten() {
+            // One that left after its turn in this report waits for the next.
+            let Some(farewell) = farewell.take_if(|_| taken.binary_search(&reader.id).is_err())
+            else {
+                continue;
+            };
+            let (metric, warnings) = entry.metric(reader.last_report(), farewell.notices);
+            due.push((farewell, Arc::clone(entry), metric, warnings, reader.take_lost()));
+        }
+        readers.waiting -= due.len();
+        readers.prune();
+        due.sort_by_key(|(farewell, ..)| std::cmp::Reverse(farewell.stamp));
+        let metrics: Vec<_> = due.iter().map(|(_, _, metric, ..)| metric.clone()).collect();
+        let added = report.add_unregistered(&metrics);
+        for ((farewell, entry, metric, warnings, lost), added) in due.into_iter().zip(added) {
+            report.warnings.extend(warnings);
+            tell(
+                report,
+                &entry,
+                farewell.problem,
+                lost + if added { 0 } else { metric.points.len() },
+            );
+        }
+        if let Some((count, metric)) = readers.lost.take() {
+            let message = format!(
+                "the last samples of {count} unregistered metrics, from this one on, are lost: at \
+                 most {MOST_WAITING} wait for a collector"
+            );
+            report.errors.push(Error::Collect { metric, message });
+        }
+    }
+
+    /// Closes the accounts of a collector that is dropped.
+    pub(super) fn close<'a>(&self, entries: impl Iterator<Item = &'a Arc<Entry>>) {
+        let readers = self.readers.lock();
+        for entry in entries {
+            readers.active.get(&entry.id).inspect(|reader| entry.group.unsubscribe(reader));
+        }
+        let departed = readers.departed.values().flatten().map(|it| &it.reader);
+        readers.active.values().chain(departed).for_each(|reader| reader.drop_collector());
+    }
+}
