@@ -10,7 +10,10 @@ use super::tiers::Tiers;
 use crate::sync::{AtomicBool, AtomicU64, LEVEL_READINGS, Ordering};
 
 /// Pairs with the Acquire in `falls`: the reader sees the rise that came before this fall.
-const FALL: Ordering = Ordering::Release;
+#[inline(always)]
+fn fall() -> Ordering {
+    Ordering::Release
+}
 
 /// The totals wrap, and so does their difference.
 #[derive(Default)]
@@ -48,7 +51,7 @@ impl Steps {
         if raised == Some(self.id()) {
             self.rise(by.wrapping_neg());
         } else {
-            self.falls.store(self.falls.load(Ordering::Relaxed).wrapping_add(by), FALL);
+            self.falls.store(self.falls.load(Ordering::Relaxed).wrapping_add(by), fall());
         }
     }
 }
@@ -99,7 +102,7 @@ impl Levels {
     #[inline(never)]
     fn lower_slowly(&self, by: u64, raised: Option<Raised>) {
         if self.shards.write(|steps| steps.lower(by, raised)).is_none() {
-            self.spill.falls.fetch_add(by, FALL);
+            self.spill.falls.fetch_add(by, fall());
         }
     }
 
@@ -108,7 +111,7 @@ impl Levels {
     }
 
     fn falls(&self) -> u64 {
-        // Acquire pairs with `FALL`.
+        // Acquire pairs with `fall`.
         self.total(|steps| steps.falls.load(Ordering::Acquire))
     }
 
