@@ -1,5 +1,6 @@
 //! Searching a directory while it is edited.
 
+use crate::family::cache::Mark;
 use crate::family::directory::{Directory, Editor, Found, Hashed};
 use crate::sync::{UnsafeCell, model};
 use loom::thread::spawn;
@@ -10,6 +11,7 @@ use std::sync::Arc;
 struct Entry {
     id: u64,
     alive: UnsafeCell<bool>,
+    mark: Mark,
 }
 
 // SAFETY: loom checks every access to the cell.
@@ -17,7 +19,7 @@ unsafe impl Sync for Entry {}
 
 impl Entry {
     fn new(id: u64) -> Arc<Self> {
-        Arc::new(Self { id, alive: UnsafeCell::new(true) })
+        Arc::new(Self { id, alive: UnsafeCell::new(true), mark: Mark::new() })
     }
 
     fn touch(&self) {
@@ -42,10 +44,14 @@ impl Hashed for Entry {
         self.touch();
         0
     }
+
+    fn mark(&self) -> &Mark {
+        &self.mark
+    }
 }
 
 fn find(directory: &Directory<Entry>, id: u64) -> Found<'_, Entry> {
-    directory.find(0, |entry| entry.id == id)
+    directory.find(0, None, |entry| entry.id == id)
 }
 
 fn is_there(directory: &Directory<Entry>, id: u64) -> bool {
@@ -54,7 +60,7 @@ fn is_there(directory: &Directory<Entry>, id: u64) -> bool {
             entry.touch();
             true
         }
-        Found::Absent => false,
+        Found::Absent | Found::Closed => false,
         Found::Unknown => panic!("the thread has free slots"),
     }
 }
@@ -112,5 +118,60 @@ fn pin_is_dropped_on_another_thread_and_its_slot_reused() {
         assert!(!is_there(directory, 2));
         user.join().unwrap();
         reclaimer.join().unwrap();
+    });
+}
+
+fn remember(directory: &Directory<Entry>) {
+    drop(directory.find(0, Some(0), |entry| entry.id == 1));
+}
+
+#[test]
+fn cached_entry_is_used_and_evicted_during_its_removal() {
+    model(3, || {
+        let (directory, mut editor, entry) = with_one_entry();
+        let searcher = spawn(move || {
+            remember(&directory);
+            let pin = directory.recall(0, |entry| entry.id == 1);
+            directory.forget_closed(0);
+            pin.inspect(|entry| entry.touch());
+        });
+        editor.remove(&entry);
+        entry.release_if_free(&mut editor);
+        searcher.join().unwrap();
+    });
+}
+
+#[test]
+fn pin_outlives_the_cache_that_it_came_from() {
+    model(3, || {
+        let (directory, mut editor, entry) = with_one_entry();
+        remember(&directory);
+        let pin = directory.recall(0, |entry| entry.id == 1).expect("it is cached");
+        let remover = spawn(move || {
+            editor.remove(&entry);
+            (entry.release_if_free(&mut editor), editor, entry)
+        });
+        directory.forget_closed(0);
+        pin.touch();
+        drop(pin);
+        let (released, mut editor, entry) = remover.join().unwrap();
+        assert!(directory.recall(0, |_| true).is_none(), "a removed entry is found");
+        directory.forget_closed(0);
+        assert!(released || entry.release_if_free(&mut editor), "it is never freed");
+    });
+}
+
+#[test]
+fn entry_enters_a_cache_during_its_removal() {
+    model(3, || {
+        let (directory, mut editor, entry) = with_one_entry();
+        let remover = spawn(move || {
+            editor.remove(&entry);
+            entry.release_if_free(&mut editor);
+            editor
+        });
+        remember(&directory);
+        let _editor = remover.join().unwrap();
+        directory.recall(0, |entry| (entry.touch(), true).1);
     });
 }

@@ -114,3 +114,64 @@ fn gauge_that_is_raised_as_it_expires_loses_nothing() {
         assert_eq!(family.get(["a"]).get(), 1.0);
     });
 }
+
+#[test]
+fn record_through_a_cache_races_a_removal() {
+    model(2, || {
+        let (_registry, family, mut backend) = started();
+        drop(family.get(["a"]));
+        let other = family.clone();
+        let remover = spawn(move || (other.remove(["a"]), backend.read(), backend).2);
+        family.get(["a"]).add(2);
+        // This evicts the ended series, if the removal has happened.
+        family.get(["a"]).add(4);
+        assert_eq!(remover.join().unwrap().read(), 7);
+    });
+}
+
+#[test]
+fn record_through_a_cache_races_expiry_on_a_verbatim_registry() {
+    model(2, || {
+        let registry = Registry::builder().verbatim().build().unwrap();
+        let family = Family::new(["queue"], Counter::new).with_idle_expiry(Duration::ZERO);
+        let family = registry.register("jobs", "", family).unwrap();
+        let mut backend = Backend::new(&registry);
+        (0..2).for_each(|_| family.get(["a"]).add(1));
+        backend.read();
+        let reader = spawn(move || (backend.read(), backend).1);
+        family.get(["a"]).add(4);
+        assert_eq!(reader.join().unwrap().read(), 6);
+    });
+}
+
+#[test]
+fn gauge_that_was_cached_before_it_could_expire_loses_nothing() {
+    model(2, || {
+        let registry = Registry::new();
+        let family = registry.register("level", "", Family::new(["id"], Gauge::new)).unwrap();
+        (0..2).for_each(|_| drop(family.get(["a"])));
+        let family = family.with_idle_expiry(Duration::ZERO);
+        let mut collector = registry.collector(Temporality::Delta);
+        collector.collect();
+        let reader = spawn(move || drop(collector.collect()));
+        family.get(["a"]).inc();
+        reader.join().unwrap();
+        assert_eq!(family.get(["a"]).get(), 1.0);
+    });
+}
+
+#[test]
+fn look_up_that_meets_a_removed_gauge_in_its_cache_does_not_bring_it_back() {
+    model(2, || {
+        let registry = Registry::new();
+        let family = registry.register("level", "", Family::new(["id"], Gauge::new)).unwrap();
+        (0..2).for_each(|_| family.get(["a"]).set(42.0));
+        let other = family.clone();
+        spawn(move || other.remove(["a"])).join().unwrap();
+        let mut collector = registry.collector(Temporality::Delta);
+        let reader =
+            spawn(move || collector.collect().get::<Gauge>("level", &[("id", "a")]).copied());
+        drop(family.get(["a"]));
+        assert_ne!(reader.join().unwrap(), Some(42.0));
+    });
+}

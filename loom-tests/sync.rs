@@ -16,6 +16,8 @@ pub(crate) const HEAT_WINDOW: u32 = 2;
 pub(crate) const QUIET_COLLECTIONS: u8 = 1;
 pub(crate) const LEVEL_READINGS: usize = 1;
 pub(crate) const HAZARDS: usize = 2;
+pub(crate) const CACHE_SETS: usize = 1;
+pub(crate) const CACHE_WAYS: usize = 1;
 pub(crate) const BATCH: usize = 2;
 
 // Loom runs all threads of a model on one real thread, so these are globals of that model.

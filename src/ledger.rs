@@ -27,6 +27,9 @@ pub(crate) trait Source: Send + Sync + 'static {
 
     fn accumulate(into: &mut Self::Reading, fresh: &Self::Reading);
 
+    /// Makes a reading as small as [`Self::accumulate`] would.
+    fn pack(_: &mut Self::Reading) {}
+
     /// Runs the user's callback, if there is one. No lock is held. The error is a panic's message.
     fn observe(&self) -> Result<(), String> {
         Ok(())
@@ -89,6 +92,8 @@ struct Account<R> {
     known: bool,
     /// Whether the exemplars from before it was opened are still to be reported.
     owes_exemplars: bool,
+    /// Whether it has come from another name, under which the collector has had its past.
+    renamed: bool,
 }
 
 struct Ledger<R> {
@@ -142,7 +147,11 @@ impl<S: Source> Core<S> {
     pub(crate) fn gather(&self, round: u64) -> bool {
         let (mut ledger, mut fresh) = (self.ledger.lock(), None);
         let complete = self.source.gather(round, &mut fresh);
-        if let Some(fresh) = fresh {
+        if let Some(mut fresh) = fresh {
+            if let Some(None) = ledger.total {
+                // It becomes the total, and may stay so.
+                S::pack(&mut fresh);
+            }
             Self::credit(&mut ledger, &Arc::new(fresh));
         }
         complete
@@ -245,7 +254,11 @@ impl<S: Source<Reading: Reading>> Core<S> {
 
 impl<S: Source<Reading: Reading>> Accounts for Core<S> {
     fn open(&self, reader: &Arc<Reader>, past: Past) {
-        let has_past = past != Past::Ignored && reader.since < self.ledger.lock().total_since;
+        let has_past = past != Past::Ignored && {
+            let (ledger, collector) = (self.ledger.lock(), reader.collector);
+            let has_had_it = |it: &Account<_>| it.renamed && it.reader.collector == collector;
+            reader.since < ledger.total_since && !ledger.accounts.iter().any(has_had_it)
+        };
         if !has_past || past == Past::Known {
             // What was recorded until now is news only to the readers that are already there.
             self.drain(Duration::ZERO);
@@ -261,6 +274,7 @@ impl<S: Source<Reading: Reading>> Accounts for Core<S> {
             reported: false,
             known: false,
             owes_exemplars: has_past,
+            renamed: false,
         };
         ledger.accounts.retain(|it| it.reader.id != reader.id && !it.reader.is_dropped());
         ledger.accounts.reserve_exact(1);
@@ -291,6 +305,7 @@ impl<S: Source<Reading: Reading>> Accounts for Core<S> {
         let suspended = accounts.iter_mut().filter(|it| it.suspended.is_some() && fits(&it.reader));
         let account = suspended.max_by_key(|it| it.reader.id == reader.id)?;
         account.known &= account.suspended.take() == Some(reader.departures());
+        account.renamed |= account.reader.id != reader.id;
         account.reader = Arc::clone(reader);
         Some(account.known)
     }

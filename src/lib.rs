@@ -18,7 +18,7 @@
 //! | Query it | [`Snapshot`] |
 //! | Count, or track a level | [`Counter`], [`FloatCounter`], [`UpDownCounter`], [`Gauge`], [`Info`] |
 //! | Read a value at each collection | [`CounterFn`], [`FloatCounterFn`], [`GaugeFn`], [`FamilyFn`] |
-//! | Name and label instruments | [`declare!`], [`Registry`], [`Family`] |
+//! | Name and label instruments | [`declare!`], [`Registry`], [`Family`], [`EnumFamily`] |
 //! | Read them all | [`Collector`], [`Report`], [`Reporter`] |
 //!
 //! | Feature | Adds |
@@ -67,8 +67,8 @@ pub use ckms::{ManualClock, RankedValue, Sketch, Window};
 pub use error::Error;
 pub use exemplars::Exemplar;
 pub use family::{
-    Family, FamilyFn, Info, LabelValue, LabelValues, Meter, Observable, Readings, Register,
-    SeriesRef,
+    EnumFamily, EnumLabels, Family, FamilyFn, Info, LabelValue, LabelValues, Meter, Observable,
+    Readings, Register, SeriesRef,
 };
 pub use instrument::{
     BoundedHistogram, Counter, CounterFn, ExplicitHistogram, ExponentialHistogram, FloatCounter,
@@ -86,10 +86,11 @@ pub use snapshot::{
     FloatSnapshot, HistogramSnapshot, Snapshot, SummarySnapshot,
 };
 
-/// What [`declare!`] expands to. No part of the API.
+/// What [`declare!`] and [`label_enum!`] expand to. No part of the API.
 #[doc(hidden)]
 pub mod __private {
     pub use crate::declare::{make, registration};
+    pub use crate::family::{LabelEnum, checked_label};
 }
 
 /// Does nothing, and succeeds. Recording runs one locked instruction for a whole batch of samples,

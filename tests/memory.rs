@@ -241,9 +241,9 @@ fn a_crowd_of_threads_costs_what_its_heat_does() {
         assert!(heap.peak.max(heap.busy) <= busy && heap.idle <= idle, "{name}: {heap:?}");
     }
     let _turn = turn();
-    check(Histogram::new, |h, seconds| h.record((seconds * 1e9) as u64), 30.0, 15.0);
+    check(Histogram::new, |h, seconds| h.record((seconds * 1e9) as u64), 8.0, 5.0);
     check(FloatHistogram::new, FloatHistogram::record, 70.0, 30.0);
-    check(ExponentialHistogram::new, ExponentialHistogram::record, 20.0, 10.0);
+    check(ExponentialHistogram::new, ExponentialHistogram::record, 6.0, 4.0);
     let explicit = || {
         let bounds = ExplicitHistogram::exponential_bounds(2e-6, 1.6, 16).unwrap();
         ExplicitHistogram::new(&bounds).unwrap()
@@ -295,6 +295,22 @@ fn exponential_total_levels_off_however_its_samples_are_collected() {
     };
     assert!(scrapes(10_000) < 20 * KIB);
     assert!(scrapes(10_000) < KIB);
+}
+
+#[test]
+fn a_total_takes_a_few_bytes_a_bucket_and_grows_in_place() {
+    let (_turn, registry) = (turn(), Registry::new());
+    let family = registry.register("h", "", Family::new(["id"], Histogram::new)).unwrap();
+    let (histogram, mut collector) =
+        (family.get(["a"]).clone(), registry.collector(Temporality::Cumulative));
+    let mut interval = |values: &mut dyn Iterator<Item = u64>| {
+        values.for_each(|value| histogram.record(value));
+        drop(collector.collect());
+    };
+    interval(&mut [0].into_iter());
+    let buckets = || (7..23).flat_map(|octave| (128..256).map(move |step| step << (octave - 7)));
+    assert!(measure(|| interval(&mut buckets())).1.live <= 2 * 2_048);
+    assert!(measure(|| interval(&mut buckets().step_by(500))).1.allocated < 2_048);
 }
 
 #[test]
@@ -422,4 +438,17 @@ fn names_that_come_and_go_leave_nothing() {
     let held = measure(|| churn(0..3_000)).1.live;
     let more = measure(|| churn(3_000..9_000)).1.live;
     assert!(more < held / 10, "{held} bytes, then {more} more");
+}
+
+#[test]
+fn unlike_metrics_under_one_name_leave_nothing() {
+    let (_turn, registry) = (turn(), Registry::new());
+    let _absent = registry.collector(Temporality::Delta);
+    let churn = |id: u32| {
+        let metric =
+            Registration::new("open", "", &Counter::new()).with_label("id", id.to_string());
+        registry.register_all([metric]).unwrap();
+        registry.unregister("open");
+    };
+    assert!(measure(|| (0..2_000).for_each(churn)).1.live < 8 * KIB);
 }

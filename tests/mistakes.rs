@@ -43,6 +43,11 @@ const MISTAKES: &[(&str, &str, &str)] = &[
         "fn slow() { Family::new([\"id\"], || Histogram::with_sigbits(5)); } enum",
         "use `Family::try_new`",
     ),
+    (
+        "pub enum",
+        "struct Any(shardmeter::EnumFamily<Counter, u16>); enum",
+        "not known at compile time",
+    ),
     ("(\"GET\", 200)", "(Verb::Get, 200)", "`Verb` is not a label value"),
 ];
 

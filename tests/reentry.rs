@@ -120,6 +120,21 @@ fn allocator_makes_series_while_their_family_is_collected_and_cleared() {
 }
 
 #[test]
+fn allocator_records_to_an_enum_family_that_it_makes_the_series_of() {
+    let (registry, calls) = (leak(Registry::new()), leak(AtomicU64::new(0)));
+    let family = EnumFamily::new(["even", "small", "tiny"], Counter::new);
+    let family = leak(registry.register("sizes", "", family).unwrap());
+    let hook = |size: usize| {
+        calls.fetch_add(1, SeqCst);
+        family.with((size.is_multiple_of(2), size < 256, size < 16)).inc();
+    };
+    allocate_with(leak(hook), leak(|| drop(registry.collector(Temporality::Delta).collect())));
+    let report = registry.collector(Temporality::Cumulative).collect();
+    let counts = report.metrics()[0].series().map(|series| series.get::<Counter>().unwrap());
+    assert_eq!(counts.sum::<u64>(), calls.load(SeqCst));
+}
+
+#[test]
 fn writer_stalled_inside_a_call_delays_only_its_own_samples() {
     let registry = Registry::new();
     let histograms =

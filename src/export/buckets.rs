@@ -4,6 +4,7 @@
 //! edges that its samples first had. A sample therefore stays where it was first exported, and a
 //! backend never sees a cumulative count fall.
 
+use crate::reader::count_under;
 use crate::registry::names::Descriptor;
 use crate::sample::Arithmetic;
 use crate::snapshot::{join_neighbours, place_of};
@@ -70,11 +71,9 @@ impl<'a> HistogramView<'a> {
         let counts = match self.as_exponential() {
             Some(exponential) => {
                 let places: Vec<_> = bounds.iter().map(|bound| place_of(bound * divisor)).collect();
-                count_under(&places, exponential.data.places().iter().copied())
+                count_under(&places, exponential.data.places().iter())
             }
-            None => {
-                count_under(bounds, self.buckets().map(|it| (it.lower() / divisor, it.count())))
-            }
+            None => self.0.count_under(bounds, divisor),
         };
         (Cow::Borrowed(bounds), counts)
     }
@@ -86,23 +85,13 @@ impl<'a> HistogramView<'a> {
         divisor: f64,
     ) -> Option<(Scale, impl Iterator<Item = (f64, u64)>)> {
         let end = self.0.answers_for().1;
-        let middles = self.buckets().map(move |bucket| {
+        let middles = self.0.all_buckets().into_iter().map(move |bucket| {
             // A bounded histogram's last bucket has no middle worth the name.
             let fraction = if bucket.lower() >= end { 0.0 } else { 0.5 };
             (f64::between(bucket.lower(), bucket.upper(), fraction) / divisor, bucket.count())
         });
         Some((self.0.finest_scale()?, middles))
     }
-}
-
-/// Counts rising `samples` under the first of `bounds` that reaches each, or after the last.
-fn count_under<T: PartialOrd>(bounds: &[T], samples: impl Iterator<Item = (T, u64)>) -> Vec<u64> {
-    let (mut counts, mut at) = (vec![0u64; bounds.len() + 1], 0);
-    for (least, count) in samples {
-        at += bounds[at..].iter().take_while(|&bound| *bound < least).count();
-        counts[at] = counts[at].saturating_add(count);
-    }
-    counts
 }
 
 /// Divides bounds by a power of ten. Two that become the same float become one.

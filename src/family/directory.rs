@@ -9,22 +9,33 @@
 //! - If the searcher's does, the editor sees its slot, or a later value of it. An epoch from
 //!   before the unlinking protects everything unlinked since; an address protects that entry; any
 //!   other value was stored with Release after the last use.
+//!
+//! The fence costs more than the rest of a search, so the row also has a [`Cache`] of entries that
+//! the thread has found before. A hit fills a slot too, but without a fence: the cache keeps the
+//! entry alive. The editor closes an entry as it unlinks it, after which no cache takes it and no
+//! search returns it. It reads the slots only once the last cache has let go, and that count's
+//! Release makes the slots of those threads visible.
 
+use super::cache::{Cache, Mark, Set};
 use crate::shard::{PerThread, Section};
-use crate::sync::{AtomicPtr, AtomicU64, AtomicUsize, HAZARDS, Ordering, fence};
+use crate::sync::{AtomicPtr, AtomicU64, AtomicUsize, HAZARDS, Ordering, fence, signal_fence};
 use std::collections::HashSet;
 use std::marker::PhantomData;
 use std::ops::Deref;
 use std::ptr::{self, NonNull};
 use std::sync::Arc;
 
-/// A slot is `FREE`, an entry's address, or `epoch << 1 | SEARCHING`.
+/// A slot is `FREE`, an entry's address, or `epoch << 1 | SEARCHING`. While a search only looks at
+/// an entry of its cache, the address has `LOOKING` added.
 const FREE: u64 = 0;
 const SEARCHING: u64 = 1;
+const LOOKING: u64 = 2;
 
 /// An entry, which knows its hash.
 pub(crate) trait Hashed: Send + Sync {
     fn hash(&self) -> u64;
+    /// The same one at every call.
+    fn mark(&self) -> &Mark;
 }
 
 /// Open addressing with linear probing. The length is a power of two, and at most half the cells
@@ -59,10 +70,27 @@ struct Shared<T> {
     table: AtomicPtr<Table<T>>,
     epoch: AtomicU64,
     len: AtomicUsize,
-    rows: PerThread<[AtomicU64; HAZARDS]>,
+    rows: PerThread<Row<T>>,
     /// What an editor that was dropped could not yet free.
     orphans: std::sync::OnceLock<Vec<(u64, Garbage<T>)>>,
     owns: PhantomData<Arc<T>>,
+}
+
+/// What one thread has in a directory.
+#[repr(C)]
+struct Row<T> {
+    slots: [AtomicU64; HAZARDS],
+    cache: Cache<T>,
+}
+
+impl<T> Row<T> {
+    /// The first free slot.
+    #[inline(always)]
+    fn free_slot(&self) -> Option<usize> {
+        // Only this thread fills its slots, but another may have freed one. Acquire pairs with
+        // the Release in `Slot::set`, and passes that thread's uses on to the editor.
+        self.slots.iter().position(|slot| slot.load(Ordering::Acquire) == FREE)
+    }
 }
 
 /// The one writer's side.
@@ -98,7 +126,7 @@ impl<T> Drop for OldTable<T> {
 /// An entry that cannot be freed while this lives.
 pub(crate) struct Pinned<'a, T> {
     entry: NonNull<T>,
-    _slot: Slot<'a>,
+    slot: Slot<'a>,
 }
 
 // SAFETY: it stands for a shared reference to the entry, and any thread may free the slot.
@@ -111,7 +139,7 @@ struct Slot<'a>(&'a AtomicU64);
 impl Slot<'_> {
     #[inline(always)]
     fn set(&self, value: u64) {
-        // Release pairs with the Acquire in `scan` and in `find`: uses of what the slot
+        // Release pairs with the Acquire in `scan` and in `free_slot`: uses of what the slot
         // protected until now are over.
         self.0.store(value, Ordering::Release);
     }
@@ -140,6 +168,8 @@ pub(crate) enum Found<'a, T> {
     /// Pinned in the thread's last slot. Drop it before the next search.
     Briefly(Pinned<'a, T>),
     Absent,
+    /// It is being removed, or may be. Whoever holds the editor knows.
+    Closed,
     /// The thread has no slot, so the caller must ask whoever holds the editor.
     Unknown,
 }
@@ -163,18 +193,67 @@ impl<T: Hashed> Directory<T> {
         self.0.len.load(Ordering::Relaxed)
     }
 
+    /// Searches the calling thread's cache, without a fence. `hint` is as given to [`Self::find`].
     #[inline(always)]
-    pub(crate) fn find(&self, hash: u64, matches: impl Fn(&T) -> bool) -> Found<'_, T> {
+    pub(crate) fn recall(&self, hint: u64, matches: impl Fn(&T) -> bool) -> Option<Pinned<'_, T>> {
+        let row = self.0.rows.local()?;
+        let set = row.cache.set(hint);
+        for way in set.candidates(hint) {
+            let slot = row.slots[..HAZARDS - 1].get(row.free_slot()?)?;
+            let pinned = Self::pin_cached(set, way, slot)?;
+            if pinned.mark().is_closed() {
+                Self::replace(set, way, None);
+            } else if matches(&pinned) {
+                pinned.slot.set(pinned.entry.addr().get() as u64);
+                return Some(pinned);
+            }
+        }
+        None
+    }
+
+    /// Evicts the closed entries with this hint from the calling thread's cache.
+    pub(crate) fn forget_closed(&self, hint: u64) {
+        self.recall(hint, |_| false);
+    }
+
+    /// `set` and the free `slot` must be the calling thread's.
+    #[inline(always)]
+    fn pin_cached<'a>(set: &Set<T>, way: usize, slot: &'a AtomicU64) -> Option<Pinned<'a, T>> {
+        let (entry, slot) = (set.get(way)?, Slot(slot));
+        const { assert!(align_of::<T>() as u64 > LOOKING) };
+        slot.set(entry.addr().get() as u64 + LOOKING);
+        // A signal handler's search may have evicted it. If not, any later eviction follows the
+        // store to the slot, and so publishes it.
+        signal_fence();
+        (set.get(way) == Some(entry)).then_some(Pinned { entry, slot })
+    }
+
+    /// Puts a pinned entry with its hint, or nothing, in a way of the calling thread's cache.
+    #[cold]
+    fn replace(set: &Set<T>, way: usize, new: Option<(&Pinned<'_, T>, u64)>) {
+        let new =
+            new.filter(|(new, _)| new.mark().enter_cache()).map(|(new, hint)| (new.entry, hint));
+        if let Some(old) = set.replace(way, new) {
+            // SAFETY: the entry's count still includes this cache, so the editor keeps it. Lowering
+            // the count is the last use, and that touches only an atomic, as `Arc`'s own drop does.
+            unsafe { old.as_ref() }.mark().leave_cache();
+        }
+    }
+
+    /// Searches the table. With a `hint`, what it finds may enter the calling thread's cache.
+    #[inline(always)]
+    pub(crate) fn find(
+        &self,
+        hash: u64,
+        hint: Option<u64>,
+        matches: impl Fn(&T) -> bool,
+    ) -> Found<'_, T> {
         let shared = &*self.0;
         let Some(row) = shared.rows.local().or_else(|| self.first_row()) else {
             return Found::Unknown;
         };
-        // Only this thread fills its slots, but another may have freed one. Acquire pairs with
-        // the Release in `Slot::set`, and passes that thread's uses on to the editor.
-        let Some(at) = row.iter().position(|slot| slot.load(Ordering::Acquire) == FREE) else {
-            return Found::Unknown;
-        };
-        let slot = Slot(&row[at]);
+        let Some(at) = row.free_slot() else { return Found::Unknown };
+        let slot = Slot(&row.slots[at]);
         slot.set(shared.epoch.load(Ordering::Relaxed) << 1 | SEARCHING);
         // Pairs with the fence in `fence_and_scan`, as the module's text explains. It also acquires the
         // Release in `end_epoch`, so what was unlinked before this epoch is gone.
@@ -194,22 +273,31 @@ impl<T: Hashed> Directory<T> {
                 && candidate.hash() == hash
                 && matches(candidate)
             {
+                if candidate.mark().is_closed() {
+                    return Found::Closed;
+                }
                 slot.set(entry.addr().get() as u64);
-                let pinned = Pinned { entry, _slot: slot };
-                return if at + 1 < HAZARDS {
-                    Found::Pinned(pinned)
-                } else {
-                    Found::Briefly(pinned)
-                };
+                let pinned = Pinned { entry, slot };
+                if at + 1 == HAZARDS {
+                    return Found::Briefly(pinned);
+                }
+                if let Some(hint) = hint
+                    && let set = row.cache.set(hint)
+                    && let Some(way) = set.miss()
+                {
+                    Self::replace(set, way, Some((&pinned, hint)));
+                }
+                return Found::Pinned(pinned);
             }
             probe = probe.wrapping_add(1);
         }
     }
 
     #[cold]
-    fn first_row(&self) -> Option<&[AtomicU64; HAZARDS]> {
+    fn first_row(&self) -> Option<&Row<T>> {
         let _section = Section::enter(&self.0.rows)?;
-        self.0.rows.local_or(|| std::array::from_fn(|_| AtomicU64::new(FREE)))
+        let slots = || std::array::from_fn(|_| AtomicU64::new(FREE));
+        self.0.rows.local_or(|| Row { slots: slots(), cache: Cache::new() })
     }
 }
 
@@ -237,9 +325,10 @@ impl<T: Hashed> Editor<T> {
         }
     }
 
-    /// Unlinks an entry. It is dropped by a later [`Self::reclaim`].
+    /// Closes and unlinks an entry, which must stay closed. It is dropped by a later [`Self::reclaim`].
     pub(crate) fn remove(&mut self, entry: &Arc<T>) {
         if let Some(cell) = self.table().cell_with(entry.hash(), Arc::as_ptr(entry).cast_mut()) {
+            entry.mark().set_closed(true);
             // SAFETY: the cell held one count of the `Arc`, which is taken out exactly once.
             let entry = unsafe { Arc::from_raw(cell.swap(tombstone(), Ordering::Relaxed)) };
             // A read-modify-write, so that it passes on the Release of the insertions before it.
@@ -277,8 +366,8 @@ impl<T: Hashed> Editor<T> {
         self.shared.epoch.fetch_add(1, Ordering::Release)
     }
 
-    /// Ends the epoch, and then does as [`Self::scan`]. A search that is not among the results
-    /// either has ended and dropped its pin, or sees all that was stored before this call.
+    /// Ends the epoch, and then does as [`Self::scan`]. A search of the table that is not among the
+    /// results either has ended and dropped its pin, or sees all that was stored before this call.
     pub(crate) fn publish(&mut self) -> (u64, HashSet<usize>) {
         self.end_epoch();
         self.fence_and_scan()
@@ -287,7 +376,7 @@ impl<T: Hashed> Editor<T> {
     fn fence_and_scan(&self) -> (u64, HashSet<usize>) {
         // Pairs with the fence in `find`, as the module's text explains.
         fence(Ordering::SeqCst);
-        self.scan()
+        self.scan(true)
     }
 
     /// Drops what no search can be using. Returns the addresses of the removed entries that one
@@ -296,7 +385,14 @@ impl<T: Hashed> Editor<T> {
         if self.limbo.is_empty() {
             return HashSet::new();
         }
-        let (oldest_search, pinned) = self.fence_and_scan();
+        // Caches first: a thread can pin what it has cached, but cannot cache what is closed.
+        let cached = self.limbo.iter().filter_map(|(_, garbage)| match garbage {
+            Garbage::Entry(entry) if entry.mark().is_cached() => Some(Arc::as_ptr(entry).addr()),
+            _ => None,
+        });
+        let cached: Vec<_> = cached.collect();
+        let (oldest_search, mut pinned) = self.fence_and_scan();
+        pinned.extend(cached);
         let address = |garbage: &Garbage<T>| match garbage {
             Garbage::Entry(entry) => Some(Arc::as_ptr(entry).addr()),
             Garbage::Table(_) => None,
@@ -308,15 +404,22 @@ impl<T: Hashed> Editor<T> {
         self.limbo.iter().filter_map(|(_, garbage)| address(garbage)).collect()
     }
 
-    /// The epoch of the oldest search in progress, and the addresses of the pinned entries.
-    pub(crate) fn scan(&self) -> (u64, HashSet<usize>) {
+    /// The addresses of the entries that searches have returned, and whose pins still live.
+    pub(crate) fn held(&self) -> HashSet<usize> {
+        self.scan(false).1
+    }
+
+    /// The epoch of the oldest search in progress, and the addresses of the pinned entries. With
+    /// `looked_at`, also of those that a search is looking at in its cache.
+    fn scan(&self, looked_at: bool) -> (u64, HashSet<usize>) {
         let (mut oldest_search, mut pinned) = (u64::MAX, HashSet::new());
-        for slot in self.shared.rows.iter().flatten() {
+        for slot in self.shared.rows.iter().flat_map(|row| &row.slots) {
             // Acquire pairs with the Release in `Slot::set`.
             match slot.load(Ordering::Acquire) {
                 FREE => {}
                 epoch if epoch & SEARCHING != 0 => oldest_search = oldest_search.min(epoch >> 1),
-                address => _ = pinned.insert(address as usize),
+                address if address & LOOKING != 0 && !looked_at => {}
+                address => _ = pinned.insert((address & !LOOKING) as usize),
             }
         }
         (oldest_search, pinned)

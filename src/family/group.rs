@@ -16,7 +16,8 @@ pub(super) fn room(limit: usize, peak: usize) -> usize {
 }
 
 /// What a [`Registry`](crate::Registry) takes: a [`Meter`](crate::Meter), a
-/// [`Family`](crate::Family), a [`FamilyFn`](crate::FamilyFn) or an [`Info`](crate::Info). Sealed.
+/// [`Family`](crate::Family), an [`EnumFamily`](crate::EnumFamily), a [`FamilyFn`](crate::FamilyFn)
+/// or an [`Info`](crate::Info). Sealed.
 ///
 /// ```
 /// use shardmeter::{Error, Register, Registry};
@@ -28,7 +29,7 @@ pub(super) fn room(limit: usize, peak: usize) -> usize {
 #[expect(private_bounds, reason = "seals the trait")]
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a metric",
-    note = "a metric is a counter, gauge, histogram or summary, a `Family`, a `FamilyFn` or an `Info`"
+    note = "a metric is a counter, gauge, histogram or summary, a `Family`, an `EnumFamily`, a `FamilyFn` or an `Info`"
 )]
 pub trait Register: Registrable {}
 

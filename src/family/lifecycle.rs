@@ -3,13 +3,13 @@
 //! A series ends in one way, [`State::end`]: it leaves the directory, and each reader takes what
 //! it is owed. The series is then kept only for as long as a writer can reach it.
 
-use super::directory::Editor;
+use super::directory::{Editor, Hashed};
 use super::group::room;
 use super::meter::Meter;
-use super::series::{Node, SeriesList};
+use super::series::{Freed, Node, SeriesList};
 use crate::ledger::Source;
 use crate::notices::Notices;
-use crate::reader::{Key, Reader, Role, Room, next_stamp};
+use crate::reader::{Ending, Key, Reader, Role, next_stamp};
 use crate::sync::{Ordering, fence};
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
@@ -49,7 +49,7 @@ struct Live<M> {
 impl<M: Meter> Live<M> {
     fn set_closing(&mut self, epoch: Option<u64>) {
         if std::mem::replace(&mut self.closing, epoch).is_some() != epoch.is_some() {
-            self.node.set_closed(epoch.is_some());
+            self.node.mark().set_closed(epoch.is_some());
         }
     }
 
@@ -67,12 +67,6 @@ impl<M: Meter> Live<M> {
         }
     }
 }
-
-/// Series to drop once the lock is released, as that can run user code.
-#[must_use]
-pub(super) struct Freed<M>(
-    #[expect(dead_code, reason = "kept to be dropped")] Vec<(Arc<Node<M>>, u64)>,
-);
 
 fn address<M>(node: &Arc<Node<M>>) -> usize {
     Arc::as_ptr(node).addr()
@@ -160,45 +154,52 @@ impl<M: Meter> State<M> {
         if self.ended.is_empty() {
             return Arc::clone(self.list.get_or_insert_with(|| live.collect()));
         }
-        let (_, pinned) = self.editor.scan();
+        let pinned = self.editor.held();
         let ended = |(node, at): &(Arc<Node<M>>, u64)| {
             (Arc::clone(node), Role::Ended { at: *at, held: !is_released(node, &pinned) })
         };
         self.ended.iter().map(ended).chain(live).collect()
     }
 
-    /// Ends a series. Returns whether there was one.
-    pub(super) fn end(&mut self, key: &Key, room: Room) -> bool {
-        let Some(Live { node, .. }) = self.live.remove(key) else { return false };
-        node.set_closed(true);
-        self.editor.remove(&node);
+    /// Ends a series. Returns false if it had ended already.
+    pub(super) fn end(&mut self, node: &Arc<Node<M>>, ending: Ending, room: usize) -> bool {
+        if !self.live.get(&node.key).is_some_and(|live| Arc::ptr_eq(&live.node, node)) {
+            return false;
+        }
+        self.live.remove(&node.key);
+        self.editor.remove(node);
         self.list = None;
         let at = next_stamp();
         if !self.readers.is_empty() {
             node.meter.core().drain(Duration::ZERO);
         }
-        self.hand_over(&node, at, room);
-        self.ended.push((node, at));
+        self.hand_over(node, at, ending, room);
+        self.ended.push((Arc::clone(node), at));
         true
     }
 
-    fn hand_over(&mut self, node: &Node<M>, at: u64, room: Room) {
+    fn hand_over(&mut self, node: &Node<M>, at: u64, ending: Ending, room: usize) {
         self.notices = self.notices.and(node.meter.core().notices());
         let member = node.member(Role::Ended { at, held: false });
-        self.readers.iter().for_each(|reader| reader.take_over(member, at, room));
+        self.readers.iter().for_each(|reader| reader.take_over(member, at, ending, room));
     }
 
     /// Ends the series that have been idle for too long.
     ///
     /// A writer may have found one just now. So each is first marked as closing, which sends later
     /// look-ups to the lock. It ends only once the earlier ones are over and have left it unused.
+    ///
+    /// A look-up through a thread's cache can still get past that. A total loses nothing by it, as
+    /// an ended series is collected. A gauge would, so one that is in a cache does not expire.
     pub(super) fn expire(&mut self, room: usize) {
         let Some(expiry) = self.expiry else { return };
         let (now, epoch, mut idle) = (Instant::now(), self.editor.epoch(), Vec::new());
         for live in self.live.values_mut() {
             let closing = live.is_idle(now, expiry).then(|| live.closing.unwrap_or(epoch));
             live.set_closing(closing);
-            idle.extend(closing.map(|_| live.node.key.clone()));
+            let may_end =
+                closing.is_some() && !(M::TYPE.is_level() && live.node.mark().is_cached());
+            idle.extend(may_end.then(|| live.node.key.clone()));
         }
         if idle.is_empty() {
             return;
@@ -211,7 +212,8 @@ impl<M: Meter> State<M> {
                 && live.node.meter.core().drain(Duration::ZERO)
                 && live.is_idle(now, expiry)
             {
-                self.end(&key, Room::For(room));
+                let node = Arc::clone(&live.node);
+                self.end(&node, Ending::Expiry, room);
             } else {
                 live.set_closing(None);
             }
@@ -224,22 +226,23 @@ impl<M: Meter> State<M> {
     }
 
     /// Takes out the ended series that no writer can reach, after handing over their last samples.
+    #[must_use]
     pub(super) fn sweep(&mut self, room: usize) -> Freed<M> {
         let (reachable, mut ended) = (self.editor.reclaim(), std::mem::take(&mut self.ended));
         let is_finished = |(node, at): &mut (Arc<Node<M>>, u64)| {
             let finished = is_released(node, &reachable)
                 && (self.readers.is_empty() || node.meter.core().drain(Duration::ZERO));
             if finished {
-                self.hand_over(node, *at, Room::For(room));
+                self.hand_over(node, *at, Ending::Removal, room);
                 self.readers
                     .iter()
                     .for_each(|reader| node.member(Role::Live).accounts.close(reader));
             }
             finished
         };
-        let freed = ended.extract_if(.., is_finished).collect();
+        let freed = ended.extract_if(.., is_finished).map(|(node, _)| node).collect();
         ended.shrink_to(2 * ended.len());
         (self.sweep_at, self.ended) = (ended.len() + ended.len() / 4, ended);
-        Freed(freed)
+        freed
     }
 }

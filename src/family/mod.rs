@@ -1,7 +1,10 @@
 //! One instrument for each set of label values.
 
+pub(crate) mod cache;
 #[expect(unsafe_code, reason = "it frees what searches may be reading")]
 pub(crate) mod directory;
+mod enum_family;
+mod enums;
 mod group;
 mod info;
 mod labels;
@@ -12,7 +15,10 @@ mod pass;
 mod series;
 mod series_set;
 mod single;
+mod words;
 
+pub use enum_family::EnumFamily;
+pub use enums::{EnumLabels, LabelEnum, checked_label};
 pub use group::Register;
 pub use info::Info;
 pub use labels::{LabelValue, LabelValues};
@@ -28,6 +34,7 @@ pub(crate) use series::LONGEST_VALUE;
 pub(crate) use series_set::SeriesSet;
 
 use crate::error::Error;
+use crate::reader::Ending;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
@@ -35,8 +42,10 @@ use std::time::Duration;
 
 /// One series for each set of values of `N` labels. Clones share the series and settings.
 ///
-/// Looking up a series that exists takes no lock, and writes only to the calling thread's own
-/// cache line. That line is all that it ever allocates, on the thread's first look-up.
+/// Looking up a series that exists takes no lock. Each thread remembers up to 112 of the series
+/// that it uses most, and finds those without a locked instruction. That takes about 1 KiB for each
+/// thread and family, allocated on the thread's first look-up. If all label values are known at
+/// compile time, an [`EnumFamily`] is faster still.
 ///
 /// Memory follows heat. Threads share one small shard of a series, and none waits for another.
 /// From about 100,000 samples a second they get shards of their own, whose banks collections free
@@ -109,6 +118,10 @@ impl<M: Meter, const N: usize> Family<M, N> {
     ///
     /// These do not expire: a series whose handle is kept, an up-down counter that is not zero, and
     /// a gauge that is not zero and was last raised or lowered rather than set.
+    ///
+    /// So that no change to a gauge or an up-down counter is lost as it expires, each look-up in
+    /// such a family runs one locked instruction. Set the expiry before the first look-up: a gauge
+    /// that a thread already remembers does not expire until that thread has looked it up again.
     #[must_use]
     pub fn with_idle_expiry(self, idle: Duration) -> Self {
         self.set.set_expiry(idle);
@@ -117,7 +130,7 @@ impl<M: Meter, const N: usize> Family<M, N> {
 
     /// The series for these values, in the order of the names, made on first use. Clone it to keep
     /// a handle.
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, values: [&str; N]) -> SeriesRef<'_, M> {
         self.set.get(&values)
     }
@@ -132,7 +145,7 @@ impl<M: Meter, const N: usize> Family<M, N> {
     /// requests.with(("GET", 404u16, true)).inc();
     /// assert_eq!(requests.get(["GET", "404", "true"]).collect(), 1);
     /// ```
-    #[inline]
+    #[inline(always)]
     pub fn with(&self, values: impl LabelValues<N>) -> SeriesRef<'_, M> {
         self.set.get(&values.texts(&mut labels::digits()))
     }
@@ -143,6 +156,9 @@ impl<M: Meter, const N: usize> Family<M, N> {
     /// No sample is lost. Each collector gets what it has not seen of a counter, histogram or
     /// summary in its next report, along with anything that handles record later. A gauge is in
     /// no later report, unless you still have a handle of it.
+    ///
+    /// The instrument is dropped once no handle refers to it and no other thread remembers it. An
+    /// idle thread can thus delay the drop of what a callback has captured.
     ///
     /// On a [verbatim](crate::RegistryBuilder::verbatim) registry, scrapes see a removal as they do
     /// with the `prometheus` crate: a handle does not keep the series in them. To give them its
@@ -189,7 +205,7 @@ impl<M: Meter, const N: usize> Family<M, N> {
     /// assert_eq!(jobs.len(), 1);
     /// ```
     pub fn retain(&self, mut keep: impl FnMut([&str; N]) -> bool) {
-        self.set.retain(|key| keep(series_set::values_of(key)), None);
+        self.set.retain(|key| keep(series_set::values_of(key)), Ending::Removal);
     }
 
     /// [`remove`](Self::remove)s every series.

@@ -6,7 +6,7 @@ use super::meter::{Meter, Schema, schema_of};
 use super::series_set::{SeriesSet, key_of, values_of};
 use crate::instrument::{Callback, Counter, FloatCounter, Gauge, Progress, Total};
 use crate::notices::Notices;
-use crate::reader::{Key, Point, Reader, Role, Room};
+use crate::reader::{Ending, Key, Point, Reader, Role};
 use crate::sync::PlainMutex;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
@@ -164,10 +164,9 @@ impl<M: Observable, const N: usize> Observed<M, N> {
         let before = self.memory.lock().calls;
         let readings = self.callback.call()?;
         let memory = &mut *self.memory.lock();
-        // After a call that overlapped another, it is unknown which is the newer.
-        if M::TYPE.is_level() || memory.calls == before {
-            self.mark_absent(memory, &readings);
-        }
+        // A counter that an overlapping call has given may be newer than this call.
+        let known_to = if M::TYPE.is_level() { memory.calls } else { before };
+        self.mark_absent(memory, |key, row| row.call <= known_to && !readings.contains_key(key));
         memory.calls += 1;
         let mut live = memory.rows.values().filter(|row| row.role == Some(Role::Live)).count();
         let (mut given, mut excess) = (BTreeSet::new(), None::<M::Reading>);
@@ -202,10 +201,14 @@ impl<M: Observable, const N: usize> Observed<M, N> {
 
     /// Deals with the labels that a call has left out. A gauge ends at once, and a counter when it
     /// is forgotten.
-    fn mark_absent(&self, memory: &mut Memory<M::Reading>, readings: &BTreeMap<Key, M::Reading>) {
+    fn mark_absent(
+        &self,
+        memory: &mut Memory<M::Reading>,
+        is_absent: impl Fn(&Key, &Row<M::Reading>) -> bool,
+    ) {
         // Those without a series are counted apart, so that they never push out one that has.
         let mut absent = [Vec::new(), Vec::new()];
-        for (key, row) in memory.rows.iter_mut().filter(|(key, _)| !readings.contains_key(*key)) {
+        for (key, row) in memory.rows.iter_mut().filter(|(key, row)| is_absent(key, row)) {
             if row.role == Some(Role::Live) {
                 self.set.set_role(key, *row.role.insert(Role::Absent));
             }
@@ -220,7 +223,7 @@ impl<M: Observable, const N: usize> Observed<M, N> {
             absent[room..].iter().for_each(|(_, key)| _ = memory.rows.remove(key));
         }
         if memory.rows.len() < known {
-            self.set.retain(|key| memory.rows.contains_key(key), Some(Room::None));
+            self.set.retain(|key| memory.rows.contains_key(key), Ending::Forgetting);
         }
     }
 }

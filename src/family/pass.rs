@@ -2,7 +2,7 @@
 
 use super::group::Collection;
 use super::meter::Meter;
-use super::series::SeriesList;
+use super::series::{Freed, Node, SeriesList};
 use crate::ledger::Source;
 use crate::notices::Notices;
 use crate::reader::{Member, Point, Reader, Role, join};
@@ -11,6 +11,10 @@ use std::sync::Arc;
 /// What has the series.
 pub(super) trait Owner<M> {
     fn list(&self) -> SeriesList<M>;
+    /// Takes out the ended series that are finished.
+    fn sweep(&self) -> Freed<M> {
+        Freed::default()
+    }
     /// Keeps what a collection found in the series.
     fn notice(&self, _found: Notices) {}
     /// As [`Collection::tidy`].
@@ -24,11 +28,13 @@ pub(super) struct Pass<'a, M> {
     waiting: Vec<(usize, u64)>,
     /// The addresses, rising, of the series whose callback failed.
     failed: Vec<usize>,
+    freed: Freed<M>,
 }
 
 impl<'a, M: Meter> Pass<'a, M> {
     pub(super) fn boxed(owner: &'a dyn Owner<M>) -> Box<dyn Collection + 'a> {
-        Box::new(Self { owner, list: None, waiting: Vec::new(), failed: Vec::new() })
+        let (list, waiting, failed, freed) = Default::default();
+        Box::new(Self { owner, list, waiting, failed, freed })
     }
 }
 
@@ -51,11 +57,14 @@ impl<M: Meter> Collection for Pass<'_, M> {
     }
 
     fn begin(&mut self) {
+        // With a sweep first, it makes no difference to a reader whether another has swept.
+        self.freed = self.owner.sweep();
         let (list, mut notices) =
             (self.list.get_or_insert_with(|| self.owner.list()), Notices::default());
         for (at, (node, _)) in list.iter().enumerate() {
             let core = node.meter.core();
-            self.waiting.extend(core.source().begin().map(|round| (at, round)));
+            let unfinished = core.source().begin().filter(|&round| !core.gather(round));
+            self.waiting.extend(unfinished.map(|round| (at, round)));
             notices = notices.and(core.notices());
         }
         self.owner.notice(notices);
@@ -69,22 +78,22 @@ impl<M: Meter> Collection for Pass<'_, M> {
 
     fn take(&self, reader: &Reader) -> Vec<Point> {
         let list = self.list.as_deref().unwrap_or_default();
-        // What a callback gave earlier stays in the account when it fails.
-        let series = list
-            .iter()
-            .enumerate()
-            .filter(|(_, (node, _))| self.failed.binary_search(&Arc::as_ptr(node).addr()).is_err());
+        let has_failed =
+            |node: &Arc<Node<M>>| self.failed.binary_search(&Arc::as_ptr(node).addr()).is_ok();
         let mut points = Vec::with_capacity(list.len());
         if !M::TYPE.is_level() {
-            let mut members = series.map(|(at, (node, role))| Member {
+            let mut members = list.iter().enumerate().map(|(at, (node, role))| Member {
                 partial: self.waiting.binary_search_by_key(&at, |&(at, _)| at).is_ok(),
+                failed: has_failed(node),
                 ..node.member(*role)
             });
             reader.report(&mut members, &mut points);
             return points;
         }
         let mut held = Vec::new();
-        for (_, (node, role)) in series.filter(|(_, (_, role))| reader.keeps(*role)) {
+        for (node, role) in
+            list.iter().filter(|(node, role)| reader.keeps(*role) && !has_failed(node))
+        {
             let member = node.member(*role);
             let point = node.meter.core().level(reader, member.key());
             match role {

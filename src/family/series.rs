@@ -1,14 +1,16 @@
 //! One series of a family, and a reference to it.
 
+use super::cache::Mark;
 use super::directory::{Hashed, Pinned};
 use super::meter::Meter;
+use super::words::{Spelling, Words};
 use crate::instrument::{
     AsUpDownCounter, Instrument, RecordDuration, Timed, Timer, Tracked, UpDownCounter, UpDownGuard,
 };
 use crate::kind::Kind;
 use crate::ledger::Source;
 use crate::reader::{Key, Member, Role};
-use crate::sync::{AtomicBool, Counted, Ordering};
+use crate::sync::Counted;
 use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
@@ -17,29 +19,41 @@ use std::time::Duration;
 /// The longest label value, in bytes.
 pub(crate) const LONGEST_VALUE: usize = 1024;
 
-/// One series.
+/// Where some label values are to be found.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Address {
+    /// In a family's directory.
+    pub(super) hash: u64,
+    /// In a thread's cache.
+    pub(super) hint: u64,
+}
+
+/// One series. What a look-up reads comes first.
+#[repr(C)]
 pub(super) struct Node<M> {
-    hash: u64,
-    /// Set while it is about to expire, and once it has ended. Relaxed: the directory's fences
-    /// order it for expiry, and an ended series is collected for as long as it can be reached.
-    closed: AtomicBool,
-    pub(super) key: Key,
     pub(super) meter: M,
+    /// It is closed while the series is about to expire, and once it has ended.
+    mark: Mark,
+    pub(super) address: Address,
+    pub(super) key: Key,
+    spelling: Spelling,
 }
 
 impl<M: Meter> Node<M> {
-    pub(super) fn new(hash: u64, key: Key, meter: M) -> Arc<Self> {
-        Arc::new(Self { hash, closed: AtomicBool::new(false), key, meter })
+    pub(super) fn new(address: Address, key: Key, meter: M) -> Arc<Self> {
+        Arc::new(Self { meter, mark: Mark::new(), address, spelling: Spelling::of(&key), key })
     }
 
-    /// If so, a look-up must ask the holder of the family's lock.
+    /// As [`Self::has_values`], given their words, if the series has `N` values.
     #[inline(always)]
-    pub(super) fn is_closed(&self) -> bool {
-        self.closed.load(Ordering::Relaxed)
+    pub(super) fn is<const N: usize>(&self, values: &[&str; N], words: &[Words; N]) -> bool {
+        self.spelling.is(words)
+            && (values.iter().all(|it| Words::fit(it)) || self.has_values(values))
     }
 
-    pub(super) fn set_closed(&self, closed: bool) {
-        self.closed.store(closed, Ordering::Relaxed);
+    #[inline(never)]
+    pub(super) fn has_values(&self, values: &[&str]) -> bool {
+        self.key.len() == values.len() && self.key.iter().zip(values).all(|(a, b)| **a == **b)
     }
 
     /// Whether a user has a clone of the instrument, or a recorder of it.
@@ -48,7 +62,13 @@ impl<M: Meter> Node<M> {
     }
 
     pub(super) fn member(&self, role: Role) -> Member<'_> {
-        Member { key: &self.key, role, accounts: &**self.meter.core(), partial: false }
+        Member {
+            key: &self.key,
+            role,
+            accounts: &**self.meter.core(),
+            partial: false,
+            failed: false,
+        }
     }
 
     /// The instrument's address, unless it has another unit of time.
@@ -61,9 +81,17 @@ impl<M: Meter> Node<M> {
 impl<M: Meter> Hashed for Node<M> {
     #[inline(always)]
     fn hash(&self) -> u64 {
-        self.hash
+        self.address.hash
+    }
+
+    #[inline(always)]
+    fn mark(&self) -> &Mark {
+        &self.mark
     }
 }
+
+/// Series to drop once no lock is held, as that can run user code.
+pub(super) type Freed<M> = Box<[Arc<Node<M>>]>;
 
 /// The series of a metric, as [`Reader::report`](crate::reader::Reader::report) takes them.
 pub(super) type SeriesList<M> = Arc<[(Arc<Node<M>>, Role)]>;

@@ -5,10 +5,11 @@ use super::group::{Collection, DEFAULT_LIMIT, Group};
 use super::lifecycle::State;
 use super::meter::Meter;
 use super::pass::{Owner, Pass};
-use super::series::{LONGEST_VALUE, Node, SeriesList, SeriesRef};
+use super::series::{Address, Freed, LONGEST_VALUE, Node, SeriesList, SeriesRef};
+use super::words::Words;
 use crate::ledger::{DEFAULT_TIMEOUT, Source};
 use crate::notices::Notices;
-use crate::reader::{Accounts, Key, Reader, Role, Room};
+use crate::reader::{Accounts, Ending, Key, Reader, Role};
 use crate::shard::{Held, Section};
 use crate::sync::{AtomicBool, AtomicUsize, Counted, Ordering, PlainMutex, hash_keys, wait_until};
 use std::hash::{BuildHasher, Hasher};
@@ -19,6 +20,8 @@ pub(crate) struct SeriesSet<M: Meter> {
     hasher: ahash::RandomState,
     directory: Directory<Node<M>>,
     limit: AtomicUsize,
+    /// Whether series may enter threads' caches. Gauges that can expire may not.
+    cacheable: AtomicBool,
     overflowed: AtomicBool,
     long_value: AtomicBool,
     overflow: Arc<Node<M>>,
@@ -45,12 +48,13 @@ impl<M: Meter> SeriesSet<M> {
             made
         };
         let ((directory, editor), [a, b, c, d]) = (Directory::new(), hash_keys());
-        let overflow = Node::new(0, Key::default(), make());
+        let overflow = Node::new(Address::default(), Key::default(), make());
         overflow.meter.core().keep_total(false);
         Self {
             hasher: ahash::RandomState::with_seeds(a, b, c, d),
             directory,
             limit: AtomicUsize::new(DEFAULT_LIMIT),
+            cacheable: AtomicBool::new(true),
             overflowed: AtomicBool::new(false),
             long_value: AtomicBool::new(false),
             overflow: Arc::clone(&overflow),
@@ -73,6 +77,7 @@ impl<M: Meter> SeriesSet<M> {
     }
 
     pub(crate) fn set_expiry(&self, idle: Duration) {
+        self.cacheable.store(!M::TYPE.is_level(), Ordering::Relaxed);
         self.locked(|state| state.expiry = Some(idle));
     }
 
@@ -86,46 +91,98 @@ impl<M: Meter> SeriesSet<M> {
 
     /// `None` if a value is too long.
     #[inline(always)]
-    pub(crate) fn hash(&self, values: &[&str]) -> Option<u64> {
+    fn hash<'a>(&self, values: impl IntoIterator<Item = (&'a str, Words)>) -> Option<u64> {
         let mut hasher = self.hasher.build_hasher();
-        for value in values {
-            if value.len() > LONGEST_VALUE {
-                return None;
+        for (value, words) in values {
+            match value.len() {
+                _ if Words::fit(value) => words.hash(&mut hasher),
+                // This hasher mixes in the length, so ("ab", "c") and ("a", "bc") differ.
+                ..=LONGEST_VALUE => hasher.write(value.as_bytes()),
+                _ => return None,
             }
-            // This hasher mixes in the length, so ("ab", "c") and ("a", "bc") differ.
-            hasher.write(value.as_bytes());
         }
         Some(hasher.finish())
     }
 
-    /// The series with this hash and this shared state, if it still has its place.
+    /// `None` if a value is too long.
+    pub(crate) fn address(&self, values: &[&str]) -> Option<Address> {
+        let hash = self.hash(values.iter().map(|&value| (value, Words::of(value))))?;
+        Some(Address { hash, hint: Words::hint(values.iter().copied().map(Words::of)) })
+    }
+
+    /// The series at this address with this shared state, unless it has ended or is about to.
     #[cfg(feature = "metrics")]
     #[inline(always)]
     pub(crate) fn get_again(
         &self,
-        hash: u64,
+        address: Address,
         core: *const crate::ledger::Core<M::Source>,
     ) -> Option<SeriesRef<'_, M>> {
-        match self.directory.find(hash, |node| std::ptr::eq(&**node.meter.core(), core)) {
-            Found::Pinned(node) if !node.is_closed() => Some(SeriesRef::pinned(node)),
+        let matches = |node: &Node<M>| std::ptr::eq(&**node.meter.core(), core);
+        let find = || match self.find(address, matches) {
+            Found::Pinned(node) => Some(node),
             _ => None,
+        };
+        self.directory.recall(address.hint, matches).or_else(find).map(SeriesRef::pinned)
+    }
+
+    /// The usual look-up. Every series of the set must have `N` values.
+    #[inline(always)]
+    pub(super) fn get<const N: usize>(&self, values: &[&str; N]) -> SeriesRef<'_, M> {
+        let words = Words::of_all(values);
+        let hint = Words::hint(words);
+        match self.directory.recall(
+            hint,
+            #[inline(always)]
+            |node| node.is(values, &words),
+        ) {
+            Some(node) => SeriesRef::pinned(node),
+            None => self.get_uncached(hint, values, &words),
         }
     }
 
-    #[inline(always)]
-    pub(crate) fn get(&self, values: &[&str]) -> SeriesRef<'_, M> {
-        let Some(hash) = self.hash(values) else { return self.turn_away(&self.long_value) };
-        match self.find(hash, values) {
-            Found::Pinned(node) if !node.is_closed() => SeriesRef::pinned(node),
-            other => self.get_slowly(other, hash, values),
+    #[inline(never)]
+    fn get_uncached<const N: usize>(
+        &self,
+        hint: u64,
+        values: &[&str; N],
+        words: &[Words; N],
+    ) -> SeriesRef<'_, M> {
+        let Some(hash) = self.hash((0..N).map(|at| (values[at], words[at]))) else {
+            return self.turn_away(&self.long_value);
+        };
+        let address = Address { hash, hint };
+        match self.find(address, |node| node.is(values, words)) {
+            Found::Pinned(node) => SeriesRef::pinned(node),
+            other => self.get_slowly(other, address, values),
         }
     }
 
+    /// As [`Self::get`], for any number of values.
+    #[cfg(feature = "metrics")]
+    pub(crate) fn get_by_text(&self, values: &[&str]) -> SeriesRef<'_, M> {
+        let Some(address) = self.address(values) else { return self.turn_away(&self.long_value) };
+        let matches = |node: &Node<M>| node.has_values(values);
+        match self
+            .directory
+            .recall(address.hint, matches)
+            .map_or_else(|| self.find(address, matches), Found::Pinned)
+        {
+            Found::Pinned(node) => SeriesRef::pinned(node),
+            other => self.get_slowly(other, address, values),
+        }
+    }
+
+    /// A handle from the holder of the lock, as [`Self::get_or_make`] gives it.
+    pub(super) fn get_locked(&self, values: &[&str]) -> Option<M> {
+        self.get_or_make(self.address(values)?, values)
+    }
+
+    /// Searches the directory after the thread's cache has failed.
     #[inline(always)]
-    fn find(&self, hash: u64, values: &[&str]) -> Found<'_, Node<M>> {
-        self.directory.find(hash, |node| {
-            node.key.len() == values.len() && node.key.iter().zip(values).all(|(a, b)| **a == **b)
-        })
+    fn find(&self, address: Address, matches: impl Fn(&Node<M>) -> bool) -> Found<'_, Node<M>> {
+        let hint = self.cacheable.load(Ordering::Relaxed).then_some(address.hint);
+        self.directory.find(address.hash, hint, matches)
     }
 
     #[cold]
@@ -133,24 +190,19 @@ impl<M: Meter> SeriesSet<M> {
     fn get_slowly<'a>(
         &'a self,
         mut found: Found<'a, Node<M>>,
-        hash: u64,
+        address: Address,
         values: &[&str],
     ) -> SeriesRef<'a, M> {
         // A full family answers without the lock. The last place may have gone to these very
         // labels since the first search, hence the second.
         let full = matches!(found, Found::Absent) && self.len() >= self.limit();
         if full {
-            found = self.find(hash, values);
+            found = self.find(address, |node| node.has_values(values));
         }
         let meter = match found {
-            Found::Pinned(node) | Found::Briefly(node) if !node.is_closed() => {
-                Some(node.meter.clone())
-            }
+            Found::Pinned(node) | Found::Briefly(node) => Some(node.meter.clone()),
             Found::Absent if full => return self.turn_away(&self.overflowed),
-            _ => {
-                drop(found);
-                self.get_or_make(hash, values)
-            }
+            Found::Absent | Found::Closed | Found::Unknown => self.get_or_make(address, values),
         };
         meter.map_or(SeriesRef::borrowed(self.overflow()), SeriesRef::owned)
     }
@@ -165,7 +217,7 @@ impl<M: Meter> SeriesSet<M> {
     }
 
     /// `None` if the family is full, or the caller is an allocator that our own code called.
-    fn get_or_make(&self, hash: u64, values: &[&str]) -> Option<M> {
+    fn get_or_make(&self, address: Address, values: &[&str]) -> Option<M> {
         let _section = Section::enter(self).filter(|_| !Held::any())?;
         let (key, mut made) = (key_of(values), None);
         // The factory is user code, so it runs between two visits and not under the lock.
@@ -179,7 +231,7 @@ impl<M: Meter> SeriesSet<M> {
                     return Some(None);
                 }
                 let meter: M = made.take()?;
-                state.admit(Node::new(hash, key.clone(), meter.clone()));
+                state.admit(Node::new(address, key.clone(), meter.clone()));
                 Some(Some(meter))
             });
             match answer {
@@ -193,19 +245,18 @@ impl<M: Meter> SeriesSet<M> {
     pub(super) fn remove(&self, values: &[&str]) -> bool {
         let key = key_of(values);
         let node = self.locked(|state| state.find(&key).cloned());
-        self.end(node.as_slice(), None) > 0
+        self.end(node.as_slice(), Ending::Removal) > 0
     }
 
-    /// Removes the series for which `keep` is false. No lock is held while it runs. Without a
-    /// `room`, readers have the family's.
-    pub(super) fn retain(&self, mut keep: impl FnMut(&Key) -> bool, room: Option<Room>) {
+    /// Removes the series for which `keep` is false. No lock is held while it runs.
+    pub(super) fn retain(&self, mut keep: impl FnMut(&Key) -> bool, ending: Ending) {
         let mut nodes: Vec<_> = self.locked(|state| state.live().cloned().collect());
         nodes.retain(|node| !keep(&node.key));
-        self.end(&nodes, room);
+        self.end(&nodes, ending);
     }
 
     /// Ends these series, and returns how many had not ended meanwhile.
-    fn end(&self, nodes: &[Arc<Node<M>>], room: Option<Room>) -> usize {
+    fn end(&self, nodes: &[Arc<Node<M>>], ending: Ending) -> usize {
         let cores = || nodes.iter().map(|node| node.meter.core());
         // An ended series' callback is not run again. If it fails now, there is no reading to lose.
         cores().for_each(|core| drop(core.source().observe()));
@@ -219,10 +270,10 @@ impl<M: Meter> SeriesSet<M> {
             });
         }
         let (ended, _freed) = self.locked(|state| {
-            let usual = state.room(self.limit());
-            let ends =
-                |node: &&Arc<Node<M>>| state.end(&node.key, room.unwrap_or(Room::For(usual)));
-            (nodes.iter().filter(ends).count(), state.sweep_if_due(usual))
+            let room = state.room(self.limit());
+            let ended = nodes.iter().filter(|node| state.end(node, ending, room)).count();
+            nodes.iter().for_each(|node| self.directory.forget_closed(node.address.hint));
+            (ended, state.sweep_if_due(room))
         });
         ended
     }
@@ -241,10 +292,11 @@ impl<M: Meter> SeriesSet<M> {
 
 impl<M: Meter> Owner<M> for SeriesSet<M> {
     fn list(&self) -> SeriesList<M> {
-        // With the sweep first, it makes no difference to a reader whether another has swept.
-        let (_freed, list) =
-            self.locked(|state| (state.sweep(state.room(self.limit())), state.list()));
-        list
+        self.locked(State::list)
+    }
+
+    fn sweep(&self) -> Freed<M> {
+        self.locked(|state| state.sweep(state.room(self.limit())))
     }
 
     fn notice(&self, found: Notices) {

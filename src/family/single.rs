@@ -3,7 +3,7 @@
 use super::group::{Collection, DEFAULT_LIMIT, Group, Register, Registrable};
 use super::meter::{Meter, Schema, schema_of};
 use super::pass::{Owner, Pass};
-use super::series::{Node, SeriesList};
+use super::series::{Address, Node, SeriesList};
 use crate::ledger::Source;
 use crate::notices::Notices;
 use crate::reader::{Accounts, Key, Reader, Role};
@@ -18,7 +18,10 @@ impl<M: Meter> Registrable for M {
     }
 
     fn group(&self) -> Arc<dyn Group> {
-        Arc::new(Single(Arc::new([(Node::new(0, Key::default(), self.clone()), Role::Live)])))
+        Arc::new(Single(Arc::new([(
+            Node::new(Address::default(), Key::default(), self.clone()),
+            Role::Live,
+        )])))
     }
 }
 

@@ -18,6 +18,10 @@ impl<K: Kind> Source for Shards<K> {
         into.extend(fresh);
     }
 
+    fn pack(reading: &mut Snapshot<K>) {
+        K::pack(&mut reading.data);
+    }
+
     fn take_touch(&self) -> bool {
         self.touched.take()
     }

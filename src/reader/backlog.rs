@@ -76,6 +76,13 @@ impl Backlog {
         Some(remains)
     }
 
+    /// Undoes a [`Self::remove`].
+    pub(super) fn put_back(&mut self, key: Option<Key>, remains: Remains) {
+        self.queue.extend(remains.turn.zip(key.clone()));
+        self.undecided.insert(key.clone());
+        self.remains.insert(key, Remains { stays: false, ..remains });
+    }
+
     pub(super) fn has(&self, key: &Option<Key>) -> bool {
         self.remains.contains_key(key)
     }

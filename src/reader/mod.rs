@@ -18,6 +18,8 @@ pub use point::Temporality;
 pub(crate) use point::{Key, Point, join};
 pub(crate) use stamp::next_stamp;
 pub(crate) use value::Reading;
+#[cfg(any(feature = "prometheus", feature = "otlp"))]
+pub(crate) use value::count_under;
 pub use value::{HistogramView, MetricType, Value};
 
 use crate::shard::Lock;
@@ -76,6 +78,8 @@ pub(crate) struct Member<'a> {
     pub(crate) accounts: &'a dyn Accounts,
     /// Whether a writer was still inside a record call at the deadline.
     pub(crate) partial: bool,
+    /// Whether its callback has failed. What the reader is owed then waits for a later report.
+    pub(crate) failed: bool,
 }
 
 impl Member<'_> {
@@ -92,13 +96,14 @@ impl Member<'_> {
     }
 }
 
-/// How much of a backlog stays under its own labels when a series ends.
-#[derive(Clone, Copy)]
-pub(crate) enum Room {
-    /// The newest this many sets of labels.
-    For(usize),
-    /// None of this series. It has been [absent](Role::Absent) for as long as a backlog lasts.
-    None,
+/// Why a series ends.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Ending {
+    Removal,
+    /// No user has asked for it, so every reader gets a sample that races it.
+    Expiry,
+    /// It has been [absent](Role::Absent) for as long as a backlog lasts, so it gets no room in one.
+    Forgetting,
 }
 
 pub(crate) struct Reader {
@@ -133,7 +138,7 @@ impl Reader {
         self.temporality == Temporality::Cumulative
     }
 
-    /// Whether a series' value at its ending is the last that this reader gets of it.
+    /// Whether a series' value at its removal is the last that this reader gets of it.
     pub(crate) fn stops_at_endings(&self) -> bool {
         self.verbatim && self.is_cumulative()
     }
@@ -191,17 +196,18 @@ impl Reader {
         member.accounts.open(self, past);
     }
 
-    /// Takes what the reader is owed by a series that has ended. It may be called again.
-    pub(crate) fn take_over(&self, member: Member<'_>, ended: u64, room: Room) {
+    /// Takes what the reader is owed by a series that has ended. It may be called again. The newest
+    /// `room` sets of labels stay in the backlog, and older ones move to its overflow series.
+    pub(crate) fn take_over(&self, member: Member<'_>, ended: u64, ending: Ending, room: usize) {
         let backlog = &mut *self.backlog.lock();
         let Some(share) = member.accounts.withdraw(self, member.key(), false) else { return };
         backlog.add(share, false, ended);
-        if self.stops_at_endings() {
+        if self.stops_at_endings() && ending != Ending::Expiry {
             member.accounts.close(self);
         }
-        match room {
-            Room::For(labels) => backlog.limit(labels),
-            Room::None => backlog.spill(&member.key()),
+        match ending {
+            Ending::Forgetting => backlog.spill(&member.key()),
+            _ => backlog.limit(room),
         }
     }
 
@@ -240,11 +246,13 @@ impl Reader {
         points: &mut Vec<Point>,
     ) {
         let backlog = &mut *self.backlog.lock();
-        let mut stalled = Vec::new();
+        let (mut stalled, mut waiting) = (Vec::new(), Vec::new());
         for member in members {
             if let Role::Ended { .. } = member.role {
                 stalled.extend(member.partial.then(|| member.key()));
                 self.withdraw_into(backlog, member);
+            } else if member.failed {
+                waiting.extend(backlog.remove(&member.key()).map(|it| (member.key(), it)));
             } else if let Some(point) =
                 self.live_point(backlog, member).filter(|it| member.shows(it))
             {
@@ -256,6 +264,7 @@ impl Reader {
             let partial = stalled.contains(&point.key);
             Some(point.presented(partial))
         });
+        waiting.into_iter().for_each(|(key, remains)| backlog.put_back(key, remains));
     }
 
     /// The last points of a metric that has been unregistered.

@@ -44,6 +44,14 @@ impl Point {
         (self.key.is_none(), self.key.as_ref())
     }
 
+    /// Whether the two come from one series. It is much quicker than comparing their labels.
+    pub(crate) fn is_same_series(&self, other: &Self) -> bool {
+        match (&self.key, &other.key) {
+            (Some(ours), Some(theirs)) => Arc::ptr_eq(ours, theirs),
+            (ours, theirs) => ours.is_none() && theirs.is_none(),
+        }
+    }
+
     /// Adds an older point that has none of this one's samples. Returns false, and changes
     /// nothing, if their instruments differ too much.
     ///
@@ -77,9 +85,15 @@ pub(crate) fn join<T: AsRef<Point>>(
     older: impl IntoIterator<Item = T>,
     mut meet: impl FnMut(Option<&mut Point>, T) -> Option<Point>,
 ) {
-    let newer = points.len();
+    let (newer, mut next) = (points.len(), 0);
     for old in older {
-        let found = points[..newer].binary_search_by(|new| new.order().cmp(&old.as_ref().order()));
+        let old_point = old.as_ref();
+        // Mostly the two lists have the very same series, one after another.
+        let found = match points[..newer].get(next) {
+            Some(new) if new.is_same_series(old_point) => Ok(next),
+            _ => points[..newer].binary_search_by(|new| new.order().cmp(&old_point.order())),
+        };
+        next = found.map_or_else(|at| at, |at| at + 1);
         let apart = meet(found.ok().map(|at| &mut points[at]), old);
         points.extend(apart);
     }

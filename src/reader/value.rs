@@ -242,6 +242,10 @@ pub(crate) trait Distribution: Any + Debug + Send + Sync {
     fn totals(&self) -> Stats<f64>;
     fn quantile(&self, q: f64) -> Option<f64>;
     fn buckets(&self) -> Box<dyn Iterator<Item = Bucket<f64>> + '_>;
+    /// The same, in one dynamic call and not one for each.
+    fn all_buckets(&self) -> Vec<Bucket<f64>>;
+    /// [`count_under`] for the buckets' lower ends, each divided by `divisor`.
+    fn count_under(&self, bounds: &[f64], divisor: f64) -> Vec<u64>;
     /// Buckets can tell a count for the bounds from the first of these to below the second.
     fn answers_for(&self) -> (f64, f64);
     fn thresholds(&self) -> Vec<(f64, u64)>;
@@ -262,6 +266,14 @@ impl<K: Bucketed> Distribution for Snapshot<K> {
         Box::new(self.buckets().map(Bucket::to_f64))
     }
 
+    fn all_buckets(&self) -> Vec<Bucket<f64>> {
+        self.buckets().map(Bucket::to_f64).collect()
+    }
+
+    fn count_under(&self, bounds: &[f64], divisor: f64) -> Vec<u64> {
+        count_under(bounds, self.buckets().map(|it| (it.lower().to_f64() / divisor, it.count())))
+    }
+
     fn answers_for(&self) -> (f64, f64) {
         K::ANSWERS_FOR
     }
@@ -273,4 +285,21 @@ impl<K: Bucketed> Distribution for Snapshot<K> {
     fn finest_scale(&self) -> Option<Scale> {
         K::finest_scale(&self.data)
     }
+}
+
+/// Counts rising `samples` under the first of `bounds` that reaches each, or after the last.
+#[inline]
+pub(crate) fn count_under<T: PartialOrd>(
+    bounds: &[T],
+    samples: impl Iterator<Item = (T, u64)>,
+) -> Vec<u64> {
+    let (mut counts, mut at, mut sum) = (vec![0; bounds.len() + 1], 0, 0u64);
+    for (least, count) in samples {
+        while bounds.get(at).is_some_and(|bound| *bound < least) {
+            (counts[at], at, sum) = (sum, at + 1, 0);
+        }
+        sum = sum.saturating_add(count);
+    }
+    counts[at] = sum;
+    counts
 }

@@ -87,7 +87,7 @@ impl Collector {
 
     /// Runs the callbacks, swaps every shard of the registry, waits once, and reports.
     pub fn collect(&mut self) -> Report {
-        let (mut report, ()) = self.report(|| ());
+        let mut report = self.report(|| (), |(), _| {});
         if std::mem::replace(&mut self.start, Start::Now) == Start::Beginning {
             let totals = report.metrics.iter().filter(|metric| !metric.metric_type().is_level());
             let starts = totals.flat_map(|metric| &metric.points).map(|point| point.began);
@@ -101,8 +101,12 @@ impl Collector {
     /// do not use.
     ///
     /// Several threads can share a collector if they take turns once the callbacks have run.
-    /// `take_turn` gives the guard of that turn, which is returned with the report.
-    pub(crate) fn report<G>(&self, take_turn: impl FnOnce() -> G) -> (Report, G) {
+    /// `take_turn` gives the guard of that turn, and `end_turn` gets it back with the report.
+    pub(crate) fn report<G>(
+        &self,
+        take_turn: impl FnOnce() -> G,
+        end_turn: impl FnOnce(G, &mut Report),
+    ) -> Report {
         let entries = self.registry.entries();
         let mut collections: Vec<_> =
             entries.iter().map(|entry| entry.group.collection()).collect();
@@ -124,9 +128,10 @@ impl Collector {
         // An interval is never empty or backwards, even if the system's clock is set back. The
         // step is the tick of the coarsest clock, Windows's.
         report.end = SystemTime::now().max(self.last_end + Duration::from_nanos(100));
+        end_turn(turn, &mut report);
         collections.into_iter().for_each(|collection| collection.tidy());
         report.warnings.extend(warnings::duplicates(&report.metrics));
-        (report, turn)
+        report
     }
 }
 

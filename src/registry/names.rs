@@ -14,7 +14,11 @@ const SEPARATORS: [char; 4] = ['_', '.', '-', '/'];
 
 /// A checked name in the characters that every Prometheus format takes.
 pub(crate) fn exported(name: &str) -> String {
-    name.replace(SEPARATORS, "_")
+    exported_chars(name).collect()
+}
+
+pub(crate) fn exported_chars(name: &str) -> impl Iterator<Item = char> {
+    name.chars().map(|c| if SEPARATORS.contains(&c) { '_' } else { c })
 }
 
 /// Whether two checked names are the same once exported.

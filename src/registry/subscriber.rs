@@ -31,8 +31,8 @@ struct Readers {
     waiting: usize,
     /// How many did not fit, and the name of the first.
     lost: Option<(u64, String)>,
-    /// Unregistering prunes at this many names, which keeps its cost constant on average.
-    prune_at: usize,
+    /// How many more may depart before the next pruning, which keeps its cost constant on average.
+    until_pruning: usize,
 }
 
 struct Departed {
@@ -62,7 +62,7 @@ impl Readers {
             named.retain(|it| it.farewell.is_some() || Arc::strong_count(&it.reader) > 1);
             !named.is_empty()
         });
-        self.prune_at = 2 * self.departed.len();
+        self.until_pruning = self.departed.values().map(Vec::len).sum();
     }
 }
 
@@ -123,8 +123,9 @@ impl Subscriber {
             problem: problem.or(earlier.problem),
         });
         named.push(Departed { entry: Arc::clone(vacated), reader, farewell });
-        if readers.departed.len() > readers.prune_at {
-            readers.prune();
+        match readers.until_pruning.checked_sub(1) {
+            Some(left) => readers.until_pruning = left,
+            None => readers.prune(),
         }
     }
 

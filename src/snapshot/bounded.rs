@@ -7,10 +7,8 @@ use crate::layout::{Bounded, Grid};
 impl<const MIN: u64, const MAX: u64, const PRECISION: u64> Snapshot<Bounded<MIN, MAX, PRECISION>> {
     /// The count of the bucket with this index; `None` past the last bucket.
     pub fn count_at(&self, index: usize) -> Option<u64> {
-        let counts = &self.data.counts;
-        let found = counts.binary_search_by_key(&index, |&(key, _)| key as usize);
         (index < Bounded::<MIN, MAX, PRECISION>::BUCKETS)
-            .then(|| found.map_or(0, |at| counts[at].1))
+            .then(|| self.data.counts.get(index as i32))
     }
 
     /// Multiplies every count by `factor` and rounds it down, so repeated decay ends at zero.
@@ -30,14 +28,11 @@ impl<const MIN: u64, const MAX: u64, const PRECISION: u64> Snapshot<Bounded<MIN,
         }
         self.thresholds = None;
         let (stats, data) = (&mut self.stats, &mut self.data);
-        data.counts.retain_mut(|(_, count)| {
-            // The nudge keeps 100 * 0.29 from falling just short of 29.
-            *count = (*count as f64 * factor).next_up() as u64;
-            *count > 0
-        });
+        // The nudge keeps 100 * 0.29 from falling just short of 29.
+        let scaled = |(key, count)| (key, (count as f64 * factor).next_up() as u64);
+        data.counts = data.counts.iter().map(scaled).filter(|&(_, count)| count > 0).collect();
         let count = data.count();
-        let ends = data.counts.first().zip(data.counts.last());
-        stats.range = stats.range.zip(ends).map(|((min, max), (&(first, _), &(last, _)))| {
+        stats.range = stats.range.zip(data.counts.ends()).map(|((min, max), (first, last))| {
             let grid = &data.grid;
             let min = if grid.key(min) == first { min } else { grid.bounds(first).0 };
             (min, max.min(grid.bounds(last).1))

@@ -1,13 +1,15 @@
-//! The data of an exponential histogram: dense counts for each sign at one scale.
+//! The data of an exponential histogram: the counts of each sign at one scale.
 
 use super::places::Places;
 use super::since::without;
-use super::{Bins, Shape, Snapshot, Stats, bins, join_neighbours};
+use super::{Bins, Counts, Shape, Snapshot, Stats, bins, join_neighbours};
 use crate::error::Error;
 use crate::kind::LogLinear;
 use crate::layout::{Exponential, Scale};
 use crate::sample::Arithmetic;
 use std::borrow::Cow;
+use std::fmt;
+use std::sync::OnceLock;
 
 /// The buckets of one sign in an exponential snapshot, with OpenTelemetry's indexes.
 ///
@@ -19,27 +21,67 @@ use std::borrow::Cow;
 /// assert_eq!(snapshot.positive().counts(), [1, 0, 2]);
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Default)]
 pub struct ExponentialBuckets {
-    pub(crate) offset: i32,
-    pub(crate) counts: Vec<u64>,
+    in_use: Counts,
+    /// The same with the zeros between them, once a user has asked for that.
+    dense: OnceLock<Box<[u64]>>,
 }
 
 impl ExponentialBuckets {
+    /// From rising indexes. Those with a count of zero are left out.
+    pub(crate) fn new(counts: impl Iterator<Item = (i32, u64)>) -> Self {
+        let mut in_use = Vec::with_capacity(counts.size_hint().0);
+        in_use.extend(counts.filter(|&(_, count)| count > 0));
+        Self { in_use: in_use.into(), dense: OnceLock::new() }
+    }
+
     /// The index of the first count; 0 if there are none.
     pub fn offset(&self) -> i32 {
-        self.offset
+        self.in_use.ends().map_or(0, |(first, _)| first)
     }
 
     /// The counts by rising magnitude, with no zeros at either end.
     pub fn counts(&self) -> &[u64] {
-        &self.counts
+        self.dense.get_or_init(|| self.to_dense().into())
+    }
+
+    /// As [`Self::counts`], without keeping them.
+    pub(crate) fn to_dense(&self) -> Vec<u64> {
+        let (offset, mut dense) = (self.offset(), vec![0; self.span()]);
+        self.in_use().for_each(|(index, count)| dense[index.abs_diff(offset) as usize] = count);
+        dense
+    }
+
+    /// The length of [`Self::counts`].
+    pub(crate) fn span(&self) -> usize {
+        self.in_use.ends().map_or(0, |(first, last)| last.abs_diff(first) as usize + 1)
     }
 
     /// The indexes and counts of the buckets that hold samples.
     pub(crate) fn in_use(&self) -> impl DoubleEndedIterator<Item = (i32, u64)> + Clone {
-        let indexed = self.counts.iter().enumerate();
-        indexed.map(|(at, &count)| (self.offset + at as i32, count)).filter(|&(_, count)| count > 0)
+        self.in_use.iter()
+    }
+}
+
+impl Clone for ExponentialBuckets {
+    fn clone(&self) -> Self {
+        Self { in_use: self.in_use.clone(), dense: OnceLock::new() }
+    }
+}
+
+impl PartialEq for ExponentialBuckets {
+    fn eq(&self, other: &Self) -> bool {
+        self.in_use == other.in_use
+    }
+}
+
+impl Eq for ExponentialBuckets {}
+
+impl fmt::Debug for ExponentialBuckets {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut buckets = f.debug_struct("ExponentialBuckets");
+        buckets.field("offset", &self.offset()).field("counts", &self.to_dense()).finish()
     }
 }
 
@@ -80,7 +122,7 @@ impl ExponentialData {
                 let total = &mut counts[((index >> shift) - offset) as usize];
                 *total = total.saturating_add(count);
             }
-            ExponentialBuckets { offset, counts }
+            ExponentialBuckets::new((offset..=last >> shift).zip(counts))
         });
         Self { limits, scale, zeros, sides, places: Places::default() }
     }
@@ -99,8 +141,7 @@ impl ExponentialData {
 
     #[cfg(feature = "serde")]
     pub(crate) fn count(&self) -> u64 {
-        let counts = self.sides.iter().flat_map(|side| &side.counts);
-        counts.fold(self.zeros, |total, &count| total.saturating_add(count))
+        self.sides.iter().map(|side| side.in_use.total()).fold(self.zeros, u64::saturating_add)
     }
 
     /// The upper edge of a bucket in use that a greater zero threshold would cut in two.
@@ -149,7 +190,19 @@ impl ExponentialData {
     }
 
     fn is_empty(&self) -> bool {
-        self.zeros == 0 && self.sides.iter().all(|side| side.counts.is_empty())
+        self.zeros == 0 && self.sides.iter().all(|side| side.in_use.is_empty())
+    }
+
+    /// Whether this scale is still the right one with the samples of `later`.
+    fn has_room_for(&self, later: &Self) -> bool {
+        let fits = |at: usize| {
+            let Some((first, last)) = later.sides[at].in_use.ends() else { return true };
+            let shift = later.scale.steps_to(self.scale);
+            let (first, last) = (first >> shift, last >> shift);
+            let (least, most) = self.sides[at].in_use.ends().unwrap_or((first, last));
+            self.scale.fitting(first.min(least), last.max(most), self.limits.max_size) == self.scale
+        };
+        self.limits == later.limits && self.scale <= later.scale && fits(0) && fits(1)
     }
 }
 
@@ -172,10 +225,26 @@ impl Shape<f64> for Exponential {
         if total.is_empty() || later.is_empty() {
             return Self::merge(total, later);
         }
-        let merged = total.merged(later);
-        let places = total.places_with(later, merged.scale);
-        *total = ExponentialData { places, ..merged };
+        if !total.has_room_for(later) {
+            let merged = total.merged(later);
+            *total =
+                ExponentialData { places: total.take_places_with(later, merged.scale), ..merged };
+            Self::pack(total);
+            return Ok(());
+        }
+        total.places = total.take_places_with(later, total.scale);
+        total.zeros = total.zeros.saturating_add(later.zeros);
+        for (at, side) in total.sides.iter_mut().enumerate() {
+            let mut more = later.side_at(at, total.scale).collect();
+            join_neighbours(&mut more);
+            side.in_use.add(more.into_iter());
+            side.dense.take();
+        }
         Ok(())
+    }
+
+    fn pack(data: &mut ExponentialData) {
+        data.sides.iter_mut().for_each(|side| side.in_use.pack());
     }
 
     fn is_alike(a: &ExponentialData, b: &ExponentialData) -> bool {

@@ -2,6 +2,7 @@
 
 mod bins;
 mod bounded;
+mod counts;
 mod exponential;
 mod places;
 mod since;
@@ -11,11 +12,12 @@ mod thresholds;
 
 pub(crate) use bins::Bins;
 pub use bins::Bucket;
+pub(crate) use counts::{Counts, join_neighbours};
 pub use exponential::ExponentialBuckets;
 pub(crate) use exponential::ExponentialData;
 #[cfg(any(feature = "prometheus", feature = "otlp"))]
 pub(crate) use places::place_of;
-pub(crate) use sparse::{Sparse, join_neighbours};
+pub(crate) use sparse::Sparse;
 pub(crate) use summary::SummaryData;
 #[cfg(feature = "serde")]
 pub(crate) use thresholds::MOST_THRESHOLDS;
@@ -91,6 +93,9 @@ pub(crate) trait Shape<V: Sample>: Clone + Debug + Send + Sync + 'static {
     fn extend(total: &mut Self::Data, later: &Self::Data) -> Result<(), Error> {
         Self::merge(total, later)
     }
+
+    /// Makes it as small as a total is.
+    fn pack(_: &mut Self::Data) {}
 
     /// Whether the two come from instruments with the same configuration.
     fn is_alike(a: &Self::Data, b: &Self::Data) -> bool;

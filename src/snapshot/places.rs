@@ -9,13 +9,14 @@
 //! number bounded: to the total's scale or to scale 5, whichever is finer, but never past a decimal
 //! of two digits. Bounds such as 0.25 or 7,500 thus lose nothing by it.
 
+use super::counts::{Counts, join_neighbours};
 use super::exponential::ExponentialData;
-use super::sparse::{join_neighbours, union};
 use crate::layout::Scale;
+use std::borrow::Cow;
 
 /// Rising places, and the samples at each.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Places(Vec<(i64, u64)>);
+pub(crate) struct Places(Counts<i64>);
 
 /// They only say more of the same samples.
 impl PartialEq for Places {
@@ -60,27 +61,31 @@ fn rounded_down(place: i64, scale: Scale) -> i64 {
 
 impl ExponentialData {
     /// The kept places, or if there are none those of the buckets.
-    pub(crate) fn places(&self) -> std::borrow::Cow<'_, [(i64, u64)]> {
+    pub(crate) fn places(&self) -> Cow<'_, Counts<i64>> {
         if !self.places.0.is_empty() {
-            return (&self.places.0).into();
+            return Cow::Borrowed(&self.places.0);
         }
         let [positive, negative] = &self.sides;
         let placed = |negative| move |(index, count)| (least(negative, index, self.scale), count);
-        (negative.in_use().rev().map(placed(true)))
+        let places = (negative.in_use().rev().map(placed(true)))
             .chain((self.zeros > 0).then_some((0, self.zeros)))
-            .chain(positive.in_use().map(placed(false)))
-            .collect()
+            .chain(positive.in_use().map(placed(false)));
+        Cow::Owned(places.collect())
     }
 
-    /// The places of this total once `later` is in it and it has `scale`.
-    pub(super) fn places_with(&self, later: &Self, scale: Scale) -> Places {
-        let (mut theirs, scale) = (later.places(), scale.max(Scale::PLACES));
+    /// Takes out this total's places, with those that `later` has once the total has `scale`.
+    pub(super) fn take_places_with(&mut self, later: &Self, scale: Scale) -> Places {
+        let (mut theirs, scale) = (Vec::from_iter(later.places().iter()), scale.max(Scale::PLACES));
         if later.scale > scale || !later.places.0.is_empty() {
-            let theirs = theirs.to_mut();
             theirs.iter_mut().for_each(|(place, _)| *place = rounded_down(*place, scale));
             theirs.sort_unstable();
-            join_neighbours(theirs);
+            join_neighbours(&mut theirs);
         }
-        Places(union(&self.places(), &theirs))
+        let mut places = std::mem::take(&mut self.places.0);
+        if places.is_empty() {
+            places = self.places().into_owned();
+        }
+        places.add(theirs.into_iter());
+        Places(places)
     }
 }

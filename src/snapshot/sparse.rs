@@ -1,7 +1,7 @@
 //! The data of every histogram with a fixed grid: the buckets in use, sorted by key.
 
 use super::since::without;
-use super::{Bins, Shape, Snapshot, Stats, bins};
+use super::{Bins, Counts, Shape, Snapshot, Stats, bins, join_neighbours};
 use crate::error::Error;
 use crate::layout::{Explicit, Float, Grid, Integer, Scale};
 use crate::sample::Arithmetic;
@@ -10,58 +10,31 @@ use std::borrow::Cow;
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Sparse<G> {
     pub(crate) grid: G,
-    /// Rising keys, with counts above zero.
-    pub(crate) counts: Vec<(i32, u64)>,
+    pub(crate) counts: Counts,
 }
 
 impl<G: Grid> Sparse<G> {
     pub(crate) fn count(&self) -> u64 {
-        self.counts.iter().fold(0, |total, &(_, count)| total.saturating_add(count))
+        self.counts.total()
     }
 
     /// The counts on `grid`, which is ours or a coarser one.
-    fn counts_on(&self, grid: &G) -> Cow<'_, [(i32, u64)]> {
+    fn counts_on(&self, grid: &G) -> Cow<'_, Counts> {
         if *grid == self.grid {
             return Cow::Borrowed(&self.counts);
         }
-        let coarser = |&(key, count): &(i32, u64)| (grid.key(self.grid.bounds(key).0), count);
+        let coarser = |(key, count)| (grid.key(self.grid.bounds(key).0), count);
         let mut counts = self.counts.iter().map(coarser).collect();
         join_neighbours(&mut counts);
-        Cow::Owned(counts)
+        Cow::Owned(counts.into())
     }
-}
-
-/// Adds up the counts of equal keys that stand side by side.
-pub(crate) fn join_neighbours<K: PartialEq>(counts: &mut Vec<(K, u64)>) {
-    counts.dedup_by(|later, kept| {
-        let same = later.0 == kept.0;
-        if same {
-            kept.1 = kept.1.saturating_add(later.1);
-        }
-        same
-    });
-}
-
-pub(super) fn union<K: Ord + Copy>(a: &[(K, u64)], b: &[(K, u64)]) -> Vec<(K, u64)> {
-    let mut all = Vec::with_capacity(a.len() + b.len());
-    let (mut i, mut j) = (0, 0);
-    while let (Some(&(ours, x)), Some(&(theirs, y))) = (a.get(i), b.get(j)) {
-        let (x, y) = (if ours <= theirs { x } else { 0 }, if theirs <= ours { y } else { 0 });
-        all.push((ours.min(theirs), x.saturating_add(y)));
-        i += usize::from(ours <= theirs);
-        j += usize::from(theirs <= ours);
-    }
-    all.extend_from_slice(&a[i..]);
-    all.extend_from_slice(&b[j..]);
-    all.shrink_to_fit();
-    all
 }
 
 impl<G: Grid> Shape<G::Value> for G {
     type Data = Sparse<G>;
 
     fn no_data(&self) -> Sparse<G> {
-        Sparse { grid: self.clone(), counts: Vec::new() }
+        Sparse { grid: self.clone(), counts: Counts::default() }
     }
 
     fn merge(into: &mut Sparse<G>, other: &Sparse<G>) -> Result<(), Error> {
@@ -69,13 +42,19 @@ impl<G: Grid> Shape<G::Value> for G {
         if other.counts.is_empty() {
             return Ok(());
         }
-        *into = if into.counts.is_empty() {
-            other.clone()
-        } else {
-            let counts = union(&into.counts_on(grid), &other.counts_on(grid));
-            Sparse { grid: grid.clone(), counts }
-        };
+        if into.counts.is_empty() {
+            into.clone_from(other);
+            return Ok(());
+        }
+        if *grid != into.grid {
+            *into = Sparse { counts: into.counts_on(grid).into_owned(), grid: grid.clone() };
+        }
+        into.counts.add(other.counts_on(&into.grid).iter());
         Ok(())
+    }
+
+    fn pack(data: &mut Sparse<G>) {
+        data.counts.pack();
     }
 
     fn is_alike(a: &Sparse<G>, b: &Sparse<G>) -> bool {
@@ -95,7 +74,7 @@ impl<G: Grid> Bins<G::Value> for G {
     }
 
     fn counts(data: &Sparse<G>) -> impl Iterator<Item = (i64, u64)> {
-        data.counts.iter().map(|&(key, count)| (key.into(), count))
+        data.counts.iter().map(|(key, count)| (key.into(), count))
     }
 
     fn bounds(data: &Sparse<G>, key: i64) -> (G::Value, G::Value) {
@@ -119,10 +98,7 @@ impl<G: Grid> Bins<G::Value> for G {
 
     fn without(later: &Sparse<G>, earlier: &Sparse<G>) -> Option<Sparse<G>> {
         let grid = later.grid.coarser(&earlier.grid).ok()?;
-        let counts = without(
-            later.counts_on(grid).iter().copied(),
-            earlier.counts_on(grid).iter().copied(),
-        )?;
+        let counts = without(later.counts_on(grid).iter(), earlier.counts_on(grid).iter())?.into();
         Some(Sparse { grid: grid.clone(), counts })
     }
 
@@ -154,7 +130,7 @@ impl Snapshot<Explicit> {
     /// The count of every bucket, empty ones too: one for each bound, then the infinite one.
     pub fn bucket_counts(&self) -> Vec<u64> {
         let mut dense = vec![0; self.bounds().len() + 1];
-        for &(key, count) in &self.data.counts {
+        for (key, count) in self.data.counts.iter() {
             dense[key as usize] = count;
         }
         dense

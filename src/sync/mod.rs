@@ -67,6 +67,10 @@ pub(crate) const LEVEL_READINGS: usize = 8;
 /// Hazard slots of one thread in one directory. With its row's own fields, one padded line.
 pub(crate) const HAZARDS: usize = 14;
 
+/// One thread's cache in one directory has this many sets, each of at most seven ways.
+pub(crate) const CACHE_SETS: usize = 16;
+pub(crate) const CACHE_WAYS: usize = 7;
+
 /// Samples that a sketch buffers before it merges them.
 pub(crate) const BATCH: usize = 1024;
 

@@ -219,3 +219,67 @@ fn retain_may_use_its_family() {
     let expected = [("PUT 200", 1), ("old 200", 2), ("old 404", 1)];
     assert_eq!(Vec::from_iter(left), expected.map(|(labels, count)| (labels.to_owned(), count)));
 }
+
+#[test]
+fn retain_spares_a_series_that_is_made_again_meanwhile() {
+    let family = Family::new(["id"], Gauge::new);
+    family.get(["a"]).set(1.0);
+    family.retain(|labels| (family.remove(labels), family.get(labels).set(5.0), false).2);
+    assert_eq!(family.get(["a"]).get(), 5.0);
+}
+
+#[test]
+fn a_name_that_an_instrument_returns_to_gets_no_sample_again() {
+    let (registry, counter) = (Registry::new(), Counter::new());
+    let mut collector = registry.collector(Delta);
+    registry.register("a", "", counter.clone()).unwrap().add(5);
+    assert_eq!(count(&collector.collect(), "a", &[]), Some(5));
+    registry.unregister("a");
+    ["b", "a"].iter().for_each(|name| drop(registry.register(name, "", counter.clone()).unwrap()));
+    counter.inc();
+    let report = collector.collect();
+    assert_eq!(["a", "b"].map(|name| count(&report, name, &[])), [Some(1); 2]);
+}
+
+#[test]
+fn a_total_waits_while_its_callback_fails() {
+    let (registry, calls) = (Registry::new(), Mutex::new(vec![Some(7), None, Some(5), Some(5)]));
+    let faults = CounterFn::new(move || {
+        let next = calls.lock().unwrap().pop().flatten();
+        next.expect("no sensor")
+    });
+    let mut collector = registry.collector(Cumulative);
+    registry.register("faults", "", faults.clone()).unwrap();
+    let first = count(&collector.collect(), "faults", &[]);
+    registry.unregister("faults");
+    registry.register("faults", "", faults).unwrap();
+    let [failed, last] = [(); 2].map(|()| count(&collector.collect(), "faults", &[]));
+    assert_eq!([first, failed, last], [Some(5), None, Some(7)]);
+}
+
+#[test]
+fn counters_leave_a_callback_whose_calls_always_overlap() {
+    let (registry, (entered, has_entered)) = (Registry::new(), std::sync::mpsc::channel());
+    let calls = std::sync::atomic::AtomicU32::new(0);
+    let family = FamilyFn::<Counter, 1>::new(["id"], move |readings| {
+        let (go, wait) = std::sync::mpsc::channel::<()>();
+        readings.add(calls.fetch_add(1, std::sync::atomic::Ordering::Relaxed), 1);
+        entered.send(go).unwrap();
+        wait.recv().unwrap_err();
+    });
+    registry.register("jobs", "", family.with_limit(4)).unwrap();
+    std::thread::scope(|scope| {
+        let start = || {
+            (scope.spawn(|| registry.collector(Cumulative).collect()), has_entered.recv().unwrap())
+        };
+        // Each call ends after the next has begun.
+        let (mut older, mut warnings) = (start(), Vec::new());
+        for _ in 0..12 {
+            let (thread, go) = std::mem::replace(&mut older, start());
+            drop(go);
+            warnings.extend(thread.join().unwrap().warnings().to_vec());
+        }
+        drop(older);
+        assert_eq!(warnings, [], "labels that have gone count against the limit");
+    });
+}

@@ -5,10 +5,12 @@ mod common;
 
 mod collectors;
 mod declarations;
+mod enums;
 mod families;
 mod heat;
 mod labels;
 mod levels;
+mod lookups;
 mod names;
 mod observed;
 mod reporter;

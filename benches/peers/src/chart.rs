@@ -1,17 +1,32 @@
 //! The bar chart, as SVG.
 
 /// A name, what it keeps, and for each panel that has it the ratios on one and two threads.
-pub type Row<'a> = (&'a str, &'a str, [Option<[f64; 2]>; 3]);
+pub type Row<'a> = (&'a str, &'a str, Vec<Option<[f64; 2]>>);
 
 /// A title, what the bars are a multiple of, and the ratio at which they are cut off.
-const PANELS: [(&str, &str, f64); 3] = [
-    ("A tight loop", "times a private array", 12.0),
-    ("Amid cache misses", "times a private array", 8.0),
-    ("Scattered over 10,000 series", "times prometheus", 4.0),
+type Panel = (&'static str, &'static str, f64);
+
+/// The two halves of the chart, each with its heading.
+const HALVES: [(&str, &[Panel]); 2] = [
+    (
+        "With two labels, looked up each time",
+        &[("Alone", "times measured", 6.0), ("Amid cache misses", "times measured", 4.0)],
+    ),
+    (
+        "Through a kept handle",
+        &[
+            ("A tight loop", "times a private array", 12.0),
+            ("Amid cache misses", "times a private array", 8.0),
+            ("Scattered over 10,000 series", "times prometheus", 4.0),
+        ],
+    ),
 ];
+const SMALL: &str = r#"font-size="10" fill="dimgray""#;
+const BOLD: &str = r#"font-weight="bold""#;
 const LEFT: f64 = 226.0;
 const PANEL: f64 = 214.0;
-const TOP: f64 = 82.0;
+const TITLE: f64 = 34.0;
+const HEADINGS: f64 = 48.0;
 const ROW: f64 = 34.0;
 const OURS: [&str; 2] = ["#6fbf8f", "#17603a"];
 const THEIRS: [&str; 2] = ["#b3bcc8", "#4a5565"];
@@ -24,9 +39,9 @@ fn bar(x: f64, y: f64, width: f64, fill: &str) -> String {
     format!(r#"<rect x="{x:.1}" y="{y:.1}" width="{width:.1}" height="11" fill="{fill}"/>"#)
 }
 
-pub fn draw(rows: &[Row<'_>]) -> String {
-    const SMALL: &str = r#"font-size="10" fill="dimgray""#;
-    let (width, height) = (LEFT + 3.0 * PANEL, TOP + ROW * rows.len() as f64 + 4.0);
+pub fn draw(halves: &[Vec<Row<'_>>; 2]) -> String {
+    let heights = halves.each_ref().map(|rows| HEADINGS + ROW * rows.len() as f64 + 4.0);
+    let (width, height) = (LEFT + 3.0 * PANEL, TITLE + heights[0] + heights[1]);
     let title = "Time to record a sample (lower is better)";
     let mut parts = vec![
         format!(
@@ -39,17 +54,31 @@ pub fn draw(rows: &[Row<'_>]) -> String {
         let x = LEFT + 2.0 * PANEL + 90.0 * at as f64;
         parts.extend([bar(x, 14.0, 14.0, fill), text(x + 19.0, 24.0, "", label)]);
     }
-    for (at, (name, unit, _)) in PANELS.into_iter().enumerate() {
+    for ((rows, half), top) in halves.iter().zip(HALVES).zip([TITLE, TITLE + heights[0]]) {
+        draw_half(&mut parts, half, rows, top);
+    }
+    parts.join("\n") + "\n</svg>\n"
+}
+
+fn draw_half(
+    parts: &mut Vec<String>,
+    (heading, columns): (&str, &[Panel]),
+    rows: &[Row<'_>],
+    top: f64,
+) {
+    let (heading, detail) = heading.split_once(", ").unwrap_or((heading, ""));
+    parts.extend([text(12.0, top + 22.0, BOLD, heading), text(12.0, top + 36.0, SMALL, detail)]);
+    for (at, (name, unit, _)) in columns.iter().enumerate() {
         let x = LEFT + PANEL * at as f64;
-        parts.extend([text(x, 56.0, r#"font-weight="bold""#, name), text(x, 70.0, SMALL, unit)]);
+        parts.extend([text(x, top + 22.0, BOLD, name), text(x, top + 36.0, SMALL, unit)]);
     }
     for (at, (name, keeps, panels)) in rows.iter().enumerate() {
-        let (y, ours) = (TOP + ROW * at as f64, name.starts_with("shardmeter"));
+        let (y, ours) = (top + HEADINGS + ROW * at as f64, name.starts_with("shardmeter"));
         let style =
             format!(r#"text-anchor="end" font-weight="{}""#, if ours { "bold" } else { "normal" });
         parts.push(text(LEFT - 8.0, y + 10.0, &style, name));
         parts.push(text(LEFT - 8.0, y + 22.0, &format!(r#"text-anchor="end" {SMALL}"#), keeps));
-        for (at, (ratios, (.., most))) in panels.iter().zip(PANELS).enumerate() {
+        for (at, (ratios, &(.., most))) in panels.iter().zip(columns).enumerate() {
             let x = LEFT + PANEL * at as f64;
             let Some(ratios) = ratios else {
                 parts.push(text(x, y + 15.0, SMALL, "not measured"));
@@ -66,5 +95,4 @@ pub fn draw(rows: &[Row<'_>]) -> String {
             }
         }
     }
-    parts.join("\n") + "\n</svg>\n"
 }

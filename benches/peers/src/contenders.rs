@@ -31,7 +31,7 @@ impl Work for () {
 }
 
 /// Each thread makes a writer, and does `W` before each sample.
-fn writers<W: Work, H, V: Copy + Sync>(
+pub fn writers<W: Work, H, V: Copy + Sync>(
     values: &'static [V],
     writer: impl Fn() -> H + Sync + 'static,
     record: impl Fn(&mut H, V) + Sync + Copy + 'static,

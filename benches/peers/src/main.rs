@@ -13,6 +13,7 @@ mod facade;
 mod labels;
 mod latency;
 mod race;
+mod request;
 mod server;
 mod targets;
 
@@ -24,6 +25,8 @@ use std::process::ExitCode;
 use std::sync::LazyLock;
 
 const SECTIONS: &[(&str, fn())] = &[
+    ("request", request::field),
+    ("request-targets", request::run),
     ("peers", || print_field(&TIGHT)),
     ("amid", || print_field(&AMID)),
     ("scatter", server::scatter),
@@ -93,13 +96,20 @@ fn draw() {
         let amid = AMID.iter().find(|row| row.0 == *name).map(|row| ratios(&row.2));
         let scatter =
             SCATTER.iter().find(|row| row.0 == *name).map(|row| row.1[1].map(|it| it.ratio));
-        (*name, *keeps, [Some(ratios(tight)), amid, scatter])
+        (*name, *keeps, vec![Some(ratios(tight)), amid, scatter])
     };
+    let labelled = |(name, outcomes): &(&'static str, [[Outcome; 2]; 2])| {
+        let labels =
+            if name.contains("Enum") || name.contains("measured") { "enums" } else { "strings" };
+        (*name, labels, outcomes.iter().map(|both| Some(both.map(|it| it.ratio))).collect())
+    };
+    let rows = [request::FIELD.iter().map(labelled).collect(), TIGHT.iter().map(row).collect()];
     let target = || concat!(env!("CARGO_MANIFEST_DIR"), "/target/peers.svg").into();
     let path = PathBuf::from(option("--chart=").unwrap_or_else(target));
-    let written = path.parent().map_or(Ok(()), std::fs::create_dir_all).and_then(|()| {
-        std::fs::write(&path, chart::draw(&TIGHT.iter().map(row).collect::<Vec<_>>()))
-    });
+    let written = path
+        .parent()
+        .map_or(Ok(()), std::fs::create_dir_all)
+        .and_then(|()| std::fs::write(&path, chart::draw(&rows)));
     written.expect("the chart can be written");
     println!("Drew {}", path.display());
 }

@@ -16,7 +16,7 @@ type Buffer = Box<[[u64; 8]]>;
 static BUFFERS: Mutex<Vec<Buffer>> = Mutex::new(Vec::new());
 
 /// Another sequence for each thread and turn, so that no cache remembers the last.
-fn fresh_rng() -> fastrand::Rng {
+pub fn fresh_rng() -> fastrand::Rng {
     static SEED: AtomicU64 = AtomicU64::new(0);
     fastrand::Rng::with_seed(SEED.fetch_add(1, Ordering::Relaxed))
 }
@@ -138,8 +138,12 @@ pub fn scatter() {
     println!(
         "| As a ratio to prometheus | 1,000 series: 1 thread | 2 | 10,000 series: 1 thread | 2 |"
     );
+    print_cells(&SCATTER);
+}
+
+pub fn print_cells(rows: &[(&str, Cells)]) {
     println!("|---|--:|--:|--:|--:|");
-    for (name, outcomes) in &*SCATTER {
+    for (name, outcomes) in rows {
         let cell = |outcome: &Outcome| format!("{:.2} ({})", outcome.ratio, time(outcome.nanos));
         let cells: Vec<_> = outcomes.as_flattened().iter().map(cell).collect();
         println!("| {name} | {} |", cells.join(" | "));

@@ -11,7 +11,7 @@ use std::hint::black_box;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-fn print(name: &str, against: &str, threads: usize, run: impl Fn() -> Outcome, target: f64) {
+pub fn print(name: &str, against: &str, threads: usize, run: impl Fn() -> Outcome, target: f64) {
     if !crate::is_wanted(name) {
         return;
     }
@@ -23,9 +23,13 @@ fn print(name: &str, against: &str, threads: usize, run: impl Fn() -> Outcome, t
     );
 }
 
-pub fn run() {
+pub fn print_head() {
     println!("| Path | Against | Threads | Ours | Theirs | Ratio | Target | |");
     println!("|---|---|--:|--:|--:|--:|--:|---|");
+}
+
+pub fn run() {
+    print_head();
     let bounded = BoundedHistogram::<512, { 1 << 25 }, 4>::new();
     let explicit = ExplicitHistogram::new(&bounds()).unwrap();
     let window = Window::new(Duration::from_secs(60), 3).unwrap();

@@ -3,17 +3,22 @@
 use axum::extract::{MatchedPath, Request, State};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::{Router, response::Response, routing::get};
-use shardmeter::{Family, FamilyFn, Gauge, Histogram, Info, Registry, Unit, UpDownCounter};
+use shardmeter::{EnumFamily, FamilyFn, Gauge, Histogram, Info, Registry, Unit, UpDownCounter};
 use std::{error::Error, net::SocketAddr, sync::Arc, time::Duration};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::{runtime::Handle, time::sleep, time::timeout};
 
+shardmeter::label_enum! {
+    enum Route { User = "/users/{id}", Slow = "/slow", Other = "other" }
+    enum Status { Ok = "200", NotFound = "404", Failed = "5xx", Other = "other", Cancelled = "cancelled" }
+}
+
 shardmeter::declare! {
     struct Metrics(runtimes: Vec<(&'static str, Handle)>) {
         /// Time to answer a request.
         #[unit(Unit::Nanoseconds)]
-        http_latency: Family<Histogram, 2> = Family::try_new(["route", "status"], || {
+        http_latency: EnumFamily<Histogram, (Route, Status)> = EnumFamily::try_new(["route", "status"], || {
             Histogram::new().with_thresholds(&[10_000_000, 100_000_000])
         })?,
         /// Requests being answered.
@@ -31,14 +36,23 @@ shardmeter::declare! {
 }
 
 async fn measure(State(metrics): State<Arc<Metrics>>, request: Request, next: Next) -> Response {
-    let path = request.extensions().get::<MatchedPath>().cloned();
-    let route = path.as_ref().map_or("unmatched", MatchedPath::as_str);
+    let route = match request.extensions().get().map(MatchedPath::as_str) {
+        Some("/users/{id}") => Route::User,
+        Some("/slow") => Route::Slow,
+        _ => Route::Other,
+    };
     let parent = request.headers().get("traceparent").cloned();
     let _in_flight = metrics.http_in_flight.track();
     // If the client hangs up, this future is dropped and the timer records under these labels.
-    let mut timer = metrics.http_latency.with((route, "cancelled")).timer();
+    let mut timer = metrics.http_latency.with((route, Status::Cancelled)).timer();
     let response = next.run(request).await;
-    timer.retarget(metrics.http_latency.with((route, response.status().as_u16())));
+    let status = match response.status().as_u16() {
+        200 => Status::Ok,
+        404 => Status::NotFound,
+        500.. => Status::Failed,
+        _ => Status::Other,
+    };
+    timer.retarget(metrics.http_latency.with((route, status)));
     if let Some(id) = parent.as_ref().and_then(|it| it.to_str().ok()?.split('-').nth(1)) {
         timer.stop_with_exemplar(&[("trace_id", id)]);
     }

@@ -97,7 +97,7 @@ impl Owner {
     pub(super) fn describe(&self, description: &Description<'_>, describe: impl FnOnce()) {
         self.handle(Self::DESCRIPTIONS, description, || {
             describe();
-            Found { series: Some(Arc::downgrade(&self.0) as _), ..Found::nothing() }
+            Found::with_life_of(Arc::downgrade(&self.0) as _)
         });
     }
 
@@ -187,7 +187,7 @@ impl Cache {
         (self.bytes, self.departures) = (0, DEPARTURES.load(Ordering::Relaxed));
         self.entries.retain(|_, entry| {
             let stays = entry.owner.strong_count() > 0
-                && entry.found.series.as_ref().is_some_and(|series| series.strong_count() > 0)
+                && entry.found.is_alive()
                 && self.bytes + entry.bytes <= MOST_BYTES / 4 * 3;
             self.bytes += if stays { entry.bytes } else { 0 };
             stays

@@ -7,6 +7,7 @@ use crate::kind::Kind;
 use crate::{Counter, Error, Gauge, Instrument, Meter, MetricType, Register, Registry};
 use parking_lot::Mutex;
 use std::any::Any;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -87,19 +88,29 @@ impl Handle {
 pub(super) struct Found {
     pub(super) handle: Arc<Handle>,
     /// The series, if it has a place of its own.
-    pub(super) series: Option<Weak<dyn Any + Send + Sync>>,
-    pub(super) expires: bool,
+    series: Option<Weak<dyn Any + Send + Sync>>,
+    /// If the series can expire, whether the handle has found that it has. Only a hint.
+    expired: Option<Arc<AtomicBool>>,
 }
 
 impl Found {
     fn new(take: impl Fn(Call) + Send + Sync + 'static) -> Self {
-        Self { handle: Arc::new(Handle(Box::new(take))), series: None, expires: false }
+        Self { handle: Arc::new(Handle(Box::new(take))), series: None, expired: None }
     }
 
-    /// Whether the series has expired and is freed. The handle still works, but more slowly.
+    /// Whether the series has expired. The handle still works, but more slowly.
     #[inline]
     pub(super) fn is_stale(&self) -> bool {
-        self.expires && self.series.as_ref().is_some_and(|series| series.strong_count() == 0)
+        self.expired.as_ref().is_some_and(|expired| expired.load(Ordering::Relaxed))
+    }
+
+    pub(super) fn is_alive(&self) -> bool {
+        !self.is_stale() && self.series.as_ref().is_some_and(|series| series.strong_count() > 0)
+    }
+
+    /// For something that lives as long as `owner`, and takes no calls.
+    pub(super) fn with_life_of(owner: Weak<dyn Any + Send + Sync>) -> Self {
+        Self { series: Some(owner), ..Self::nothing() }
     }
 
     /// For a metric that was refused.
@@ -159,7 +170,7 @@ impl<M: Bridged> OpenFamily<M> {
                 &mut many[..]
             }
         };
-        let series = self.set.get(labels);
+        let series = self.set.get_by_text(labels);
         work(Some(&*series).filter(|&meter| !std::ptr::eq(meter, self.set.overflow())))
     }
 
@@ -203,25 +214,30 @@ impl<M: Bridged> Open for OpenFamily<M> {
 
     fn find(self: Arc<Self>, key: Option<Vec<String>>) -> Found {
         let Some(key) = key else { return Found::new(move |call| self.overflow(call)) };
-        let hash = self.set.hash(&key.iter().map(String::as_str).collect::<Vec<_>>());
+        let address = self.set.address(&key.iter().map(String::as_str).collect::<Vec<_>>());
         let meter = self.with_series(&key, |meter| meter.cloned());
         let core = meter.as_ref().map(|meter| Arc::downgrade(meter.core()));
-        let (series, expires) =
-            (core.clone().map(|core| core as _), self.settings.expiry.is_some());
-        let found = match meter {
+        let series = core.clone().map(|core| core as _);
+        let expired = self.settings.expiry.map(|_| Arc::new(AtomicBool::new(false)));
+        let found = match (meter, expired.clone()) {
             // A handle would keep its series from expiring, so this one looks it up each time. The
             // weak reference keeps another series from having the same address.
-            _ if expires => Found::new(move |call| {
-                let known = hash.zip(core.as_ref());
-                match known.and_then(|(hash, core)| self.set.get_again(hash, core.as_ptr())) {
+            (_, Some(expired)) => Found::new(move |call| {
+                let Some((address, core)) = address.zip(core.as_ref()) else {
+                    return self.take_by_key(&key, call);
+                };
+                match self.set.get_again(address, core.as_ptr()) {
                     Some(series) => series.take(call),
-                    None => self.take_by_key(&key, call),
+                    None => {
+                        expired.store(true, Ordering::Relaxed);
+                        self.take_by_key(&key, call);
+                    }
                 }
             }),
-            Some(meter) => Found::new(move |call| meter.take(call)),
-            None => Found::new(move |call| self.overflow(call)),
+            (Some(meter), None) => Found::new(move |call| meter.take(call)),
+            (None, None) => Found::new(move |call| self.overflow(call)),
         };
-        Found { series, expires, ..found }
+        Found { series, expired, ..found }
     }
 }
 

@@ -215,8 +215,8 @@ impl Run<'_> {
             wanted.then(|| measure.exponential(view, &self.encoder.limits)).flatten()
         {
             let side = |side: &ExponentialBuckets| proto::Buckets {
-                offset: side.offset,
-                counts: side.counts.clone(),
+                offset: side.offset(),
+                counts: side.to_dense(),
             };
             let container = out.exponential.get_or_insert_default();
             container.temporality = temporality;

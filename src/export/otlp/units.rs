@@ -59,8 +59,10 @@ impl<'a> Measure<'a> {
         let mut moved = snapshot.clone();
         moved.data.limits.zero_bits = (snapshot.zero_threshold() / self.divisor).to_bits();
         let steps = (self.divisor.log2() * f64::from(moved.scale()).exp2()).round() as i32;
-        for side in moved.data.sides.iter_mut().filter(|side| !side.counts.is_empty()) {
-            side.offset -= steps;
+        for side in &mut moved.data.sides {
+            *side = crate::ExponentialBuckets::new(
+                side.in_use().map(|(index, count)| (index - steps, count)),
+            );
         }
         Some(Cow::Owned(moved))
     }

@@ -30,8 +30,16 @@ struct Recent {
 
 struct Changed {
     point: Point,
-    /// When the first scrape had this value.
-    since: Instant,
+    /// When the first scrape had this value; `None` if it is to be forgotten.
+    since: Option<Instant>,
+}
+
+impl Changed {
+    /// Takes note of a point with news, which then has none.
+    fn at(now: Instant, point: &mut Point) -> Self {
+        point.unread = false;
+        Self { point: point.clone(), since: Some(now) }
+    }
 }
 
 impl AsRef<Point> for Changed {
@@ -50,11 +58,8 @@ impl LastValues {
         if self.time.is_zero() {
             return;
         }
-        let (now, mut unregistered, mut buffer) = (Instant::now(), Vec::new(), Vec::new());
-        self.metrics.retain_mut(|recent| {
-            recent.points.retain(|it| now - it.since < self.time);
-            !recent.points.is_empty()
-        });
+        let (now, mut unregistered) = (Instant::now(), Vec::new());
+        let oldest = now.checked_sub(self.time);
         // A series whose callback has failed is missing from the report, but has not ended.
         let failed = report.errors.iter().filter_map(|error| match error {
             Error::Collect { metric, .. } => Some(metric.as_str()),
@@ -64,20 +69,29 @@ impl LastValues {
             (HashSet::<_>::from_iter(failed), Vec::with_capacity(self.metrics.len()));
         let mut earlier = std::mem::replace(&mut self.metrics, room).into_iter().peekable();
         for metric in report.metrics.iter_mut().filter(|it| !it.metric_type().is_level()) {
-            let (descriptor, order) = (Arc::clone(&metric.descriptor), metric.descriptor.order());
-            let is_before = |it: &Recent| it.descriptor.order() < order;
-            unregistered.extend(std::iter::from_fn(|| earlier.next_if(is_before)));
-            let same = earlier.next_if(|it| it.descriptor.order() == order);
-            let mut recent = match same.filter(|it| it.descriptor.is_alike(&descriptor)) {
-                Some(recent) => Recent { descriptor, ..recent },
-                None => Recent { descriptor, points: Vec::new(), room: LEAST_ROOM },
-            };
-            let repeats = !failed.contains(metric.name());
-            recent.update(&mut metric.points, now, repeats, &mut buffer);
-            self.metrics.extend((!recent.points.is_empty()).then_some(recent));
+            let descriptor = &metric.descriptor;
+            let mut recent = earlier.next_if(|it| Arc::ptr_eq(&it.descriptor, descriptor));
+            if recent.is_none() {
+                let is_before = |it: &Recent| it.descriptor.order() < descriptor.order();
+                unregistered.extend(std::iter::from_fn(|| earlier.next_if(is_before)));
+                let same = earlier.next_if(|it| it.descriptor.order() == descriptor.order());
+                let alike = same.filter(|it| it.descriptor.is_alike(descriptor));
+                recent = alike.map(|it| Recent { descriptor: Arc::clone(descriptor), ..it });
+            }
+            if recent.is_some() || metric.points.iter().any(|point| point.unread) {
+                let mut recent = recent.unwrap_or_else(|| Recent::new(descriptor));
+                let repeats = !failed.contains(metric.name());
+                recent.forget_before(oldest);
+                recent.update(&mut metric.points, now, repeats);
+                self.metrics.extend((!recent.points.is_empty()).then_some(recent));
+            }
         }
         unregistered.extend(earlier);
-        self.repeat_unregistered(unregistered, report);
+        unregistered.iter_mut().for_each(|recent| recent.forget_before(oldest));
+        unregistered.retain(|recent| !recent.points.is_empty());
+        if !unregistered.is_empty() {
+            self.repeat_unregistered(unregistered, report);
+        }
     }
 
     fn repeat_unregistered(&mut self, mut all: Vec<Recent>, report: &mut Report) {
@@ -94,34 +108,45 @@ impl LastValues {
 }
 
 impl Recent {
+    fn new(descriptor: &Arc<Descriptor>) -> Self {
+        Self { descriptor: Arc::clone(descriptor), points: Vec::new(), room: LEAST_ROOM }
+    }
+
+    fn forget_before(&mut self, oldest: Option<Instant>) {
+        self.points.retain(|it| it.since > oldest);
+    }
+
     /// Notes the `points` of a report, and adds those that have ended to them if it `repeats`.
-    /// `kept` is an empty buffer.
-    fn update(
-        &mut self,
-        points: &mut Vec<Point>,
-        now: Instant,
-        repeats: bool,
-        kept: &mut Vec<Changed>,
-    ) {
+    fn update(&mut self, points: &mut Vec<Point>, now: Instant, repeats: bool) {
         self.room = self.room.max(points.len());
-        let changed = points.iter().filter(|point| point.unread);
-        kept.extend(changed.map(|point| Changed { point: point.clone(), since: now }));
         let mut ended = Vec::new();
-        join(points, self.points.drain(..), |live, old| {
+        join(points, &mut self.points, |live, old| {
             match live {
-                Some(live) if live.unread || live.began != old.point.began => {}
-                Some(live) => kept.push(Changed { point: live.clone(), ..old }),
+                Some(live) if live.unread => *old = Changed::at(now, live),
+                Some(live) if live.began != old.point.began => old.since = None,
+                // A summary's window moves on even without samples.
+                Some(live) if !Arc::ptr_eq(&live.reading, &old.point.reading) => {
+                    old.point.clone_from(live)
+                }
+                Some(_) => {}
                 None => ended.push(old),
             }
             None
         });
         ended.sort_by_key(|it| Reverse(it.since));
-        ended.truncate(self.room);
-        join(points, ended.iter().filter(|_| repeats), |_, old| Some(old.point.clone()));
-        kept.append(&mut ended);
-        kept.sort_by(|a, b| a.point.order().cmp(&b.point.order()));
-        self.points.shrink_to(2 * kept.len());
-        self.points.reserve_exact(kept.len());
-        self.points.append(kept);
+        ended.iter_mut().skip(self.room).for_each(|it| it.since = None);
+        ended.truncate(if repeats { self.room } else { 0 });
+        join(points, ended, |_, old| Some(old.point.clone()));
+
+        self.forget_before(None);
+        let (known, new) = (self.points.len(), points.iter().filter(|point| point.unread).count());
+        if new > 0 {
+            self.points.reserve_exact(new);
+            self.points
+                .extend(points.iter_mut().filter(|it| it.unread).map(|it| Changed::at(now, it)));
+            self.points.sort_by(|a, b| a.point.order().cmp(&b.point.order()));
+        } else if known < self.points.capacity() / 2 {
+            self.points.shrink_to_fit();
+        }
     }
 }

@@ -138,9 +138,8 @@ impl Endpoint {
     pub fn scrape(&self, accept: Option<&str>) -> (Format, Vec<u8>) {
         let (format, (collector, last_values)) =
             (Format::choose(accept, &self.formats), &*self.source);
-        let (mut report, mut last_values) = collector.report(|| last_values.lock());
-        last_values.repeat(&mut report);
-        drop(last_values);
+        let report =
+            collector.report(|| last_values.lock(), |mut last, report| last.repeat(report));
         let warnings = self.told.news(&report, &self.encoder.warnings(&report));
         report.errors().iter().cloned().chain(warnings).for_each(&*self.on_error);
         (format, self.encoder.encode_totals(&report, format))

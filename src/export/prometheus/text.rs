@@ -4,7 +4,7 @@ use super::exemplars::{by_bucket, of_counter};
 use super::summary::quantiles;
 use crate::export::buckets::shifted;
 use crate::export::since_epoch;
-use crate::registry::names::{Descriptor, exported};
+use crate::registry::names::{Descriptor, exported_chars};
 use crate::snapshot::Stats;
 use crate::{Exemplar, HistogramView, Metric, Series, SummarySnapshot, Value};
 use std::borrow::Cow;
@@ -66,12 +66,12 @@ impl Family<'_> {
             None => (&*self.descriptor.family_name, metric.metric_type().name()),
         };
         let total = if self.open { "" } else { self.descriptor.total_suffix() };
-        writeln!(self.out, "# TYPE {name}{total} {kind}")?;
+        self.out.extend(["# TYPE ", name, total, " ", kind, "\n"]);
         if let Some(unit) = metric.descriptor.prometheus_unit().filter(|_| self.open) {
             writeln!(self.out, "# UNIT {name} {}", unit.name())?;
         }
         if !metric.help().is_empty() {
-            write!(self.out, "# HELP {name}{total} ")?;
+            self.out.extend(["# HELP ", name, total, " "]);
             escape(self.out, metric.help(), self.open);
             self.out.push('\n');
         }
@@ -82,7 +82,9 @@ impl Family<'_> {
         self.labels.clear();
         for (name, value) in series.labels() {
             let comma = if self.labels.is_empty() { "" } else { "," };
-            write!(self.labels, "{comma}{}=\"", exported(name))?;
+            self.labels.push_str(comma);
+            self.labels.extend(exported_chars(name));
+            self.labels.push_str("=\"");
             escape(&mut self.labels, value, true);
             self.labels.push('"');
         }

@@ -40,7 +40,7 @@ fn sparse<G: Grid>(
     let ends = counts.first().zip(counts.last()).map(|(first, last)| (first.0, last.0));
     let expected = stats.range.map(|(min, max)| (grid.key(min), grid.key(max)));
     require(ends == expected, "first and last key", ends, "those of min and max")?;
-    let data = Sparse { grid, counts };
+    let data = Sparse { grid, counts: counts.into() };
     require_count(data.count(), stats.count).map(|()| data)
 }
 
@@ -56,18 +56,18 @@ impl Stored for Integer {
     type Form = LogLinearForm;
 
     fn at_or_below(data: &Sparse<Self>, value: u64) -> Option<(u64, u64)> {
-        around(data.counts.iter().copied(), data.grid.key(value))
+        around(data.counts.iter(), data.grid.key(value))
     }
 
     fn store(data: &Sparse<Self>) -> LogLinearForm {
-        LogLinearForm { bits: data.grid.sigbits(), buckets: List(data.counts.clone()) }
+        LogLinearForm { bits: data.grid.sigbits(), buckets: List(data.counts.iter().collect()) }
     }
 
     fn load(form: LogLinearForm, stats: &Stats<u64>) -> Result<Sparse<Self>, Error> {
         let data = sparse(Self::new(form.bits)?, form.buckets, stats)?;
         let (min, max) = stats.range.unwrap_or_default();
         let (mut least, mut most) = (0u128, 0u128);
-        for &(key, count) in &data.counts {
+        for (key, count) in data.counts.iter() {
             let (lower, upper) = data.grid.bounds(key);
             least = least.saturating_add(u128::from(lower.max(min)) * u128::from(count));
             most = most.saturating_add(u128::from(upper.min(max)) * u128::from(count));
@@ -82,11 +82,11 @@ impl Stored for Float {
     type Form = LogLinearForm;
 
     fn at_or_below(data: &Sparse<Self>, value: f64) -> Option<(u64, u64)> {
-        around(data.counts.iter().copied(), data.grid.key(value))
+        around(data.counts.iter(), data.grid.key(value))
     }
 
     fn store(data: &Sparse<Self>) -> LogLinearForm {
-        LogLinearForm { bits: data.grid.bits(), buckets: List(data.counts.clone()) }
+        LogLinearForm { bits: data.grid.bits(), buckets: List(data.counts.iter().collect()) }
     }
 
     fn load(form: LogLinearForm, stats: &Stats<f64>) -> Result<Sparse<Self>, Error> {
@@ -114,13 +114,13 @@ impl<const MIN: u64, const MAX: u64, const PRECISION: u64> Stored for Bounded<MI
     type Form = BoundedForm;
 
     fn at_or_below(data: &Sparse<Self>, value: u64) -> Option<(u64, u64)> {
-        around(data.counts.iter().copied(), data.grid.key(value))
+        around(data.counts.iter(), data.grid.key(value))
     }
 
     fn store(data: &Sparse<Self>) -> BoundedForm {
         BoundedForm {
             parameters: [MIN, MAX, PRECISION].map(Exact),
-            buckets: List(data.counts.clone()),
+            buckets: List(data.counts.iter().collect()),
         }
     }
 
@@ -144,12 +144,12 @@ impl Stored for Explicit {
     type Form = ExplicitForm;
 
     fn at_or_below(data: &Sparse<Self>, value: f64) -> Option<(u64, u64)> {
-        around(data.counts.iter().copied(), data.grid.key(value))
+        around(data.counts.iter(), data.grid.key(value))
     }
 
     fn store(data: &Sparse<Self>) -> ExplicitForm {
         let bounds = data.grid.upper_bounds().iter().copied().map(Exact).collect();
-        ExplicitForm { bounds, buckets: List(data.counts.clone()) }
+        ExplicitForm { bounds, buckets: List(data.counts.iter().collect()) }
     }
 
     fn load(form: ExplicitForm, stats: &Stats<f64>) -> Result<Sparse<Self>, Error> {
@@ -192,7 +192,7 @@ impl SideForm {
             && last.is_some_and(|last| Some(last) <= scale.index_of(f64::MAX));
         let valid = if counts.is_empty() { offset == 0 } else { in_range };
         require(valid, "offset", offset, "the index of a finite value, or 0 without counts")?;
-        Ok(ExponentialBuckets { offset, counts })
+        Ok(ExponentialBuckets::new((offset..=i32::MAX).zip(counts)))
     }
 }
 
@@ -201,9 +201,11 @@ impl Stored for Exponential {
     type Form = ExponentialForm;
 
     fn store(data: &ExponentialData) -> ExponentialForm {
-        let side =
-            |side: ExponentialBuckets| SideForm { offset: side.offset, counts: List(side.counts) };
-        let [positive, negative] = data.sides.clone().map(side);
+        let side = |side: &ExponentialBuckets| SideForm {
+            offset: side.offset(),
+            counts: List(side.to_dense()),
+        };
+        let [positive, negative] = data.sides.each_ref().map(side);
         let (max_size, max_scale) = (data.limits.max_size as u32, data.limits.max_scale.get());
         let (scale, zero_count) = (data.scale.get(), data.zeros);
         ExponentialForm { max_size, max_scale, scale, zero_count, positive, negative }
@@ -237,13 +239,11 @@ impl Stored for Exponential {
             form.positive.load(scale, limits.max_size)?,
             form.negative.load(scale, limits.max_size)?,
         ];
-        let first =
-            sides.iter().filter(|side| !side.counts.is_empty()).map(|side| side.offset).min();
+        let first = sides.iter().filter(|side| side.span() > 0).map(|side| side.offset()).min();
         let apart = first.is_none_or(|first| scale.index_of(threshold) <= Some(first));
         require(apart, "zero threshold", threshold, "one below the end of every bucket")?;
         // A merge can move the buckets that lowered the scale into a wider zero.
-        let crowded =
-            threshold > 0.0 || sides.iter().any(|side| 2 * side.counts.len() > limits.max_size);
+        let crowded = threshold > 0.0 || sides.iter().any(|side| 2 * side.span() > limits.max_size);
         let highest = scale == limits.max_scale || (scale < limits.max_scale && crowded);
         require(highest, "scale", form.scale, "the highest that fits, up to max_scale")?;
         let data = ExponentialData {

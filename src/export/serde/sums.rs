@@ -51,7 +51,7 @@ pub(super) fn of_floats<G: Grid<Value = f64>>(
     stats: &Stats<f64>,
 ) -> Result<(), Error> {
     let (mut span, range) = (Span::default(), stats.range.unwrap_or_default());
-    for &(key, count) in &data.counts {
+    for (key, count) in data.counts.iter() {
         span.add(within(data.grid.bounds(key), range), count);
     }
     span.check(stats)
@@ -63,7 +63,7 @@ pub(super) fn of_floats_with_ends<G: Grid<Value = f64>>(
     stats: &Stats<f64>,
 ) -> Result<(), Error> {
     let (mut span, range) = (Span::default(), stats.range.unwrap_or_default());
-    for (at, &(key, count)) in data.counts.iter().enumerate() {
+    for (at, (key, count)) in data.counts.iter().enumerate() {
         let (lower, upper) = within(data.grid.bounds(key), range);
         let least = if at + 1 == data.counts.len() { range.1 } else { lower };
         let most = if at == 0 { range.0 } else { upper };

@@ -93,7 +93,6 @@ pub(super) fn take(counter: &AtomicU64) -> u64 {
 }
 
 /// What a store of a fixed grid drains to.
-pub(super) fn sparse<G: Grid>(grid: &G, mut counts: Vec<(i32, u64)>) -> Sparse<G> {
-    counts.shrink_to_fit();
-    Sparse { grid: grid.clone(), counts }
+pub(super) fn sparse<G: Grid>(grid: &G, counts: Vec<(i32, u64)>) -> Sparse<G> {
+    Sparse { grid: grid.clone(), counts: counts.into() }
 }

@@ -101,9 +101,11 @@ impl Ring {
     }
 
     fn drain(&mut self) -> ExponentialBuckets {
-        let counts = self.indexes().map(|index| self.take(self.place(index))).collect();
-        self.span = 0;
-        ExponentialBuckets { offset: std::mem::take(&mut self.first), counts }
+        let buckets = ExponentialBuckets::new(
+            self.indexes().map(|index| (index, self.take(self.place(index)))),
+        );
+        (self.first, self.span) = (0, 0);
+        buckets
     }
 }
 

@@ -1,0 +1,181 @@
+//! A family whose series are found by arithmetic.
+
+use super::enums::{EnumLabels, MOST_LABELS};
+use super::group::{Group, Register, Registrable};
+use super::labels::LabelValues;
+use super::meter::{Meter, Schema, schema_of};
+use super::series_set::SeriesSet;
+use crate::error::Error;
+use std::fmt;
+use std::marker::PhantomData;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::sync::{Arc, OnceLock};
+
+/// One series for each combination of labels whose values are known at compile time. Clones share
+/// the series.
+///
+/// This is the fastest way to record with labels. [`with`](Self::with) computes an index into an
+/// array, and returns a plain reference to the instrument. The labels `L` are a `bool`, an enum
+/// from [`label_enum!`](crate::label_enum), or a tuple of those.
+///
+/// It exports exactly what a [`Family`](crate::Family) with the same strings does, and its series
+/// use memory in the same way. It has no limit of series, and they never end. The array takes 16
+/// bytes for each combination.
+///
+/// ```
+/// use shardmeter::{EnumFamily, Histogram, Registry, Temporality};
+///
+/// shardmeter::label_enum! {
+///     enum Route { Users = "/users", Search = "/search" }
+/// }
+///
+/// let registry = Registry::new();
+/// let family = EnumFamily::new(["route", "cached"], Histogram::new);
+/// let latency = registry.register("latency", "Time to answer.", family)?;
+/// latency.with((Route::Users, true)).record(1_200);
+///
+/// let report = registry.collector(Temporality::Cumulative).collect();
+/// let users = report.get::<Histogram>("latency", &[("route", "/users"), ("cached", "true")]);
+/// assert_eq!(users.unwrap().max(), Some(1_200));
+/// # Ok::<(), shardmeter::Error>(())
+/// ```
+///
+/// There can be up to 65,536 combinations:
+///
+/// ```
+/// # use shardmeter::{Counter, EnumFamily};
+/// shardmeter::label_enum!(enum Side { N = "n", E = "e", S = "s", W = "w" });
+/// type Path = (Side, Side, Side, Side, Side, Side, Side, Side);
+/// EnumFamily::<Counter, Path>::new(["a", "b", "c", "d", "e", "f", "g", "h"], Counter::new);
+/// ```
+///
+/// With more, the program does not compile:
+///
+/// ```compile_fail,E0080
+/// # use shardmeter::{Counter, EnumFamily};
+/// shardmeter::label_enum!(enum Side { N = "n", E = "e", S = "s", W = "w", Up = "up" });
+/// type Path = (Side, Side, Side, Side, Side, Side, Side, Side);
+/// EnumFamily::<Counter, Path>::new(["a", "b", "c", "d", "e", "f", "g", "h"], Counter::new);
+/// ```
+#[derive(Clone)]
+pub struct EnumFamily<M: Meter, L: EnumLabels> {
+    /// A handle of each series of `set` that has been made, by the number of its combination.
+    series: Arc<[OnceLock<M>]>,
+    set: Arc<SeriesSet<M>>,
+    names: Arc<[String]>,
+    labels: PhantomData<fn(L)>,
+}
+
+impl<M: Meter, L: EnumLabels> EnumFamily<M, L> {
+    /// A family with these label names, which are checked at registration. `make` makes the
+    /// instrument of each series, as for [`Family::new`](crate::Family::new).
+    pub fn new<const N: usize>(
+        names: [&str; N],
+        make: impl Fn() -> M + Send + Sync + 'static,
+    ) -> Self
+    where
+        L: LabelValues<N>,
+    {
+        const {
+            assert!(
+                L::COUNT <= 1 << 16,
+                "an `EnumFamily` has at most 65,536 combinations of labels; use a `Family` for more"
+            );
+        }
+        let set = SeriesSet::new(make);
+        set.set_limit(usize::MAX);
+        let series = (0..L::COUNT).map(|_| OnceLock::new()).collect();
+        Self {
+            series,
+            set: Arc::new(set),
+            names: names.map(String::from).into(),
+            labels: PhantomData,
+        }
+    }
+
+    /// As [`new`](Self::new), with a constructor that can fail. It is called once, now, and each
+    /// series gets an empty instrument with the configuration of its result.
+    ///
+    /// ```
+    /// use shardmeter::{EnumFamily, ExplicitHistogram};
+    ///
+    /// let sizes = EnumFamily::try_new(["cached"], || ExplicitHistogram::new(&[1e3, 1e6]))?;
+    /// sizes.with(true).record(512.0);
+    /// # Ok::<(), shardmeter::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If `make` fails.
+    pub fn try_new<const N: usize>(
+        names: [&str; N],
+        make: impl FnOnce() -> Result<M, Error>,
+    ) -> Result<Self, Error>
+    where
+        L: LabelValues<N>,
+    {
+        make().map(|template| Self::new(names, move || template.blank()))
+    }
+
+    /// Makes every series now, and not on its first use. Reports then have each from zero, so an
+    /// alert on `increase` or `rate` sees the very first error.
+    ///
+    /// ```
+    /// use shardmeter::{Counter, EnumFamily, Registry, Temporality};
+    ///
+    /// let registry = Registry::new();
+    /// let jobs = EnumFamily::<_, bool>::new(["failed"], Counter::new).with_all_series();
+    /// registry.register("jobs", "Jobs done.", jobs)?;
+    /// let report = registry.collector(Temporality::Cumulative).collect();
+    /// assert_eq!(report.get::<Counter>("jobs", &[("failed", "true")]), Some(&0));
+    /// # Ok::<(), shardmeter::Error>(())
+    /// ```
+    #[must_use]
+    pub fn with_all_series(self) -> Self {
+        (0..L::COUNT).for_each(|number| _ = self.make(number));
+        self
+    }
+
+    /// The series for these labels, made on first use.
+    ///
+    /// A series cannot be made from inside a global allocator that this crate has called, or from
+    /// the family's own `make`. Such a call gets the overflow series, as it does from a `Family`.
+    /// [`with_all_series`](Self::with_all_series) rules that out.
+    #[inline(always)]
+    pub fn with(&self, labels: L) -> &M {
+        let number = labels.number();
+        self.series.get(number).and_then(OnceLock::get).unwrap_or_else(|| self.make(number))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn make(&self, number: usize) -> &M {
+        let (mut texts, mut len) = ([""; MOST_LABELS], 0);
+        L::spell(number, &mut |text| (texts[len], len) = (text, len + 1));
+        match self.set.get_locked(&texts[..len]) {
+            Some(meter) => self.series[number].get_or_init(|| meter),
+            None => self.set.overflow(),
+        }
+    }
+}
+
+impl<M: Meter, L: EnumLabels> Register for EnumFamily<M, L> {}
+
+impl<M: Meter, L: EnumLabels> Registrable for EnumFamily<M, L> {
+    fn schema(&self) -> Schema {
+        schema_of::<M>(Some(self.names.to_vec()))
+    }
+
+    fn group(&self) -> Arc<dyn Group> {
+        self.set.clone()
+    }
+}
+
+impl<M: Meter, L: EnumLabels> fmt::Debug for EnumFamily<M, L> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut family = f.debug_struct("EnumFamily");
+        family.field("names", &self.names).field("len", &self.set.len()).finish()
+    }
+}
+
+impl<M: Meter, L: EnumLabels> UnwindSafe for EnumFamily<M, L> {}
+impl<M: Meter, L: EnumLabels> RefUnwindSafe for EnumFamily<M, L> {}

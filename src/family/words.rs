@@ -1,0 +1,111 @@
+//! Label values as a few machine words each, which are hashed and compared without a loop.
+
+use std::hash::Hasher;
+
+/// The longest value that words stand for in full, in bytes.
+const LONGEST: usize = 31;
+/// The values that a series has room for within itself.
+const INLINE: usize = 3;
+
+/// Two values of at most [`LONGEST`] bytes are equal exactly when their words are. A longer value
+/// never has the words of a shorter one, but may share them with another long one.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Words([u64; 4]);
+
+#[inline(always)]
+fn word<const N: usize>(bytes: &[u8], at: usize) -> u64 {
+    let mut word = [0; 8];
+    word[..N].copy_from_slice(&bytes[at..at + N]);
+    u64::from_le_bytes(word)
+}
+
+impl Words {
+    #[inline(always)]
+    pub(super) fn fit(value: &str) -> bool {
+        value.len() <= LONGEST
+    }
+
+    /// The reads overlap, so that together they cover any length. The last word's lowest byte is
+    /// the length, as the byte that belongs there is in an earlier word too.
+    #[inline(always)]
+    pub(super) fn of(value: &str) -> Self {
+        let (bytes, len) = (value.as_bytes(), value.len());
+        let short = |word| Self([word, 0, 0, len as u64]);
+        match len {
+            0 => short(0),
+            1..4 => short(
+                word::<1>(bytes, 0)
+                    | word::<1>(bytes, len / 2) << 8
+                    | word::<1>(bytes, len - 1) << 16,
+            ),
+            4..8 => short(word::<4>(bytes, 0) | word::<4>(bytes, len - 4) << 32),
+            _ => {
+                let at = |at: usize| word::<8>(bytes, at.min(len - 8));
+                Self([
+                    at(0),
+                    at(8),
+                    at(16),
+                    word::<8>(bytes, len - 8) & !0xff | len.min(LONGEST + 1) as u64,
+                ])
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn of_all<const N: usize>(values: &[&str; N]) -> [Self; N] {
+        let mut words = [Self::default(); N];
+        for at in 0..N {
+            words[at] = Self::of(values[at]);
+        }
+        words
+    }
+
+    #[inline(always)]
+    pub(super) fn hash(&self, hasher: &mut impl Hasher) {
+        let [a, b, c, d] = self.0.map(u128::from);
+        hasher.write_u128(a | b << 64);
+        hasher.write_u128(c | d << 64);
+    }
+
+    /// Where some values belong in a thread's cache, in the highest bits. Unlike a hash it needs no
+    /// secret: values that collide cost a few comparisons and a search of the table, never more.
+    #[inline(always)]
+    pub(super) fn hint(all: impl IntoIterator<Item = Self>) -> u64 {
+        // 2^64 over the golden ratio, which spreads every bit to the top.
+        const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
+        all.into_iter().fold(0u64, |hint, Self([a, b, c, d])| {
+            let sum = a.wrapping_add(b.rotate_left(13))
+                ^ c.rotate_left(26).wrapping_add(d.rotate_left(39));
+            (hint.rotate_left(32) ^ sum).wrapping_mul(SPREAD)
+        })
+    }
+
+    /// Zero if the two are equal.
+    #[inline(always)]
+    fn difference(&self, other: &Self) -> u64 {
+        let ([a, b, c, d], [e, f, g, h]) = (self.0, other.0);
+        (a ^ e) | (b ^ f) | (c ^ g) | (d ^ h)
+    }
+}
+
+/// The words of a series' values.
+pub(super) struct Spelling {
+    first: [Words; INLINE],
+    rest: Box<[Words]>,
+}
+
+impl Spelling {
+    pub(super) fn of(values: &[Box<str>]) -> Self {
+        let mut words = values.iter().map(|value| Words::of(value));
+        let first = std::array::from_fn(|_| words.next().unwrap_or_default());
+        Self { first, rest: words.collect() }
+    }
+
+    /// `words` must be as many as the series has values.
+    #[inline(always)]
+    pub(super) fn is<const N: usize>(&self, words: &[Words; N]) -> bool {
+        let (first, rest) = words.split_at(N.min(INLINE));
+        let pairs = first.iter().zip(&self.first).chain(rest.iter().zip(&self.rest));
+        pairs.fold(0, |all, (theirs, ours)| all | theirs.difference(ours)) == 0
+    }
+}

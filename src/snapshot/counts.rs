@@ -1,0 +1,325 @@
+//! The counts of the buckets in use, by rising key.
+//!
+//! One interval's counts are a plain list. A total lives for long, so its list is *packed*: every
+//! entry takes the same few bytes, just enough for the span of the keys and the greatest count.
+//! That is two or three bytes for typical latencies, where a plain entry takes sixteen.
+
+use std::fmt::{self, Debug};
+use std::ops::Range;
+
+pub(crate) trait Key: Copy + Ord + Debug + Into<i64> {
+    /// The inverse of `into`.
+    fn narrowed(wide: i64) -> Self;
+}
+
+impl Key for i32 {
+    fn narrowed(wide: i64) -> Self {
+        wide as Self
+    }
+}
+
+impl Key for i64 {
+    fn narrowed(wide: i64) -> Self {
+        wide
+    }
+}
+
+/// Rising keys, with counts above zero.
+#[derive(Clone)]
+pub(crate) enum Counts<K = i32> {
+    Plain(Box<[(K, u64)]>),
+    Packed(Packed),
+}
+
+/// Entries of a few bytes each, little-endian. Padding after the last lets each be read as a word.
+#[derive(Clone)]
+pub(crate) struct Packed {
+    bytes: Box<[u8]>,
+    format: Format,
+    len: u32,
+}
+
+/// An entry has `width` bytes: the count in the low `count_bits`, and above it the key's distance
+/// from `first`.
+#[derive(Clone, Copy)]
+#[repr(Rust, packed(2))]
+struct Format {
+    first: i64,
+    width: u8,
+    count_bits: u8,
+}
+
+const WORD: usize = size_of::<u64>();
+
+fn bits(value: u64) -> u32 {
+    (value | 1).ilog2() + 1
+}
+
+impl Format {
+    /// `None` if an entry would not fit a word.
+    fn new((first, last): (i64, i64), greatest_count: u64) -> Option<Self> {
+        let key_bits = bits(last.abs_diff(first));
+        let width = (key_bits + bits(greatest_count)).div_ceil(8);
+        // The counts get the spare bits, as they are what grows.
+        let count_bits = (8 * width - key_bits) as u8;
+        (width <= WORD as u32).then_some(Self { first, width: width as u8, count_bits })
+    }
+
+    #[inline]
+    fn greatest_entry(self) -> u64 {
+        u64::MAX >> (64 - 8 * self.width)
+    }
+
+    #[inline]
+    fn greatest_count(self) -> u64 {
+        (1 << self.count_bits) - 1
+    }
+
+    /// `None` if it does not fit.
+    #[inline]
+    fn encode(self, (key, count): (i64, u64)) -> Option<u64> {
+        let distance = (key >= self.first).then(|| key.abs_diff(self.first))?;
+        let fits =
+            distance <= self.greatest_entry() >> self.count_bits && count <= self.greatest_count();
+        fits.then(|| distance << self.count_bits | count)
+    }
+
+    #[inline]
+    fn decode(self, word: u64) -> (i64, u64) {
+        let distance = (word & self.greatest_entry()) >> self.count_bits;
+        (self.first.wrapping_add_unsigned(distance), word & self.greatest_count())
+    }
+
+    /// The word that begins with an entry.
+    #[inline]
+    fn read(self, bytes: &[u8], at: usize) -> u64 {
+        let at = at * usize::from(self.width);
+        u64::from_le_bytes(bytes[at..at + WORD].try_into().unwrap_or_default())
+    }
+
+    #[inline]
+    fn write(self, bytes: &mut [u8], at: usize, word: u64) {
+        let at = at * usize::from(self.width);
+        bytes[at..at + WORD].copy_from_slice(&word.to_le_bytes());
+    }
+}
+
+impl Packed {
+    fn new<K: Key>(list: &[(K, u64)]) -> Option<Self> {
+        let greatest = list.iter().fold(0, |all, (_, count)| all | count);
+        let format = Format::new((list.first()?.0.into(), list.last()?.0.into()), greatest)?;
+        let mut bytes = vec![0; list.len() * usize::from(format.width) + WORD];
+        for (at, &(key, count)) in list.iter().enumerate() {
+            format.write(&mut bytes, at, format.encode((key.into(), count))?);
+        }
+        Some(Self { bytes: bytes.into(), format, len: list.len().try_into().ok()? })
+    }
+
+    /// Adds the counts that the format has room for, and returns the others.
+    fn add<K: Key>(&mut self, more: impl Iterator<Item = (K, u64)>) -> Vec<(K, u64)> {
+        let (format, len, bytes) = (self.format, self.len as usize, &mut *self.bytes);
+        let (mut at, mut new, mut rest) = (0, Vec::new(), Vec::new());
+        for (key, count) in more {
+            let Some(entry) = format.encode((key.into(), count)) else {
+                rest.push((key, count));
+                continue;
+            };
+            while at < len && format.read(bytes, at) & format.greatest_entry() < entry - count {
+                at += 1;
+            }
+            match (at < len).then(|| format.read(bytes, at)).map(|word| (word, format.decode(word)))
+            {
+                Some((word, (ours, old))) if ours == key.into() => {
+                    match count <= format.greatest_count() - old {
+                        true => format.write(bytes, at, word + count),
+                        false => rest.push((key, count)),
+                    }
+                }
+                _ => new.push((at, entry)),
+            }
+        }
+        if !new.is_empty() {
+            self.insert(&new);
+        }
+        rest
+    }
+
+    /// Puts each entry before the one that has its place now.
+    fn insert(&mut self, entries: &[(usize, u64)]) {
+        let width = usize::from(self.format.width);
+        let (mut bytes, mut from) =
+            (Vec::with_capacity(self.bytes.len() + entries.len() * width), 0);
+        for &(at, entry) in entries {
+            bytes.extend_from_slice(
+                &self.bytes[std::mem::replace(&mut from, at * width)..at * width],
+            );
+            // A whole word is quicker to write than a part of one, and the padding has room for it.
+            bytes.extend_from_slice(&entry.to_le_bytes());
+            bytes.truncate(bytes.len() - (WORD - width));
+        }
+        bytes.extend_from_slice(&self.bytes[from..]);
+        (self.bytes, self.len) = (bytes.into(), self.len + entries.len() as u32);
+    }
+}
+
+impl<K: Key> Counts<K> {
+    pub(crate) fn len(&self) -> usize {
+        match self {
+            Self::Plain(list) => list.len(),
+            Self::Packed(packed) => packed.len as usize,
+        }
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    #[inline]
+    pub(crate) fn iter(
+        &self,
+    ) -> impl DoubleEndedIterator<Item = (K, u64)> + ExactSizeIterator + Clone {
+        self.entries(0..self.len())
+    }
+
+    #[inline]
+    fn entries(
+        &self,
+        range: Range<usize>,
+    ) -> impl DoubleEndedIterator<Item = (K, u64)> + ExactSizeIterator + Clone {
+        // Copies, which a loop can keep in registers.
+        let (list, packed) = match self {
+            Self::Plain(list) => (&**list, None),
+            Self::Packed(packed) => (&[][..], Some((&*packed.bytes, packed.format))),
+        };
+        range.map(move |at| {
+            let Some((bytes, format)) = packed else { return list[at] };
+            let (key, count) = format.decode(format.read(bytes, at));
+            (K::narrowed(key), count)
+        })
+    }
+
+    pub(crate) fn total(&self) -> u64 {
+        self.iter().fold(0, |total, (_, count)| total.saturating_add(count))
+    }
+
+    /// The first and the last key.
+    pub(crate) fn ends(&self) -> Option<(K, K)> {
+        Some((self.iter().next()?.0, self.iter().next_back()?.0))
+    }
+
+    /// The count of this key, which is zero if it is not in use.
+    pub(crate) fn get(&self, key: K) -> u64 {
+        let mut range = 0..self.len();
+        while !range.is_empty() {
+            let middle = range.start.midpoint(range.end);
+            match self.entries(middle..middle + 1).next() {
+                Some((found, count)) if found == key => return count,
+                Some((found, _)) if found < key => range.start = middle + 1,
+                _ => range.end = middle,
+            }
+        }
+        0
+    }
+
+    /// Packs the list, if its entries fit.
+    pub(crate) fn pack(&mut self) {
+        if let Self::Plain(list) = self
+            && let Some(packed) = Packed::new(list)
+        {
+            *self = Self::Packed(packed);
+        }
+    }
+
+    /// Adds counts with rising keys to a total. It allocates only if a key is new or a count has
+    /// outgrown its bits.
+    pub(crate) fn add(&mut self, more: impl Iterator<Item = (K, u64)>) {
+        let rest = match self {
+            Self::Plain(_) => more.collect(),
+            Self::Packed(packed) => packed.add(more),
+        };
+        if !rest.is_empty() {
+            let mut all = Vec::with_capacity(self.len() + rest.len());
+            all.extend(self.iter());
+            all.extend(rest);
+            // Two sorted runs, which this sort merges in linear time.
+            all.sort_by_key(|&(key, _)| key);
+            join_neighbours(&mut all);
+            *self = Packed::new(&all).map_or_else(|| all.into(), Self::Packed);
+        }
+    }
+}
+
+/// Adds up the counts of equal keys that stand side by side.
+pub(crate) fn join_neighbours<K: PartialEq>(counts: &mut Vec<(K, u64)>) {
+    counts.dedup_by(|later, kept| {
+        let same = later.0 == kept.0;
+        if same {
+            kept.1 = kept.1.saturating_add(later.1);
+        }
+        same
+    });
+}
+
+impl<K> Default for Counts<K> {
+    fn default() -> Self {
+        Self::Plain(Box::default())
+    }
+}
+
+impl<K> From<Vec<(K, u64)>> for Counts<K> {
+    fn from(list: Vec<(K, u64)>) -> Self {
+        Self::Plain(list.into())
+    }
+}
+
+impl<K> FromIterator<(K, u64)> for Counts<K> {
+    fn from_iter<I: IntoIterator<Item = (K, u64)>>(entries: I) -> Self {
+        Self::Plain(entries.into_iter().collect())
+    }
+}
+
+impl<K: Key> PartialEq for Counts<K> {
+    fn eq(&self, other: &Self) -> bool {
+        self.iter().eq(other.iter())
+    }
+}
+
+impl<K: Key> Debug for Counts<K> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.iter()).finish()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Counts;
+    use std::collections::BTreeMap;
+
+    #[test]
+    fn a_total_equals_a_map_whatever_the_sizes_of_keys_and_counts() {
+        let mut widths = std::collections::BTreeSet::new();
+        for seed in 0..2_000 {
+            let mut rng = fastrand::Rng::with_seed(seed);
+            let (key_shift, count_shift) = (rng.u32(..64), rng.u32(..64));
+            let (mut total, mut oracle) = (Counts::<i64>::default(), BTreeMap::<i64, u64>::new());
+            let keys: Vec<_> = (0..12).map(|_| rng.i64(..) >> key_shift).collect();
+            for _ in 0..8 {
+                let mut entry =
+                    |&key| rng.bool().then(|| (key, (rng.u64(..) >> count_shift).max(1)));
+                let more: BTreeMap<_, _> = keys.iter().filter_map(&mut entry).collect();
+                for (&key, &count) in &more {
+                    oracle.insert(key, oracle.get(&key).unwrap_or(&0).saturating_add(count));
+                }
+                total.add(more.into_iter());
+                assert!(total.iter().eq(oracle.clone()), "seed {seed}");
+                assert!(keys.iter().all(|key| total.get(*key) == *oracle.get(key).unwrap_or(&0)));
+                widths.insert(if let Counts::Packed(packed) = &total {
+                    packed.format.width
+                } else {
+                    16
+                });
+            }
+        }
+        assert_eq!(Vec::from_iter(widths), [1, 2, 3, 4, 5, 6, 7, 8, 16]);
+    }
+}
