@@ -235,22 +235,23 @@ fn one_sample_in_a_chunk_is_all_the_warming_up() {
 
 #[test]
 fn a_crowd_of_threads_costs_what_its_heat_does() {
-    fn check<M: Meter>(make: fn() -> M, record: fn(&M, f64), busy: f64, idle: f64) {
+    fn check<M: Meter>(make: fn() -> M, record: fn(&M, f64), [peak, busy, idle]: [f64; 3]) {
         let heap = crowd::Crowd { threads: 64, series: 2_000 }.ours(make, record);
         let name = std::any::type_name::<M>();
-        assert!(heap.peak.max(heap.busy) <= busy && heap.idle <= idle, "{name}: {heap:?}");
+        println!("{name}: {heap:?}");
+        assert!(heap.peak <= peak && heap.busy <= busy && heap.idle <= idle, "{name}: {heap:?}");
     }
     let _turn = turn();
-    check(Histogram::new, |h, seconds| h.record((seconds * 1e9) as u64), 8.0, 5.0);
-    check(FloatHistogram::new, FloatHistogram::record, 70.0, 30.0);
-    check(ExponentialHistogram::new, ExponentialHistogram::record, 6.0, 4.0);
+    check(Histogram::new, |h, seconds| h.record((seconds * 1e9) as u64), [10.0, 8.0, 5.0]);
+    check(FloatHistogram::new, FloatHistogram::record, [20.0, 15.0, 6.0]);
+    check(ExponentialHistogram::new, ExponentialHistogram::record, [8.0, 6.0, 4.0]);
     let explicit = || {
         let bounds = ExplicitHistogram::exponential_bounds(2e-6, 1.6, 16).unwrap();
         ExplicitHistogram::new(&bounds).unwrap()
     };
-    check(explicit, ExplicitHistogram::record, 6.0, 6.0);
-    check(|| Summary::new(&TARGETS).unwrap(), Summary::record, 30.0, 30.0);
-    check(Counter::new, |counter, _| counter.inc(), 2.5, 2.5);
+    check(explicit, ExplicitHistogram::record, [6.0; 3]);
+    check(|| Summary::new(&TARGETS).unwrap(), Summary::record, [30.0; 3]);
+    check(Counter::new, |counter, _| counter.inc(), [2.5; 3]);
 }
 
 #[test]

@@ -152,6 +152,15 @@ impl Drop for Slot<'_> {
     }
 }
 
+impl<T> Pinned<'_, T> {
+    /// For an entry that a search has only been looking at, and now returns.
+    #[inline(always)]
+    fn confirmed(self) -> Self {
+        self.slot.set(self.entry.addr().get() as u64);
+        self
+    }
+}
+
 impl<T> Deref for Pinned<'_, T> {
     type Target = T;
 
@@ -199,16 +208,28 @@ impl<T: Hashed> Directory<T> {
         let row = self.0.rows.local()?;
         let set = row.cache.set(hint);
         for way in set.candidates(hint) {
-            let slot = row.slots[..HAZARDS - 1].get(row.free_slot()?)?;
-            let pinned = Self::pin_cached(set, way, slot)?;
+            let pinned = Self::pin_cached(row, set, way)?;
             if pinned.mark().is_closed() {
                 Self::replace(set, way, None);
             } else if matches(&pinned) {
-                pinned.slot.set(pinned.entry.addr().get() as u64);
-                return Some(pinned);
+                return Some(pinned.confirmed());
             }
         }
         None
+    }
+
+    /// As [`Self::recall`], for the first candidate alone, which is nearly always the one. Without
+    /// the loop, a caller's values stay in registers.
+    #[inline(always)]
+    pub(crate) fn recall_first(
+        &self,
+        hint: u64,
+        matches: impl FnOnce(&T) -> bool,
+    ) -> Option<Pinned<'_, T>> {
+        let row = self.0.rows.local()?;
+        let set = row.cache.set(hint);
+        let pinned = Self::pin_cached(row, set, set.candidates(hint).next()?)?;
+        (matches(&pinned) && !pinned.mark().is_closed()).then(|| pinned.confirmed())
     }
 
     /// Evicts the closed entries with this hint from the calling thread's cache.
@@ -216,10 +237,10 @@ impl<T: Hashed> Directory<T> {
         self.recall(hint, |_| false);
     }
 
-    /// `set` and the free `slot` must be the calling thread's.
+    /// `row` must be the calling thread's, and `set` one of its cache.
     #[inline(always)]
-    fn pin_cached<'a>(set: &Set<T>, way: usize, slot: &'a AtomicU64) -> Option<Pinned<'a, T>> {
-        let (entry, slot) = (set.get(way)?, Slot(slot));
+    fn pin_cached<'a>(row: &'a Row<T>, set: &Set<T>, way: usize) -> Option<Pinned<'a, T>> {
+        let (entry, slot) = (set.get(way)?, Slot(row.slots[..HAZARDS - 1].get(row.free_slot()?)?));
         const { assert!(align_of::<T>() as u64 > LOOKING) };
         slot.set(entry.addr().get() as u64 + LOOKING);
         // A signal handler's search may have evicted it. If not, any later eviction follows the

@@ -132,7 +132,7 @@ impl<M: Meter, const N: usize> Family<M, N> {
     /// a handle.
     #[inline(always)]
     pub fn get(&self, values: [&str; N]) -> SeriesRef<'_, M> {
-        self.set.get(&values)
+        self.set.get(values)
     }
 
     /// As [`get`](Self::get), for a tuple of strings, integers, booleans and your own
@@ -147,7 +147,7 @@ impl<M: Meter, const N: usize> Family<M, N> {
     /// ```
     #[inline(always)]
     pub fn with(&self, values: impl LabelValues<N>) -> SeriesRef<'_, M> {
-        self.set.get(&values.texts(&mut labels::digits()))
+        self.set.get(values.texts(&mut labels::digits()))
     }
 
     /// Removes a series, and returns whether there was one. It no longer counts against the limit,

@@ -175,7 +175,7 @@ impl<M: Observable, const N: usize> Observed<M, N> {
             row.call = memory.calls;
             let has_room = row.role == Some(Role::Live) || live < memory.limit;
             memory.overflowed |= !has_room;
-            let series = has_room.then(|| self.set.get(&values_of::<N>(&key)));
+            let series = has_room.then(|| self.set.get(values_of::<N>(&key)));
             let series = series.as_deref().filter(|&it| !std::ptr::eq(it, self.set.overflow()));
             if series.is_some() && row.role.replace(Role::Live) != Some(Role::Live) {
                 self.set.set_role(&key, Role::Live);

@@ -44,14 +44,29 @@ impl<M: Meter> Node<M> {
         Arc::new(Self { meter, mark: Mark::new(), address, spelling: Spelling::of(&key), key })
     }
 
-    /// As [`Self::has_values`], given their words, if the series has `N` values.
+    /// As [`Self::has_values`], if the series has `N` values.
     #[inline(always)]
-    pub(super) fn is<const N: usize>(&self, values: &[&str; N], words: &[Words; N]) -> bool {
-        self.spelling.is(words)
-            && (values.iter().all(|it| Words::fit(it)) || self.has_values(values))
+    pub(super) fn is<const N: usize>(&self, values: &[&str; N]) -> bool {
+        // Written out, as the compiler would keep a loop, and the values in memory for it.
+        self.has_value(values, 0)
+            && self.has_value(values, 1)
+            && self.has_value(values, 2)
+            && (3..N).all(|at| self.has_value(values, at))
     }
 
-    #[inline(never)]
+    /// True if there is no value `at`.
+    #[inline(always)]
+    fn has_value(&self, values: &[&str], at: usize) -> bool {
+        let Some(&value) = values.get(at) else { return true };
+        self.spelling.get(at) == Some(&Words::of(value))
+            && (Words::fit(value) || self.has_text(at, value))
+    }
+
+    #[cold]
+    fn has_text(&self, at: usize, value: &str) -> bool {
+        *self.key[at] == *value
+    }
+
     pub(super) fn has_values(&self, values: &[&str]) -> bool {
         self.key.len() == values.len() && self.key.iter().zip(values).all(|(a, b)| **a == **b)
     }

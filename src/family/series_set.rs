@@ -91,23 +91,21 @@ impl<M: Meter> SeriesSet<M> {
 
     /// `None` if a value is too long.
     #[inline(always)]
-    fn hash<'a>(&self, values: impl IntoIterator<Item = (&'a str, Words)>) -> Option<u64> {
+    fn hash(&self, values: &[&str]) -> Option<u64> {
         let mut hasher = self.hasher.build_hasher();
-        for (value, words) in values {
-            match value.len() {
-                _ if Words::fit(value) => words.hash(&mut hasher),
-                // This hasher mixes in the length, so ("ab", "c") and ("a", "bc") differ.
-                ..=LONGEST_VALUE => hasher.write(value.as_bytes()),
-                _ => return None,
+        for value in values {
+            if value.len() > LONGEST_VALUE {
+                return None;
             }
+            // This hasher mixes in the length, so ("ab", "c") and ("a", "bc") differ.
+            hasher.write(value.as_bytes());
         }
         Some(hasher.finish())
     }
 
     /// `None` if a value is too long.
     pub(crate) fn address(&self, values: &[&str]) -> Option<Address> {
-        let hash = self.hash(values.iter().map(|&value| (value, Words::of(value))))?;
-        Some(Address { hash, hint: Words::hint(values.iter().copied().map(Words::of)) })
+        Some(Address { hash: self.hash(values)?, hint: Words::hint(values) })
     }
 
     /// The series at this address with this shared state, unless it has ended or is about to.
@@ -127,32 +125,34 @@ impl<M: Meter> SeriesSet<M> {
     }
 
     /// The usual look-up. Every series of the set must have `N` values.
+    ///
+    /// A hit stores next to nothing, as stores queue up behind the caller's own cache misses. So
+    /// the words are read twice, and not kept on the stack.
     #[inline(always)]
-    pub(super) fn get<const N: usize>(&self, values: &[&str; N]) -> SeriesRef<'_, M> {
-        let words = Words::of_all(values);
-        let hint = Words::hint(words);
-        match self.directory.recall(
+    pub(super) fn get<const N: usize>(&self, values: [&str; N]) -> SeriesRef<'_, M> {
+        let hint = Words::hint(&values);
+        match self.directory.recall_first(
             hint,
             #[inline(always)]
-            |node| node.is(values, &words),
+            |node| node.is(&values),
         ) {
             Some(node) => SeriesRef::pinned(node),
-            None => self.get_uncached(hint, values, &words),
+            None => {
+                std::hint::cold_path();
+                self.get_otherwise(hint, std::array::from_fn::<_, N, _>(|at| values[at]))
+            }
         }
     }
 
     #[inline(never)]
-    fn get_uncached<const N: usize>(
-        &self,
-        hint: u64,
-        values: &[&str; N],
-        words: &[Words; N],
-    ) -> SeriesRef<'_, M> {
-        let Some(hash) = self.hash((0..N).map(|at| (values[at], words[at]))) else {
-            return self.turn_away(&self.long_value);
-        };
+    fn get_otherwise<const N: usize>(&self, hint: u64, values: [&str; N]) -> SeriesRef<'_, M> {
+        let values = &values;
+        if let Some(node) = self.directory.recall(hint, |node| node.is(values)) {
+            return SeriesRef::pinned(node);
+        }
+        let Some(hash) = self.hash(values) else { return self.turn_away(&self.long_value) };
         let address = Address { hash, hint };
-        match self.find(address, |node| node.is(values, words)) {
+        match self.find(address, |node| node.is(values)) {
             Found::Pinned(node) => SeriesRef::pinned(node),
             other => self.get_slowly(other, address, values),
         }

@@ -1,6 +1,4 @@
-//! Label values as a few machine words each, which are hashed and compared without a loop.
-
-use std::hash::Hasher;
+//! Label values as a few machine words each, which are compared without a loop or a call.
 
 /// The longest value that words stand for in full, in bytes.
 const LONGEST: usize = 31;
@@ -51,40 +49,29 @@ impl Words {
         }
     }
 
-    #[inline(always)]
-    pub(super) fn of_all<const N: usize>(values: &[&str; N]) -> [Self; N] {
-        let mut words = [Self::default(); N];
-        for at in 0..N {
-            words[at] = Self::of(values[at]);
-        }
-        words
-    }
-
-    #[inline(always)]
-    pub(super) fn hash(&self, hasher: &mut impl Hasher) {
-        let [a, b, c, d] = self.0.map(u128::from);
-        hasher.write_u128(a | b << 64);
-        hasher.write_u128(c | d << 64);
-    }
-
     /// Where some values belong in a thread's cache, in the highest bits. Unlike a hash it needs no
     /// secret: values that collide cost a few comparisons and a search of the table, never more.
     #[inline(always)]
-    pub(super) fn hint(all: impl IntoIterator<Item = Self>) -> u64 {
+    pub(super) fn hint(values: &[&str]) -> u64 {
         // 2^64 over the golden ratio, which spreads every bit to the top.
         const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
-        all.into_iter().fold(0u64, |hint, Self([a, b, c, d])| {
+        let mut hint = 0u64;
+        for value in values {
+            let Self([a, b, c, d]) = Self::of(value);
             let sum = a.wrapping_add(b.rotate_left(13))
                 ^ c.rotate_left(26).wrapping_add(d.rotate_left(39));
-            (hint.rotate_left(32) ^ sum).wrapping_mul(SPREAD)
-        })
+            hint = (hint.rotate_left(32) ^ sum).wrapping_mul(SPREAD);
+        }
+        hint
     }
+}
 
-    /// Zero if the two are equal.
+/// Word by word, as comparing the arrays would first store them.
+impl PartialEq for Words {
     #[inline(always)]
-    fn difference(&self, other: &Self) -> u64 {
+    fn eq(&self, other: &Self) -> bool {
         let ([a, b, c, d], [e, f, g, h]) = (self.0, other.0);
-        (a ^ e) | (b ^ f) | (c ^ g) | (d ^ h)
+        (a ^ e) | (b ^ f) | (c ^ g) | (d ^ h) == 0
     }
 }
 
@@ -101,11 +88,8 @@ impl Spelling {
         Self { first, rest: words.collect() }
     }
 
-    /// `words` must be as many as the series has values.
     #[inline(always)]
-    pub(super) fn is<const N: usize>(&self, words: &[Words; N]) -> bool {
-        let (first, rest) = words.split_at(N.min(INLINE));
-        let pairs = first.iter().zip(&self.first).chain(rest.iter().zip(&self.rest));
-        pairs.fold(0, |all, (theirs, ours)| all | theirs.difference(ours)) == 0
+    pub(super) fn get(&self, at: usize) -> Option<&Words> {
+        self.first.get(at).or_else(|| self.rest.get(at - INLINE))
     }
 }

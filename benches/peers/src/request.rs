@@ -51,6 +51,10 @@ static ROUTES: [Route; 8] = {
 };
 static STATUSES: [Status; 3] = [Status::Ok, Status::NotFound, Status::Failed];
 
+static TEXTS: LazyLock<([&str; 8], [&str; 3])> = LazyLock::new(|| {
+    (ROUTES.each_ref().map(Route::as_label), STATUSES.each_ref().map(Status::as_label))
+});
+
 #[derive(LabelGroup, Clone, Copy)]
 #[label(set = TheirSet)]
 struct TheirLabels {
@@ -91,7 +95,9 @@ fn indexes(route: usize, status: usize) -> (u8, u8) {
 
 #[inline(always)]
 fn strings((route, status): (u8, u8)) -> [&'static str; 2] {
-    black_box([ROUTES[usize::from(route)].as_label(), STATUSES[usize::from(status)].as_label()])
+    // From memory, as a server has them, so that the compiler knows nothing of their lengths.
+    let (routes, statuses) = &*TEXTS;
+    [routes[usize::from(route)], statuses[usize::from(status)]]
 }
 
 fn run_on<W: Work, F: Send + Sync + 'static, L: Copy + Sync, V: Copy + Sync>(
