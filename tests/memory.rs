@@ -310,8 +310,11 @@ fn a_total_takes_a_few_bytes_a_bucket_and_grows_in_place() {
     };
     interval(&mut [0].into_iter());
     let buckets = || (7..23).flat_map(|octave| (128..256).map(move |step| step << (octave - 7)));
-    assert!(measure(|| interval(&mut buckets())).1.live <= 2 * 2_048);
-    assert!(measure(|| interval(&mut buckets().step_by(500))).1.allocated < 2_048);
+    // Two bytes for each of the 2,048 new buckets, and a word of padding.
+    let grown = measure(|| interval(&mut buckets())).1;
+    assert!(grown.live <= 2 * 2_048 + 8, "{grown:?}");
+    let raised = measure(|| interval(&mut buckets().step_by(500))).1;
+    assert!(raised.allocated < 2_048, "{raised:?}");
 }
 
 #[test]
@@ -451,5 +454,6 @@ fn unlike_metrics_under_one_name_leave_nothing() {
         registry.register_all([metric]).unwrap();
         registry.unregister("open");
     };
-    assert!(measure(|| (0..2_000).for_each(churn)).1.live < 8 * KIB);
+    let usage = measure(|| (0..2_000).for_each(churn)).1;
+    assert!(usage.live < 8 * KIB, "{usage:?}");
 }

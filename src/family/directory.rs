@@ -276,8 +276,8 @@ impl<T: Hashed> Directory<T> {
         let Some(at) = row.free_slot() else { return Found::Unknown };
         let slot = Slot(&row.slots[at]);
         slot.set(shared.epoch.load(Ordering::Relaxed) << 1 | SEARCHING);
-        // Pairs with the fence in `fence_and_scan`, as the module's text explains. It also acquires the
-        // Release in `end_epoch`, so what was unlinked before this epoch is gone.
+        // Pairs with the fence in `fence_and_scan`, as the module's text explains. It also acquires
+        // the Release in `end_epoch`, so what was unlinked before this epoch is gone.
         fence(Ordering::SeqCst);
         // Acquire pairs with the Release in `rebuild`: the cells and their entries are initialised.
         let table = shared.table.load(Ordering::Acquire);

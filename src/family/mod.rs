@@ -213,17 +213,17 @@ impl<M: Meter, const N: usize> Family<M, N> {
         self.retain(|_| false);
     }
 
-    /// The number of series that have a place.
+    /// The number of series, not counting the overflow series or any that have ended.
     pub fn len(&self) -> usize {
         self.set.len()
     }
 
-    /// Whether no series has a place.
+    /// Whether [`len`](Self::len) is zero.
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }
 
-    /// The values and a handle of each series that has a place, in order of the values.
+    /// The values and a handle of each series that [`len`](Self::len) counts, in order of the values.
     pub fn series(&self) -> Vec<([String; N], M)> {
         let series = self.set.series().into_iter();
         series.map(|(key, meter)| (std::array::from_fn(|at| key[at].to_string()), meter)).collect()

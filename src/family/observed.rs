@@ -214,10 +214,8 @@ impl<M: Observable, const N: usize> Observed<M, N> {
             }
             absent[usize::from(row.role.is_some())].push((row.call, key.clone()));
         }
-        let (room, known) = (
-            if M::TYPE.is_level() { 0 } else { room(memory.limit, memory.peak) },
-            memory.rows.len(),
-        );
+        let room = if M::TYPE.is_level() { 0 } else { room(memory.limit, memory.peak) };
+        let known = memory.rows.len();
         for mut absent in absent.into_iter().filter(|absent| absent.len() > room) {
             absent.sort_by_key(|&(call, _)| std::cmp::Reverse(call));
             absent[room..].iter().for_each(|(_, key)| _ = memory.rows.remove(key));

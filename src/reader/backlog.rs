@@ -29,7 +29,8 @@ pub(super) struct Remains {
 
 #[derive(Default)]
 pub(super) struct Backlog {
-    remains: BTreeMap<Option<Key>, Remains>,
+    /// Boxed, as a map takes room for eleven at once, and most backlogs have one.
+    remains: BTreeMap<Option<Key>, Box<Remains>>,
     /// The labels whose samples may move to the overflow series, by the time of their ending.
     /// A total that was reported may not, as it would be counted twice. There are at most as many
     /// of those as the reader's last report had series.
@@ -70,7 +71,7 @@ impl Backlog {
     }
 
     pub(super) fn remove(&mut self, key: &Option<Key>) -> Option<Remains> {
-        let remains = self.remains.remove(key)?;
+        let remains = *self.remains.remove(key)?;
         remains.turn.inspect(|turn| _ = self.queue.remove(turn));
         self.undecided.remove(key);
         Some(remains)
@@ -80,7 +81,7 @@ impl Backlog {
     pub(super) fn put_back(&mut self, key: Option<Key>, remains: Remains) {
         self.queue.extend(remains.turn.zip(key.clone()));
         self.undecided.insert(key.clone());
-        self.remains.insert(key, Remains { stays: false, ..remains });
+        self.remains.insert(key, Box::new(Remains { stays: false, ..remains }));
     }
 
     pub(super) fn has(&self, key: &Option<Key>) -> bool {
@@ -91,7 +92,7 @@ impl Backlog {
     /// stays, and when the first one ended.
     pub(super) fn take_all(&mut self) -> Vec<(Point, bool, u64)> {
         (self.queue, self.undecided) = Default::default();
-        std::mem::take(&mut self.remains).into_values().filter_map(|it| self.settle(it)).collect()
+        std::mem::take(&mut self.remains).into_values().filter_map(|it| self.settle(*it)).collect()
     }
 
     /// As [`Self::take_all`], but leaves what is simply owed. Its cost thus does not grow with the

@@ -102,7 +102,8 @@ pub(crate) enum Ending {
     Removal,
     /// No user has asked for it, so every reader gets a sample that races it.
     Expiry,
-    /// It has been [absent](Role::Absent) for as long as a backlog lasts, so it gets no room in one.
+    /// It has been [absent](Role::Absent) for as long as a backlog lasts, so it gets no room
+    /// in one.
     Forgetting,
 }
 
@@ -238,8 +239,8 @@ impl Reader {
         }
     }
 
-    /// Fills in the points of a report. Of `members` the ended ones come first, and then the others in the
-    /// order of a report.
+    /// Fills in the points of a report. Of `members` the ended ones come first, and then the others
+    /// in the order of a report.
     pub(crate) fn report(
         &self,
         members: &mut dyn Iterator<Item = Member<'_>>,

@@ -10,7 +10,10 @@ type Panel = (&'static str, &'static str, f64);
 const HALVES: [(&str, &[Panel]); 2] = [
     (
         "With two labels, looked up each time",
-        &[("Alone", "times measured", 6.0), ("Amid cache misses", "times measured", 4.0)],
+        &[
+            ("Alone", "times the crate “measured”", 6.0),
+            ("Amid cache misses", "times the crate “measured”", 4.0),
+        ],
     ),
     (
         "Through a kept handle",
