@@ -3,7 +3,7 @@
 use crate::common::{PASS, bounds};
 use crate::contenders::{NANOS, SECONDS, Work, prometheus_options, writers};
 use crate::race::{Contender, Outcome, race};
-use crate::server::Amid;
+use crate::server::{Amid, Cells};
 use crate::targets;
 use measured::metric::histogram::Thresholds;
 use measured::{FixedCardinalityLabel, LabelGroup};
@@ -201,7 +201,7 @@ fn scattered() -> [Contender<'static>; 2] {
 }
 
 /// Each library's name, and its outcomes against `measured` on one and two threads: alone, then amid.
-pub static FIELD: LazyLock<Vec<(&str, [[Outcome; 2]; 2])>> = LazyLock::new(|| {
+pub static FIELD: LazyLock<Vec<(&str, Cells)>> = LazyLock::new(|| {
     fn field<W: Work>() -> [[Outcome; 2]; 4] {
         let baseline = measured_record::<W>();
         [enum_record::<W>(), string_record::<W>(), measured_record::<W>(), prometheus_record::<W>()]

@@ -116,7 +116,7 @@ const FIELD: [(&str, Make); 8] = [
     ("prometheus Histogram", prometheus),
 ];
 
-type Cells = [[Outcome; 2]; 2];
+pub type Cells = [[Outcome; 2]; 2];
 
 /// Each contender's name, and its outcomes with 1,000 and 10,000 series on one and two threads.
 pub static SCATTER: LazyLock<Vec<(&str, Cells)>> = LazyLock::new(|| {
