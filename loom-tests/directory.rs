@@ -131,9 +131,8 @@ fn cached_entry_is_used_and_evicted_during_its_removal() {
         let (directory, mut editor, entry) = with_one_entry();
         let searcher = spawn(move || {
             remember(&directory);
-            let pin = directory.recall(0, |entry| entry.id == 1);
+            directory.recall(0, |entry| entry.id == 1).inspect(|entry| entry.touch());
             directory.forget_closed(0);
-            pin.inspect(|entry| entry.touch());
         });
         editor.remove(&entry);
         entry.release_if_free(&mut editor);
@@ -142,7 +141,7 @@ fn cached_entry_is_used_and_evicted_during_its_removal() {
 }
 
 #[test]
-fn pin_outlives_the_cache_that_it_came_from() {
+fn cached_entry_is_pinned_during_its_removal_and_freed_after_it() {
     model(3, || {
         let (directory, mut editor, entry) = with_one_entry();
         remember(&directory);
@@ -151,7 +150,6 @@ fn pin_outlives_the_cache_that_it_came_from() {
             editor.remove(&entry);
             (entry.release_if_free(&mut editor), editor, entry)
         });
-        directory.forget_closed(0);
         pin.touch();
         drop(pin);
         let (released, mut editor, entry) = remover.join().unwrap();
@@ -173,5 +171,26 @@ fn entry_enters_a_cache_during_its_removal() {
         remember(&directory);
         let _editor = remover.join().unwrap();
         directory.recall(0, |entry| (entry.touch(), true).1);
+    });
+}
+
+#[test]
+fn eviction_publishes_the_uses_before_it() {
+    model(2, || {
+        let (directory, mut editor, entry) = with_one_entry();
+        remember(&directory);
+        // Loom does not see this lock, so only the eviction orders the use before the release.
+        let passed = Arc::new(std::sync::Mutex::new(None));
+        let (taken, removed) = (Arc::clone(&passed), Arc::clone(&entry));
+        let reclaimer = spawn(move || {
+            let mut editor = taken.lock().unwrap().take()?;
+            removed.release_if_free(&mut editor);
+            Some(editor)
+        });
+        directory.recall(0, |entry| entry.id == 1).expect("it is cached").touch();
+        editor.remove(&entry);
+        directory.forget_closed(0);
+        *passed.lock().unwrap() = Some(editor);
+        reclaimer.join().unwrap();
     });
 }

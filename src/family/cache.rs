@@ -30,10 +30,10 @@ impl Mark {
         self.0.update(Ordering::Relaxed, Ordering::Relaxed, set);
     }
 
-    /// If a closed entry is in no cache, every use through one is over or shows in a hazard slot.
+    /// If a closed entry is in no cache, every use through one is over or shows in a hazard slot
+    /// after the caller's next fence, which acquires the Release in [`Self::leave_cache`].
     pub(crate) fn is_cached(&self) -> bool {
-        // Acquire pairs with the Release in `leave_cache`.
-        self.0.load(Ordering::Acquire) >= CACHED
+        self.0.load(Ordering::Relaxed) >= CACHED
     }
 
     /// Returns false if the entry is closed.
@@ -43,7 +43,7 @@ impl Mark {
     }
 
     pub(super) fn leave_cache(&self) {
-        // Release pairs with the Acquire in `is_cached`: this thread's slots are visible.
+        // Release pairs with the fence that follows `is_cached`: this thread's slots are visible.
         self.0.fetch_sub(CACHED, Ordering::Release);
     }
 }

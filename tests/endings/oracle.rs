@@ -57,6 +57,8 @@ struct View {
     totals: BTreeMap<Label, Vec<u64>>,
     /// The series that are part of those totals.
     met: BTreeSet<usize>,
+    /// The labels for which it was still owed samples when their metric was unregistered.
+    owed_labels: BTreeSet<Label>,
     last_metric: Option<usize>,
 }
 
@@ -243,10 +245,20 @@ impl Oracle {
     }
 
     pub fn open(&mut self, reader: usize, registry: usize, reading: Reading) {
-        let (cursors, owed, earlier, totals, met, last_metric) = Default::default();
+        let (cursors, owed, earlier, totals, met, owed_labels, last_metric) = Default::default();
         let opened = self.tick();
-        let view =
-            View { registry, reading, opened, cursors, owed, earlier, totals, met, last_metric };
+        let view = View {
+            registry,
+            reading,
+            opened,
+            cursors,
+            owed,
+            earlier,
+            totals,
+            met,
+            owed_labels,
+            last_metric,
+        };
         self.views.insert(reader, view);
         self.registered[registry].inspect(|&metric| self.introduce(reader, metric));
     }
@@ -278,7 +290,7 @@ impl Oracle {
                     view.met.insert(id);
                 }
             }
-            view.met.extend(view.owed.iter().map(|&(id, _)| id));
+            view.owed_labels.extend(view.owed.iter().map(|&(id, _)| self.series[id].label));
         }
         self.registered[registry] = None;
     }
@@ -305,8 +317,9 @@ impl Oracle {
         let stays: Vec<_> =
             (0..self.series.len()).map(|id| self.stays(id, view.registry)).collect();
         let view = self.views.get_mut(&reader).unwrap();
-        view.totals.retain(|label, _| kept(label));
-        view.earlier.retain(|&(id, _)| waits || stays[id]);
+        view.totals.retain(|label, _| kept(label) || view.owed_labels.contains(label));
+        let is_owed = |id| view.owed.iter().any(|&(other, _)| other == id);
+        view.earlier.retain(|&(id, _)| waits || stays[id] || is_owed(id));
     }
 
     pub fn read(&mut self, reader: usize) -> BTreeMap<Label, Expected> {
@@ -314,6 +327,7 @@ impl Oracle {
         let registry = self.views[&reader].registry;
         let stays: Vec<_> = (0..self.series.len()).filter(|&id| self.stays(id, registry)).collect();
         let view = self.views.get_mut(&reader).unwrap();
+        view.owed_labels.clear();
         let mut report = BTreeMap::new();
         let is_gauge = self.is_gauge;
         let blank = Expected { samples: Vec::new(), continues: false, has_news: false, is_gauge };
