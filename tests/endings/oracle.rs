@@ -291,6 +291,9 @@ impl Oracle {
                 }
             }
             view.owed_labels.extend(view.owed.iter().map(|&(id, _)| self.series[id].label));
+            // A total that will be reported has its earlier samples in it.
+            let is_due = |it: &mut (usize, u64)| view.owed_labels.contains(self.series[it.0].label);
+            view.owed.extend(view.earlier.extract_if(.., is_due));
         }
         self.registered[registry] = None;
     }
