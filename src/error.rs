@@ -1,5 +1,6 @@
 //! The crate's one error type.
 
+use crate::notices::WarningKind;
 use std::fmt::{self, Debug, Display};
 use std::io;
 
@@ -56,7 +57,9 @@ pub enum Error {
     Warning {
         /// The metric's name.
         metric: String,
-        /// The cause, and the mend.
+        /// The cause, for code to match on.
+        kind: WarningKind,
+        /// The cause and how to fix it, for people to read.
         message: String,
     },
     /// A report did not reach its destination, or only in part.
@@ -90,8 +93,8 @@ impl Error {
         Self::Export { message: message.to_string() }
     }
 
-    pub(crate) fn warning(metric: &str, message: impl Into<String>) -> Self {
-        Self::Warning { metric: metric.to_owned(), message: message.into() }
+    pub(crate) fn warning(metric: &str, kind: WarningKind, message: impl Into<String>) -> Self {
+        Self::Warning { metric: metric.to_owned(), kind, message: message.into() }
     }
 
     /// Says which of several metrics an invalid value is for.
@@ -150,7 +153,7 @@ impl Display for Error {
             Self::Collision { new, existing, exported } => {
                 write!(f, "{new} collides with {existing}: both would be exported as `{exported}`")
             }
-            Self::Collect { metric, message } | Self::Warning { metric, message } => {
+            Self::Collect { metric, message } | Self::Warning { metric, message, .. } => {
                 write!(f, "metric `{metric}`: {message}")
             }
             Self::Export { message } | Self::Io { message, .. } => f.write_str(message),

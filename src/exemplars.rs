@@ -21,6 +21,8 @@ pub(crate) const LONGEST_LABELS: usize = 128;
 /// The slots of a histogram, beside that of the greatest value. A counter has one in all.
 const OCTAVES: usize = 16;
 const GREATEST_KEPT: Duration = Duration::from_secs(300);
+/// How long an exemplar is shown in preference to newer, smaller ones.
+const OUTLIER_SHOWN: Duration = Duration::from_secs(120);
 /// After this many writes in one interval, a slot takes only a value that is clearly greater.
 const FREE_WRITES: u32 = 32;
 
@@ -38,7 +40,7 @@ const FREE_WRITES: u32 = 32;
 /// assert_eq!((exemplar.value(), exemplar.labels().len()), (1_200.0, 1));
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone)]
 pub struct Exemplar {
     value: f64,
     time: SystemTime,
@@ -46,6 +48,15 @@ pub struct Exemplar {
     text: String,
     /// Where each of them ends.
     ends: Vec<u16>,
+    /// See [`Self::successors`]. The nearest one below, and the nearest one above.
+    successors: [Option<f64>; 2],
+}
+
+impl PartialEq for Exemplar {
+    fn eq(&self, other: &Self) -> bool {
+        (self.value, self.time, &self.text, &self.ends)
+            == (other.value, other.time, &other.text, &other.ends)
+    }
 }
 
 impl Exemplar {
@@ -75,14 +86,35 @@ impl Exemplar {
         all: impl Iterator<Item = &'a Self>,
         now: SystemTime,
     ) -> Option<&'a Self> {
-        let time = |it: &Self| (it.time + Duration::from_secs(120)).min(now);
+        let time = |it: &Self| (it.time + OUTLIER_SHOWN).min(now);
         all.max_by(|a, b| time(a).cmp(&time(b)).then(a.value.total_cmp(&b.value)))
+    }
+
+    /// The values of newer exemplars that may have been shown in place of this one, and are gone.
+    /// A bucket that holds one of them must not go back to this one.
+    #[cfg(feature = "prometheus")]
+    pub(crate) fn successors(&self) -> impl Iterator<Item = f64> {
+        self.successors.into_iter().flatten()
+    }
+
+    /// Takes note of an exemplar that has lost its slot. Buckets are intervals, so it is enough to
+    /// remember the nearest on each side.
+    fn outlive(&mut self, gone: &Self, now: SystemTime) {
+        let [below, above] = &mut self.successors;
+        if gone.time < self.time {
+            return;
+        }
+        if gone.value >= self.value {
+            *above = Some(above.map_or(gone.value, |nearest| nearest.min(gone.value)));
+        } else if self.time + OUTLIER_SHOWN < now {
+            *below = Some(below.map_or(gone.value, |nearest| nearest.max(gone.value)));
+        }
     }
 
     /// With room for the longest labels in ASCII.
     fn blank() -> Self {
         let (text, ends) = (String::with_capacity(LONGEST_LABELS), Vec::with_capacity(8));
-        Self { value: 0.0, time: SystemTime::UNIX_EPOCH, text, ends }
+        Self { value: 0.0, time: SystemTime::UNIX_EPOCH, text, ends, successors: [None; 2] }
     }
 
     fn set(&mut self, value: f64, time: SystemTime, labels: &[(&str, &str)]) {
@@ -127,6 +159,8 @@ fn are_valid(labels: &[(&str, &str)]) -> bool {
     // The first two tests keep the others short, whatever the input.
     labels.len() <= LONGEST_LABELS
         && parts().flat_map(str::chars).nth(LONGEST_LABELS).is_none()
+        // Prometheus fails the whole scrape if an exemplar has a NUL.
+        && !parts().any(|part| part.contains('\0'))
         && (0..labels.len()).all(|at| is_name(labels[at].0) && is_new(at))
 }
 
@@ -262,7 +296,7 @@ impl Exemplars {
         let mut new = at.map(|at| unseen.swap_remove(at).1).unwrap_or_default();
         unseen.retain(|(other, _)| readers.contains(other));
         if slots.changed.swap(false, Ordering::Relaxed) {
-            let now = in_order(slots.read(last));
+            let now = in_order(with_history(slots.read(last), last));
             let before = std::mem::replace(last, now);
             let found = || last.iter().filter(|it| !before.contains(it));
             for &other in readers.iter().filter(|&&other| other != reader) {
@@ -276,10 +310,23 @@ impl Exemplars {
         }
         let all = match new.iter().all(|it| last.contains(it)) {
             true => Arc::clone(last),
-            false => in_order([&new, &**last].concat()),
+            false => in_order([&**last, &new].concat()),
         };
         Some(Reported { new: if first { Arc::clone(&all) } else { in_order(new) }, all })
     }
+}
+
+/// Gives the `kept` exemplars their successors, given those that were kept `before`.
+fn with_history(mut kept: Vec<Exemplar>, before: &[Exemplar]) -> Vec<Exemplar> {
+    let gone: Vec<_> = before.iter().filter(|old| !kept.contains(old)).collect();
+    let now = SystemTime::now();
+    for exemplar in &mut kept {
+        if let Some(known) = before.iter().find(|&old| old == exemplar) {
+            exemplar.successors = known.successors;
+        }
+        gone.iter().for_each(|gone| exemplar.outlive(gone, now));
+    }
+    kept
 }
 
 fn in_order(mut all: Vec<Exemplar>) -> Arc<[Exemplar]> {
@@ -307,7 +354,7 @@ impl Slots {
             };
             slot.writes = 0;
             self.bars.get(at).inspect(|bar| bar.store(OPEN, Ordering::Relaxed));
-            let Exemplar { value, time, text, ends } = &slot.exemplar;
+            let Exemplar { value, time, text, ends, .. } = &slot.exemplar;
             (copy.value, copy.time) = (*value, *time);
             copy.text.push_str(text);
             copy.ends.extend(ends);

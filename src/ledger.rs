@@ -4,7 +4,7 @@
 //! readers there are. Readers that are owed the same samples share one copy.
 
 use crate::exemplars::Exemplars;
-use crate::notices::Notices;
+use crate::notices::{Notices, WarningKind};
 use crate::reader::{Accounts, Key, Past, Point, Reader, Reading, Share, next_stamp};
 use crate::shard::Lock;
 use crate::sync::wait_until;
@@ -140,7 +140,8 @@ impl<S: Source> Core<S> {
     }
 
     pub(crate) fn notices(&self) -> Notices {
-        Notices { bad_exemplar: self.exemplars.has_refused(), ..self.source.notices() }
+        Notices::of(WarningKind::InvalidExemplar, self.exemplars.has_refused())
+            .and(self.source.notices())
     }
 
     /// Credits what is ready to every reader. Returns whether the round is complete.
@@ -227,6 +228,10 @@ impl<S: Source<Reading: Reading>> Core<S> {
         Some(Point { key, reading, began, temporality, unread, reported, exemplars: None })
     }
 
+    fn readers(&self) -> Vec<u64> {
+        self.ledger.lock().accounts.iter().map(|account| account.reader.id).collect()
+    }
+
     /// The account as it is. Then `settle` changes it.
     fn share(
         &self,
@@ -244,8 +249,7 @@ impl<S: Source<Reading: Reading>> Core<S> {
             Arc::clone(ledger.empty.get_or_insert_with(|| self.source.empty().into()))
         });
         drop(ledger);
-        let readers = || self.ledger.lock().accounts.iter().map(|it| it.reader.id).collect();
-        let exemplars = self.exemplars.collect(reader.id, owes_exemplars, readers);
+        let exemplars = self.exemplars.collect(reader.id, owes_exemplars, || self.readers());
         let temporality = reader.temporality;
         let point = Point { key, reading, began, temporality, unread, reported, exemplars };
         Some(Share { point, known })
@@ -262,6 +266,7 @@ impl<S: Source<Reading: Reading>> Accounts for Core<S> {
         if !has_past || past == Past::Known {
             // What was recorded until now is news only to the readers that are already there.
             self.drain(Duration::ZERO);
+            self.exemplars.collect(reader.id, false, || self.readers());
         }
         let ledger = &mut *self.ledger.lock();
         let total = ledger.total.clone().flatten().filter(|_| has_past);

@@ -36,6 +36,8 @@
 #![deny(unsafe_code)]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
+#[cfg(any(feature = "bridge-prometheus", feature = "bridge-prometheus-client"))]
+pub mod bridge;
 mod ckms;
 mod declare;
 mod error;
@@ -67,15 +69,16 @@ pub use ckms::{ManualClock, RankedValue, Sketch, Window};
 pub use error::Error;
 pub use exemplars::Exemplar;
 pub use family::{
-    EnumFamily, EnumLabels, Family, FamilyFn, Info, LabelValue, LabelValues, Meter, Observable,
-    Readings, Register, SeriesRef,
+    DisplayLabel, EnumFamily, EnumLabels, Family, FamilyFn, Info, LabelValue, LabelValues, Meter,
+    Observable, Readings, Register, SeriesRef,
 };
 pub use instrument::{
     BoundedHistogram, Counter, CounterFn, ExplicitHistogram, ExponentialHistogram, FloatCounter,
-    FloatCounterFn, FloatHistogram, Gauge, GaugeFn, Histogram, Instrument, Recorder, Summary,
-    Timed, Timer, Tracked, UpDownCounter, UpDownGuard,
+    FloatCounterFn, FloatHistogram, Gauge, GaugeFn, Histogram, Instrument, IntGauge, Recorder,
+    Summary, Timed, Timer, Tracked, UpDownCounter, UpDownGuard,
 };
 pub use layout::Scale;
+pub use notices::WarningKind;
 pub use reader::{HistogramView, MetricType, Temporality, Value};
 pub use registry::{
     Collector, Exporter, Metric, Registration, Registry, RegistryBuilder, Report, Reporter,

@@ -1,37 +1,80 @@
-//! The facts from which a report's warnings are made.
+//! The kinds of warning, and a set of them.
 
-/// What has happened to a metric that its user may not have meant.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Notices {
-    /// A look-up found the family full.
-    pub(crate) overflowed: bool,
-    /// Its overflow series adds up even levels, as it gets them all from one callback.
-    pub(crate) adds_up: bool,
-    /// A look-up had a label value that is too long.
-    pub(crate) long_value: bool,
-    /// A float counter has left out an amount. Snapshots have their own count.
-    pub(crate) rejected: bool,
-    /// A duration was recorded while no unit of time was set.
-    pub(crate) default_durations: bool,
-    /// Rounding to a whole number of the unit changed a duration by more than a tenth.
-    pub(crate) coarse_durations: bool,
-    /// It is a process metric that the system does not give.
-    pub(crate) unavailable: bool,
-    /// An exemplar was dropped for its labels.
-    pub(crate) bad_exemplar: bool,
+/// The cause of an [`Error::Warning`](crate::Error::Warning). Match on this rather than on the
+/// message, whose wording can change.
+///
+/// ```
+/// use shardmeter::{Counter, Error, Family, Registry, Temporality, WarningKind};
+///
+/// let registry = Registry::new();
+/// let jobs = registry.register("jobs", "Jobs done.", Family::new(["id"], Counter::new).with_limit(1))?;
+/// jobs.get(["first"]).inc();
+/// jobs.get(["second"]).inc();
+///
+/// let report = registry.collector(Temporality::Cumulative).collect();
+/// assert!(matches!(report.warnings(), [Error::Warning { kind: WarningKind::SeriesLimit, .. }]));
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum WarningKind {
+    /// A family has reached its series limit, so new label values share the overflow series.
+    SeriesLimit,
+    /// A label value is longer than 1,024 bytes, so its samples are in the overflow series.
+    LongLabelValue,
+    /// A histogram or summary has rejected samples, usually because they were NaN or infinite.
+    RejectedSamples,
+    /// A float counter has rejected amounts that were negative, NaN or infinite.
+    RejectedAmounts,
+    /// A metric's name gives one unit of time, but its values are exported in another.
+    MisleadingName,
+    /// Durations were recorded while the metric had no unit of time, and the default does not fit.
+    UnitlessDurations,
+    /// Rounding a duration to a whole number of the metric's unit changed it by more than 10%.
+    RoundedDurations,
+    /// Samples reached the `MAX` of a [`BoundedHistogram`](crate::BoundedHistogram).
+    AboveRange,
+    /// Samples were below the `MIN` of a [`BoundedHistogram`](crate::BoundedHistogram).
+    BelowRange,
+    /// A sample close to zero has widened all the buckets of an exponential histogram.
+    NearZeroSample,
+    /// An exponential histogram has a scale below -4, which Prometheus does not accept.
+    ScaleTooLow,
+    /// An exemplar was dropped because its labels are not allowed. Its sample was recorded.
+    InvalidExemplar,
+    /// The operating system does not provide this process metric.
+    Unavailable,
+    /// Two metrics would be exported under the same name.
+    NameCollision,
+    /// A setting names a metric, or gives a pattern, that matches no metric so far.
+    UnmatchedName,
+    /// Some or all of the bucket bounds that were set for a histogram cannot be used.
+    UnusedBounds,
+    /// A histogram's bucket bounds or thresholds seem to be in another unit than its samples.
+    BoundsInWrongUnit,
+    /// The `metrics` facade's `absolute` was called on a counter in the overflow series.
+    AbsoluteInOverflow,
+    /// A metric from another library's registry cannot be exported, and was left out.
+    UnsupportedMetric,
+    /// The OTLP exporter sent delta points again after an attempt that may have arrived.
+    ResentDeltas,
 }
 
+/// What has happened to an instrument that a report may have to warn about.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Notices(u32);
+
 impl Notices {
+    /// Just `kind` if it has `happened`, and otherwise nothing.
+    pub(crate) fn of(kind: WarningKind, happened: bool) -> Self {
+        Self(u32::from(happened) << kind as u32)
+    }
+
+    pub(crate) fn has(self, kind: WarningKind) -> bool {
+        self.0 & Self::of(kind, true).0 != 0
+    }
+
     pub(crate) fn and(self, other: Self) -> Self {
-        Self {
-            overflowed: self.overflowed | other.overflowed,
-            adds_up: self.adds_up | other.adds_up,
-            long_value: self.long_value | other.long_value,
-            rejected: self.rejected | other.rejected,
-            default_durations: self.default_durations | other.default_durations,
-            coarse_durations: self.coarse_durations | other.coarse_durations,
-            unavailable: self.unavailable | other.unavailable,
-            bad_exemplar: self.bad_exemplar | other.bad_exemplar,
-        }
+        Self(self.0 | other.0)
     }
 }

@@ -15,7 +15,7 @@
 //! file descriptor is free, is left out of that report and named in its errors.
 
 use crate::family::{Collection, Group, Registrable, Schema, Vacant};
-use crate::notices::Notices;
+use crate::notices::{Notices, WarningKind};
 use crate::reader::Reader;
 use crate::{Error, FloatCounterFn, GaugeFn, Register, Registration, Registry, Unit};
 use metrics_process::collector::{Metrics, collect};
@@ -56,7 +56,7 @@ const LEVELS: [(&str, &str, Option<Unit>, Level); 6] = [
 
 fn register_from(registry: &Registry, read: fn() -> Metrics) -> Result<(), Error> {
     let (first, system) = (read(), Arc::new(System { read, reading: Mutex::new(None) }));
-    let notices = Notices { unavailable: true, ..Notices::default() };
+    let notices = Notices::of(WarningKind::Unavailable, true);
     let part = |given: bool, metric: &dyn Registrable| Part {
         schema: metric.schema(),
         series: if given { metric.group() } else { Arc::new(Vacant(notices)) },

@@ -337,7 +337,12 @@ fn exemplars_allocate_once() {
 fn typed_labels_allocate_nothing() {
     let _turn = turn();
     let family = Family::new(["method", "status", "id", "cached"], Gauge::new);
-    let look_up = |id: i64| family.with(("GET", 404u16, id, true)).inc();
+    let look_up = |id: i64| {
+        family.with(("GET", 404u16, id, true)).inc();
+        family
+            .with((DisplayLabel::new(format_args!("{id:>64}")), Some(404), None::<u8>, true))
+            .inc();
+    };
     let all = || [7, -7, i64::MAX].into_iter().for_each(look_up);
     assert!(measure(all).1.allocated > 0);
     assert_eq!(measure(all).1.allocated, 0);

@@ -5,37 +5,10 @@
 //! backend never sees a cumulative count fall.
 
 use crate::reader::count_under;
-use crate::registry::names::Descriptor;
 use crate::sample::Arithmetic;
 use crate::snapshot::{join_neighbours, place_of};
-use crate::{ExplicitSnapshot, HistogramView, Scale, Unit};
+use crate::{ExplicitSnapshot, HistogramView, Scale};
 use std::borrow::Cow;
-
-const SECONDS: &[f64] = &[
-    1e-6, 1e-5, 1e-4, 2.5e-4, 5e-4, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0,
-    2.5, 5.0, 10.0, 30.0, 60.0,
-];
-const RATIOS: &[f64] = &[0.0, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 1.0];
-const FLOATS: &[f64] = &[
-    0.0, 1e-4, 3e-4, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1e3,
-    3e3, 1e4, 1e5, 1e6,
-];
-
-/// The bounds for a metric whose user chose none, in its exported unit.
-pub(super) fn default_bounds(descriptor: &Descriptor) -> Vec<f64> {
-    let unit = descriptor.exported_unit().0;
-    match (unit, unit.and_then(Unit::per_second)) {
-        (_, Some(per_second)) => {
-            // By way of whole nanoseconds, so that the results are round numbers.
-            SECONDS.iter().map(|bound| (bound * 1e9).round() / (1e9 / per_second)).collect()
-        }
-        (Some(Unit::Ratio), _) => RATIOS.to_vec(),
-        _ if descriptor.schema.integer || unit == Some(Unit::Bytes) => {
-            (0..18).map(|power| 4f64.powi(power)).collect()
-        }
-        _ => FLOATS.to_vec(),
-    }
-}
 
 impl<'a> HistogramView<'a> {
     /// Whether it has bounds of its own, at which its counts are exact.

@@ -1,6 +1,8 @@
 //! Getting samples out of the process, and in from other libraries. Each part has its feature.
 
 #[cfg(any(feature = "prometheus", feature = "otlp"))]
+mod bounds;
+#[cfg(any(feature = "prometheus", feature = "otlp"))]
 mod buckets;
 #[cfg(feature = "hdrhistogram")]
 mod hdr;

@@ -3,11 +3,38 @@
 use super::meter::Schema;
 use crate::notices::Notices;
 use crate::reader::{Point, Reader};
-use crate::sync::wait_until;
+use crate::sync::{AtomicBool, AtomicUsize, Ordering, wait_until};
 use std::sync::Arc;
 use std::time::Duration;
 
 pub(crate) const DEFAULT_LIMIT: usize = 2_000;
+
+/// A family's series limit. Its owner changes it under a lock, and look-ups read it without one.
+pub(super) struct Limit {
+    most: AtomicUsize,
+    is_chosen: AtomicBool,
+}
+
+impl Limit {
+    pub(super) fn new() -> Self {
+        Self { most: AtomicUsize::new(DEFAULT_LIMIT), is_chosen: AtomicBool::new(false) }
+    }
+
+    pub(super) fn get(&self) -> usize {
+        self.most.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn choose(&self, limit: usize) {
+        self.is_chosen.store(true, Ordering::Relaxed);
+        self.most.store(limit, Ordering::Relaxed);
+    }
+
+    pub(super) fn raise_default(&self, limit: usize) {
+        if !self.is_chosen.load(Ordering::Relaxed) {
+            self.most.store(limit.max(self.get()), Ordering::Relaxed);
+        }
+    }
+}
 
 /// How many ended series of a family are kept for one reader. `peak` is the most that have been
 /// live at once, which stands in for a limit that is none.
@@ -50,6 +77,8 @@ pub(crate) trait Group: Send + Sync {
     fn unsubscribe(&self, reader: &Reader);
     /// Ends every series for a reader whose registry the metric is leaving.
     fn leave(&self, reader: &Reader);
+    /// Raises the series limit to `limit`, unless the user has set one.
+    fn raise_default_limit(&self, _limit: usize) {}
     /// The addresses of the instruments that this unit would be set in; `None` if one has another.
     fn taking_time_unit(&self, _nanos: u64) -> Option<Vec<usize>> {
         Some(Vec::new())

@@ -29,7 +29,7 @@ use std::sync::Arc;
 /// ```
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a label value",
-    note = "convert it to a string, an integer or a `bool`, or if the type is yours, implement `shardmeter::LabelValue`"
+    note = "wrap it in `shardmeter::DisplayLabel::new`, convert it to a string, an integer or a `bool`, or if the type is yours, implement `shardmeter::LabelValue`"
 )]
 pub trait LabelValue {
     /// The text that is exported.
@@ -66,7 +66,7 @@ impl<T: LabelValue + ?Sized> LabelValue for &T {
 /// A label value or an integer.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a label value",
-    note = "convert it to a string, an integer or a `bool`, or if the type is yours, implement `shardmeter::LabelValue`"
+    note = "wrap it in `shardmeter::DisplayLabel::new`, convert it to a string, an integer or a `bool`, or if the type is yours, implement `shardmeter::LabelValue`"
 )]
 pub(crate) trait Text {
     fn text<'a>(&'a self, digits: &'a mut itoa::Buffer) -> &'a str;
@@ -77,6 +77,23 @@ impl<T: LabelValue> Text for T {
     #[inline(always)]
     fn text<'a>(&'a self, _: &'a mut itoa::Buffer) -> &'a str {
         self.as_label()
+    }
+}
+
+/// `None` is the empty value, which Prometheus treats as if the label were absent.
+#[diagnostic::do_not_recommend]
+impl<T: Text> Text for Option<T> {
+    #[inline(always)]
+    fn text<'a>(&'a self, digits: &'a mut itoa::Buffer) -> &'a str {
+        self.as_ref().map_or("", |value| value.text(digits))
+    }
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Text> Text for &Option<T> {
+    #[inline(always)]
+    fn text<'a>(&'a self, digits: &'a mut itoa::Buffer) -> &'a str {
+        (**self).text(digits)
     }
 }
 

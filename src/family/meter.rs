@@ -1,7 +1,7 @@
 //! What a registry and a family need from an instrument.
 
 use crate::instrument::{
-    Counter, CounterFn, FloatCounter, FloatCounterFn, Gauge, GaugeFn, Instrument, Level,
+    Counter, CounterFn, FloatCounter, FloatCounterFn, Gauge, GaugeFn, Instrument, IntGauge, Level,
     ObservedLevel, ObservedTotal, Summary, UpDown, UpDownCounter,
 };
 use crate::kind::{Bucketed, Exponential, Quantiles};
@@ -52,12 +52,19 @@ pub(crate) struct Schema {
     pub(crate) scalable: bool,
     /// Whether the samples are `u64`.
     pub(crate) integer: bool,
-    /// Whether it is a counter that is read from a callback.
+    /// Whether it is a callback counter or a [`FamilyFn`](super::FamilyFn).
     pub(crate) observed: bool,
     /// Whether it is an [`Info`](super::Info).
     pub(crate) info: bool,
     /// `None` if each series names its own labels.
     pub(crate) label_names: Option<Vec<String>>,
+}
+
+#[cfg(any(feature = "prometheus", feature = "otlp"))]
+impl Schema {
+    pub(crate) fn is_callback_counter(&self) -> bool {
+        self.observed && self.metric_type.is_counter()
+    }
 }
 
 pub(crate) fn schema_of<M: Meter>(label_names: Option<Vec<String>>) -> Schema {
@@ -100,6 +107,7 @@ meter! {
     impl[] FloatCounter: FloatCounter, f64, Sums<f64> => f64, |_| Self::new();
     impl[] FloatCounterFn: FloatCounter, f64, ObservedTotal<f64> => f64, Self::with_same_callback;
     impl[] Gauge: Gauge, f64, Level => f64, |_| Self::new();
+    impl[] IntGauge: IntGauge, i64, Level<i64> => i64, |_| Self::new();
     impl[] GaugeFn: Gauge, f64, ObservedLevel => f64, Self::with_same_callback;
     impl[] UpDownCounter: UpDownCounter, i64, UpDown => i64, |_| Self::new();
     impl[K: Bucketed] Instrument<K>: Histogram, K::Value, Shards<K> => Snapshot<K>, Self::of_same_kind;

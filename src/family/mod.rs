@@ -3,6 +3,7 @@
 pub(crate) mod cache;
 #[expect(unsafe_code, reason = "it frees what searches may be reading")]
 pub(crate) mod directory;
+mod display_label;
 mod enum_family;
 mod enums;
 mod group;
@@ -17,6 +18,7 @@ mod series_set;
 mod single;
 mod words;
 
+pub use display_label::DisplayLabel;
 pub use enum_family::EnumFamily;
 pub use enums::{EnumLabels, LabelEnum, checked_label};
 pub use group::Register;
@@ -26,9 +28,7 @@ pub use meter::Meter;
 pub use observed::{FamilyFn, Observable, Readings};
 pub use series::SeriesRef;
 
-#[cfg(feature = "metrics")]
-pub(crate) use group::DEFAULT_LIMIT;
-pub(crate) use group::{Collection, Group, Registrable, Vacant, drain_all};
+pub(crate) use group::{Collection, DEFAULT_LIMIT, Group, Registrable, Vacant, drain_all};
 pub(crate) use meter::{Schema, schema_of};
 pub(crate) use series::LONGEST_VALUE;
 pub(crate) use series_set::SeriesSet;

@@ -1,11 +1,11 @@
 //! A family whose series one callback gives at each collection.
 
-use super::group::{Collection, DEFAULT_LIMIT, Group, Register, Registrable, room};
+use super::group::{Collection, Group, Limit, Register, Registrable, room};
 use super::labels::{LabelValues, digits};
 use super::meter::{Meter, Schema, schema_of};
 use super::series_set::{SeriesSet, key_of, values_of};
 use crate::instrument::{Callback, Counter, FloatCounter, Gauge, Progress, Total};
-use crate::notices::Notices;
+use crate::notices::{Notices, WarningKind};
 use crate::reader::{Ending, Key, Point, Reader, Role};
 use crate::sync::PlainMutex;
 use std::collections::{BTreeMap, BTreeSet};
@@ -96,7 +96,7 @@ impl<M: Observable, const N: usize> FamilyFn<M, N> {
         let set = SeriesSet::new(M::default);
         // Absent counters stay in the set, so it cannot tell when the family is full.
         set.set_limit(usize::MAX);
-        let (rows, limit) = (BTreeMap::new(), DEFAULT_LIMIT);
+        let (rows, limit) = (BTreeMap::new(), Limit::new());
         let memory = PlainMutex::new(Memory { calls: 0, rows, limit, peak: 0, overflowed: false });
         Self(Arc::new(Observed { names: names.map(String::from), callback, set, memory }))
     }
@@ -104,7 +104,7 @@ impl<M: Observable, const N: usize> FamilyFn<M, N> {
     /// Sets how many series fit, beside the overflow series. The default is 2,000.
     #[must_use]
     pub fn with_limit(self, limit: usize) -> Self {
-        self.0.memory.lock().limit = limit;
+        self.0.memory.lock().limit.choose(limit);
         self
     }
 }
@@ -142,7 +142,7 @@ struct Memory<T> {
     calls: u64,
     /// The labels that the last call gave, and those of the absent counters that are remembered.
     rows: BTreeMap<Key, Row<T>>,
-    limit: usize,
+    limit: Limit,
     /// The most series that have been live at once.
     peak: usize,
     overflowed: bool,
@@ -173,7 +173,7 @@ impl<M: Observable, const N: usize> Observed<M, N> {
         for (key, value) in readings {
             let row = memory.rows.entry(key.clone()).or_default();
             row.call = memory.calls;
-            let has_room = row.role == Some(Role::Live) || live < memory.limit;
+            let has_room = row.role == Some(Role::Live) || live < memory.limit.get();
             memory.overflowed |= !has_room;
             let series = has_room.then(|| self.set.get(values_of::<N>(&key)));
             let series = series.as_deref().filter(|&it| !std::ptr::eq(it, self.set.overflow()));
@@ -214,7 +214,7 @@ impl<M: Observable, const N: usize> Observed<M, N> {
             }
             absent[usize::from(row.role.is_some())].push((row.call, key.clone()));
         }
-        let room = if M::TYPE.is_level() { 0 } else { room(memory.limit, memory.peak) };
+        let room = if M::TYPE.is_level() { 0 } else { room(memory.limit.get(), memory.peak) };
         let known = memory.rows.len();
         for mut absent in absent.into_iter().filter(|absent| absent.len() > room) {
             absent.sort_by_key(|&(call, _)| std::cmp::Reverse(call));
@@ -239,9 +239,13 @@ impl<M: Observable, const N: usize> Group for Observed<M, N> {
         self.set.leave(reader);
     }
 
+    fn raise_default_limit(&self, limit: usize) {
+        self.memory.lock().limit.raise_default(limit);
+    }
+
     fn notices(&self) -> Notices {
         let overflowed = self.memory.lock().overflowed;
-        Notices { adds_up: true, overflowed, ..self.set.notices() }
+        Notices::of(WarningKind::SeriesLimit, overflowed).and(self.set.notices())
     }
 
     fn collection(&self) -> Box<dyn Collection + '_> {
@@ -291,7 +295,7 @@ impl<M: Observable, const N: usize> Register for FamilyFn<M, N> {}
 
 impl<M: Observable, const N: usize> Registrable for FamilyFn<M, N> {
     fn schema(&self) -> Schema {
-        Schema { observed: M::TYPE.is_counter(), ..schema_of::<M>(Some(self.0.names.to_vec())) }
+        Schema { observed: true, ..schema_of::<M>(Some(self.0.names.to_vec())) }
     }
 
     fn group(&self) -> Arc<dyn Group> {
@@ -302,7 +306,7 @@ impl<M: Observable, const N: usize> Registrable for FamilyFn<M, N> {
 impl<M: Observable, const N: usize> fmt::Debug for FamilyFn<M, N> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut family = f.debug_struct("FamilyFn");
-        family.field("names", &self.0.names).field("limit", &self.0.memory.lock().limit);
+        family.field("names", &self.0.names).field("limit", &self.0.memory.lock().limit.get());
         family.finish_non_exhaustive()
     }
 }

@@ -1,17 +1,17 @@
 //! The series of a family: finding and making them, and what a registry asks of them.
 
 use super::directory::{Directory, Found};
-use super::group::{Collection, DEFAULT_LIMIT, Group};
+use super::group::{Collection, Group, Limit};
 use super::lifecycle::State;
 use super::meter::Meter;
 use super::pass::{Owner, Pass};
 use super::series::{Address, Freed, LONGEST_VALUE, Node, SeriesList, SeriesRef};
 use super::words::Words;
 use crate::ledger::{DEFAULT_TIMEOUT, Source};
-use crate::notices::Notices;
+use crate::notices::{Notices, WarningKind};
 use crate::reader::{Accounts, Ending, Key, Reader, Role};
 use crate::shard::{Held, Section};
-use crate::sync::{AtomicBool, AtomicUsize, Counted, Ordering, PlainMutex, hash_keys, wait_until};
+use crate::sync::{AtomicBool, Counted, Ordering, PlainMutex, hash_keys, wait_until};
 use std::hash::{BuildHasher, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
@@ -19,7 +19,7 @@ use std::time::Duration;
 pub(crate) struct SeriesSet<M: Meter> {
     hasher: ahash::RandomState,
     directory: Directory<Node<M>>,
-    limit: AtomicUsize,
+    limit: Limit,
     /// Whether series may enter threads' caches. Gauges that can expire may not.
     cacheable: AtomicBool,
     overflowed: AtomicBool,
@@ -53,7 +53,7 @@ impl<M: Meter> SeriesSet<M> {
         Self {
             hasher: ahash::RandomState::with_seeds(a, b, c, d),
             directory,
-            limit: AtomicUsize::new(DEFAULT_LIMIT),
+            limit: Limit::new(),
             cacheable: AtomicBool::new(true),
             overflowed: AtomicBool::new(false),
             long_value: AtomicBool::new(false),
@@ -69,11 +69,11 @@ impl<M: Meter> SeriesSet<M> {
     }
 
     pub(crate) fn set_limit(&self, limit: usize) {
-        self.limit.store(limit, Ordering::Relaxed);
+        self.locked(|_| self.limit.choose(limit));
     }
 
     pub(super) fn limit(&self) -> usize {
-        self.limit.load(Ordering::Relaxed)
+        self.limit.get()
     }
 
     pub(crate) fn set_expiry(&self, idle: Duration) {
@@ -334,6 +334,10 @@ impl<M: Meter> Group for SeriesSet<M> {
         });
     }
 
+    fn raise_default_limit(&self, limit: usize) {
+        self.locked(|_| self.limit.raise_default(limit));
+    }
+
     fn taking_time_unit(&self, nanos: u64) -> Option<Vec<usize>> {
         self.locked(|state| state.nodes().map(|node| node.taking_time_unit(nanos)).collect())
     }
@@ -346,11 +350,9 @@ impl<M: Meter> Group for SeriesSet<M> {
     }
 
     fn notices(&self) -> Notices {
-        Notices {
-            overflowed: self.overflowed.load(Ordering::Relaxed),
-            long_value: self.long_value.load(Ordering::Relaxed),
-            ..self.locked(|state| state.notices)
-        }
+        Notices::of(WarningKind::SeriesLimit, self.overflowed.load(Ordering::Relaxed))
+            .and(Notices::of(WarningKind::LongLabelValue, self.long_value.load(Ordering::Relaxed)))
+            .and(self.locked(|state| state.notices))
     }
 
     fn collection(&self) -> Box<dyn Collection + '_> {

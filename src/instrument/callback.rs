@@ -1,6 +1,6 @@
 //! Gauges and counters that are read from a callback at collection time.
 
-use super::gauge::Level;
+use super::level::Level;
 use super::totals::{Progress, Total};
 use crate::ledger::{Core, Source};
 use crate::shard::Lock;
@@ -100,7 +100,7 @@ impl Source for ObservedLevel {
     }
 
     fn accumulate(into: &mut f64, fresh: &f64) {
-        Level::accumulate(into, fresh);
+        Level::<f64>::accumulate(into, fresh);
     }
 
     fn observe(&self) -> Result<(), String> {

@@ -67,6 +67,12 @@ impl FloatCounter {
         }
     }
 
+    /// Adds one.
+    #[inline(always)]
+    pub fn inc(&self) {
+        self.add(1.0);
+    }
+
     /// The number of amounts left out since the counter was made.
     pub fn rejected(&self) -> u64 {
         self.core.source().rejected.load(Ordering::Relaxed)

@@ -6,6 +6,7 @@ mod corrected;
 mod counter;
 mod gauge;
 mod histograms;
+mod level;
 mod recorder;
 mod sources;
 mod summary;
@@ -15,7 +16,7 @@ mod up_down;
 
 pub use callback::{CounterFn, FloatCounterFn, GaugeFn};
 pub use counter::{Counter, FloatCounter};
-pub use gauge::Gauge;
+pub use gauge::{Gauge, IntGauge};
 pub use histograms::{
     BoundedHistogram, ExplicitHistogram, ExponentialHistogram, FloatHistogram, Histogram,
 };
@@ -25,7 +26,7 @@ pub use timer::{Timed, Timer};
 pub use up_down::{Tracked, UpDownCounter, UpDownGuard};
 
 pub(crate) use callback::{Callback, ObservedLevel, ObservedTotal, panic_message};
-pub(crate) use gauge::Level;
+pub(crate) use level::Level;
 pub(crate) use timer::RecordDuration;
 pub(crate) use totals::{Progress, Total};
 pub(crate) use up_down::{AsUpDownCounter, UpDown};

@@ -2,7 +2,7 @@
 
 use crate::kind::Kind;
 use crate::ledger::Source;
-use crate::notices::Notices;
+use crate::notices::{Notices, WarningKind};
 use crate::shard::{Addend, Shards, Sums};
 use crate::snapshot::Snapshot;
 use crate::sync::Ordering;
@@ -39,11 +39,8 @@ impl<K: Kind> Source for Shards<K> {
     }
 
     fn notices(&self) -> Notices {
-        Notices {
-            default_durations: self.durations.had_no_unit(),
-            coarse_durations: self.durations.were_coarse(),
-            ..Notices::default()
-        }
+        Notices::of(WarningKind::UnitlessDurations, self.durations.had_no_unit())
+            .and(Notices::of(WarningKind::RoundedDurations, self.durations.were_coarse()))
     }
 
     fn begin(&self) -> Option<u64> {
@@ -77,7 +74,7 @@ impl<T: Addend> Source for Sums<T> {
     }
 
     fn notices(&self) -> Notices {
-        Notices { rejected: self.rejected.load(Ordering::Relaxed) > 0, ..Notices::default() }
+        Notices::of(WarningKind::RejectedAmounts, self.rejected.load(Ordering::Relaxed) > 0)
     }
 
     fn begin(&self) -> Option<u64> {

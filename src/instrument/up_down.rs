@@ -48,6 +48,29 @@ impl UpDownCounter {
         }
     }
 
+    /// Decreases the value by `amount`, or increases it if `amount` is negative.
+    #[inline(always)]
+    pub fn sub(&self, amount: i64) {
+        if amount > 0 {
+            self.levels().lower(amount.unsigned_abs(), None);
+        } else {
+            self.levels().raise(amount.unsigned_abs());
+        }
+    }
+
+    /// Increases the value by one. If the matching [`dec`](Self::dec) belongs at the end of a scope,
+    /// prefer [`track`](Self::track), which also covers early returns and panics.
+    #[inline(always)]
+    pub fn inc(&self) {
+        self.add(1);
+    }
+
+    /// Decreases the value by one.
+    #[inline(always)]
+    pub fn dec(&self) {
+        self.sub(1);
+    }
+
     /// Raises the level by one until the guard is dropped.
     #[inline(always)]
     pub fn track(&self) -> UpDownGuard<&Self> {

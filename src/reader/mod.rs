@@ -113,8 +113,8 @@ pub(crate) struct Reader {
     pub(crate) temporality: Temporality,
     /// It gets the whole past of a total that was begun after this stamp.
     pub(crate) since: u64,
-    /// Whether its registry treats a removed series as the `prometheus` crate does.
-    verbatim: bool,
+    /// Whether a handle keeps a removed series in its reports. In the `prometheus` crate it does not.
+    follows_handles: bool,
     /// How often a metric has been unregistered under its name.
     departures: AtomicU64,
     dropped: AtomicBool,
@@ -127,12 +127,12 @@ impl Reader {
         collector: u64,
         temporality: Temporality,
         since: u64,
-        verbatim: bool,
+        follows_handles: bool,
     ) -> Self {
         let since = if temporality == Temporality::Delta { since } else { 0 };
         let (departures, dropped) = Default::default();
         let (id, backlog) = (next_stamp(), Lock::new(Backlog::default()));
-        Self { id, collector, temporality, since, verbatim, departures, dropped, backlog }
+        Self { id, collector, temporality, since, follows_handles, departures, dropped, backlog }
     }
 
     pub(crate) fn is_cumulative(&self) -> bool {
@@ -141,13 +141,13 @@ impl Reader {
 
     /// Whether a series' value at its removal is the last that this reader gets of it.
     pub(crate) fn stops_at_endings(&self) -> bool {
-        self.verbatim && self.is_cumulative()
+        !self.follows_handles && self.is_cumulative()
     }
 
     /// Whether a series with this role is in every report, or may be again.
     pub(crate) fn keeps(&self, role: Role) -> bool {
         match role {
-            Role::Ended { held, .. } => held && !self.verbatim,
+            Role::Ended { held, .. } => held && self.follows_handles,
             _ => true,
         }
     }

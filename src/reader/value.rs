@@ -34,6 +34,8 @@ pub enum MetricType {
     Summary,
     /// An [`UpDownCounter`](crate::UpDownCounter).
     UpDownCounter,
+    /// An [`IntGauge`](crate::IntGauge).
+    IntGauge,
 }
 
 impl MetricType {
@@ -41,9 +43,19 @@ impl MetricType {
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Counter | Self::FloatCounter => "counter",
-            Self::Gauge | Self::UpDownCounter => "gauge",
+            Self::Gauge | Self::IntGauge | Self::UpDownCounter => "gauge",
             Self::Histogram => "histogram",
             Self::Summary => "summary",
+        }
+    }
+
+    /// What OpenMetrics may add to the family name, starting with nothing.
+    pub(crate) fn suffixes(self) -> &'static [&'static str] {
+        match self {
+            Self::Counter | Self::FloatCounter => &["", "_total", "_created"],
+            Self::Gauge | Self::IntGauge | Self::UpDownCounter => &[""],
+            Self::Histogram => &["", "_bucket", "_sum", "_count", "_created"],
+            Self::Summary => &["", "_sum", "_count", "_created"],
         }
     }
 
@@ -53,7 +65,7 @@ impl MetricType {
 
     /// Whether every report has the current value, whatever its temporality.
     pub(crate) fn is_level(self) -> bool {
-        matches!(self, Self::Gauge | Self::UpDownCounter)
+        matches!(self, Self::Gauge | Self::IntGauge | Self::UpDownCounter)
     }
 }
 
@@ -87,6 +99,8 @@ pub enum Value<'a> {
     Summary(&'a SummarySnapshot),
     /// An up-down counter's current value.
     UpDownCounter(i64),
+    /// An integer gauge's current value.
+    IntGauge(i64),
 }
 
 /// Any histogram's snapshot, with values as `f64`. [`Series::get`](crate::Series::get) gives the
@@ -196,7 +210,10 @@ macro_rules! numbers {
 
 numbers! {
     u64: u64::saturating_add, |count, _| Value::Counter(count);
-    i64: i64::wrapping_add, |level, _| Value::UpDownCounter(level);
+    i64: i64::wrapping_add, |value, metric_type| match metric_type {
+        MetricType::IntGauge => Value::IntGauge(value),
+        _ => Value::UpDownCounter(value),
+    };
     f64: f64::add_sums, |value, metric_type: MetricType| match metric_type.is_counter() {
         true => Value::FloatCounter(value),
         false => Value::Gauge(value),

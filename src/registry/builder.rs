@@ -1,7 +1,8 @@
 //! The settings of a registry.
 
 use super::Registry;
-use super::names::Scope;
+use super::dialect::Dialect;
+use super::scope::Scope;
 use crate::error::Error;
 
 /// Makes a [`Registry`] whose metrics share a prefix or labels, or keep their names verbatim.
@@ -55,7 +56,7 @@ impl RegistryBuilder {
     /// # Ok::<(), shardmeter::Error>(())
     /// ```
     pub fn verbatim(mut self) -> Self {
-        self.scope.verbatim = true;
+        self.scope.dialect = &Dialect::VERBATIM;
         self
     }
 

@@ -107,6 +107,8 @@ impl Collector {
         take_turn: impl FnOnce() -> G,
         end_turn: impl FnOnce(G, &mut Report),
     ) -> Report {
+        let checks = std::mem::take(&mut self.registry.0.contents.lock().checks);
+        checks.into_iter().for_each(|check| check());
         let entries = self.registry.entries();
         let mut collections: Vec<_> =
             entries.iter().map(|entry| entry.group.collection()).collect();

@@ -1,10 +1,10 @@
 //! One registration, and what a report says of it.
 
-use super::names::Descriptor;
+use super::descriptor::Descriptor;
 use super::{Metric, Series, Unit, warnings};
 use crate::error::Error;
 use crate::family::{Group, Vacant};
-use crate::notices::Notices;
+use crate::notices::{Notices, WarningKind};
 use crate::reader::{Point, Value};
 use std::sync::{Arc, OnceLock};
 
@@ -37,13 +37,8 @@ impl Entry {
             // The first samples decide for good, as what was exported must keep its scale.
             let used = |series: Series<'_>| matches!(series.value(), Value::Histogram(histogram) if histogram.count() > 0);
             if metric.series().any(used) {
-                let unit = notices.default_durations.then_some(Unit::Nanoseconds);
-                let settle = || Descriptor {
-                    unit,
-                    bounds_unit: Arc::default(),
-                    ..(*self.descriptor).clone()
-                };
-                self.settled.get_or_init(|| settle().into());
+                let unit = notices.has(WarningKind::UnitlessDurations).then_some(Unit::Nanoseconds);
+                self.settled.get_or_init(|| (*self.descriptor).clone().with_unit(unit).into());
             }
             metric.descriptor = Arc::clone(self.settled.get().unwrap_or(&self.descriptor));
         }

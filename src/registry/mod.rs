@@ -3,23 +3,31 @@
 mod amounts;
 mod builder;
 mod collector;
+mod descriptor;
+mod dialect;
 mod display;
 mod entry;
 pub(crate) mod names;
 mod registration;
 mod report;
 mod reporter;
+mod scope;
 mod subscriber;
 mod table;
-mod unit;
-pub(crate) mod warnings;
+pub(crate) mod told;
+pub(crate) mod unit;
+mod warnings;
 
 pub use builder::RegistryBuilder;
 pub use collector::Collector;
 pub(crate) use collector::Start;
+pub(crate) use descriptor::Descriptor;
+#[cfg(feature = "metrics")]
+pub(crate) use dialect::Naming;
 pub use registration::Registration;
 pub use report::{Metric, Report, Series};
 pub use reporter::{Exporter, Reporter, ReporterBuilder};
+pub(crate) use scope::Scope;
 pub use unit::Unit;
 
 use crate::error::Error;
@@ -28,7 +36,6 @@ use crate::ledger::DEFAULT_TIMEOUT;
 use crate::reader::Temporality;
 use crate::shard::Lock;
 use entry::Entry;
-use names::{Descriptor, Scope};
 use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -66,6 +73,8 @@ struct Contents {
     /// Each name that an exporter may use, and whose it is.
     claims: HashMap<String, Arc<Descriptor>>,
     collectors: Vec<Arc<Subscriber>>,
+    /// What the next collection runs first.
+    checks: Vec<Box<dyn FnOnce() + Send>>,
 }
 
 impl Contents {
@@ -204,7 +213,8 @@ impl Registry {
         let Some(old) = contents.entries.get(&key).cloned() else { return Ok(()) };
         let new = Descriptor::new(&self.0.scope, name, help, unit, old.descriptor.schema.clone())?;
         let bounds_unit = Arc::clone(&old.descriptor.bounds_unit);
-        if bounds_unit.get().is_some() && new.exported_unit().1 != old.descriptor.exported_unit().1
+        if bounds_unit.get().is_some()
+            && new.conversion.divisor != old.descriptor.conversion.divisor
         {
             let expected =
                 "a description before the first scrape, as this unit rescales the buckets";
@@ -221,6 +231,12 @@ impl Registry {
         Ok(())
     }
 
+    /// Has the next collection run `check`, once and with no lock held.
+    #[cfg(feature = "metrics")]
+    pub(crate) fn at_next_collection(&self, check: impl FnOnce() + Send + 'static) {
+        self.0.contents.lock().checks.push(Box::new(check));
+    }
+
     pub(crate) fn scope(&self) -> &Arc<Scope> {
         &self.0.scope
     }
@@ -228,6 +244,11 @@ impl Registry {
     /// A new reader, independent of all others. A delta collector starts now.
     pub fn collector(&self, temporality: Temporality) -> Collector {
         Collector::new(self.clone(), temporality, Start::Now)
+    }
+
+    #[cfg(feature = "bridge-prometheus")]
+    pub(crate) fn descriptors(&self) -> Vec<Arc<Descriptor>> {
+        self.entries().iter().map(|entry| Arc::clone(&entry.descriptor)).collect()
     }
 
     fn entries(&self) -> Vec<Arc<Entry>> {

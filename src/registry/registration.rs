@@ -1,6 +1,6 @@
 //! Registering several metrics in one step.
 
-use super::names::Descriptor;
+use super::descriptor::Descriptor;
 use super::{Contents, Entry, Registry, Unit};
 use crate::error::Error;
 use crate::family::{Group, Register, Schema};
@@ -105,6 +105,7 @@ impl Registry {
 fn admit(contents: &mut Contents, entry: &Arc<Entry>) {
     let readers: Vec<_> =
         contents.collectors.iter().map(|subscriber| subscriber.add(entry, subscriber.id)).collect();
+    entry.group.raise_default_limit(entry.descriptor.scope.dialect.series_limit);
     entry.group.subscribe(&readers);
     contents.entries.insert(entry.descriptor.key(), Arc::clone(entry));
 }

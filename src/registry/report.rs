@@ -1,7 +1,8 @@
 //! The immutable result of one collection.
 
 use super::Unit;
-use super::names::{Descriptor, OVERFLOW_LABEL, exported_alike};
+use super::descriptor::Descriptor;
+use super::names::{OVERFLOW_LABEL, exported_alike};
 use crate::error::Error;
 use crate::exemplars::Exemplar;
 use crate::family::Meter;

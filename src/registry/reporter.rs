@@ -1,6 +1,6 @@
 //! A thread that collects at a fixed interval.
 
-use super::warnings::Told;
+use super::told::Told;
 use super::{Collector, Report};
 use crate::error::Error;
 use crate::instrument::panic_message;

@@ -85,10 +85,11 @@ impl Subscriber {
 
     /// The reader for a metric that is new to the collector. `since` is as in [`Reader`].
     pub(super) fn add(&self, entry: &Entry, since: u64) -> Arc<Reader> {
-        let (readers, verbatim) = (&mut *self.readers.lock(), entry.descriptor.scope.verbatim);
+        let readers = &mut *self.readers.lock();
+        let follows_handles = entry.descriptor.scope.dialect.handles_keep_series;
         let reader = match readers.departed(entry) {
             Some(departed) => Arc::clone(&departed.reader),
-            None => Arc::new(Reader::new(self.id, self.temporality, since, verbatim)),
+            None => Arc::new(Reader::new(self.id, self.temporality, since, follows_handles)),
         };
         readers.active.insert(entry.id, Arc::clone(&reader));
         reader

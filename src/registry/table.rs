@@ -1,9 +1,9 @@
 //! A report as a table for people.
 
 use super::amounts::{amount, grouped};
-use super::warnings::REJECTED_SAMPLES;
 use super::{Metric, Report, Series, Unit};
 use crate::error::Error;
+use crate::notices::WarningKind;
 use crate::reader::{Temporality, Value};
 use crate::snapshot::{Rounded, Stats};
 use std::fmt::{self, Display, Write};
@@ -47,7 +47,7 @@ impl Display for Report {
         }
         for warning in &self.warnings {
             // The rows tell of rejected samples, with their number.
-            if !matches!(warning, Error::Warning { message, .. } if message == REJECTED_SAMPLES) {
+            if !matches!(warning, Error::Warning { kind: WarningKind::RejectedSamples, .. }) {
                 write!(f, "\nwarning: {}", warning.to_string().escape_debug())?;
             }
         }
@@ -82,7 +82,11 @@ fn row(metric: &Metric, series: Series<'_>) -> ([String; HEADER.len()], String) 
         Value::Counter(count) if metric.unit().is_none() => cells[1] = grouped(count),
         Value::Counter(count) => cells[1] = show(count as f64),
         Value::FloatCounter(value) | Value::Gauge(value) => cells[1] = show(value),
-        Value::UpDownCounter(level) => cells[1] = show(level as f64),
+        Value::IntGauge(value) if metric.unit().is_none() => {
+            cells[1] =
+                format!("{}{}", if value < 0 { "-" } else { "" }, grouped(value.unsigned_abs()));
+        }
+        Value::IntGauge(level) | Value::UpDownCounter(level) => cells[1] = show(level as f64),
         Value::Histogram(view) => rejected = samples(view.0.totals(), &|q| view.quantile(q)),
         Value::Summary(summary) => {
             // Only the targets have a bound on their error.

@@ -221,3 +221,32 @@ fn both_versions_record_into_the_same_series_at_once() {
     assert_eq!(report.get::<ExponentialHistogram>("wait", &[]).unwrap().sum(), 20_000.0);
     assert_eq!(report.metric("wait").unwrap().unit(), Some(Unit::Seconds));
 }
+
+#[test]
+fn a_pattern_matches_with_or_without_the_prefix_or_else_is_warned_of() {
+    for builder in [Registry::builder(), Registry::builder().verbatim()] {
+        let (registry, (sender, errors)) =
+            (builder.prefix("app").build().unwrap(), std::sync::mpsc::channel());
+        let mut recorder =
+            MetricsRecorder::new(&registry).on_error(move |error| sender.send(error).unwrap());
+        for pattern in ["app_op", "read", "app_wr*", "opp", "*"] {
+            recorder = recorder.with_buckets(pattern, &[pattern.len() as f64]).unwrap();
+        }
+        let mut collector = registry.collector(Temporality::Cumulative);
+        collector.collect();
+        for name in ["op", "read", "write"] {
+            metrics::with_local_recorder(&recorder, || metrics::histogram!(name).record(1.0));
+        }
+        for (name, bound) in [("op", 6.0), ("read", 4.0), ("write", 7.0)] {
+            assert_eq!(
+                collector.collect().get::<ExplicitHistogram>(name, &[]).unwrap().bounds(),
+                [bound]
+            );
+        }
+        let errors: Vec<_> = errors.try_iter().collect();
+        assert!(
+            matches!(&errors[..], [Error::Warning { metric, kind: WarningKind::UnmatchedName, .. }] if metric == "opp"),
+            "{errors:?}"
+        );
+    }
+}

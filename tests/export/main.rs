@@ -6,6 +6,8 @@ mod common;
 #[path = "../common/counting.rs"]
 mod counting;
 
+#[cfg(feature = "bridge-prometheus")]
+mod bridges;
 #[cfg(feature = "prometheus")]
 mod buckets;
 #[cfg(feature = "prometheus")]

@@ -101,3 +101,55 @@ fn nanoseconds_under_a_name_in_seconds_are_a_warning() {
     assert_eq!(report.metrics()[0].unit(), None);
     assert!(report.warnings()[0].to_string().contains("recorded in nanoseconds"));
 }
+
+#[test]
+fn a_time_is_converted_to_the_unit_that_its_name_gives() {
+    let registry = verbatim();
+    let read = Histogram::new().with_thresholds(&[5_000_000, 250_000_000]).unwrap();
+    let read = registry.register_with_unit("read_seconds", "", Unit::Nanoseconds, read).unwrap();
+    read.record_duration(Duration::from_millis(5));
+    registry.register_with_unit("idleMsec", "", Unit::Seconds, Gauge::new()).unwrap().set(1.5);
+    registry
+        .register_with_unit("spent_sec_total", "", Unit::Microseconds, Counter::new())
+        .unwrap()
+        .add(250);
+
+    let expected = r#"# TYPE idleMsec gauge
+idleMsec 1500
+# TYPE read_seconds histogram
+read_seconds_bucket{le="0.005"} 1
+read_seconds_bucket{le="0.25"} 1
+read_seconds_bucket{le="+Inf"} 1
+read_seconds_sum 0.005
+read_seconds_count 1
+# TYPE spent_sec_total counter
+spent_sec_total 0.00025
+"#;
+    let endpoint = Endpoint::new(&registry).on_error(|error| panic!("{error}"));
+    assert_eq!(String::from_utf8(endpoint.scrape(None).1).unwrap(), expected);
+}
+
+#[test]
+fn a_family_has_no_limit_unless_one_is_set() {
+    let registry = verbatim();
+    let open = registry.register("open", "", Family::new(["id"], Gauge::new)).unwrap();
+    let capped =
+        registry.register("capped", "", Family::new(["id"], Gauge::new).with_limit(2_000)).unwrap();
+    let read = FamilyFn::<Gauge, 1>::new(["id"], |it| (0..2_500).for_each(|id| it.add(id, 1.0)));
+    registry.register("read", "", read).unwrap();
+    for id in 0..2_500 {
+        [&open, &capped].iter().for_each(|family| family.with(id).set(f64::from(id)));
+    }
+    assert_eq!((open.with(2_400).get(), capped.with(2_400).get()), (2_400.0, 2_499.0));
+    let series: Vec<_> = report(&registry).metrics().iter().map(|it| it.series().len()).collect();
+    assert_eq!(series, [2_001, 2_500, 2_500]);
+}
+
+#[test]
+fn an_integer_gauge_is_exact_in_text() {
+    let registry = verbatim();
+    registry.register("offset", "", IntGauge::new()).unwrap().set(i64::MIN + 1);
+    assert!(
+        Endpoint::new(&registry).scrape(None).1.ends_with(b"gauge\noffset -9223372036854775807\n")
+    );
+}

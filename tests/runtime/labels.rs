@@ -52,3 +52,23 @@ fn each_series_has_the_configuration_of_a_constructor_that_can_fail() {
     assert_eq!([below(1), below(2)], [[(1_001, 1)], [(1_001, 0)]]);
     assert_eq!(family.with(3).sigbits(), 3);
 }
+
+#[test]
+fn an_option_is_its_value_or_empty() {
+    let family = Family::new(["tenant", "status"], Counter::new);
+    let tenant = Some(String::from("acme"));
+    family.with((&tenant, Some(404))).add(1);
+    family.with((None::<&str>, &None::<u16>)).add(2);
+    assert_eq!([["acme", "404"], ["", ""]].map(|labels| family.get(labels).snapshot()), [1, 2]);
+}
+
+#[test]
+fn a_display_label_is_the_whole_text_at_every_length() {
+    let family = Family::new(["text"], Counter::new);
+    for length in (0..140).chain(1_020..1_030).chain([100_000]) {
+        let (head, tail) = ("é".repeat(length / 4), "x".repeat(length - length / 4 * 2));
+        family.with(DisplayLabel::new(format_args!("{head}{tail}"))).inc();
+        assert_eq!(family.get([&(head + &tail)]).collect(), 1, "{length}");
+    }
+    assert_eq!(family.len(), 145);
+}

@@ -119,3 +119,35 @@ fn callback_can_use_its_own_registry() {
     );
     assert_eq!(count(&collector.collect(), "late", &[]), Some(1));
 }
+
+#[test]
+fn an_integer_gauge_is_exact_under_threads_and_wraps() {
+    let registry = Registry::new();
+    let gauge = registry.register("offset", "", IntGauge::new()).unwrap();
+    gauge.set(1 << 60);
+    let work =
+        |_| (0..10_000).for_each(|_| _ = (gauge.add(5), gauge.sub(3), gauge.inc(), gauge.dec()));
+    crate::common::race(3, work, std::thread::yield_now);
+    for temporality in [Temporality::Delta, Temporality::Cumulative] {
+        let report = registry.collector(temporality).collect();
+        assert_eq!(report.get::<IntGauge>("offset", &[]), Some(&((1 << 60) + 60_000)));
+        assert_eq!(report.get::<UpDownCounter>("offset", &[]), None);
+        assert!(report.to_string().contains("1,152,921,504,606,906,976"));
+    }
+    gauge.set(-1);
+    gauge.sub(i64::MIN);
+    assert_eq!(gauge.get(), i64::MAX);
+}
+
+#[test]
+fn the_short_forms_change_a_value_by_what_they_say() {
+    let (level, sum) = (UpDownCounter::new(), FloatCounter::new());
+    let after = |change: &dyn Fn()| (change(), level.get()).1;
+    assert_eq!(
+        [after(&|| level.inc()), after(&|| level.sub(-4)), after(&|| level.sub(7))],
+        [1, 5, -2]
+    );
+    assert_eq!([after(&|| level.dec()), after(&|| level.sub(i64::MIN))], [-3, i64::MAX - 2]);
+    sum.inc();
+    assert_eq!(sum.snapshot(), 1.0);
+}

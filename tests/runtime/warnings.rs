@@ -89,15 +89,18 @@ fn durations_in_another_unit_than_the_name_or_the_registration() {
 fn a_name_and_a_unit_that_disagree_where_nothing_is_converted() {
     let (verbatim, default) = (Registry::builder().verbatim().build().unwrap(), Registry::new());
     for registry in [&verbatim, &default] {
-        registry.register_with_unit("a_seconds", "", Unit::Nanoseconds, Histogram::new()).unwrap();
-        registry.register_with_unit("b_ms_total", "", Unit::Seconds, Counter::new()).unwrap();
+        registry
+            .register_with_unit("a_seconds", "", Unit::Nanoseconds, ExponentialHistogram::new())
+            .unwrap();
+        registry.register_with_unit("b_us_total", "", Unit::Seconds, Counter::new()).unwrap();
+        registry.register_with_unit("converted_ms", "", Unit::Seconds, Counter::new()).unwrap();
         registry.register_with_unit("c_ms", "", Unit::Milliseconds, Gauge::new()).unwrap();
         registry.register_with_unit("d_us", "", Unit::Bytes, Gauge::new()).unwrap();
     }
     assert_warned(report(&default).warnings(), &[]);
     assert_warned(
         report(&verbatim).warnings(),
-        &[&["`a_seconds`", "says seconds", "its nanoseconds"], &["`b_ms_total`", "its seconds"]],
+        &[&["`a_seconds`", "says seconds", "its nanoseconds"], &["`b_us_total`", "its seconds"]],
     );
 }
 

@@ -4,6 +4,7 @@
 //! Arguments name the sections to run. `--only=<text>` keeps the rows whose name has that text, and
 //! `--chart=<file>` says where the chart goes instead of `target/peers.svg`.
 
+mod bridges;
 mod chart;
 #[path = "../../common/mod.rs"]
 mod common;
@@ -34,6 +35,7 @@ const SECTIONS: &[(&str, fn())] = &[
     ("targets", targets::run),
     ("conditions", conditions::run),
     ("facade", facade::run),
+    ("bridges", bridges::run),
     ("labels", labels::run),
     ("latency", latency::run),
 ];

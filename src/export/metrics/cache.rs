@@ -4,7 +4,6 @@
 //! destructor. The `thread_local` crate panics there, and cannot be asked first.
 
 use super::series::{Found, Handle};
-use super::versions::KeptKey;
 use crate::sync::hash_keys;
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -23,6 +22,14 @@ thread_local! {
 
 /// How many owners have been dropped.
 static DEPARTURES: AtomicU64 = AtomicU64::new(0);
+
+/// A [`CacheKey`] as the cache stores it.
+pub(super) enum KeptKey {
+    V25(metrics::Key),
+    #[cfg(feature = "metrics-0-24")]
+    V24(metrics_0_24::Key),
+    Description(Box<str>, Option<&'static str>, Box<str>),
+}
 
 /// What a cache is asked for.
 pub(super) trait CacheKey {

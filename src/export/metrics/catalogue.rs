@@ -1,31 +1,71 @@
 //! The families and descriptions that a recorder has met, and the way from a key to its series.
 
-use super::cache::Description;
-use super::complaints::Cause;
+use super::complaints::{Cause, Complaints, MOST_NAMES};
+use super::names::{self, Suffixes};
+use super::patterns::Patterns;
 use super::series::{AnyFamily, Found, Settings, family};
-use super::versions::FacadeKey;
-use super::{MOST_NAMES, MetricsRecorder, Sort, names};
 use crate::registry::names::exported;
-use crate::{Counter, Error, ExponentialHistogram, Gauge, Summary, Unit};
+use crate::{Counter, Error, ExponentialHistogram, Gauge, Registry, Summary, Unit};
+use parking_lot::RwLock;
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
-/// All by exported name, so that `a.b` and `a_b` are one metric.
-#[derive(Default)]
+/// The facade's three types of metric.
+#[derive(Clone, Copy)]
+pub(super) enum Sort {
+    Counter,
+    Gauge,
+    Histogram,
+}
+
 pub(super) struct Catalogue {
+    pub(super) registry: Registry,
+    pub(super) limit: usize,
+    /// For each [`Sort`].
+    pub(super) expiry: [Option<Duration>; 3],
+    pub(super) patterns: Patterns,
+    /// The template for histograms that no pattern matches, if those are summaries.
+    pub(super) summary: Option<Summary>,
+    pub(super) suffixes: Suffixes,
+    pub(super) complaints: Arc<Complaints>,
+    known: RwLock<Known>,
+}
+
+/// The keys are exported names, so that `a.b` and `a_b` are one metric.
+#[derive(Default)]
+struct Known {
     /// For each [`Sort`]. `None` where the registry refused the name.
     families: [HashMap<String, Option<AnyFamily>>; 3],
     descriptions: HashMap<String, (String, Option<Unit>)>,
 }
 
-impl MetricsRecorder {
-    pub(super) fn find(&self, sort: Sort, key: &impl FacadeKey) -> Found {
-        let Some(family) = self.family(sort, key.name()) else { return Found::nothing() };
+impl Catalogue {
+    pub(super) fn new(registry: &Registry) -> Self {
+        Self {
+            registry: registry.clone(),
+            limit: registry.scope().dialect.series_limit,
+            expiry: [None; 3],
+            patterns: Patterns::new(),
+            summary: None,
+            suffixes: Suffixes::default(),
+            complaints: Arc::new(Complaints::to(Error::print)),
+            known: RwLock::default(),
+        }
+    }
+
+    pub(super) fn find<'a>(
+        &self,
+        sort: Sort,
+        name: &str,
+        labels: impl Iterator<Item = (&'a str, &'a str)>,
+    ) -> Found {
+        let Some(family) = self.family(sort, name) else { return Found::nothing() };
         let (series, problem) =
-            family.labeller().key(self.registry.scope(), family.metric_type(), key.labels());
+            family.labeller().key(self.registry.scope(), family.metric_type(), labels);
         if let Some(problem) = problem {
             let message = || format!("a label is left out of its series: {problem}");
-            self.complaints.tell(key.name(), Cause::Label, message);
+            self.complaints.tell(name, Cause::Label, message);
         }
         family.find(series)
     }
@@ -33,12 +73,12 @@ impl MetricsRecorder {
     fn family(&self, sort: Sort, given: &str) -> Option<AnyFamily> {
         let name = names::metric_name(self.registry.scope(), given);
         let exported = exported(&name);
-        if let Some(known) = self.catalogue.read().families[sort as usize].get(&exported) {
+        if let Some(known) = self.known.read().families[sort as usize].get(&exported) {
             return known.clone();
         }
         // This runs the user's code, so it comes before the lock.
         let family = self.make(sort, given, name);
-        let mut catalogue = self.catalogue.write();
+        let mut catalogue = self.known.write();
         let families = &mut catalogue.families[sort as usize];
         if let Some(known) = families.get(&exported) {
             return known.clone();
@@ -66,13 +106,13 @@ impl MetricsRecorder {
     fn make(&self, sort: Sort, given: &str, name: String) -> AnyFamily {
         let (limit, expiry) = (self.limit, self.expiry[sort as usize]);
         let settings = Settings { name, limit, expiry, complaints: Arc::clone(&self.complaints) };
-        let fits = |pattern: &str| names::fits(self.registry.scope(), pattern, given);
         match sort {
             Sort::Counter => family(settings, Counter::new),
             Sort::Gauge => family(settings, Gauge::new),
             Sort::Histogram => {
-                match (self.rules.iter().find(|rule| fits(&rule.0)), &self.summary) {
-                    (Some((_, make)), _) => make(settings),
+                match (self.patterns.maker(given, &self.registry, &self.complaints), &self.summary)
+                {
+                    (Some(make), _) => make(settings),
                     (None, Some(template)) => {
                         let template = Summary::clone(template);
                         family(settings, move || template.of_same_kind())
@@ -84,13 +124,13 @@ impl MetricsRecorder {
     }
 
     /// A description is for the name, whatever the type.
-    pub(super) fn describe(&self, &Description { name: given, unit, help }: &Description<'_>) {
+    pub(super) fn describe(&self, given: &str, unit: Option<&'static str>, help: &str) {
         let exported = exported(&names::metric_name(self.registry.scope(), given));
         let description = (help.to_owned(), unit.and_then(names::unit));
-        if self.catalogue.read().descriptions.get(&exported) == Some(&description) {
+        if self.known.read().descriptions.get(&exported) == Some(&description) {
             return;
         }
-        let mut catalogue = self.catalogue.write();
+        let mut catalogue = self.known.write();
         let families = catalogue.families.iter().filter_map(|all| all.get(&exported)?.as_ref());
         let outcomes: Vec<_> =
             families.map(|family| self.apply(family, Some(&description))).collect();
@@ -107,10 +147,8 @@ impl MetricsRecorder {
         description: Option<&(String, Option<Unit>)>,
     ) -> Result<(), Error> {
         let (help, unit) = description.map_or(("", None), |(help, unit)| (help, *unit));
-        let suffixed = |name| match self.registry.scope().verbatim {
-            true => self.suffixes.add(name, family.metric_type(), unit),
-            false => name,
-        };
+        let scope = self.registry.scope();
+        let suffixed = |name| self.suffixes.add(scope, name, family.metric_type(), unit);
         self.registry.describe((family.name(), family.metric_type()), help, unit, suffixed)
     }
 

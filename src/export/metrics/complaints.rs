@@ -1,40 +1,38 @@
-//! Telling the recorder's error handler of each problem once.
+//! Telling the recorder's error handler about each problem once.
 
-use super::MOST_NAMES;
-use crate::Error;
-use parking_lot::RwLock;
-use std::collections::HashSet;
+use crate::registry::told::Told;
+use crate::{Error, WarningKind};
 
-#[derive(Clone, Copy)]
+/// Names can be made at run time, so their number needs a limit too.
+pub(super) const MOST_NAMES: usize = 10_000;
+
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Cause {
+    /// The registry refused a name.
     Name,
     Description,
     Label,
-    Absolute,
+    Warning(WarningKind),
 }
 
 pub(super) struct Complaints {
     handler: Box<dyn Fn(Error) + Send + Sync>,
-    /// For each cause, the metrics.
-    told: RwLock<[HashSet<String>; 4]>,
+    told: Told<Cause>,
 }
 
 impl Complaints {
     pub(super) fn to(handler: impl Fn(Error) + Send + Sync + 'static) -> Self {
-        Self { handler: Box::new(handler), told: RwLock::default() }
+        Self { handler: Box::new(handler), told: Told::new() }
     }
 
-    /// The handler may record, so no lock may be held.
+    /// The handler may record, so the caller must hold no lock.
     pub(super) fn tell(&self, metric: &str, cause: Cause, message: impl FnOnce() -> String) {
-        let is_due = |told: &HashSet<_>| told.len() < MOST_NAMES && !told.contains(metric);
-        if !is_due(&self.told.read()[cause as usize])
-            || !self.told.write()[cause as usize].insert(metric.to_owned())
-        {
-            return;
+        // Room for the names of all three types, and as many again that were refused.
+        if self.told.is_news(metric, cause, 6 * MOST_NAMES) {
+            (self.handler)(match cause {
+                Cause::Warning(kind) => Error::warning(metric, kind, message()),
+                _ => Error::Collect { metric: metric.to_owned(), message: message() },
+            });
         }
-        (self.handler)(match cause {
-            Cause::Absolute => Error::warning(metric, message()),
-            _ => Error::Collect { metric: metric.to_owned(), message: message() },
-        });
     }
 }

@@ -1,7 +1,8 @@
 //! The facade's names, labels and units, as a registry can take them.
 
 use crate::family::LONGEST_VALUE;
-use crate::registry::names::{Scope, exported, exported_alike};
+use crate::registry::names::{exported, exported_alike};
+use crate::registry::{Naming, Scope};
 use crate::{Error, MetricType, Unit};
 use parking_lot::Mutex;
 use std::borrow::Cow;
@@ -10,12 +11,17 @@ use std::collections::{BTreeMap, HashMap};
 /// How many label names of one metric keep their own spelling.
 const MOST_SPELLINGS: usize = 256;
 
+/// Whether names and label values are cleaned as `metrics-exporter-prometheus` cleans them.
+fn is_legacy(scope: &Scope) -> bool {
+    scope.dialect.like_metrics_exporter
+}
+
 pub(super) fn metric_name(scope: &Scope, name: &str) -> String {
-    if scope.verbatim { legacy(name, "_:") } else { lettered(name, "metric") }
+    if is_legacy(scope) { legacy(name, "_:") } else { lettered(name, "metric") }
 }
 
 fn label_name(scope: &Scope, name: &str) -> String {
-    if scope.verbatim { legacy(name, "_") } else { lettered(name, "key") }
+    if is_legacy(scope) { legacy(name, "_") } else { lettered(name, "key") }
 }
 
 fn keeping(name: &str, marks: &str) -> String {
@@ -40,9 +46,9 @@ fn lettered(name: &str, word: &str) -> String {
     }
 }
 
-/// Whether `pattern` fits a name, as it was given or as it is exported.
+/// Whether `pattern` matches a name: as it was given, as it was cleaned, or with the prefix too.
 pub(super) fn fits(scope: &Scope, pattern: &str, name: &str) -> bool {
-    let marks = if scope.verbatim { ":" } else { "" };
+    let marks = if is_legacy(scope) { ":" } else { "" };
     let parts: Vec<_> = pattern.split('*').map(|part| keeping(part, marks)).collect();
     let fits = |name: &str| match &parts[..] {
         [first, inner @ .., last] => (name.strip_prefix(first))
@@ -52,7 +58,8 @@ pub(super) fn fits(scope: &Scope, pattern: &str, name: &str) -> bool {
             .is_some_and(|rest| rest.ends_with(last)),
         whole => whole == [name],
     };
-    [name, &metric_name(scope, name)].iter().any(|name| fits(&keeping(name, marks)))
+    let cleaned = metric_name(scope, name);
+    [name, &cleaned, &scope.full_name(&cleaned)].iter().any(|name| fits(&keeping(name, marks)))
 }
 
 /// What Prometheus reads of a value that `metrics-exporter-prometheus` wrote. That crate takes a
@@ -90,9 +97,9 @@ impl Labeller {
         labels: impl Iterator<Item = (&'a str, &'a str)>,
     ) -> (Option<Vec<String>>, Option<Error>) {
         let (mut kept, mut problem) = (BTreeMap::new(), None);
-        for (given, value) in labels.filter(|(_, value)| scope.verbatim || !value.is_empty()) {
+        for (given, value) in labels.filter(|(_, value)| is_legacy(scope) || !value.is_empty()) {
             let name = label_name(scope, given);
-            let value = if scope.verbatim { legacy_value(value) } else { value.into() };
+            let value = if is_legacy(scope) { legacy_value(value) } else { value.into() };
             if let Err(error) = scope.check_label(metric_type, "label", &name) {
                 problem = Some(error);
             } else if value.len() > LONGEST_VALUE {
@@ -135,10 +142,7 @@ impl Labeller {
 
 /// The unit for the word of a unit of the facade.
 pub(super) fn unit(word: &'static str) -> Option<Unit> {
-    let ours =
-        [Unit::Nanoseconds, Unit::Microseconds, Unit::Milliseconds, Unit::Seconds, Unit::Bytes];
-    let known = ours.into_iter().find(|unit| unit.name() == word);
-    known.or((word != "count").then_some(Unit::Custom(word)))
+    (word != "count").then(|| Unit::from_name(word))
 }
 
 /// What is added to names on a verbatim registry, by the rules of `metrics-exporter-prometheus`.
@@ -151,10 +155,14 @@ pub(super) struct Suffixes {
 impl Suffixes {
     pub(super) fn add(
         self,
+        scope: &Scope,
         mut name: String,
         metric_type: MetricType,
         unit: Option<Unit>,
     ) -> String {
+        if scope.dialect.naming == Naming::Conventional {
+            return name;
+        }
         if let Some(unit) = unit.filter(|_| self.unit) {
             let word = if unit.name() == "percent" { "ratio" } else { unit.name() };
             let endings = ["_sum", "_count", "_bucket", "_total"];

@@ -4,7 +4,9 @@ use super::complaints::{Cause, Complaints};
 use super::names::Labeller;
 use crate::family::{Group, Registrable, Schema, SeriesSet, schema_of};
 use crate::kind::Kind;
-use crate::{Counter, Error, Gauge, Instrument, Meter, MetricType, Register, Registry};
+use crate::{
+    Counter, Error, Gauge, Instrument, Meter, MetricType, Register, Registry, WarningKind,
+};
 use parking_lot::Mutex;
 use std::any::Any;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -185,10 +187,10 @@ impl<M: Bridged> OpenFamily<M> {
     fn overflow(&self, call: Call) {
         self.set.overflow().take(call);
         if let Call::Absolute(_) = call {
-            self.settings.complaints.tell(self.name(), Cause::Absolute, || {
-                "`absolute` was called on a series without a place of its own, so the overflow \
-                 series has the greatest of such values and not their total; raise `with_limit`, \
-                 or use `increment`"
+            self.settings.complaints.tell(self.name(), Cause::Warning(WarningKind::AbsoluteInOverflow), || {
+                "`absolute` was called on a series beyond the series limit, so the overflow series \
+                 has the greatest of such values and not their total. Raise the limit with \
+                 `with_limit`, or use `increment`"
                     .into()
             });
         }

@@ -1,37 +1,15 @@
 //! The little that differs between the versions of the facade.
 
-use super::cache::{CacheKey, Description};
+use super::cache::{CacheKey, Description, KeptKey};
+use super::catalogue::Sort;
+use super::recorder::MetricsRecorder;
 use super::series::{Call, Handle};
-use super::{MetricsRecorder, Sort};
-
-/// A key of any version.
-pub(super) trait FacadeKey {
-    fn name(&self) -> &str;
-    fn labels(&self) -> impl Iterator<Item = (&str, &str)>;
-}
-
-pub(super) enum KeptKey {
-    V25(metrics::Key),
-    #[cfg(feature = "metrics-0-24")]
-    V24(metrics_0_24::Key),
-    Description(Box<str>, Option<&'static str>, Box<str>),
-}
 
 /// What a kept label takes besides its text.
 const LABEL_BYTES: usize = 128;
 
 macro_rules! version {
     ($facade:ident, $variant:ident, $index:literal, $equal:expr) => {
-        impl FacadeKey for $facade::Key {
-            fn name(&self) -> &str {
-                self.name()
-            }
-
-            fn labels(&self) -> impl Iterator<Item = (&str, &str)> {
-                self.labels().map(|label| (label.key(), label.value()))
-            }
-        }
-
         impl CacheKey for $facade::Key {
             #[inline]
             fn hash(&self) -> u64 {
@@ -40,7 +18,7 @@ macro_rules! version {
 
             fn second_hash(&self, hasher: &ahash::RandomState) -> u64 {
                 let name = hasher.hash_one(self.name());
-                FacadeKey::labels(self).fold(name, |hash, label| hasher.hash_one((hash, label)))
+                version!(@labels self).fold(name, |hash, label| hasher.hash_one((hash, label)))
             }
 
             fn kept(&self) -> KeptKey {
@@ -55,7 +33,7 @@ macro_rules! version {
             fn bytes(&self) -> usize {
                 // The text may be in the handle too.
                 let each = |(name, value): (&str, &str)| 2 * (name.len() + value.len());
-                let labels = FacadeKey::labels(self).map(|label| LABEL_BYTES + each(label));
+                let labels = version!(@labels self).map(|label| LABEL_BYTES + each(label));
                 self.name().len() + labels.sum::<usize>()
             }
         }
@@ -100,6 +78,9 @@ macro_rules! version {
             }
         }
     };
+    (@labels $key:expr) => {
+        $key.labels().map(|label| (label.key(), label.value()))
+    };
     (@sort $facade:ident, $index:literal, $sort:ident, $describe:ident, $register:ident) => {
         fn $describe(
             &self,
@@ -109,12 +90,13 @@ macro_rules! version {
         ) {
             let unit = unit.map(|unit| unit.as_str());
             let description = Description { name: name.as_str(), unit, help: &help };
-            self.cache.describe(&description, || self.describe(&description));
+            self.cache.describe(&description, || self.catalogue.describe(name.as_str(), unit, &help));
         }
 
         fn $register(&self, key: &$facade::Key, _: &$facade::Metadata<'_>) -> $facade::$sort {
             let shelf = 2 * Sort::$sort as usize + $index;
-            $facade::$sort::from_arc(self.cache.handle(shelf, key, || self.find(Sort::$sort, key)))
+            let find = || self.catalogue.find(Sort::$sort, key.name(), version!(@labels key));
+            $facade::$sort::from_arc(self.cache.handle(shelf, key, find))
         }
     };
 }

@@ -43,7 +43,7 @@ pub(super) fn is_idle(value: Value<'_>) -> bool {
     match value {
         Value::Counter(count) => count == 0,
         Value::FloatCounter(sum) => sum == 0.0,
-        Value::Gauge(_) | Value::UpDownCounter(_) => false,
+        Value::Gauge(_) | Value::IntGauge(_) | Value::UpDownCounter(_) => false,
         Value::Histogram(histogram) => histogram.count() == 0,
         Value::Summary(summary) => summary.is_empty(),
     }
@@ -71,7 +71,7 @@ impl Encoder {
     /// Whether a metric goes out as cumulative even from a delta report.
     pub(super) fn keeps_total(&self, metric: &Metric) -> bool {
         metric.metric_type() == MetricType::Summary
-            || (self.low_memory && metric.descriptor.schema.observed)
+            || (self.low_memory && metric.descriptor.schema.is_callback_counter())
     }
 
     pub(super) fn encode(&self, batch: &Batch, before: &Totals) -> Encoded {
@@ -145,11 +145,12 @@ impl Run<'_> {
                     let point = number_point(proto::Number::Float(value / divisor), head);
                     out.gauge.get_or_insert_default().points.push(point);
                 }
+                Value::IntGauge(value) => {
+                    let point = number_point(signed_value(value, divisor), head);
+                    out.gauge.get_or_insert_default().points.push(point);
+                }
                 Value::UpDownCounter(level) => {
-                    let value = match divisor {
-                        1.0 => proto::Number::Integer(level),
-                        _ => proto::Number::Float(level as f64 / divisor),
-                    };
+                    let value = signed_value(level, divisor);
                     let sum = out.sum.get_or_insert_default();
                     sum.temporality = CUMULATIVE;
                     sum.points.push(number_point(value, head));
@@ -263,6 +264,13 @@ fn count_value(count: u64, divisor: f64) -> proto::Number {
     match i64::try_from(count) {
         Ok(count) if divisor == 1.0 => proto::Number::Integer(count),
         _ => proto::Number::Float(count as f64 / divisor),
+    }
+}
+
+fn signed_value(value: i64, divisor: f64) -> proto::Number {
+    match divisor {
+        1.0 => proto::Number::Integer(value),
+        _ => proto::Number::Float(value as f64 / divisor),
     }
 }
 

@@ -26,8 +26,8 @@ mod units;
 
 pub use config::OtlpBuilder;
 
+use crate::registry::Scope;
 use crate::registry::Start;
-use crate::registry::names::Scope;
 use crate::{Collector, Error, Exporter, Metric, Registry, Report, Reporter, Temporality, Value};
 use batch::Batch;
 use encode::{Encoder, Totals};

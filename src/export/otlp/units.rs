@@ -1,8 +1,10 @@
 //! The unit in which a metric goes out, and its UCUM code.
 
-use crate::export::buckets::default_bounds;
+use crate::export::bounds::default_bounds;
+use crate::export::buckets::shifted;
 use crate::layout::Exponential;
-use crate::registry::names::Descriptor;
+use crate::registry::Descriptor;
+use crate::registry::unit::Conversion;
 use crate::{ExponentialSnapshot, HistogramView, Unit};
 use std::borrow::Cow;
 
@@ -16,11 +18,8 @@ pub(super) struct Measure<'a> {
 
 impl<'a> Measure<'a> {
     pub(super) fn of(descriptor: &'a Descriptor) -> Self {
-        let named = descriptor.unit.and_then(|recorded| {
-            let named = named_unit(&descriptor.name, recorded)?;
-            Some((Some(named), recorded.per_second()? / named.per_second()?))
-        });
-        let (unit, divisor) = named.unwrap_or_else(|| descriptor.exported_unit());
+        let Conversion { unit, divisor } =
+            descriptor.conversion.or_as_named(&descriptor.name, descriptor.unit);
         Self { descriptor, unit, divisor }
     }
 
@@ -29,15 +28,11 @@ impl<'a> Measure<'a> {
     }
 
     pub(super) fn default_bounds(&self) -> Vec<f64> {
-        let bounds = default_bounds(&self.descriptor.for_bounds());
-        let per_second = |unit: Option<Unit>| unit?.per_second();
-        match per_second(self.descriptor.exported_unit().0).zip(per_second(self.unit)) {
-            // By way of whole nanoseconds, so that the results are round numbers.
-            Some((from, to)) if from != to => {
-                bounds.iter().map(|bound| (bound * (1e9 / from)).round() / (1e9 / to)).collect()
-            }
-            _ => bounds,
+        let mut bounds = default_bounds(self.descriptor);
+        if let Some(further) = Conversion::between(self.descriptor.conversion.unit, self.unit) {
+            bounds.iter_mut().for_each(|bound| *bound = shifted(*bound, further.divisor));
         }
+        bounds
     }
 
     /// The exponential buckets in this unit; `None` for an explicit histogram.
@@ -66,43 +61,6 @@ impl<'a> Measure<'a> {
         }
         Some(Cow::Owned(moved))
     }
-}
-
-/// The unit of time that a name gives: its last word, or else any that agrees with `recorded`.
-fn named_unit(name: &str, recorded: Unit) -> Option<Unit> {
-    let mut spaced = String::new();
-    for c in name.chars() {
-        if c.is_ascii_uppercase() && spaced.ends_with(|last: char| last.is_ascii_lowercase()) {
-            spaced.push('_');
-        }
-        spaced.push(c);
-    }
-    let spaced = spaced.to_ascii_lowercase();
-    let words: Vec<_> =
-        spaced.split(['_', '.', '-', '/']).filter(|word| !word.is_empty()).collect();
-    let words = words.strip_suffix(&["total"]).unwrap_or(&words);
-    let unit_at = |at: usize| {
-        let before = at.checked_sub(1).map(|before| words[before]);
-        // A rate, or a window as in `last_60_seconds`.
-        let other_use = before.is_some_and(|word| {
-            matches!(word, "per" | "last") || word.bytes().all(|byte| byte.is_ascii_digit())
-        });
-        let unit = match words[at] {
-            "nanoseconds" | "nanos" | "nsec" => Unit::Nanoseconds,
-            "microseconds" | "micros" | "usec" => Unit::Microseconds,
-            "milliseconds" | "millis" | "msec" => Unit::Milliseconds,
-            "seconds" | "secs" | "sec" => Unit::Seconds,
-            // The shortest forms may as well be a prefix, a namespace or a country.
-            _ if before.is_none() => return None,
-            "ms" => Unit::Milliseconds,
-            "ns" if recorded == Unit::Nanoseconds => recorded,
-            "us" if recorded == Unit::Microseconds => recorded,
-            _ => return None,
-        };
-        (!other_use || unit == recorded).then_some(unit)
-    };
-    let last = words.len().checked_sub(1)?;
-    unit_at(last).or_else(|| (0..last).filter_map(unit_at).find(|&unit| unit == recorded))
 }
 
 /// Words, and their codes.

@@ -1,12 +1,17 @@
 //! The choice of buckets, and a report as the body of a scrape.
 
+use super::Format;
+use super::model::Body;
 use super::native::is_too_coarse;
-use super::{Format, protobuf, text};
-use crate::export::buckets::default_bounds;
-use crate::layout::{Explicit, Exponential};
-use crate::{Error, Metric, MetricType, Report, Scale, Series, Temporality, Unit, Value};
+use super::protobuf::Protobuf;
+use super::text::Text;
+use super::view::ExportedMetric;
+use crate::export::bounds::{ChosenBounds, default_bounds};
+use crate::layout::Exponential;
+use crate::{
+    Error, Metric, MetricType, Report, Scale, Series, Temporality, Unit, Value, WarningKind,
+};
 use std::borrow::Cow;
-use std::collections::{BTreeMap, HashSet};
 
 /// Encodes a report with the default [`Encoder`].
 ///
@@ -41,8 +46,7 @@ pub fn encode(report: &Report, format: Format) -> Result<Vec<u8>, Error> {
 /// ```
 #[derive(Debug, Clone)]
 pub struct Encoder {
-    bounds: BTreeMap<String, Explicit>,
-    default_bounds: Option<Explicit>,
+    bounds: ChosenBounds,
     native_size: usize,
     created: bool,
 }
@@ -51,7 +55,7 @@ impl Encoder {
     /// An encoder with the default bounds, and native histograms of up to 160 buckets a sign.
     pub fn new() -> Self {
         let native_size = Exponential::DEFAULT.max_size;
-        Self { bounds: BTreeMap::new(), default_bounds: None, native_size, created: true }
+        Self { bounds: ChosenBounds::default(), native_size, created: true }
     }
 
     /// Sets the `le` bounds of the histogram that is exported as `name`, or was registered so, with
@@ -66,16 +70,15 @@ impl Encoder {
     /// # Errors
     /// As for [`ExplicitHistogram::new`](crate::ExplicitHistogram::new).
     pub fn with_bounds(mut self, name: &str, bounds: &[f64]) -> Result<Self, Error> {
-        self.bounds.insert(name.to_owned(), Explicit::new(bounds)?);
-        Ok(self)
+        self.bounds.set(Some(name), bounds).map(|()| self)
     }
 
     /// Sets the `le` bounds of every histogram that has no others, each in its exported unit.
     ///
     /// # Errors
     /// As for [`ExplicitHistogram::new`](crate::ExplicitHistogram::new).
-    pub fn with_default_bounds(self, bounds: &[f64]) -> Result<Self, Error> {
-        Ok(Self { default_bounds: Some(Explicit::new(bounds)?), ..self })
+    pub fn with_default_bounds(mut self, bounds: &[f64]) -> Result<Self, Error> {
+        self.bounds.set(None, bounds).map(|()| self)
     }
 
     /// Sets how many native buckets a sign of a log-linear histogram may use. More give a finer
@@ -102,57 +105,39 @@ impl Encoder {
     pub fn warnings(&self, report: &Report) -> Vec<Error> {
         let histograms =
             report.metrics().iter().filter(|metric| metric.metric_type() == MetricType::Histogram);
-        let known: HashSet<_> = histograms.clone().flat_map(names).collect();
-        let unmatched = self.bounds.keys().filter(|name| !known.contains(name.as_str()));
-        let message = "`with_bounds` names it, but no such histogram is registered so far; give \
-                       the name that it is registered or exported under";
-        let unmatched = unmatched.map(|name| Error::warning(name, message));
         let too_coarse = |metric: &Metric| {
-            let message = "a series has a scale below -4, so the metric has no native buckets; \
-                           raise its `max_size` or `max_scale`, or set a zero threshold";
-            is_too_coarse(metric).then(|| Error::warning(metric.name(), message))
+            let message = "a series has a scale below -4, so the metric has no native buckets. \
+                           Raise its `max_size` or `max_scale`, or set a zero threshold";
+            let warning = || Error::warning(metric.name(), WarningKind::ScaleTooLow, message);
+            is_too_coarse(metric).then(warning)
         };
         let each = |metric| {
-            let unit = self.mistaken_unit(metric).or_else(|| mistaken_thresholds(metric));
-            [unit, self.unused_bounds(metric), too_coarse(metric)]
+            [self.mistaken_unit(metric).or_else(|| mistaken_thresholds(metric)), too_coarse(metric)]
         };
-        unmatched.chain(histograms.flat_map(each).flatten()).collect()
-    }
-
-    /// Bounds that were chosen for this very metric, and are not all exported.
-    fn unused_bounds(&self, metric: &Metric) -> Option<Error> {
-        let chosen = names(metric).find_map(|name| self.bounds.get(name))?.upper_bounds();
-        let Value::Histogram(view) = metric.series().next()?.value() else { return None };
-        let message = match view.has_own_bounds() {
-            true => {
-                "it has bounds or thresholds of its own, so those of `with_bounds` are left out; give it one set"
-            }
-            false => {
-                "bounds of `with_bounds` are left out, as it can count only from `MIN` to below `MAX`; widen its range"
-            }
-        };
-        let exported = view.classic(chosen, metric.descriptor.exported_unit().1).0;
-        (*exported != *chosen).then(|| Error::warning(metric.name(), message))
+        let mut warnings = self.bounds.warnings(report, |it| it.descriptor.conversion.divisor);
+        warnings.extend(histograms.flat_map(each).flatten());
+        warnings
     }
 
     /// Bounds that were meant as seconds leave most samples of a finer unit above the last.
     fn mistaken_unit(&self, metric: &Metric) -> Option<Error> {
-        let unit = metric.descriptor.exported_unit().0.filter(is_below_a_second)?.name();
-        let chosen = self.chosen(metric)?.upper_bounds();
+        let unit = metric.descriptor.conversion.unit.filter(is_below_a_second)?.name();
+        let chosen = self.bounds.of(metric)?;
         let (mut above, mut all) = (0.0, 0.0);
         for series in metric.series() {
             let Value::Histogram(view) = series.value() else { continue };
-            let (bounds, counts) = view.classic(chosen, 1.0);
+            let (bounds, counts) = view.classic(chosen, metric.descriptor.conversion.divisor);
             if *bounds == *chosen {
                 above += *counts.last()? as f64;
                 all += view.count() as f64;
             }
         }
         let message = format!(
-            "it is exported in {unit}, and most samples are above its last bound; give the bounds \
+            "it is exported in {unit}, and most samples are above its last bound. Give the bounds \
              in {unit}, or record in seconds"
         );
-        (above > all / 2.0).then(|| Error::warning(metric.name(), message))
+        (above > all / 2.0)
+            .then(|| Error::warning(metric.name(), WarningKind::BoundsInWrongUnit, message))
     }
 
     /// The body of a scrape.
@@ -162,35 +147,84 @@ impl Encoder {
     /// the format is OpenMetrics.
     pub fn encode(&self, report: &Report, format: Format) -> Result<Vec<u8>, Error> {
         report.metrics().first().map_or(Ok(()), |metric| format.check(&metric.descriptor.scope))?;
-        match report.temporality() {
-            Temporality::Cumulative => Ok(self.encode_totals(report, format)),
-            other => Err(Error::invalid("temporality", other, "Cumulative, for Prometheus")),
-        }
+        check_cumulative(report)?;
+        Ok(match format {
+            Format::Protobuf => self.write(report, Protobuf::default()).finish(),
+            _ => self.write(report, Text::new(format == Format::OpenMetrics)).finish(),
+        })
     }
 
-    pub(super) fn encode_totals(&self, report: &Report, format: Format) -> Vec<u8> {
-        let metrics = report.metrics().iter().filter(|metric| metric.series().len() > 0);
-        let metrics = metrics.map(|metric| (metric, self.bounds_of(metric)));
-        match format {
-            Format::Text => text::encode(metrics, false, false),
-            Format::OpenMetrics => text::encode(metrics, true, self.created),
-            Format::Protobuf => protobuf::encode(metrics, self.native_size, self.created),
+    /// The metrics of `report` with the names, units and bucket counts that a scrape has. Use this
+    /// to write a bridge to another metrics library, or an exporter for another format.
+    ///
+    /// Metrics without any series are left out.
+    ///
+    /// ```
+    /// use shardmeter::export::prometheus::{Encoder, ExportedValue};
+    /// use shardmeter::{Histogram, Registry, Temporality, Unit};
+    ///
+    /// let registry = Registry::new();
+    /// let latency = Histogram::new().with_thresholds(&[250_000_000])?;
+    /// registry.register_with_unit("latency", "Time to answer.", Unit::Nanoseconds, latency)?.record(5_000_000);
+    ///
+    /// let report = registry.collector(Temporality::Cumulative).collect();
+    /// let mut lines = Vec::new();
+    /// for metric in Encoder::new().metrics(&report)? {
+    ///     for series in metric.series() {
+    ///         if let ExportedValue::Histogram { sum, buckets, .. } = series.value() {
+    ///             lines.push(format!("{} {sum} {buckets:?}", metric.name()));
+    ///         }
+    ///     }
+    /// }
+    /// assert_eq!(lines, ["latency_seconds 0.005 [(0.25, 1)]"]);
+    /// # Ok::<(), shardmeter::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If `report` is a delta report, because Prometheus takes only totals.
+    pub fn metrics<'a>(
+        &'a self,
+        report: &'a Report,
+    ) -> Result<impl Iterator<Item = ExportedMetric<'a>>, Error> {
+        check_cumulative(report).map(|()| self.totals(report))
+    }
+
+    /// As [`Self::metrics`], for a report that is known to be cumulative.
+    pub(crate) fn totals<'a>(
+        &'a self,
+        report: &'a Report,
+    ) -> impl Iterator<Item = ExportedMetric<'a>> {
+        report.metrics().iter().filter(|metric| metric.series().len() > 0).map(|metric| {
+            let is_histogram = metric.metric_type() == MetricType::Histogram;
+            ExportedMetric {
+                metric,
+                bounds: if is_histogram { self.bounds_of(metric) } else { Cow::default() },
+                native_size: (is_histogram && !is_too_coarse(metric)).then_some(self.native_size),
+                created: self.created && metric.descriptor.scope.dialect.open_metrics,
+            }
+        })
+    }
+
+    pub(super) fn write<B: Body>(&self, report: &Report, mut body: B) -> B {
+        let details = body.details();
+        for metric in self.totals(report) {
+            let series = metric.series().map(|it| (it.series.labels(), it.sample(details)));
+            body.add(&metric.header(), series);
         }
+        body
     }
 
     fn bounds_of(&self, metric: &Metric) -> Cow<'_, [f64]> {
-        if metric.metric_type() != MetricType::Histogram {
-            return Cow::Borrowed(&[]);
-        }
-        let first = metric.descriptor.for_bounds();
-        match self.chosen(metric) {
-            Some(chosen) => chosen.upper_bounds().into(),
-            None => default_bounds(&first).into(),
-        }
+        // From now on, a late description must not change the unit of the `le` labels.
+        metric.descriptor.bounds_unit();
+        self.bounds.of(metric).map_or_else(|| default_bounds(&metric.descriptor).into(), Cow::from)
     }
+}
 
-    fn chosen(&self, metric: &Metric) -> Option<&Explicit> {
-        names(metric).find_map(|name| self.bounds.get(name)).or(self.default_bounds.as_ref())
+fn check_cumulative(report: &Report) -> Result<(), Error> {
+    match report.temporality() {
+        Temporality::Cumulative => Ok(()),
+        other => Err(Error::invalid("temporality", other, "Cumulative, for Prometheus")),
     }
 }
 
@@ -209,16 +243,11 @@ fn mistaken_thresholds(metric: &Metric) -> Option<Error> {
     let mut used = metric.series().filter_map(least).peekable();
     let last = used.peek()?.1.last()?.0;
     let message = format!(
-        "every sample is over {FAR} times its last threshold; give the thresholds in {unit}, as it records"
+        "every sample is over {FAR} times its last threshold. Give the thresholds in {unit}, \
+         the unit that it records in"
     );
     (last > 0.0 && used.all(|(min, _)| min > FAR * last))
-        .then(|| Error::warning(metric.name(), message))
-}
-
-/// The names that [`Encoder::with_bounds`] knows a metric by.
-fn names(metric: &Metric) -> impl Iterator<Item = &str> {
-    let bare = metric.name().strip_prefix(&metric.descriptor.scope.prefix);
-    [Some(metric.name()), bare, Some(&metric.descriptor.family_name)].into_iter().flatten()
+        .then(|| Error::warning(metric.name(), WarningKind::BoundsInWrongUnit, message))
 }
 
 impl Default for Encoder {

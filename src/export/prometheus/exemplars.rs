@@ -1,72 +1,36 @@
-//! Which exemplar goes with a counter or a classic bucket, and the protobuf messages that one needs.
+//! Which exemplar each counter and each classic bucket shows.
 
+use super::model::ExportedExemplar;
 use crate::Exemplar;
 use crate::export::buckets::shifted;
-use crate::export::since_epoch;
-use prost::Message;
 use std::time::SystemTime;
 
-pub(super) fn of_counter(exemplars: &[Exemplar]) -> Option<&Exemplar> {
-    by_bucket(exemplars, &[], 1.0)(0)
-}
-
-/// For each of `bounds` and then the infinite one, the exemplar that its bucket shows.
-pub(super) fn by_bucket<'a>(
+/// Converts `exemplars`, and chooses at most one for each of `buckets` and for the `+Inf` bucket.
+pub(super) fn placed<'a>(
     exemplars: &'a [Exemplar],
-    bounds: &[f64],
+    buckets: &[(f64, u64)],
     divisor: f64,
-) -> impl Fn(usize) -> Option<&'a Exemplar> + use<'a> {
-    let bucket = |it: &'a Exemplar| {
-        // As a bound is converted, so that a sample at one stays at it.
-        let value = shifted(it.value(), divisor);
-        (bounds.partition_point(|&bound| bound < value), it)
+) -> Vec<ExportedExemplar<'a>> {
+    if exemplars.is_empty() {
+        return Vec::new();
+    }
+    // A value is converted the way a bound is, so that a sample on a bound stays on it.
+    let bucket_of = |value: f64| {
+        let value = shifted(value, divisor);
+        buckets.partition_point(|&(bound, _)| bound < value)
     };
-    let placed: Vec<_> = exemplars.iter().map(bucket).collect();
-    let now = (!placed.is_empty()).then(SystemTime::now);
-    move |at| Exemplar::foremost(placed.iter().filter(|it| it.0 == at).map(|it| it.1), now?)
-}
-
-#[derive(Message)]
-pub(super) struct Label {
-    #[prost(string, required, tag = "1")]
-    pub(super) name: String,
-    #[prost(string, required, tag = "2")]
-    pub(super) value: String,
-}
-
-#[derive(Message)]
-pub(super) struct ExemplarMessage {
-    #[prost(message, repeated, tag = "1")]
-    label: Vec<Label>,
-    #[prost(double, required, tag = "2")]
-    value: f64,
-    #[prost(message, required, tag = "3")]
-    timestamp: Timestamp,
-}
-
-impl ExemplarMessage {
-    pub(super) fn of(exemplar: &Exemplar, divisor: f64) -> Self {
-        let label =
-            exemplar.labels().map(|(name, value)| Label { name: name.into(), value: value.into() });
-        Self {
-            label: label.collect(),
-            value: shifted(exemplar.value(), divisor),
-            timestamp: exemplar.time().into(),
-        }
-    }
-}
-
-#[derive(Message)]
-pub(super) struct Timestamp {
-    #[prost(int64, tag = "1")]
-    seconds: i64,
-    #[prost(int32, tag = "2")]
-    nanos: i32,
-}
-
-impl From<SystemTime> for Timestamp {
-    fn from(time: SystemTime) -> Self {
-        let time = since_epoch(time);
-        Self { seconds: time.as_secs() as i64, nanos: time.subsec_nanos() as i32 }
-    }
+    let now = SystemTime::now();
+    // Prometheus logs an error if a bucket's exemplar is older than the one that it showed before.
+    let candidates = exemplars.iter().map(|exemplar| (bucket_of(exemplar.value()), exemplar));
+    let candidates: Vec<_> = candidates
+        .filter(|(bucket, exemplar)| exemplar.successors().all(|it| bucket_of(it) != *bucket))
+        .collect();
+    let place = |source: &'a Exemplar| {
+        let bucket = bucket_of(source.value());
+        let rivals = candidates.iter().filter(|it| it.0 == bucket).map(|it| it.1);
+        let is_shown = Exemplar::foremost(rivals, now).is_some_and(|it| std::ptr::eq(it, source));
+        let value = shifted(source.value(), divisor);
+        ExportedExemplar { source, value, shown_in: is_shown.then_some(bucket) }
+    };
+    exemplars.iter().map(place).collect()
 }

@@ -1,7 +1,7 @@
 //! Repeating the last values of totals that have ended, so that every scraper sees them.
 
 use crate::reader::{Point, join};
-use crate::registry::names::Descriptor;
+use crate::registry::Descriptor;
 use crate::{Error, Metric, Report};
 use std::cmp::Reverse;
 use std::collections::HashSet;

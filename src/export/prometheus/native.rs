@@ -1,9 +1,7 @@
-//! The protobuf message of a histogram, with its classic and native buckets.
+//! The buckets of a native histogram.
 
-use super::exemplars::{ExemplarMessage, Timestamp, by_bucket};
 use crate::snapshot::join_neighbours;
-use crate::{Exemplar, HistogramView, Metric, Scale, Value};
-use prost::Message;
+use crate::{HistogramView, Metric, Scale, Value};
 
 /// Whether a metric has a series whose buckets are wider than any native ones.
 ///
@@ -18,8 +16,64 @@ pub(super) fn is_too_coarse(metric: &Metric) -> bool {
     })
 }
 
-/// Native buckets, with OpenTelemetry's indexes.
-struct Native {
+/// A native histogram's buckets, as Prometheus's protobuf format has them.
+pub(crate) struct Native {
+    pub(crate) schema: i32,
+    pub(crate) zero_threshold: f64,
+    pub(crate) zero_count: u64,
+    pub(crate) positive: Side,
+    pub(crate) negative: Side,
+}
+
+#[derive(Default)]
+pub(crate) struct Side {
+    /// The offset and length of each run of buckets.
+    pub(crate) spans: Vec<(i32, u32)>,
+    /// Each bucket's count, minus that of the bucket before it.
+    pub(crate) deltas: Vec<i64>,
+}
+
+impl Native {
+    /// `None` for an explicit histogram.
+    pub(super) fn of(view: HistogramView<'_>, max_size: usize, divisor: f64) -> Option<Self> {
+        let buckets = Buckets::of(view, max_size, divisor)?;
+        let [mut positive, negative] = buckets.sides.each_ref().map(|side| Side::of(side));
+        if positive.spans.is_empty() && negative.spans.is_empty() {
+            // An empty span tells newer servers that an empty histogram is native.
+            positive.spans.push((0, 0));
+        }
+        Some(Self {
+            // A histogram without samples has the schema that its first sample will have, because
+            // a schema that rises looks like a restart.
+            schema: buckets.scale.get().into(),
+            // Older servers recognise an empty native histogram only by a threshold above zero.
+            // The smallest positive float is below every bucket.
+            zero_threshold: buckets.zero_threshold.max(0f64.next_up()),
+            zero_count: buckets.zeros,
+            positive,
+            negative,
+        })
+    }
+}
+
+impl Side {
+    fn of(buckets: &[(i32, u64)]) -> Self {
+        let (mut side, mut next, mut last_count) = (Self::default(), 0, 0);
+        // Prometheus's indexes are OpenTelemetry's plus one.
+        for (index, count) in buckets.iter().map(|&(index, count)| (index + 1, count)) {
+            match side.spans.last_mut() {
+                Some((_, length)) if index == next => *length += 1,
+                _ => side.spans.push((index - next, 1)),
+            }
+            side.deltas.push(count.wrapping_sub(last_count) as i64);
+            (next, last_count) = (index + 1, count);
+        }
+        side
+    }
+}
+
+/// Exponential buckets, with OpenTelemetry's indexes.
+struct Buckets {
     scale: Scale,
     zero_threshold: f64,
     zeros: u64,
@@ -27,7 +81,7 @@ struct Native {
     sides: [Vec<(i32, u64)>; 2],
 }
 
-impl Native {
+impl Buckets {
     /// `None` for an explicit histogram.
     fn of(view: HistogramView<'_>, max_size: usize, divisor: f64) -> Option<Self> {
         if let Some(exponential) = view.as_exponential() {
@@ -67,111 +121,4 @@ impl Native {
             join_neighbours(side);
         }
     }
-}
-
-/// Classic buckets, and with a `native_size` native ones too. The server takes the kind that it is
-/// set up for.
-pub(super) fn histogram(
-    view: HistogramView<'_>,
-    exemplars: &[Exemplar],
-    chosen: &[f64],
-    native_size: Option<usize>,
-    divisor: f64,
-    created: Option<Timestamp>,
-) -> Histogram {
-    let ((bounds, counts), mut total) = (view.classic(chosen, divisor), 0u64);
-    let shown = by_bucket(exemplars, &bounds, divisor);
-    let all = bounds.iter().chain([&f64::INFINITY]).zip(counts).enumerate();
-    let bucket = all.filter_map(|(at, (&upper_bound, count))| {
-        total = total.saturating_add(count);
-        let exemplar = shown(at).map(|it| ExemplarMessage::of(it, divisor));
-        // The infinite bucket is implied, unless it has an exemplar to carry.
-        (at < bounds.len() || exemplar.is_some()).then_some(Bucket {
-            cumulative_count: total,
-            upper_bound,
-            exemplar,
-        })
-    });
-    let (count, sum) = (view.count(), view.sum() / divisor);
-    let mut out =
-        Histogram { count, sum, bucket: bucket.collect(), created, ..Histogram::default() };
-
-    if let Some(native) = native_size.and_then(|size| Native::of(view, size, divisor)) {
-        // Without samples the schema is the one that the first will have. A schema that rose
-        // would pass for a restart.
-        out.schema = Some(native.scale.get().into());
-        // Older servers know an empty histogram for native only by a threshold above zero. The
-        // least is below every bucket.
-        out.zero_threshold = Some(native.zero_threshold.max(0f64.next_up()));
-        out.exemplars = exemplars.iter().map(|it| ExemplarMessage::of(it, divisor)).collect();
-        out.zero_count = Some(native.zeros);
-        (out.negative_span, out.negative_delta) = spans(&native.sides[1]);
-        (out.positive_span, out.positive_delta) = spans(&native.sides[0]);
-        if out.positive_span.is_empty() && out.negative_span.is_empty() {
-            // For newer servers, this marks it as native.
-            out.positive_span.push(Span { offset: 0, length: 0 });
-        }
-    }
-    out
-}
-
-fn spans(buckets: &[(i32, u64)]) -> (Vec<Span>, Vec<i64>) {
-    let (mut spans, mut deltas) = (Vec::<Span>::new(), Vec::new());
-    let (mut next, mut last_count) = (0, 0);
-    // Prometheus's indexes are OpenTelemetry's plus one.
-    for (index, count) in buckets.iter().map(|&(index, count)| (index + 1, count)) {
-        match spans.last_mut() {
-            Some(span) if index == next => span.length += 1,
-            _ => spans.push(Span { offset: index - next, length: 1 }),
-        }
-        deltas.push(count.wrapping_sub(last_count) as i64);
-        (next, last_count) = (index + 1, count);
-    }
-    (spans, deltas)
-}
-
-#[derive(Message)]
-pub(super) struct Histogram {
-    #[prost(uint64, required, tag = "1")]
-    count: u64,
-    #[prost(double, required, tag = "2")]
-    sum: f64,
-    #[prost(message, repeated, tag = "3")]
-    bucket: Vec<Bucket>,
-    #[prost(sint32, optional, tag = "5")]
-    schema: Option<i32>,
-    #[prost(double, optional, tag = "6")]
-    zero_threshold: Option<f64>,
-    #[prost(uint64, optional, tag = "7")]
-    zero_count: Option<u64>,
-    #[prost(message, repeated, tag = "9")]
-    negative_span: Vec<Span>,
-    #[prost(sint64, repeated, tag = "10")]
-    negative_delta: Vec<i64>,
-    #[prost(message, repeated, tag = "12")]
-    positive_span: Vec<Span>,
-    #[prost(sint64, repeated, tag = "13")]
-    positive_delta: Vec<i64>,
-    #[prost(message, optional, tag = "15")]
-    created: Option<Timestamp>,
-    #[prost(message, repeated, tag = "16")]
-    exemplars: Vec<ExemplarMessage>,
-}
-
-#[derive(Message)]
-struct Bucket {
-    #[prost(uint64, required, tag = "1")]
-    cumulative_count: u64,
-    #[prost(double, required, tag = "2")]
-    upper_bound: f64,
-    #[prost(message, optional, tag = "3")]
-    exemplar: Option<ExemplarMessage>,
-}
-
-#[derive(Message)]
-struct Span {
-    #[prost(sint32, required, tag = "1")]
-    offset: i32,
-    #[prost(uint32, required, tag = "2")]
-    length: u32,
 }

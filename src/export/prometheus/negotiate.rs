@@ -1,7 +1,7 @@
 //! Choosing a format from an `Accept` header.
 
 use crate::Error;
-use crate::registry::names::Scope;
+use crate::registry::Scope;
 
 /// A header longer than this is treated as absent.
 const LONGEST_HEADER: usize = 8192;
@@ -46,7 +46,7 @@ impl Format {
     /// Whether it can carry the metrics of a registry with this scope.
     pub(super) fn check(self, scope: &Scope) -> Result<(), Error> {
         match self {
-            Self::OpenMetrics if scope.verbatim => {
+            Self::OpenMetrics if !scope.dialect.open_metrics => {
                 Err(Error::invalid("format", self, "Text or Protobuf, for a verbatim registry"))
             }
             _ => Ok(()),

@@ -1,126 +1,115 @@
-//! Delimited protobuf, with the fields of `io.prometheus.client` that are written.
+//! The delimited protobuf format.
 
-use super::exemplars::{ExemplarMessage, Label, Timestamp, of_counter};
-use super::native::{Histogram, histogram, is_too_coarse};
-use super::summary::quantiles;
+use super::messages as proto;
+use super::model::{Body, Details, ExportedExemplar, ExportedValue, Header, Labels, Sample, Type};
+use super::native::Side;
+use crate::export::since_epoch;
 use crate::registry::names::exported;
-use crate::{MetricType, Series, Value};
 use prost::Message;
-use std::borrow::Cow;
+use std::time::SystemTime;
 
-pub(super) fn encode<'a>(
-    metrics: impl Iterator<Item = (&'a crate::Metric, Cow<'a, [f64]>)>,
-    native_size: usize,
-    created: bool,
-) -> Vec<u8> {
-    let mut out = Vec::new();
-    for (metric, bounds) in metrics {
-        let family_type = match metric.metric_type() {
-            MetricType::Counter | MetricType::FloatCounter => 0,
-            MetricType::Gauge | MetricType::UpDownCounter => 1,
-            MetricType::Summary => 2,
-            MetricType::Histogram => 4,
-        };
-        let descriptor = &metric.descriptor;
-        let created = created && !descriptor.scope.verbatim;
-        let native = Some(native_size).filter(|_| !is_too_coarse(metric));
-        let family = MetricFamily {
-            name: format!("{}{}", descriptor.family_name, descriptor.total_suffix()),
-            help: metric.help().to_owned(),
-            family_type,
-            metric: metric.series().map(|series| point(series, &bounds, native, created)).collect(),
-            unit: descriptor.prometheus_unit().map(|unit| unit.name().to_owned()),
+#[derive(Default)]
+pub(super) struct Protobuf(Vec<u8>);
+
+impl Body for Protobuf {
+    fn details(&self) -> Details {
+        Details::All
+    }
+
+    fn add<'a>(
+        &mut self,
+        header: &Header<'_>,
+        series: impl Iterator<Item = (impl Labels<'a>, Sample<'a>)>,
+    ) {
+        let family = proto::MetricFamily {
+            name: [header.name, header.total].concat(),
+            help: header.help.to_owned(),
+            family_type: match header.metric_type {
+                Type::Counter => 0,
+                Type::Gauge | Type::Info => 1,
+                Type::Summary => 2,
+                Type::Histogram => 4,
+            },
+            metric: series.map(|(labels, sample)| metric(header, labels, &sample)).collect(),
+            unit: header.unit.map(String::from),
         };
         // A `Vec` always has room.
-        let _ = family.encode_length_delimited(&mut out);
+        let _ = family.encode_length_delimited(&mut self.0);
+    }
+
+    fn finish(self) -> Vec<u8> {
+        self.0
+    }
+}
+
+fn metric<'a>(header: &Header<'_>, labels: impl Labels<'a>, sample: &Sample<'_>) -> proto::Metric {
+    let (label, timestamp_ms) = (label_pairs(labels), sample.timestamp);
+    let mut out = proto::Metric { label, timestamp_ms, ..proto::Metric::default() };
+    let created = sample.created.map(timestamp);
+    let mut number = |value| {
+        let field =
+            if header.metric_type == Type::Counter { &mut out.counter } else { &mut out.gauge };
+        let (exemplar, created) = (sample.exemplar(0).map(exemplar), sample.created.map(timestamp));
+        *field = Some(proto::Number { value, exemplar, created });
+    };
+    match sample.value {
+        ExportedValue::Integer(value) => number(value as f64),
+        ExportedValue::Float(value) => number(value),
+        ExportedValue::Histogram { count, sum, ref buckets } => {
+            out.histogram =
+                Some(proto::Histogram { sum, created, ..histogram(sample, count, buckets) });
+        }
+        ExportedValue::Summary { count, sum, ref quantiles } => {
+            let quantile =
+                quantiles.iter().map(|&(quantile, value)| proto::Quantile { quantile, value });
+            out.summary =
+                Some(proto::Summary { count, sum, quantile: quantile.collect(), created });
+        }
     }
     out
 }
 
-fn point(series: Series<'_>, bounds: &[f64], native: Option<usize>, created: bool) -> Metric {
-    let divisor = series.descriptor.exported_unit().1;
-    let created = series.start_time().filter(|_| created).map(Timestamp::from);
-    let label =
-        series.labels().map(|(name, value)| Label { name: exported(name), value: value.into() });
-    let mut point = Metric { label: label.collect(), ..Metric::default() };
-    let exemplar = || of_counter(series.exemplars()).map(|it| ExemplarMessage::of(it, divisor));
-    let number = |value: f64, created| {
-        Some(Number { value: value / divisor, exemplar: exemplar(), created })
+/// Classic buckets, and native ones too if it has them. The server takes the kind that it is
+/// configured for.
+fn histogram(sample: &Sample<'_>, count: u64, buckets: &[(f64, u64)]) -> proto::Histogram {
+    // The `+Inf` bucket is implied, unless it has an exemplar to carry.
+    let infinite = sample.exemplar(buckets.len()).map(|_| (f64::INFINITY, count));
+    let bucket = |(at, (upper_bound, cumulative_count))| {
+        let exemplar = sample.exemplar(at).map(exemplar);
+        proto::Bucket { cumulative_count, upper_bound, exemplar }
     };
-    match series.value() {
-        Value::Counter(count) => point.counter = number(count as f64, created),
-        Value::FloatCounter(sum) => point.counter = number(sum, created),
-        Value::Gauge(value) => point.gauge = number(value, None),
-        Value::UpDownCounter(level) => point.gauge = number(level as f64, None),
-        Value::Histogram(view) => {
-            point.histogram =
-                Some(histogram(view, series.exemplars(), bounds, native, divisor, created));
-        }
-        Value::Summary(summary) => {
-            let quantile = quantiles(summary, series.descriptor)
-                .map(|(quantile, value)| Quantile { quantile, value });
-            let (count, sum) = (summary.count(), summary.sum() / divisor);
-            point.summary = Some(Summary { count, sum, quantile: quantile.collect(), created });
-        }
+    let bucket = buckets.iter().copied().chain(infinite).enumerate().map(bucket).collect();
+    let mut out = proto::Histogram { count, bucket, ..proto::Histogram::default() };
+    if let Some(native) = &sample.native {
+        out.schema = Some(native.schema);
+        (out.zero_threshold, out.zero_count) =
+            (Some(native.zero_threshold), Some(native.zero_count));
+        (out.negative_span, out.negative_delta) = side(&native.negative);
+        (out.positive_span, out.positive_delta) = side(&native.positive);
+        out.exemplars = sample.exemplars.iter().map(exemplar).collect();
     }
-    point
+    out
 }
 
-#[derive(Message)]
-struct MetricFamily {
-    #[prost(string, required, tag = "1")]
-    name: String,
-    #[prost(string, required, tag = "2")]
-    help: String,
-    #[prost(int32, required, tag = "3")]
-    family_type: i32,
-    #[prost(message, repeated, tag = "4")]
-    metric: Vec<Metric>,
-    #[prost(string, optional, tag = "5")]
-    unit: Option<String>,
+fn side(side: &Side) -> (Vec<proto::Span>, Vec<i64>) {
+    let spans = side.spans.iter().map(|&(offset, length)| proto::Span { offset, length });
+    (spans.collect(), side.deltas.clone())
 }
 
-#[derive(Message)]
-struct Metric {
-    #[prost(message, repeated, tag = "1")]
-    label: Vec<Label>,
-    #[prost(message, optional, tag = "2")]
-    gauge: Option<Number>,
-    #[prost(message, optional, tag = "3")]
-    counter: Option<Number>,
-    #[prost(message, optional, tag = "4")]
-    summary: Option<Summary>,
-    #[prost(message, optional, tag = "7")]
-    histogram: Option<Histogram>,
+fn label_pairs<'a>(labels: impl Labels<'a>) -> Vec<proto::Label> {
+    labels.map(|(name, value)| proto::Label { name: exported(name), value: value.into() }).collect()
 }
 
-/// A counter, or without `created` a gauge.
-#[derive(Message)]
-struct Number {
-    #[prost(double, required, tag = "1")]
-    value: f64,
-    #[prost(message, optional, tag = "2")]
-    exemplar: Option<ExemplarMessage>,
-    #[prost(message, optional, tag = "3")]
-    created: Option<Timestamp>,
+fn exemplar(exemplar: &ExportedExemplar<'_>) -> proto::Exemplar {
+    let ExportedExemplar { source, value, .. } = *exemplar;
+    proto::Exemplar {
+        label: label_pairs(source.labels()),
+        value,
+        timestamp: timestamp(source.time()),
+    }
 }
 
-#[derive(Message)]
-struct Summary {
-    #[prost(uint64, required, tag = "1")]
-    count: u64,
-    #[prost(double, required, tag = "2")]
-    sum: f64,
-    #[prost(message, repeated, tag = "3")]
-    quantile: Vec<Quantile>,
-    #[prost(message, optional, tag = "4")]
-    created: Option<Timestamp>,
-}
-
-#[derive(Message)]
-struct Quantile {
-    #[prost(double, required, tag = "1")]
-    quantile: f64,
-    #[prost(double, required, tag = "2")]
-    value: f64,
+fn timestamp(time: SystemTime) -> proto::Timestamp {
+    let time = since_epoch(time);
+    proto::Timestamp { seconds: time.as_secs() as i64, nanos: time.subsec_nanos() as i32 }
 }

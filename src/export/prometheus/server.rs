@@ -72,8 +72,9 @@ impl Endpoint {
     /// scrape, as the listener of `metrics-exporter-prometheus` does. By default only a
     /// [verbatim](crate::RegistryBuilder::verbatim) registry's does; the others have `/metrics` alone.
     #[must_use]
-    pub fn with_any_path(self, any_path: bool) -> Self {
-        Self { any_path, ..self }
+    pub fn with_any_path(mut self, any_path: bool) -> Self {
+        self.any_path = any_path;
+        self
     }
 
     /// As [`serve`], with this endpoint's encoder.

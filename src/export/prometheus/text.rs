@@ -1,51 +1,19 @@
-//! Text 0.0.4 and OpenMetrics 1.0.
+//! The text format 0.0.4, and OpenMetrics 1.0.
 
-use super::exemplars::{by_bucket, of_counter};
-use super::summary::quantiles;
-use crate::export::buckets::shifted;
+use super::model::{Body, Details, ExportedExemplar, ExportedValue, Header, Labels, Sample, Type};
 use crate::export::since_epoch;
-use crate::registry::names::{Descriptor, exported_chars};
-use crate::snapshot::Stats;
-use crate::{Exemplar, HistogramView, Metric, Series, SummarySnapshot, Value};
-use std::borrow::Cow;
+use crate::registry::names::exported_chars;
 use std::fmt::{self, Display, Write};
 
-pub(super) fn encode<'a>(
-    metrics: impl Iterator<Item = (&'a Metric, Cow<'a, [f64]>)>,
+#[derive(Default)]
+pub(super) struct Text {
+    out: String,
+    /// Whether it is OpenMetrics, rather than 0.0.4.
     open: bool,
-    created: bool,
-) -> Vec<u8> {
-    let mut out = String::new();
-    for (metric, bounds) in metrics {
-        let (descriptor, divisor) = (&*metric.descriptor, metric.descriptor.exported_unit().1);
-        let mut family = Family {
-            out: &mut out,
-            open,
-            created,
-            descriptor,
-            divisor,
-            labels: String::new(),
-            le: Le::default(),
-        };
-        // Writing to a `String` cannot fail.
-        let _ = family.write(metric, &bounds);
-    }
-    if open {
-        out.push_str("# EOF\n");
-    }
-    out.into_bytes()
-}
-
-/// Writes the lines of one metric.
-struct Family<'a> {
-    out: &'a mut String,
-    /// OpenMetrics, rather than 0.0.4.
-    open: bool,
-    created: bool,
-    descriptor: &'a Descriptor,
-    divisor: f64,
     /// The current series' labels, without braces.
     labels: String,
+    /// What ends each of the current series' lines: its timestamp, if it has one.
+    timestamp: String,
     le: Le,
 }
 
@@ -53,152 +21,202 @@ struct Family<'a> {
 #[derive(Default)]
 struct Le {
     bounds: Vec<f64>,
+    canonical: bool,
     /// Each bucket's line from `le` to its count.
     labels: Vec<String>,
     /// The current series' bucket lines up to `le`.
     start: String,
 }
 
-impl Family<'_> {
-    fn write(&mut self, metric: &Metric, bounds: &[f64]) -> fmt::Result {
-        let (name, kind) = match self.descriptor.info_name().filter(|_| self.open) {
-            Some(name) => (name, "info"),
-            None => (&*self.descriptor.family_name, metric.metric_type().name()),
-        };
-        let total = if self.open { "" } else { self.descriptor.total_suffix() };
-        self.out.extend(["# TYPE ", name, total, " ", kind, "\n"]);
-        if let Some(unit) = metric.descriptor.prometheus_unit().filter(|_| self.open) {
-            writeln!(self.out, "# UNIT {name} {}", unit.name())?;
+impl Body for Text {
+    fn details(&self) -> Details {
+        if self.open { Details::OpenMetrics } else { Details::None }
+    }
+
+    fn add<'a>(
+        &mut self,
+        header: &Header<'_>,
+        series: impl Iterator<Item = (impl Labels<'a>, Sample<'a>)>,
+    ) {
+        self.header(header);
+        for (labels, sample) in series {
+            self.labels.clear();
+            write_labels(&mut self.labels, labels);
+            // Writing to a `String` cannot fail.
+            let _ = self.series(header, &sample);
         }
-        if !metric.help().is_empty() {
+    }
+
+    fn finish(mut self) -> Vec<u8> {
+        if self.open {
+            self.out.push_str("# EOF\n");
+        }
+        self.out.into_bytes()
+    }
+}
+
+impl Text {
+    pub(super) fn new(open: bool) -> Self {
+        Self { open, ..Self::default() }
+    }
+
+    fn header(&mut self, header: &Header<'_>) {
+        let (mut name, total) = (header.name, if self.open { "" } else { header.total });
+        let word = match header.metric_type {
+            // The samples of an OpenMetrics counter must end in `_total`.
+            Type::Counter if self.open && header.total.is_empty() => "unknown",
+            Type::Counter => "counter",
+            Type::Info if self.open => {
+                name = name.strip_suffix("_info").unwrap_or(name);
+                "info"
+            }
+            Type::Gauge | Type::Info => "gauge",
+            Type::Histogram => "histogram",
+            Type::Summary => "summary",
+        };
+        self.out.extend(["# TYPE ", name, total, " ", word, "\n"]);
+        if let Some(unit) = header.unit.filter(|_| self.open) {
+            self.out.extend(["# UNIT ", name, " ", unit, "\n"]);
+        }
+        if !header.help.is_empty() {
             self.out.extend(["# HELP ", name, total, " "]);
-            escape(self.out, metric.help(), self.open);
+            escape(&mut self.out, header.help, self.open);
             self.out.push('\n');
         }
-        metric.series().try_for_each(|series| self.series(series, bounds))
     }
 
-    fn series(&mut self, series: Series<'_>, bounds: &[f64]) -> fmt::Result {
-        self.labels.clear();
-        for (name, value) in series.labels() {
-            let comma = if self.labels.is_empty() { "" } else { "," };
-            self.labels.push_str(comma);
-            self.labels.extend(exported_chars(name));
-            self.labels.push_str("=\"");
-            escape(&mut self.labels, value, true);
-            self.labels.push('"');
+    fn series(&mut self, header: &Header<'_>, sample: &Sample<'_>) -> fmt::Result {
+        self.timestamp.clear();
+        match sample.timestamp {
+            Some(millis) if self.open => write!(self.timestamp, " {:.3}", millis as f64 / 1e3)?,
+            Some(millis) => write!(self.timestamp, " {millis}")?,
+            None => {}
         }
-        let total = self.descriptor.total_suffix();
-        let exemplars = if self.open { series.exemplars() } else { &[] };
-        match series.value() {
-            Value::Counter(count) if self.divisor == 1.0 => self.line(total, "", count)?,
-            Value::Counter(count) => {
-                self.line(total, "", self.float(count as f64 / self.divisor))?
+        let [_, sum_suffix, count_suffix] = header.suffixes;
+        match sample.value {
+            ExportedValue::Integer(value) => {
+                self.line(header, header.total, "", itoa::Buffer::new().format(value))?;
             }
-            Value::FloatCounter(sum) => self.line(total, "", self.float(sum / self.divisor))?,
-            Value::Gauge(value) => return self.line("", "", self.float(value / self.divisor)),
-            Value::UpDownCounter(level) if self.divisor == 1.0 => return self.line("", "", level),
-            Value::UpDownCounter(level) => {
-                return self.line("", "", self.float(level as f64 / self.divisor));
+            ExportedValue::Float(value) => {
+                self.line(header, header.total, "", header.float(value))?
             }
-            Value::Histogram(histogram) => self.histogram(histogram, exemplars, bounds)?,
-            Value::Summary(summary) => self.summary(summary)?,
-        }
-        if self.descriptor.schema.metric_type.is_counter() {
-            self.exemplar(of_counter(exemplars))?;
-        }
-        match series.start_time().filter(|_| self.created) {
-            Some(start) => {
-                self.line("_created", "", format_args!("{:.3}", since_epoch(start).as_secs_f64()))
+            ExportedValue::Histogram { count, sum, ref buckets } => {
+                self.buckets(header, sample, buckets, count)?;
+                // OpenMetrics allows only a sum that cannot fall, and no count without the sum.
+                let can_fall = sample.has_negatives || buckets.first().is_some_and(|it| it.0 < 0.0);
+                if !(self.open && can_fall) {
+                    self.line(header, sum_suffix, "", header.float(sum))?;
+                    self.line(header, count_suffix, "", count)?;
+                }
             }
-            None => Ok(()),
+            ExportedValue::Summary { count, sum, ref quantiles } => {
+                for &(q, value) in quantiles {
+                    // OpenMetrics has no negative quantiles.
+                    let value = if self.open && value < 0.0 { f64::NAN } else { value };
+                    let label = format!("quantile=\"{}\"", header.float(q));
+                    self.line(header, "", &label, header.float(value))?;
+                }
+                if !(self.open && sample.has_negatives) {
+                    self.line(header, sum_suffix, "", header.float(sum))?;
+                }
+                self.line(header, count_suffix, "", count)?;
+            }
         }
+        if header.metric_type == Type::Counter {
+            self.exemplar(header, sample.exemplar(0))?;
+        }
+        sample.created.map_or(Ok(()), |start| {
+            self.line(
+                header,
+                "_created",
+                "",
+                format_args!("{:.3}", since_epoch(start).as_secs_f64()),
+            )
+        })
     }
 
-    fn histogram(
+    fn buckets(
         &mut self,
-        histogram: HistogramView<'_>,
-        exemplars: &[Exemplar],
-        chosen: &[f64],
+        header: &Header<'_>,
+        sample: &Sample<'_>,
+        buckets: &[(f64, u64)],
+        count: u64,
     ) -> fmt::Result {
-        let (bounds, counts) = histogram.classic(chosen, self.divisor);
-        let mut le = std::mem::take(&mut self.le);
-        if le.labels.is_empty() || le.bounds != *bounds {
-            let all = bounds.iter().chain([&f64::INFINITY]);
-            le.labels = all.map(|&bound| format!("le=\"{}\"}} ", self.float(bound))).collect();
-            le.bounds = bounds.to_vec();
+        let (mut le, bounds) = (std::mem::take(&mut self.le), buckets.iter().map(|it| it.0));
+        let bits = |bound: f64| bound.to_bits();
+        if le.labels.is_empty()
+            || le.canonical != header.canonical_floats
+            || !le.bounds.iter().copied().map(bits).eq(bounds.clone().map(bits))
+        {
+            (le.bounds, le.canonical) = (bounds.collect(), header.canonical_floats);
+            let all = le.bounds.iter().chain([&f64::INFINITY]);
+            le.labels = all.map(|&bound| format!("le=\"{}\"}} ", header.float(bound))).collect();
         }
-        // Most lines of a scrape are buckets, so what they share is put together once.
+        // Most lines of a scrape are buckets, so what they share is put together only once.
         le.start.clear();
-        le.start.extend(self.descriptor.sample_name("_bucket"));
-        le.start.extend(["{", &self.labels, if self.labels.is_empty() { "" } else { "," }]);
-        let shown = by_bucket(exemplars, &bounds, self.divisor);
-        let (mut total, mut digits) = (0u64, itoa::Buffer::new());
-        for (at, (label, count)) in le.labels.iter().zip(counts).enumerate() {
-            total = total.saturating_add(count);
+        le.start.extend([header.name, header.suffixes[0], "{", &self.labels]);
+        le.start.push_str(if self.labels.is_empty() { "" } else { "," });
+        let (counts, mut digits) = (buckets.iter().map(|it| it.1), itoa::Buffer::new());
+        for (at, (label, count)) in le.labels.iter().zip(counts.chain([count])).enumerate() {
             self.out.push_str(&le.start);
             self.out.push_str(label);
-            self.out.push_str(digits.format(total));
-            self.out.push('\n');
-            if !exemplars.is_empty() {
-                self.exemplar(shown(at))?;
+            self.out.push_str(digits.format(count));
+            self.end_line();
+            if !sample.exemplars.is_empty() {
+                self.exemplar(header, sample.exemplar(at))?;
             }
         }
         self.le = le;
-        let stats = histogram.0.totals();
-        // OpenMetrics wants a sum that cannot fall, and a histogram's count only beside its sum.
-        if !self.open
-            || !(has_negatives(&stats) || bounds.first().is_some_and(|&first| first < 0.0))
-        {
-            self.line("_sum", "", self.float(stats.sum / self.divisor))?;
-            self.line("_count", "", total)?;
-        }
         Ok(())
     }
 
-    fn summary(&mut self, summary: &SummarySnapshot) -> fmt::Result {
-        for (q, value) in quantiles(summary, self.descriptor) {
-            // OpenMetrics has no negative quantiles.
-            let value = if self.open && value < 0.0 { f64::NAN } else { value };
-            self.line("", &format!("quantile=\"{}\"", self.float(q)), self.float(value))?;
-        }
-        if !self.open || !has_negatives(&summary.stats) {
-            self.line("_sum", "", self.float(summary.sum() / self.divisor))?;
-        }
-        self.line("_count", "", summary.count())
-    }
-
     /// Adds an exemplar to the line that was just written.
-    fn exemplar(&mut self, exemplar: Option<&Exemplar>) -> fmt::Result {
+    fn exemplar(
+        &mut self,
+        header: &Header<'_>,
+        exemplar: Option<&ExportedExemplar<'_>>,
+    ) -> fmt::Result {
         let Some(exemplar) = exemplar else { return Ok(()) };
         self.out.pop();
-        for (at, (name, value)) in exemplar.labels().enumerate() {
-            self.out.extend([if at == 0 { " # {" } else { "," }, name, "=\""]);
-            escape(self.out, value, true);
-            self.out.push('"');
-        }
-        let (value, time) =
-            (self.float(shifted(exemplar.value(), self.divisor)), since_epoch(exemplar.time()));
+        self.out.push_str(" # {");
+        write_labels(&mut self.out, exemplar.source.labels());
+        let (value, time) = (header.float(exemplar.value), since_epoch(exemplar.source.time()));
         writeln!(self.out, "}} {value} {}.{:03}", time.as_secs(), time.subsec_millis())
     }
 
-    fn float(&self, value: f64) -> Float {
-        Float { value, verbatim: self.descriptor.scope.verbatim }
-    }
-
-    fn line(&mut self, suffix: &str, own_label: &str, value: impl Display) -> fmt::Result {
-        self.out.extend(self.descriptor.sample_name(suffix));
+    fn line(
+        &mut self,
+        header: &Header<'_>,
+        suffix: &str,
+        own_label: &str,
+        value: impl Display,
+    ) -> fmt::Result {
+        self.out.extend([header.name, suffix]);
         match (self.labels.as_str(), own_label) {
             ("", "") => {}
             (only, "") | ("", only) => self.out.extend(["{", only, "}"]),
             (labels, own) => self.out.extend(["{", labels, ",", own, "}"]),
         }
-        writeln!(self.out, " {value}")
+        write!(self.out, " {value}").map(|()| self.end_line())
+    }
+
+    #[inline]
+    fn end_line(&mut self) {
+        if !self.timestamp.is_empty() {
+            self.out.push_str(&self.timestamp);
+        }
+        self.out.push('\n');
     }
 }
 
-fn has_negatives(stats: &Stats<f64>) -> bool {
-    stats.range.is_some_and(|(min, _)| min < 0.0)
+fn write_labels<'a>(out: &mut String, labels: impl Labels<'a>) {
+    for (at, (name, value)) in labels.enumerate() {
+        out.push_str(if at == 0 { "" } else { "," });
+        out.extend(exported_chars(name));
+        out.push_str("=\"");
+        escape(out, value, true);
+        out.push('"');
+    }
 }
 
 fn escape(out: &mut String, text: &str, quotes: bool) {
@@ -212,17 +230,23 @@ fn escape(out: &mut String, text: &str, quotes: bool) {
     }
 }
 
-/// A float in OpenMetrics's canonical form, which every Prometheus version keeps as it is; or, if
-/// `verbatim`, as Rust writes it.
+impl Header<'_> {
+    fn float(&self, value: f64) -> Float {
+        Float { value, canonical: self.canonical_floats }
+    }
+}
+
+/// A float in OpenMetrics's `canonical` form, which every Prometheus version keeps as it is, or else
+/// as Rust writes it.
 struct Float {
     value: f64,
-    verbatim: bool,
+    canonical: bool,
 }
 
 impl Display for Float {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.value.abs() {
-            ..f64::INFINITY if self.verbatim => write!(f, "{}", self.value),
+            ..f64::INFINITY if !self.canonical => write!(f, "{}", self.value),
             0.0 | 1e-4..1e6 => write!(f, "{:?}", self.value),
             f64::INFINITY => f.write_str(if self.value > 0.0 { "+Inf" } else { "-Inf" }),
             _ => match format!("{:e}", self.value).split_once('e') {

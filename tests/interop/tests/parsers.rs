@@ -1,26 +1,9 @@
 //! The text formats, as `promtool` and Python's `prometheus-client` read them.
 
 use shardmeter::export::prometheus::{Endpoint, Format};
+use shardmeter_interop::tools::{promtool, python};
 use shardmeter_interop::{AWKWARD, zoo};
 use std::collections::BTreeMap;
-use std::io::Write;
-use std::process::{Command, Stdio};
-
-fn pipe(command: &mut Command, input: &[u8]) -> Result<Vec<u8>, String> {
-    let mut child = command
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
-        .stderr(Stdio::piped())
-        .spawn()
-        .unwrap();
-    child.stdin.take().unwrap().write_all(input).unwrap();
-    let output = child.wait_with_output().unwrap();
-    if output.status.success() {
-        Ok(output.stdout)
-    } else {
-        Err(String::from_utf8_lossy(&output.stderr).into())
-    }
-}
 
 fn scrape(format: Format) -> Vec<u8> {
     Endpoint::new(&zoo()).scrape(Some(format.content_type())).1
@@ -29,18 +12,15 @@ fn scrape(format: Format) -> Vec<u8> {
 #[test]
 #[ignore = "needs promtool"]
 fn promtool_accepts_every_instrument() {
-    let check = |body: &[u8]| pipe(Command::new("promtool").args(["check", "metrics"]), body);
-    check(&scrape(Format::Text)).unwrap();
-    check(b"# TYPE jobs counter\njobs 1\n").unwrap_err();
+    promtool(&scrape(Format::Text)).unwrap();
+    promtool(b"# TYPE jobs counter\njobs 1\n").unwrap_err();
 }
 
 #[test]
 #[ignore = "needs SHARDMETER_PYTHON, a Python with prometheus-client"]
 fn python_parsers_give_back_what_was_recorded() {
     for format in [Format::Text, Format::OpenMetrics] {
-        let mut python = Command::new(std::env::var("SHARDMETER_PYTHON").unwrap());
-        let json =
-            pipe(python.args(["parse.py", &format!("{format:?}")]), &scrape(format)).unwrap();
+        let json = python(format, &scrape(format)).unwrap();
         let samples: Vec<(String, BTreeMap<String, String>, String, String)> =
             serde_json::from_slice(&json).unwrap();
         let find = |name: &str, labels: &[(&str, &str)]| {

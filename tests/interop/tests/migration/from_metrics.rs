@@ -45,7 +45,14 @@ fn recorders(rng: &mut Rng) -> (PrometheusBuilder, Registry, MetricsRecorder) {
         (theirs, registry) = (theirs.add_global_label(name, "GET"), registry.label(name, "GET"));
     }
     let registry = registry.build().unwrap();
-    let mut ours = MetricsRecorder::new(&registry).on_error(|error| panic!("{error}"));
+    let mut ours = MetricsRecorder::new(&registry).on_error(|error| {
+        // A program need not use a histogram for every pattern.
+        let kind = shardmeter::WarningKind::UnmatchedName;
+        assert!(
+            matches!(error, shardmeter::Error::Warning { kind: it, .. } if it == kind),
+            "{error}"
+        );
+    });
     let overrides = [
         (Matcher::Full("http.size".into()), "http.size"),
         (Matcher::Prefix("http_".into()), "http_*"),

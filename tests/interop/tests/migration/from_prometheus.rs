@@ -79,7 +79,14 @@ impl Both {
 
     fn metric(&self, name: &str, rng: &mut Rng) -> Step {
         let labels = pick(rng, &[["method", "Method"], ["_a", "quantile"], ["z9", "__b"]]);
-        let about = (name, labels, rng.bool().then(|| pick(rng, UNITS)));
+        // A time whose name gives another unit is converted, which that crate cannot do.
+        let is_converted = |unit: &Unit| match unit {
+            Unit::Milliseconds => name.ends_with("_seconds"),
+            Unit::Seconds => name.ends_with("_ms"),
+            _ => false,
+        };
+        let about =
+            (name, labels, rng.bool().then(|| pick(rng, UNITS)).filter(|it| !is_converted(it)));
         let opts = Opts::new(name, HELP);
         match rng.u8(..5) {
             0 => self.add(about, IntCounterVec::new(opts, &labels), Counter::new, |a, b, rng| {

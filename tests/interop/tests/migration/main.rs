@@ -1,6 +1,8 @@
 //! The same programs under the old libraries and under a verbatim registry give the same scrapes.
 
 mod axum_service;
+mod bridge_details;
+mod bridges;
 mod from_metrics;
 mod from_prometheus;
 mod scrape;

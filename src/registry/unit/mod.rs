@@ -1,12 +1,26 @@
-//! What recorded values are measured in.
+//! Units, and every rule about them: which unit a name gives, and what a metric is converted to.
+
+mod conversion;
+mod in_name;
+
+pub(crate) use conversion::Conversion;
 
 use crate::error::Error;
+use std::fmt;
 
-/// The unit of a metric's recorded values.
+/// The unit of a metric's recorded values. `Display` writes its [`name`](Self::name).
 ///
-/// Reports keep values as they were recorded. Exporters convert times to seconds and add the unit
-/// to a Prometheus name. Only an [`ExponentialHistogram`](crate::ExponentialHistogram) keeps its
-/// own unit of time, as dividing would move its buckets.
+/// A [`Report`](crate::Report) keeps values in the unit that they were recorded in. Exporters
+/// convert times as follows:
+///
+/// | Exported to | A time is converted to |
+/// |---|---|
+/// | Prometheus | Seconds. The unit is added to the name |
+/// | Prometheus, from a [verbatim](crate::RegistryBuilder::verbatim) registry | The unit that the name gives, such as seconds for `read_seconds`. If it gives none, nothing is converted |
+/// | OTLP | The unit that the name gives, such as milliseconds for `wait_ms`. If it gives none, the same as for Prometheus |
+///
+/// Prometheus gets an [`ExponentialHistogram`](crate::ExponentialHistogram) in its recorded unit,
+/// because dividing the values would move the bucket boundaries.
 ///
 /// ```
 /// use shardmeter::{Histogram, Registry, Unit};
@@ -65,15 +79,12 @@ impl Unit {
         }
     }
 
-    /// The unit of time that the last word of a metric's name speaks of.
-    pub(crate) fn ending(name: &str) -> Option<Self> {
-        match name.rsplit(|c: char| !c.is_ascii_alphanumeric()).next()? {
-            "nanoseconds" | "nanos" | "ns" => Some(Self::Nanoseconds),
-            "microseconds" | "micros" | "us" => Some(Self::Microseconds),
-            "milliseconds" | "millis" | "ms" => Some(Self::Milliseconds),
-            "seconds" | "secs" => Some(Self::Seconds),
-            _ => None,
-        }
+    /// The unit with this [`name`](Self::name).
+    #[cfg(feature = "metrics")]
+    pub(crate) fn from_name(name: &'static str) -> Self {
+        let known =
+            [Self::Nanoseconds, Self::Microseconds, Self::Milliseconds, Self::Seconds, Self::Bytes];
+        known.into_iter().find(|unit| unit.name() == name).unwrap_or(Self::Custom(name))
     }
 
     pub(super) fn check(self) -> Result<(), Error> {
@@ -89,5 +100,11 @@ impl Unit {
                 "1 to 63 lower-case letters, digits or underscores, in braces or not",
             ))
         }
+    }
+}
+
+impl fmt::Display for Unit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
     }
 }

@@ -1,0 +1,187 @@
+//! From a request to the body of its response.
+
+use super::last_values::LastValues;
+use super::model::Body;
+use super::protobuf::Protobuf;
+use super::text::Text;
+use super::{Encoder, Format};
+use crate::registry::told::Told;
+use crate::{Collector, Error, Registry, Report, Temporality};
+use parking_lot::Mutex;
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// A cumulative collector and an encoder: all that a `/metrics` handler needs. Clones share the
+/// collector, and any number of threads can scrape at once.
+///
+/// ```
+/// use shardmeter::export::prometheus::{Endpoint, Format};
+///
+/// let endpoint = Endpoint::new(&shardmeter::Registry::new());
+/// let (format, body) = endpoint.scrape(Some("application/openmetrics-text"));
+/// assert_eq!((format, &body[..]), (Format::OpenMetrics, &b"# EOF\n"[..]));
+/// ```
+#[derive(Clone)]
+pub struct Endpoint {
+    registry: Registry,
+    /// Scrapes take turns at the collector by locking the last values.
+    source: Arc<(Collector, Mutex<LastValues>)>,
+    pub(crate) encoder: Arc<Encoder>,
+    formats: Arc<[Format]>,
+    on_error: Arc<dyn Fn(Error) + Send + Sync>,
+    told: Arc<Told>,
+    #[cfg(feature = "prometheus-server")]
+    pub(super) any_path: bool,
+    #[cfg(feature = "bridge-prometheus")]
+    foreign: Vec<prometheus::Registry>,
+}
+
+fn source(registry: &Registry, last_values: Duration) -> Arc<(Collector, Mutex<LastValues>)> {
+    Arc::new((
+        registry.collector(Temporality::Cumulative),
+        Mutex::new(LastValues::new(last_values)),
+    ))
+}
+
+impl Endpoint {
+    /// An endpoint for `registry`, with the default encoder.
+    pub fn new(registry: &Registry) -> Self {
+        let scope = registry.scope();
+        Self {
+            registry: registry.clone(),
+            source: source(registry, scope.dialect.last_values),
+            encoder: Arc::default(),
+            formats: Format::ALL.iter().copied().filter(|f| f.check(scope).is_ok()).collect(),
+            on_error: Arc::new(Error::print),
+            told: Arc::new(Told::new()),
+            #[cfg(feature = "prometheus-server")]
+            any_path: scope.dialect.like_metrics_exporter,
+            #[cfg(feature = "bridge-prometheus")]
+            foreign: Vec::new(),
+        }
+    }
+
+    /// Uses `encoder` instead.
+    #[must_use]
+    pub fn with_encoder(self, encoder: Encoder) -> Self {
+        Self { encoder: Arc::new(encoder), ..self }
+    }
+
+    /// Sets how long the last value of a counter, histogram or summary stays in scrapes after its
+    /// series has ended. The time runs from the first scrape that had that value, so every server
+    /// that scrapes at a shorter interval sees it. A gauge is never repeated.
+    ///
+    /// The default is two minutes. On a [verbatim](crate::RegistryBuilder::verbatim) registry it is
+    /// zero, so only one scrape has the value. For each family the endpoint keeps 2,000 last values,
+    /// or as many as the family has had series in one scrape if that is more. It also keeps those
+    /// of 1,024 unregistered metrics. The oldest go first.
+    #[must_use]
+    pub fn with_last_values_for(self, time: Duration) -> Self {
+        Self { source: source(&self.registry, time), ..self }
+    }
+
+    /// Also serves the metrics of a registry of the `prometheus` crate, in every format that this
+    /// endpoint offers. Call it once for each such registry.
+    ///
+    /// Use it when you have moved your own metrics, but your dependencies still register theirs in
+    /// `prometheus::default_registry()`.
+    ///
+    /// ```
+    /// use shardmeter::{Registry, export::prometheus::Endpoint};
+    ///
+    /// prometheus::register_int_counter!("pool_checkouts", "Connections taken.")?.inc();
+    ///
+    /// let endpoint = Endpoint::new(&Registry::new())
+    ///     .with_prometheus_registry(prometheus::default_registry().clone());
+    /// assert!(String::from_utf8(endpoint.scrape(None).1)?.contains("pool_checkouts 1\n"));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// Their metrics keep their names and their spelling of `le`, and do not get your registry's
+    /// prefix or constant labels. In OpenMetrics, a counter whose name does not end in `_total` has
+    /// the type `unknown`.
+    ///
+    /// [`on_error`](Self::on_error) is told when any of their metrics is left out:
+    ///
+    /// - If one of them would share a name with one of yours, yours is served. Between two of these
+    ///   registries, the one that was added first wins.
+    /// - An untyped metric is left out, and so is one with an invalid name or label name.
+    /// - If one of their collectors panics, that scrape has none of that registry's metrics.
+    #[cfg(feature = "bridge-prometheus")]
+    #[must_use]
+    pub fn with_prometheus_registry(mut self, registry: prometheus::Registry) -> Self {
+        self.foreign.push(registry);
+        self
+    }
+
+    /// Offers only these formats. A request that accepts none of them gets the first.
+    ///
+    /// Leave out OpenMetrics if histograms or summaries take negative samples: that format has no
+    /// place for their sums.
+    ///
+    /// # Errors
+    /// If there are none, or OpenMetrics is among them and the registry is verbatim.
+    pub fn with_formats(self, formats: &[Format]) -> Result<Self, Error> {
+        if formats.is_empty() {
+            return Err(Error::invalid("formats", formats, "at least one"));
+        }
+        let scope = self.registry.scope();
+        formats.iter().try_for_each(|format| format.check(scope))?;
+        Ok(Self { formats: formats.into(), ..self })
+    }
+
+    /// Sets what gets each of a report's [errors](crate::Report::errors), and once each of
+    /// [its warnings](crate::Report::warnings) and [the encoder's](Encoder::warnings). By default
+    /// they are written to standard error.
+    #[must_use]
+    pub fn on_error(self, handler: impl Fn(Error) + Send + Sync + 'static) -> Self {
+        Self { on_error: Arc::new(handler), told: Arc::new(Told::new()), ..self }
+    }
+
+    /// Collects, and encodes in the format that the request's `Accept` header prefers. A metric
+    /// whose callback panics is left out, and [`on_error`](Self::on_error) is told.
+    ///
+    /// It blocks while it works, so from async code call it on a thread that may block.
+    pub fn scrape(&self, accept: Option<&str>) -> (Format, Vec<u8>) {
+        let format = Format::choose(accept, &self.formats);
+        let body = match format {
+            Format::Protobuf => self.write(Protobuf::default()),
+            _ => self.write(Text::new(format == Format::OpenMetrics)),
+        };
+        (format, body)
+    }
+
+    fn write(&self, body: impl Body) -> Vec<u8> {
+        let report = self.collect();
+        let body = self.encoder.write(&report, body);
+        #[cfg(feature = "bridge-prometheus")]
+        let (body, problems) = super::foreign::write(&self.foreign, &report, body);
+        #[cfg(not(feature = "bridge-prometheus"))]
+        let problems = Vec::new();
+        self.tell(&report, problems);
+        body.finish()
+    }
+
+    /// A cumulative report, which includes the last values of series that have ended.
+    pub(crate) fn collect(&self) -> Report {
+        let (collector, last_values) = &*self.source;
+        collector.report(|| last_values.lock(), |mut last, report| last.repeat(report))
+    }
+
+    /// Gives the handler every error in `report` and in `more`, and each warning once.
+    pub(crate) fn tell(&self, report: &Report, mut more: Vec<Error>) {
+        more.extend(self.encoder.warnings(report));
+        let warnings = self.told.news(report, &more);
+        more.retain(|problem| !matches!(problem, Error::Warning { .. }));
+        report.errors().iter().cloned().chain(more).chain(warnings).for_each(&*self.on_error);
+    }
+}
+
+impl fmt::Debug for Endpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut endpoint = f.debug_struct("Endpoint");
+        endpoint.field("collector", &self.source.0).field("encoder", &self.encoder);
+        endpoint.field("formats", &self.formats).finish_non_exhaustive()
+    }
+}

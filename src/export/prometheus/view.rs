@@ -1,0 +1,159 @@
+//! A report's metrics with the names, units and buckets that they are exported with.
+
+use super::exemplars;
+use super::model::{Details, ExportedValue, Header, SUFFIXES, Sample, Type};
+use super::native::Native;
+use crate::registry::Descriptor;
+use crate::registry::names::exported;
+use crate::{Metric, MetricType, Series, SummarySnapshot, Unit, Value};
+use std::borrow::Cow;
+
+/// A metric as Prometheus gets it. See [`Encoder::metrics`](super::Encoder::metrics).
+#[derive(Debug)]
+pub struct ExportedMetric<'a> {
+    pub(super) metric: &'a Metric,
+    /// For a histogram that has no bounds of its own.
+    pub(super) bounds: Cow<'a, [f64]>,
+    /// The most native buckets for each sign; `None` if the metric has none.
+    pub(super) native_size: Option<usize>,
+    pub(super) created: bool,
+}
+
+impl<'a> ExportedMetric<'a> {
+    /// The name on the metric's `# TYPE` line in the text format. It includes the registry's prefix,
+    /// the unit and a counter's `_total`.
+    pub fn name(&self) -> String {
+        let descriptor = &self.metric.descriptor;
+        [&descriptor.family_name, descriptor.total_suffix()].concat()
+    }
+
+    /// The help text.
+    pub fn help(&self) -> &'a str {
+        self.metric.help()
+    }
+
+    /// The unit of the exported values, if the metric has one.
+    pub fn unit(&self) -> Option<Unit> {
+        self.metric.descriptor.conversion.unit
+    }
+
+    /// The type of the instrument.
+    pub fn metric_type(&self) -> MetricType {
+        self.metric.metric_type()
+    }
+
+    /// The series. There is at least one.
+    pub fn series(&self) -> impl ExactSizeIterator<Item = ExportedSeries<'_>> {
+        self.metric.series().map(|series| ExportedSeries { metric: self, series })
+    }
+
+    pub(crate) fn header(&self) -> Header<'a> {
+        Header::of(&self.metric.descriptor)
+    }
+}
+
+impl<'a> Header<'a> {
+    fn of(descriptor: &'a Descriptor) -> Self {
+        let metric_type = match descriptor.schema.metric_type {
+            MetricType::Histogram => Type::Histogram,
+            MetricType::Summary => Type::Summary,
+            MetricType::Counter | MetricType::FloatCounter => Type::Counter,
+            _ if descriptor.info_name().is_some() => Type::Info,
+            MetricType::Gauge | MetricType::IntGauge | MetricType::UpDownCounter => Type::Gauge,
+        };
+        Self {
+            name: &descriptor.family_name,
+            total: descriptor.total_suffix(),
+            help: &descriptor.help,
+            metric_type,
+            unit: descriptor.prometheus_unit().map(Unit::name),
+            suffixes: SUFFIXES.map(|suffix| descriptor.suffix(suffix)),
+            canonical_floats: descriptor.scope.dialect.canonical_floats,
+        }
+    }
+}
+
+/// One series of an [`ExportedMetric`]. See [`Encoder::metrics`](super::Encoder::metrics).
+#[derive(Debug, Clone, Copy)]
+pub struct ExportedSeries<'a> {
+    metric: &'a ExportedMetric<'a>,
+    pub(super) series: Series<'a>,
+}
+
+impl<'a> ExportedSeries<'a> {
+    /// The names and values of the labels, including the constant ones. The names are valid
+    /// Prometheus label names. The values are not escaped.
+    pub fn labels(&self) -> impl Iterator<Item = (String, &'a str)> + use<'a> {
+        self.series.labels().map(|(name, value)| (exported(name), value))
+    }
+
+    /// The value, converted to the exported unit.
+    pub fn value(&self) -> ExportedValue {
+        let divisor = self.series.descriptor.conversion.divisor;
+        let integer = |value: i128| match divisor {
+            1.0 => ExportedValue::Integer(value),
+            _ => ExportedValue::Float(value as f64 / divisor),
+        };
+        match self.series.value() {
+            Value::Counter(count) => integer(count.into()),
+            Value::IntGauge(value) | Value::UpDownCounter(value) => integer(value.into()),
+            Value::FloatCounter(value) | Value::Gauge(value) => {
+                ExportedValue::Float(value / divisor)
+            }
+            Value::Histogram(view) => {
+                let ((bounds, counts), mut count) =
+                    (view.classic(&self.metric.bounds, divisor), 0u64);
+                let mut totals = counts.into_iter().map(|more| {
+                    count = count.saturating_add(more);
+                    count
+                });
+                let buckets = bounds.iter().copied().zip(&mut totals).collect();
+                let count = totals.last().unwrap_or_default();
+                ExportedValue::Histogram { count, sum: view.sum() / divisor, buckets }
+            }
+            Value::Summary(summary) => ExportedValue::Summary {
+                count: summary.count(),
+                sum: summary.sum() / divisor,
+                quantiles: quantiles(summary, self.series.descriptor),
+            },
+        }
+    }
+
+    #[inline]
+    pub(crate) fn sample(&self, details: Details) -> Sample<'a> {
+        let (mut sample, descriptor) = (Sample::of(self.value()), self.series.descriptor);
+        if details == Details::None {
+            return sample;
+        }
+        let divisor = descriptor.conversion.divisor;
+        let (least, buckets) = match (self.series.value(), &sample.value) {
+            (Value::Histogram(view), ExportedValue::Histogram { buckets, .. }) => {
+                let size = self.metric.native_size.filter(|_| details == Details::All);
+                sample.native = size.and_then(|size| Native::of(view, size, divisor));
+                (view.min(), &buckets[..])
+            }
+            (Value::Summary(summary), _) => (summary.min(), &[][..]),
+            _ => (None, &[][..]),
+        };
+        sample.has_negatives = least.is_some_and(|least| least < 0.0);
+        sample.exemplars = exemplars::placed(self.series.exemplars(), buckets, divisor);
+        // A callback's total began at some unknown time before its first call.
+        let has_start =
+            !descriptor.schema.metric_type.is_level() && !descriptor.schema.is_callback_counter();
+        sample.created = self.series.start_time().filter(|_| self.metric.created && has_start);
+        sample
+    }
+}
+
+/// Each target's quantile, and its value in the exported unit.
+fn quantiles(summary: &SummarySnapshot, descriptor: &Descriptor) -> Vec<(f64, f64)> {
+    let (divisor, count) = (descriptor.conversion.divisor, summary.window_count() as f64);
+    let none = if descriptor.scope.dialect.empty_quantile_is_zero { 0.0 } else { f64::NAN };
+    let quantile = |&(q, _): &(f64, f64)| {
+        // `metrics-exporter-prometheus` rounds ranks down, which shows when there are few samples.
+        let rounds_down = descriptor.is_like_metrics_exporter() && q > 0.0 && q < 1.0;
+        let asked = if rounds_down { ((q * (count - 1.0)).floor() + 0.5) / count } else { q };
+        (q, summary.quantile(asked).map_or(none, |value| value / divisor))
+    };
+    summary.targets().iter().map(quantile).collect()
+}

@@ -1,0 +1,208 @@
+//! A registered metric's description, and the names that it is exported under.
+
+use super::dialect::Naming;
+use super::names::exported;
+use super::scope::Scope;
+use super::unit::{Conversion, Unit};
+use crate::error::Error;
+use crate::family::Schema;
+use crate::reader::MetricType;
+use std::sync::{Arc, OnceLock};
+
+/// Everything that is known about a metric when it is registered.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Descriptor {
+    /// Includes the registry's prefix.
+    pub(crate) name: String,
+    pub(crate) help: String,
+    /// The unit of the recorded values.
+    pub(crate) unit: Option<Unit>,
+    pub(crate) schema: Schema,
+    pub(crate) scope: Arc<Scope>,
+    /// The Prometheus family name: with the unit, and without `_total`. On a verbatim registry
+    /// nothing is added or removed.
+    pub(crate) family_name: String,
+    /// How values are converted for Prometheus.
+    pub(crate) conversion: Conversion,
+    /// The exported unit when the buckets were first exported. Descriptors that replace this one
+    /// share it, so that a late description does not change the `le` labels.
+    pub(super) bounds_unit: Arc<OnceLock<Option<Unit>>>,
+}
+
+impl Descriptor {
+    pub(super) fn new(
+        scope: &Arc<Scope>,
+        name: &str,
+        help: &str,
+        unit: Option<Unit>,
+        schema: Schema,
+    ) -> Result<Self, Error> {
+        scope.check_name("metric name", name)?;
+        let name = scope.full_name(name);
+        scope.check_name("metric name", &name)?;
+        let longest = scope.dialect.longest_help;
+        if help.len() > longest {
+            return Err(Error::invalid("help text", help, format!("at most {longest} bytes")));
+        }
+        unit.map_or(Ok(()), Unit::check)?;
+        if let Some(unit) = unit.filter(|_| schema.info) {
+            return Err(Error::invalid("unit", unit, "none, for an `Info`"));
+        }
+        let label_names = schema.label_names.iter().flatten().map(String::as_str);
+        scope.check_labels(schema.metric_type, label_names)?;
+        let (help, scope, family_name) = (help.to_owned(), Arc::clone(scope), String::new());
+        let (conversion, bounds_unit) = (Conversion::none(None), Arc::default());
+        let plain =
+            Self { name, help, unit: None, schema, scope, family_name, conversion, bounds_unit };
+        Ok(plain.with_unit(unit))
+    }
+
+    /// The same metric with another unit, and with the name and conversion that follow from it.
+    pub(super) fn with_unit(mut self, unit: Option<Unit>) -> Self {
+        let converts = self.schema.scalable && !self.is_like_metrics_exporter();
+        self.conversion = match self.scope.dialect.naming {
+            _ if !converts => Conversion::none(unit),
+            Naming::Conventional => Conversion::to_seconds(unit),
+            Naming::Literal => Conversion::none(unit).or_as_named(&self.name, unit),
+        };
+        (self.unit, self.bounds_unit) = (unit, Arc::default());
+        self.family_name = self.prometheus_name();
+        self
+    }
+
+    /// Whether the series of both can be in one metric.
+    pub(crate) fn is_alike(&self, other: &Self) -> bool {
+        (&self.schema, self.unit, &self.scope) == (&other.schema, other.unit, &other.scope)
+    }
+
+    /// Whether its exported name is exactly the registered one.
+    pub(crate) fn is_literal(&self) -> bool {
+        self.scope.dialect.naming == Naming::Literal
+    }
+
+    fn prometheus_name(&self) -> String {
+        let name = exported(&self.name);
+        if self.is_literal() {
+            return name;
+        }
+        if self.schema.info {
+            return format!("{}_info", name.strip_suffix("_info").unwrap_or(&name));
+        }
+        let mut stem = name.as_str();
+        if self.schema.metric_type.is_counter() {
+            stem = stem.strip_suffix("_total").unwrap_or(stem);
+        }
+        let Some((recorded, exported)) = self.unit.zip(self.prometheus_unit()) else {
+            return stem.to_owned();
+        };
+        let without = |unit: Unit| stem.strip_suffix(unit.name())?.strip_suffix('_');
+        format!("{}_{}", without(recorded).or(without(exported)).unwrap_or(stem), exported.name())
+    }
+
+    /// The family name in OpenMetrics, if it has the type `info` there.
+    pub(crate) fn info_name(&self) -> Option<&str> {
+        self.family_name.strip_suffix("_info").filter(|_| self.schema.info)
+    }
+
+    /// Whether it is an integer histogram whose name says seconds, but which has no unit. Durations
+    /// are then recorded in nanoseconds.
+    pub(super) fn may_hold_nanoseconds(&self) -> bool {
+        self.unit.is_none()
+            && !self.is_literal()
+            && self.schema.integer
+            && self.schema.metric_type == MetricType::Histogram
+            && self.family_name.ends_with("_seconds")
+    }
+
+    /// Whether it comes from the `metrics` facade, and must look as `metrics-exporter-prometheus`
+    /// would export it.
+    pub(crate) fn is_like_metrics_exporter(&self) -> bool {
+        self.scope.dialect.like_metrics_exporter && self.schema.label_names.is_none()
+    }
+
+    /// What follows the family name in the text formats, in place of `suffix`.
+    ///
+    /// Like `metrics-exporter-prometheus`, a facade metric omits the suffix if the name already
+    /// ends in it: `retry_count`, not `retry_count_count`.
+    pub(crate) fn suffix(&self, suffix: &'static str) -> &'static str {
+        let is_there = self.family_name.ends_with(suffix.trim_matches('_'));
+        if is_there && self.is_like_metrics_exporter() { "" } else { suffix }
+    }
+
+    /// What follows the family name of a counter's samples.
+    #[cfg(feature = "prometheus")]
+    pub(crate) fn total_suffix(&self) -> &'static str {
+        if self.schema.metric_type.is_counter() && !self.is_literal() { "_total" } else { "" }
+    }
+
+    /// The sort key among a registry's metrics. It includes the type, because
+    /// `metrics-exporter-prometheus` lets metrics of different types share a name.
+    pub(crate) fn order(&self) -> (&str, &'static str) {
+        (&self.name, self.schema.metric_type.name())
+    }
+
+    pub(super) fn key(&self) -> (String, &'static str) {
+        (self.name.clone(), self.order().1)
+    }
+
+    /// The unit that its default bucket bounds are chosen for. The first call fixes it.
+    #[cfg(any(feature = "prometheus", feature = "otlp"))]
+    pub(crate) fn bounds_unit(&self) -> Option<Unit> {
+        *self.bounds_unit.get_or_init(|| self.conversion.unit)
+    }
+
+    /// The unit that was added to its Prometheus name.
+    pub(crate) fn prometheus_unit(&self) -> Option<Unit> {
+        self.conversion.unit.filter(|unit| !self.is_literal() && !unit.name().starts_with('{'))
+    }
+
+    /// Every name that an exporter may write for this metric. OpenTelemetry ignores case, so its
+    /// name is in lower case, and a leading space keeps it apart from the Prometheus names.
+    ///
+    /// On a verbatim registry a metric claims only its own name. A facade metric claims it for its
+    /// own type, and any other metric claims it for all types.
+    pub(super) fn claims(&self) -> Vec<String> {
+        let mut claims = Vec::new();
+        self.each_claim(&mut String::new(), &mut |claim| claims.push(claim.to_owned()));
+        claims
+    }
+
+    /// As [`Self::claims`], with each written into `buffer` in turn.
+    pub(super) fn each_claim(&self, buffer: &mut String, visit: &mut dyn FnMut(&str)) {
+        let mut claim = |parts: &[&str]| {
+            buffer.clear();
+            buffer.extend(parts.iter().copied());
+            if parts[0] == " " {
+                buffer.make_ascii_lowercase();
+            }
+            visit(buffer);
+        };
+        if self.is_literal() {
+            let own = self.schema.metric_type.name();
+            let types = ["counter", "gauge", "histogram", "summary"].into_iter();
+            for word in types.filter(|&word| word == own || !self.is_like_metrics_exporter()) {
+                [&self.name, &self.family_name].iter().for_each(|name| claim(&[name, " ", word]));
+            }
+            return;
+        }
+        self.schema.metric_type.suffixes().iter().for_each(|it| claim(&[&self.family_name, it]));
+        self.info_name().inspect(|name| claim(&[name]));
+        claim(&[" ", &self.name]);
+    }
+
+    /// Every Prometheus name that it may write: for its family, and for each kind of sample.
+    #[cfg(feature = "bridge-prometheus")]
+    pub(crate) fn prometheus_names(&self) -> impl Iterator<Item = [&str; 2]> {
+        let is_written =
+            |suffix: &&str| !self.is_literal() || !["_total", "_created"].contains(suffix);
+        let suffixes = self.schema.metric_type.suffixes().iter().copied().filter(is_written);
+        let names = suffixes.map(|suffix| [&*self.family_name, suffix]);
+        names.chain(self.info_name().map(|name| [name, ""]))
+    }
+
+    pub(super) fn collision(&self, existing: &Self, claim: String) -> Error {
+        let describe = |side: &Self| format!("{} `{}`", side.schema.metric_type.name(), side.name);
+        let exported = claim.split_whitespace().take(1).collect();
+        Error::Collision { new: describe(self), existing: describe(existing), exported }
+    }
+}

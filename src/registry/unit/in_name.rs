@@ -1,0 +1,66 @@
+//! Finding a unit of time in a metric's name.
+
+use super::Unit;
+
+impl Unit {
+    /// The unit of time that `name` clearly gives, so that values can be converted to it.
+    pub(super) fn given_by(name: &str, recorded: Self) -> Option<Self> {
+        find(name, recorded).filter(|found| found.is_clear).map(|found| found.unit)
+    }
+
+    /// The unit of time that `name` may give. That is enough for a warning.
+    pub(crate) fn suggested_by(name: &str, recorded: Self) -> Option<Self> {
+        find(name, recorded).map(|found| found.unit)
+    }
+}
+
+struct Found {
+    unit: Unit,
+    is_clear: bool,
+}
+
+/// Looks for an earlier word that agrees with `recorded`, unless the last word is clear.
+fn find(name: &str, recorded: Unit) -> Option<Found> {
+    let spaced = in_snake_case(name);
+    let words = spaced.split(|c: char| !c.is_ascii_alphanumeric());
+    let words: Vec<_> = words.filter(|word| !word.is_empty()).collect();
+    let words = words.strip_suffix(&["total"]).unwrap_or(&words);
+    let unit_at = |at: usize| {
+        let unit = match words[at] {
+            "nanoseconds" | "nanos" | "nsec" | "ns" => Unit::Nanoseconds,
+            "microseconds" | "micros" | "usec" | "us" => Unit::Microseconds,
+            "milliseconds" | "millis" | "msec" | "ms" => Unit::Milliseconds,
+            "seconds" | "secs" | "sec" => Unit::Seconds,
+            _ => return None,
+        };
+        let before = at.checked_sub(1).map(|before| words[before]);
+        // A rate, or a window as in `last_60_seconds`.
+        let has_other_use = before.is_some_and(|word| {
+            matches!(word, "per" | "last") || word.bytes().all(|byte| byte.is_ascii_digit())
+        });
+        // The shortest forms may also be a prefix, a namespace or a country.
+        let is_clear = match words[at] {
+            "ms" => before.is_some(),
+            "ns" | "us" => before.is_some() && unit == recorded,
+            _ => true,
+        };
+        (!has_other_use || unit == recorded).then_some(Found { unit, is_clear })
+    };
+    let last = words.len().checked_sub(1)?;
+    let agreeing = (0..last).filter_map(unit_at).find(|it| it.is_clear && it.unit == recorded);
+    match unit_at(last) {
+        Some(found) if found.is_clear => Some(found),
+        doubtful => agreeing.or(doubtful),
+    }
+}
+
+fn in_snake_case(name: &str) -> String {
+    let mut spaced = String::new();
+    for c in name.chars() {
+        if c.is_ascii_uppercase() && spaced.ends_with(|last: char| last.is_ascii_lowercase()) {
+            spaced.push('_');
+        }
+        spaced.push(c);
+    }
+    spaced.to_ascii_lowercase()
+}

@@ -1,0 +1,33 @@
+//! Other people's parsers, as commands.
+
+use shardmeter::export::prometheus::Format;
+use std::io::Write;
+use std::process::{Command, Stdio};
+
+fn pipe(command: &mut Command, input: &[u8]) -> Result<Vec<u8>, String> {
+    let mut child = command
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    child.stdin.take().unwrap().write_all(input).unwrap();
+    let output = child.wait_with_output().unwrap();
+    if output.status.success() {
+        Ok(output.stdout)
+    } else {
+        Err(String::from_utf8_lossy(&output.stderr).into())
+    }
+}
+
+/// Has `promtool` parse and lint a scrape in the text format.
+pub fn promtool(body: &[u8]) -> Result<Vec<u8>, String> {
+    pipe(Command::new("promtool").args(["check", "metrics"]), body)
+}
+
+/// The samples that Python's `prometheus-client` reads, as JSON.
+pub fn python(format: Format, body: &[u8]) -> Result<Vec<u8>, String> {
+    let python = std::env::var("SHARDMETER_PYTHON").expect("SHARDMETER_PYTHON names a Python");
+    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/parse.py");
+    pipe(Command::new(python).args([script, &format!("{format:?}")]), body)
+}
