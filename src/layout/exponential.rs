@@ -36,11 +36,11 @@ impl Scale {
     pub const MAX: Self = Self(20);
 
     /// The finest schema of a Prometheus native histogram.
-    #[cfg(feature = "prometheus")]
+    #[cfg(any(feature = "prometheus", feature = "otlp"))]
     pub(crate) const FINEST_NATIVE: Self = Self(8);
 
     /// The coarsest schema of a Prometheus native histogram.
-    #[cfg(feature = "prometheus")]
+    #[cfg(any(feature = "prometheus", feature = "otlp"))]
     pub(crate) const COARSEST_NATIVE: Self = Self(-4);
 
     /// The scale at which a total remembers its samples' places among classic bounds, at least.

@@ -1,11 +1,13 @@
 //! An independent reader of a registry.
 
 use super::subscriber::Subscriber;
+use super::timeline::Timeline;
 use super::{Registry, Report, warnings};
 use crate::error::Error;
 use crate::family::drain_all;
 use crate::ledger::DEFAULT_TIMEOUT;
 use crate::reader::Temporality;
+use crate::shard::Lock;
 use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
@@ -39,9 +41,8 @@ pub struct Collector {
     registry: Registry,
     subscriber: Arc<Subscriber>,
     timeout: Duration,
-    created: SystemTime,
-    last_end: SystemTime,
-    /// Where the next interval begins, beside `last_end`.
+    timeline: Lock<Timeline>,
+    /// Where the next interval begins.
     start: Start,
 }
 
@@ -68,8 +69,13 @@ impl Collector {
         }
         contents.collectors.push(Arc::clone(&subscriber));
         drop(contents);
-        let (timeout, created) = (DEFAULT_TIMEOUT, SystemTime::now());
-        Self { registry, subscriber, timeout, created, last_end: created, start }
+        Self {
+            registry,
+            subscriber,
+            timeout: DEFAULT_TIMEOUT,
+            timeline: Lock::new(Timeline::new()),
+            start,
+        }
     }
 
     /// Sets how long a whole collection waits for record calls in progress. The default is a
@@ -87,25 +93,23 @@ impl Collector {
 
     /// Runs the callbacks, swaps every shard of the registry, waits once, and reports.
     pub fn collect(&mut self) -> Report {
-        let mut report = self.report(|| (), |(), _| {});
+        let mut report = self.report(|| (), |_, _| {});
         if std::mem::replace(&mut self.start, Start::Now) == Start::Beginning {
             let totals = report.metrics.iter().filter(|metric| !metric.metric_type().is_level());
             let starts = totals.flat_map(|metric| &metric.points).map(|point| point.began);
             report.start = starts.fold(report.start, SystemTime::min);
         }
-        self.last_end = report.end;
         report
     }
 
-    /// A collection that leaves the next one's start time where it is, which cumulative reports
-    /// do not use.
+    /// One collection.
     ///
     /// Several threads can share a collector if they take turns once the callbacks have run.
-    /// `take_turn` gives the guard of that turn, and `end_turn` gets it back with the report.
+    /// `take_turn` gives the guard of that turn, and `amend` can change the report during it.
     pub(crate) fn report<G>(
         &self,
         take_turn: impl FnOnce() -> G,
-        end_turn: impl FnOnce(G, &mut Report),
+        amend: impl FnOnce(&mut G, &mut Report),
     ) -> Report {
         let checks = std::mem::take(&mut self.registry.0.contents.lock().checks);
         checks.into_iter().for_each(|check| check());
@@ -118,19 +122,17 @@ impl Collector {
                 errors.push(Error::Collect { metric: entry.descriptor.name.clone(), message });
             }
         }
-        let (asked, turn) = (Instant::now(), take_turn());
+        let (asked, mut turn) = (Instant::now(), take_turn());
         let partial = !drain_all(&mut collections, self.timeout.saturating_sub(asked.elapsed()));
 
-        let temporality = self.temporality();
-        let start = if temporality == Temporality::Delta { self.last_end } else { self.created };
+        let (temporality, start) = (self.temporality(), SystemTime::UNIX_EPOCH);
         let (metrics, warnings) = (Vec::with_capacity(entries.len()), Vec::new());
         let mut report =
             Report { temporality, start, end: start, partial, metrics, errors, warnings };
         self.subscriber.fill(&mut report, &entries, &collections);
-        // An interval is never empty or backwards, even if the system's clock is set back. The
-        // step is the tick of the coarsest clock, Windows's.
-        report.end = SystemTime::now().max(self.last_end + Duration::from_nanos(100));
-        end_turn(turn, &mut report);
+        amend(&mut turn, &mut report);
+        self.timeline.lock().stamp(&mut report);
+        drop(turn);
         collections.into_iter().for_each(|collection| collection.tidy());
         report.warnings.extend(warnings::duplicates(&report.metrics));
         report

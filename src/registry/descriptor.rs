@@ -151,6 +151,13 @@ impl Descriptor {
         *self.bounds_unit.get_or_init(|| self.conversion.unit)
     }
 
+    /// How values are converted for OTLP. Names are sent as they were registered, so a time is sent
+    /// in the unit that its name gives.
+    #[cfg(feature = "otlp")]
+    pub(crate) fn otlp_conversion(&self) -> Conversion {
+        self.conversion.or_as_named(&self.name, self.unit)
+    }
+
     /// The unit that was added to its Prometheus name.
     pub(crate) fn prometheus_unit(&self) -> Option<Unit> {
         self.conversion.unit.filter(|unit| !self.is_literal() && !unit.name().starts_with('{'))

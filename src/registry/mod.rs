@@ -1,6 +1,7 @@
 //! Names, collectors, reports and the periodic reporter.
 
 mod amounts;
+pub(crate) mod background;
 mod builder;
 mod collector;
 mod descriptor;
@@ -14,6 +15,7 @@ mod reporter;
 mod scope;
 mod subscriber;
 mod table;
+mod timeline;
 pub(crate) mod told;
 pub(crate) mod unit;
 mod warnings;

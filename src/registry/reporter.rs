@@ -1,5 +1,6 @@
 //! A thread that collects at a fixed interval.
 
+use super::background::Background;
 use super::told::Told;
 use super::{Collector, Report};
 use crate::error::Error;
@@ -7,7 +8,7 @@ use crate::instrument::panic_message;
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender};
-use std::thread::{self, JoinHandle};
+use std::thread;
 use std::time::{Duration, Instant};
 
 type AnyError = Box<dyn std::error::Error + Send + Sync>;
@@ -33,6 +34,12 @@ pub trait Exporter: Send + 'static {
     /// # Errors
     /// Whatever kept it from being delivered. The reporter does not offer it again.
     fn export(&mut self, report: &Report) -> Result<(), AnyError>;
+
+    /// Returns the [warnings](Error::Warning) of the last export. A reporter calls this after each
+    /// export, and passes each warning to its error handler the first time that it appears.
+    fn take_warnings(&mut self) -> Vec<Error> {
+        Vec::new()
+    }
 
     /// Called once, after the last report.
     ///
@@ -67,10 +74,7 @@ impl<F: FnMut(&Report) -> Result<(), AnyError> + Send + 'static> Exporter for F 
 /// ```
 #[derive(Debug)]
 #[must_use = "a reporter stops when it is dropped"]
-pub struct Reporter {
-    commands: Sender<Command>,
-    thread: Option<JoinHandle<()>>,
-}
+pub struct Reporter(Background<Sender<Command>>);
 
 /// Each sender waits for its reply, so the channel holds at most one command for each.
 struct Command {
@@ -106,7 +110,7 @@ impl Reporter {
     /// # Errors
     /// That export's error; or a refusal, if the sink itself calls this.
     pub fn flush(&self) -> Result<(), Error> {
-        if self.is_own_thread() {
+        if self.0.is_current() {
             return Err(Error::export("a reporter's own sink cannot wait for it"));
         }
         self.ask(false)
@@ -118,26 +122,19 @@ impl Reporter {
     /// The error of the last export, or of [`Exporter::shutdown`]; or that the last report was
     /// [partial](Report::is_partial), as no later one brings the rest.
     pub fn shutdown(self) -> Result<(), Error> {
-        if self.is_own_thread() { Ok(()) } else { self.ask(true) }
-    }
-
-    fn is_own_thread(&self) -> bool {
-        self.thread.as_ref().is_some_and(|own| own.thread().id() == thread::current().id())
+        if self.0.is_current() { Ok(()) } else { self.ask(true) }
     }
 
     fn ask(&self, last: bool) -> Result<(), Error> {
         let (reply, outcome) = mpsc::sync_channel(1);
-        let _ = self.commands.send(Command { last, reply: Some(reply) });
+        let commands = self.0.channel().ok_or_else(|| {
+            Error::export(
+                "this reporter was started before a `fork`, so its thread runs only in the parent \
+                 process. Start a new reporter in the child",
+            )
+        })?;
+        let _ = commands.send(Command { last, reply: Some(reply) });
         outcome.recv().unwrap_or_else(|_| Err(Error::export("the reporter's thread has ended")))
-    }
-}
-
-impl Drop for Reporter {
-    fn drop(&mut self) {
-        let _ = self.commands.send(Command { last: true, reply: None });
-        if !self.is_own_thread() {
-            let _ = self.thread.take().map(JoinHandle::join);
-        }
     }
 }
 
@@ -183,7 +180,7 @@ impl ReporterBuilder {
             .name("shardmeter-reporter".into())
             .spawn(move || self.run(exporter, &inbox, start))
             .map_err(|cause| Error::io("start the reporter's thread", &cause))?;
-        Ok(Reporter { commands, thread: Some(thread) })
+        Ok(Reporter(Background::new(commands, thread)))
     }
 
     fn run(mut self, mut exporter: impl Exporter, inbox: &Receiver<Command>, start: Instant) {
@@ -199,6 +196,9 @@ impl ReporterBuilder {
             report.errors().iter().for_each(|error| self.complain(error.clone()));
             told.news(&report, &[]).into_iter().for_each(|warning| self.complain(warning));
             let mut outcome = guarded(|| exporter.export(&report));
+            let warnings = catch_unwind(AssertUnwindSafe(|| exporter.take_warnings()));
+            let news = told.news(&report, &warnings.unwrap_or_default());
+            news.into_iter().for_each(|warning| self.complain(warning));
             if last && let Err(error) = guarded(|| exporter.shutdown()) {
                 // Both errors reach the user: the first through the caller, if there is one.
                 match outcome {

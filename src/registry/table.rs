@@ -77,7 +77,7 @@ fn row(metric: &Metric, series: Series<'_>) -> ([String; HEADER.len()], String) 
         }
         stats.rejected
     };
-    let (mut rejected, mut note) = (0, String::new());
+    let (mut rejected, mut note, mut window) = (0, String::new(), String::new());
     match series.value() {
         Value::Counter(count) if metric.unit().is_none() => cells[1] = grouped(count),
         Value::Counter(count) => cells[1] = show(count as f64),
@@ -93,6 +93,14 @@ fn row(metric: &Metric, series: Series<'_>) -> ([String; HEADER.len()], String) 
             let targets = || summary.targets().iter().map(|&(q, _)| q);
             let answer = |q| summary.quantile(q).filter(|_| targets().any(|target| target == q));
             rejected = samples(summary.stats.clone(), &answer);
+            if summary.window_count() < summary.count() {
+                let [min, max] = [summary.window_min(), summary.window_max()]
+                    .map(|it| it.map_or("-".into(), show));
+                window = format!(
+                    "  (quantiles are of the window: count={} min={min} max={max}; other columns are lifetime)",
+                    grouped(summary.window_count())
+                );
+            }
             for q in targets().filter(|q| !QUANTILES.contains(q)) {
                 let cell = |value| format!("  p{}={}", Rounded(q * 100.0), show(value));
                 note.extend(answer(q).map(cell));
@@ -102,5 +110,5 @@ fn row(metric: &Metric, series: Series<'_>) -> ([String; HEADER.len()], String) 
     if rejected > 0 {
         note += &format!("  ({} rejected)", grouped(rejected));
     }
-    (cells, note)
+    (cells, note + &window)
 }

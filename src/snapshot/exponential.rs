@@ -1,7 +1,7 @@
 //! The data of an exponential histogram: the counts of each sign at one scale.
 
-use super::places::Places;
-use super::since::without;
+use super::counts::without;
+use super::places::{Places, least, rounded_down};
 use super::{Bins, Counts, Shape, Snapshot, Stats, bins, join_neighbours};
 use crate::error::Error;
 use crate::kind::LogLinear;
@@ -199,10 +199,41 @@ impl ExponentialData {
             let Some((first, last)) = later.sides[at].in_use.ends() else { return true };
             let shift = later.scale.steps_to(self.scale);
             let (first, last) = (first >> shift, last >> shift);
-            let (least, most) = self.sides[at].in_use.ends().unwrap_or((first, last));
-            self.scale.fitting(first.min(least), last.max(most), self.limits.max_size) == self.scale
+            let (low, high) = self.sides[at].in_use.ends().unwrap_or((first, last));
+            self.scale.fitting(first.min(low), last.max(high), self.limits.max_size) == self.scale
         };
         self.limits == later.limits && self.scale <= later.scale && fits(0) && fits(1)
+    }
+}
+
+impl ExponentialData {
+    /// The kept places, or if there are none those of the buckets.
+    pub(crate) fn places(&self) -> Cow<'_, Counts<i64>> {
+        if !self.places.0.is_empty() {
+            return Cow::Borrowed(&self.places.0);
+        }
+        let [positive, negative] = &self.sides;
+        let placed = |negative| move |(index, count)| (least(negative, index, self.scale), count);
+        let places = (negative.in_use().rev().map(placed(true)))
+            .chain((self.zeros > 0).then_some((0, self.zeros)))
+            .chain(positive.in_use().map(placed(false)));
+        Cow::Owned(places.collect())
+    }
+
+    /// Takes out this total's places, with those that `later` has once the total has `scale`.
+    fn take_places_with(&mut self, later: &Self, scale: Scale) -> Places {
+        let (mut theirs, scale) = (Vec::from_iter(later.places().iter()), scale.max(Scale::PLACES));
+        if later.scale > scale || !later.places.0.is_empty() {
+            theirs.iter_mut().for_each(|(place, _)| *place = rounded_down(*place, scale));
+            theirs.sort_unstable();
+            join_neighbours(&mut theirs);
+        }
+        let mut places = std::mem::take(&mut self.places.0);
+        if places.is_empty() {
+            places = self.places().into_owned();
+        }
+        places.add(theirs.into_iter());
+        Places(places)
     }
 }
 

@@ -4,6 +4,7 @@ mod bins;
 mod bounded;
 mod counts;
 mod exponential;
+mod line;
 mod places;
 mod since;
 mod sparse;
@@ -15,6 +16,7 @@ pub use bins::Bucket;
 pub(crate) use counts::{Counts, join_neighbours};
 pub use exponential::ExponentialBuckets;
 pub(crate) use exponential::ExponentialData;
+pub(crate) use line::Rounded;
 #[cfg(any(feature = "prometheus", feature = "otlp"))]
 pub(crate) use places::place_of;
 pub(crate) use sparse::Sparse;
@@ -26,7 +28,7 @@ pub(crate) use thresholds::Thresholds;
 use crate::error::Error;
 use crate::kind::{self, Kind};
 use crate::sample::{Arithmetic, Sample};
-use std::fmt::{self, Debug, Display};
+use std::fmt::Debug;
 use std::sync::Arc;
 
 /// What a [`Histogram`](crate::Histogram) returns.
@@ -329,54 +331,5 @@ impl<K: Kind> Snapshot<K> {
 impl<K: Kind> PartialEq for Snapshot<K> {
     fn eq(&self, other: &Self) -> bool {
         self.stats == other.stats && self.data == other.data && self.thresholds == other.thresholds
-    }
-}
-
-/// One line: the count, then min, the main quantiles, max and mean. [`Snapshot::display`]
-/// gives it in a readable unit.
-impl<K: Kind> Display for Snapshot<K> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.write_line(f, Rounded)
-    }
-}
-
-impl<K: Kind> Snapshot<K> {
-    pub(crate) fn write_line<D: Display>(
-        &self,
-        f: &mut fmt::Formatter<'_>,
-        show: impl Fn(f64) -> D,
-    ) -> fmt::Result {
-        write!(f, "count={}", self.count())?;
-        if let Some(((min, max), mean)) = self.stats.range.zip(self.mean()) {
-            write!(f, " min={}", show(min.to_f64()))?;
-            let qs = K::targets(&self.data).map_or(vec![0.5, 0.9, 0.99, 0.999], |(qs, _)| qs);
-            for (&q, value) in qs.iter().zip(self.quantiles(&qs)) {
-                if let Some(value) = value {
-                    write!(f, " p{}={}", Rounded(q * 100.0), show(value.to_f64()))?;
-                }
-            }
-            write!(f, " max={} mean={}", show(max.to_f64()), show(mean))?;
-        }
-        if self.rejected() > 0 {
-            write!(f, " rejected={}", self.rejected())?;
-        }
-        if self.is_partial() {
-            f.write_str(" (partial)")?;
-        }
-        Ok(())
-    }
-}
-
-/// Shows whole numbers of a readable length in full, and the rest to six significant digits.
-pub(crate) struct Rounded(pub(crate) f64);
-
-impl Display for Rounded {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let short = format!("{:.5e}", self.0).parse().unwrap_or(self.0);
-        match self.0.abs() {
-            1e5..1e15 => write!(f, "{:.0}", self.0),
-            0.0 | 1e-5..1e5 => write!(f, "{short}"),
-            _ => write!(f, "{short:e}"),
-        }
     }
 }

@@ -9,14 +9,12 @@
 //! number bounded: to the total's scale or to scale 5, whichever is finer, but never past a decimal
 //! of two digits. Bounds such as 0.25 or 7,500 thus lose nothing by it.
 
-use super::counts::{Counts, join_neighbours};
-use super::exponential::ExponentialData;
+use super::counts::Counts;
 use crate::layout::Scale;
-use std::borrow::Cow;
 
 /// Rising places, and the samples at each.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Places(Counts<i64>);
+pub(crate) struct Places(pub(super) Counts<i64>);
 
 /// They only say more of the same samples.
 impl PartialEq for Places {
@@ -35,12 +33,12 @@ pub(crate) fn place_of(value: f64) -> i64 {
 }
 
 /// The place of the least value of a bucket.
-fn least(negative: bool, index: i32, scale: Scale) -> i64 {
+pub(super) fn least(negative: bool, index: i32, scale: Scale) -> i64 {
     let first = |index: i64| (index << Scale::MAX.steps_to(scale)) + BIAS;
     if negative { 1 - first(i64::from(index) + 1) } else { first(index.into()) }
 }
 
-fn rounded_down(place: i64, scale: Scale) -> i64 {
+pub(super) fn rounded_down(place: i64, scale: Scale) -> i64 {
     let (negative, index) = (place < 0, place.abs() - BIAS);
     // Zero, and the far ends of the coarsest scales, are few enough as they are.
     let Ok(index) = i32::try_from(index) else { return place };
@@ -56,36 +54,5 @@ fn rounded_down(place: i64, scale: Scale) -> i64 {
     match place_of((value / digit).floor() * digit) {
         0 => binary,
         decimal => (decimal + 1).clamp(binary, place),
-    }
-}
-
-impl ExponentialData {
-    /// The kept places, or if there are none those of the buckets.
-    pub(crate) fn places(&self) -> Cow<'_, Counts<i64>> {
-        if !self.places.0.is_empty() {
-            return Cow::Borrowed(&self.places.0);
-        }
-        let [positive, negative] = &self.sides;
-        let placed = |negative| move |(index, count)| (least(negative, index, self.scale), count);
-        let places = (negative.in_use().rev().map(placed(true)))
-            .chain((self.zeros > 0).then_some((0, self.zeros)))
-            .chain(positive.in_use().map(placed(false)));
-        Cow::Owned(places.collect())
-    }
-
-    /// Takes out this total's places, with those that `later` has once the total has `scale`.
-    pub(super) fn take_places_with(&mut self, later: &Self, scale: Scale) -> Places {
-        let (mut theirs, scale) = (Vec::from_iter(later.places().iter()), scale.max(Scale::PLACES));
-        if later.scale > scale || !later.places.0.is_empty() {
-            theirs.iter_mut().for_each(|(place, _)| *place = rounded_down(*place, scale));
-            theirs.sort_unstable();
-            join_neighbours(&mut theirs);
-        }
-        let mut places = std::mem::take(&mut self.places.0);
-        if places.is_empty() {
-            places = self.places().into_owned();
-        }
-        places.add(theirs.into_iter());
-        Places(places)
     }
 }

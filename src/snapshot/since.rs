@@ -6,21 +6,6 @@ use crate::kind::Bucketed;
 use crate::layout::Raw;
 use crate::sample::{Arithmetic, Sample};
 
-/// What is left of rising `later` counts without the `earlier` ones; `None` if those are more.
-pub(super) fn without<K: Ord + Copy>(
-    later: impl Iterator<Item = (K, u64)>,
-    earlier: impl Iterator<Item = (K, u64)>,
-) -> Option<Vec<(K, u64)>> {
-    let (mut earlier, mut left) = (earlier.peekable(), Vec::new());
-    for (key, mut count) in later {
-        while let Some((_, before)) = earlier.next_if(|&(other, _)| other == key) {
-            count = count.checked_sub(before)?;
-        }
-        left.extend((count > 0).then_some((key, count)));
-    }
-    earlier.next().is_none().then_some(left)
-}
-
 /// The least and greatest value of a bucket's samples.
 type Span<V> = (V, V);
 

@@ -1,6 +1,6 @@
 //! The data of every histogram with a fixed grid: the buckets in use, sorted by key.
 
-use super::since::without;
+use super::counts::without;
 use super::{Bins, Counts, Shape, Snapshot, Stats, bins, join_neighbours};
 use crate::error::Error;
 use crate::layout::{Explicit, Float, Grid, Integer, Scale};

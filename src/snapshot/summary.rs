@@ -73,6 +73,37 @@ impl Snapshot<Quantiles> {
         self.data.slices.only().count()
     }
 
+    /// The smallest sample in the window, or `None` if the window is empty. In contrast,
+    /// [`min`](Self::min) also covers the samples that have left the window.
+    pub fn window_min(&self) -> Option<f64> {
+        self.quantile(0.0)
+    }
+
+    /// The largest sample in the window, or `None` if the window is empty. In contrast,
+    /// [`max`](Self::max) also covers the samples that have left the window.
+    ///
+    /// ```
+    /// use shardmeter::{ManualClock, Summary, Window};
+    /// use std::time::Duration;
+    ///
+    /// let (clock, minute) = (ManualClock::new(), Duration::from_secs(60));
+    /// let summary = Summary::with_window(&[(0.5, 0.05)], Window::new(minute, 3)?.with_clock(&clock))?;
+    /// summary.record(200.0);
+    /// clock.advance(2 * minute);
+    /// summary.record(1.0);
+    ///
+    /// let snapshot = summary.snapshot();
+    /// assert_eq!((snapshot.max(), snapshot.window_max()), (Some(200.0), Some(1.0)));
+    /// assert_eq!(
+    ///     snapshot.to_string(),
+    ///     "lifetime: count=2 min=1 max=200 mean=100.5; window: count=1 min=1 p50=1 max=1"
+    /// );
+    /// # Ok::<(), shardmeter::Error>(())
+    /// ```
+    pub fn window_max(&self) -> Option<f64> {
+        self.quantile(1.0)
+    }
+
     /// The number of values that the snapshot keeps.
     pub fn tuple_count(&self) -> usize {
         self.data.slices.only().0.len()

@@ -194,3 +194,50 @@ fn timer_settles_its_labels_or_is_cancelled_under_the_first() {
     assert_eq!(kept(&mut collector), [(elapsed.as_nanos() as f64, "a".into())]);
     assert_eq!(["200", "cancelled"].map(|status| latency.get([status]).collect().count()), [1, 1]);
 }
+
+/// The `id` of the exemplar on each bucket's line.
+fn shown(endpoint: &Endpoint) -> Vec<Option<u32>> {
+    let text =
+        String::from_utf8(endpoint.scrape(Some(Format::OpenMetrics.content_type())).1).unwrap();
+    let id = |line: &str| line.split_once("id=\"")?.1.split('"').next()?.parse().ok();
+    text.lines().filter(|line| line.starts_with("m_bucket")).map(id).collect()
+}
+
+#[test]
+fn no_bucket_goes_back_to_an_older_exemplar() {
+    for_seeds(40, |rng| {
+        let (registry, bounds) = (Registry::new(), ExplicitHistogram::PROMETHEUS_BOUNDS);
+        let wait = registry.register("m", "", ExplicitHistogram::new(bounds).unwrap()).unwrap();
+        let endpoints = [(); 2].map(|()| Endpoint::new(&registry));
+        let (mut newest, mut seen) = ([[None; 12]; 2], 0);
+        let start = [3.0, 0.06, 0.09, 0.11].into_iter();
+        let values: Vec<_> =
+            start.chain((0..80).map(|_| (rng.f64() * 24.0 - 14.0).exp2())).collect();
+        for (id, value) in values.into_iter().enumerate() {
+            wait.record_with_exemplar(value, &[("id", &id.to_string())]);
+            for (endpoint, newest) in
+                endpoints.iter().zip(&mut newest).filter(|_| id > 1 && rng.bool())
+            {
+                for (now, before) in
+                    shown(endpoint).into_iter().zip(newest).filter(|it| it.0.is_some())
+                {
+                    assert!(std::mem::replace(before, now) <= now);
+                    seen += 1;
+                }
+            }
+        }
+        assert!(seen > 300, "{seen}");
+    });
+}
+
+#[test]
+fn one_with_a_nul_is_dropped_with_a_warning() {
+    let (jobs, mut collector) = registered(Counter::new());
+    jobs.add_with_exemplar(1, &[("id", "a\0b")]);
+    assert_eq!(kept(&mut collector), []);
+    let report = collector.collect();
+    assert!(matches!(
+        report.warnings(),
+        [Error::Warning { kind: WarningKind::InvalidExemplar, .. }]
+    ));
+}

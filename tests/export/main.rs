@@ -28,5 +28,7 @@ mod prometheus;
 mod server;
 #[cfg(feature = "serde")]
 mod stored;
+#[cfg(feature = "serde")]
+mod stored_chains;
 #[cfg(feature = "prometheus")]
 mod verbatim;

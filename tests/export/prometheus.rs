@@ -392,3 +392,18 @@ fn an_up_down_counter_is_a_gauge() {
     let protobuf = |registry| Endpoint::new(registry).scrape(Some(PROTOBUF)).1;
     assert_eq!(protobuf(&registry), protobuf(&gauges));
 }
+
+#[test]
+fn a_total_from_a_callback_claims_no_creation_time() {
+    let registry = Registry::new();
+    registry.register("counted", "", Counter::new()).unwrap();
+    registry.register("float", "", FloatCounterFn::new(|| 1.5)).unwrap();
+    registry
+        .register("labelled", "", FamilyFn::<Counter, 1>::new(["k"], |it| it.add("a", 5)))
+        .unwrap();
+    registry.register("whole", "", CounterFn::new(|| 7)).unwrap();
+    let body = Endpoint::new(&registry).scrape(Some(Format::OpenMetrics.content_type())).1;
+    let text = String::from_utf8(body).unwrap();
+    assert_eq!((text.matches("_total").count(), text.matches("_created").count()), (4, 1));
+    assert!(text.contains("counted_created"));
+}

@@ -284,3 +284,21 @@ fn sample_leaves_by_the_real_clock_though_nobody_collects() {
         assert_eq!((snapshot.quantile(0.5), snapshot.count()), (None, 3));
     }
 }
+
+#[test]
+fn a_table_says_which_figures_are_of_the_window() {
+    let (registry, clock, minute) =
+        (Registry::new(), ManualClock::new(), std::time::Duration::from_secs(60));
+    let summary =
+        Summary::with_window(&TARGETS, Window::new(minute, 3).unwrap().with_clock(&clock));
+    let summary = registry.register("wait", "", summary.unwrap()).unwrap();
+    let table = || registry.collector(Temporality::Cumulative).collect().to_string();
+    summary.record(200.0);
+    assert!(!table().contains("window"));
+    clock.advance(2 * minute);
+    assert_eq!((summary.snapshot().window_min(), summary.snapshot().min()), (None, Some(200.0)));
+    summary.record_slice(&[1.0, 3.0]);
+    assert!(table().ends_with(
+        "200  (quantiles are of the window: count=2 min=1 max=3; other columns are lifetime)"
+    ));
+}

@@ -1,14 +1,18 @@
 //! The exporter's settings.
 
 use super::encode::{Encoder, Totals};
+use super::histograms::{self, Explicit};
+use super::rescale::Rescaled;
 use super::route::Proxies;
 use super::secrets::{header_name, without_secrets};
 use super::transport::Transport;
 use super::{Losses, OtlpExporter};
 use crate::layout::Exponential;
 use crate::{Error, Scale, Temporality};
+use parking_lot::Mutex;
 use std::collections::BTreeMap;
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -45,16 +49,23 @@ pub struct OtlpBuilder {
     pub(super) root_folders: Option<String>,
     pub(super) proxies: Proxies,
     pub(super) resend: bool,
-    pub(super) max_size: usize,
     pub(super) max_request_bytes: usize,
-    /// Log-linear histograms go out with explicit bounds.
-    pub(super) explicit: bool,
+    pub(super) histograms: histograms::Settings,
+    pub(super) exemplars: bool,
     /// Callback counters stay cumulative.
     pub(super) low_memory: bool,
     /// A protocol that the environment asks for and we do not speak.
     pub(super) other_protocol: Option<String>,
     pub(super) disabled: bool,
     pub(super) warnings: Vec<String>,
+}
+
+/// A random UUID that all the exporters of this process share. The child of a `fork` gets its own.
+fn instance_id() -> String {
+    static ID: Mutex<Option<(u32, uuid::Uuid)>> = Mutex::new(None);
+    let (mut id, process) = (ID.lock(), std::process::id());
+    id.take_if(|(owner, _)| *owner != process);
+    id.get_or_insert_with(|| (process, uuid::Uuid::new_v4())).1.to_string()
 }
 
 impl OtlpBuilder {
@@ -64,7 +75,9 @@ impl OtlpBuilder {
             Some(name) => format!("unknown_service:{}", name.display()),
             None => "unknown_service".into(),
         };
+        let instance = instance_id();
         let resource = [
+            ("service.instance.id", &*instance),
             ("service.name", &*service),
             ("telemetry.sdk.language", "rust"),
             ("telemetry.sdk.name", env!("CARGO_PKG_NAME")),
@@ -85,9 +98,9 @@ impl OtlpBuilder {
             root_folders: None,
             proxies: Proxies::default(),
             resend: true,
-            max_size: Exponential::DEFAULT.max_size,
             max_request_bytes: 64 << 20,
-            explicit: false,
+            histograms: histograms::Settings::default(),
+            exemplars: true,
             low_memory: false,
             other_protocol: None,
             disabled: false,
@@ -106,7 +119,10 @@ impl OtlpBuilder {
         self
     }
 
-    /// Adds an attribute of the resource, which describes this process.
+    /// Adds an attribute to the resource, which describes this process.
+    ///
+    /// `service.instance.id` keeps the series of replicas apart. It defaults to a random UUID that
+    /// changes with each restart. Set it here if you have a stable name, such as the pod's.
     pub fn resource(mut self, key: impl Into<String>, value: impl Into<String>) -> Self {
         self.resource.insert(key.into(), value.into());
         self
@@ -158,8 +174,61 @@ impl OtlpBuilder {
 
     /// Sets how many exponential buckets a sign of a log-linear histogram may span. The default is
     /// 160. An exponential histogram has a limit of its own.
-    pub fn max_size(self, max_size: usize) -> Self {
-        Self { max_size, ..self }
+    pub fn max_size(mut self, max_size: usize) -> Self {
+        self.histograms.max_size = max_size;
+        self
+    }
+
+    /// Sets the scales that exponential buckets may be sent with. The default is `-4..=8`, which is
+    /// what Prometheus supports. For a backend that takes them all, pass `Scale::MIN..=Scale::MAX`.
+    ///
+    /// Finer buckets are merged to fit. If an [`ExponentialHistogram`](crate::ExponentialHistogram)
+    /// has coarser ones, its metric is sent with explicit buckets instead, with a warning.
+    pub fn scale_range(mut self, scales: RangeInclusive<Scale>) -> Self {
+        self.histograms.scales = scales;
+        self
+    }
+
+    /// Sets whether all histograms are sent with explicit buckets, for a backend that has no
+    /// exponential histograms. By default only an [`ExplicitHistogram`](crate::ExplicitHistogram) is.
+    ///
+    /// A histogram's [thresholds](crate::Instrument::with_thresholds) are then its bounds. Without
+    /// them it gets [the bounds that you set](Self::with_bounds), or a default set for its unit.
+    pub fn explicit_buckets(mut self, explicit: bool) -> Self {
+        self.histograms.explicit = if explicit { Explicit::All } else { Explicit::None };
+        self
+    }
+
+    /// Sends the histogram `name` with explicit buckets that have these bounds. The bounds are in
+    /// the [unit that it is sent in](crate::Unit). A histogram with bounds or thresholds of its own
+    /// keeps them.
+    ///
+    /// ```
+    /// use shardmeter::export::otlp::OtlpExporter;
+    ///
+    /// let exporter = OtlpExporter::builder().with_bounds("latency", &[0.05, 0.25, 1.0])?.build()?;
+    /// # Ok::<(), shardmeter::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If the bounds are not valid for [`ExplicitHistogram::new`](crate::ExplicitHistogram::new).
+    pub fn with_bounds(mut self, name: &str, bounds: &[f64]) -> Result<Self, Error> {
+        self.histograms.bounds.set(Some(name), bounds).map(|()| self)
+    }
+
+    /// Turns on [`explicit_buckets`](Self::explicit_buckets), and sets the bounds of every histogram
+    /// that has no others.
+    ///
+    /// # Errors
+    /// If the bounds are not valid for [`ExplicitHistogram::new`](crate::ExplicitHistogram::new).
+    pub fn with_default_bounds(mut self, bounds: &[f64]) -> Result<Self, Error> {
+        self.histograms.bounds.set(None, bounds).map(|()| self.explicit_buckets(true))
+    }
+
+    /// Sets whether exemplars are sent. They are, unless `OTEL_METRICS_EXEMPLAR_FILTER` is
+    /// `always_off`.
+    pub fn exemplars(self, exemplars: bool) -> Self {
+        Self { exemplars, ..self }
     }
 
     /// Sets the size, before compression, that no request exceeds. Reports are split to fit, and a
@@ -178,7 +247,12 @@ impl OtlpBuilder {
         if let Some(protocol) = self.other_protocol.as_ref().filter(|_| !self.disabled) {
             return Err(Error::invalid("OTLP protocol", protocol, "http/protobuf"));
         }
-        let limits = Exponential::new(self.max_size, Scale::MAX.get())?;
+        Exponential::new(self.histograms.max_size, Scale::MAX.get())?;
+        let scales = &self.histograms.scales;
+        if scales.is_empty() {
+            let range = scales.start().get()..=scales.end().get();
+            return Err(Error::invalid("scale range", range, "the lower scale first"));
+        }
         let mut warnings = self.warnings.clone();
         Ok(OtlpExporter {
             transport: (!self.disabled)
@@ -186,8 +260,8 @@ impl OtlpBuilder {
                 .transpose()?,
             encoder: Encoder {
                 resource: self.resource,
-                limits,
-                explicit: self.explicit,
+                histograms: self.histograms,
+                exemplars: self.exemplars,
                 low_memory: self.low_memory,
             },
             temporality: self.temporality,
@@ -196,6 +270,8 @@ impl OtlpBuilder {
             carried: Vec::new(),
             stalled: None,
             totals: Totals::new(),
+            rescaled: Rescaled::default(),
+            unread_warnings: Vec::new(),
             losses: Losses(Arc::default()),
         })
     }

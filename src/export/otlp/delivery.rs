@@ -71,13 +71,14 @@ impl OtlpExporter {
             for metric in &mut batch.metrics {
                 if self.encoder.is_delta(metric, batch.temporality) {
                     drop_idle(metric);
-                } else if self.encoder.keeps_total(metric) {
+                } else if self.encoder.keeps_total(metric) || !self.rescaled.is_empty() {
                     let keys = metric.points.iter().map(|point| point.key.clone());
                     present.extend(keys.map(|key| (metric.name().to_owned(), key)));
                 }
             }
         }
         self.totals.retain(|series, _| present.contains(series));
+        self.rescaled.retain(|series| present.contains(series));
         queue.retain(|batch| batch.len() > 0);
         queue
     }
@@ -90,7 +91,9 @@ impl OtlpExporter {
         problems: &mut Problems,
     ) -> bool {
         let Some(transport) = &mut self.transport else { return false };
-        let Encoded { request, totals } = self.encoder.encode(&batch, &self.totals);
+        let Encoded { request, totals, warnings } =
+            self.encoder.encode(&batch, &self.totals, &mut self.rescaled);
+        self.unread_warnings.extend(warnings);
         let (points, deltas) = (batch.len() as u64, deltas(&self.encoder, &batch));
         let mut split = |batch: Batch, parts| {
             batch.split(parts).into_iter().rev().for_each(|part| queue.push_front(part));
@@ -102,7 +105,7 @@ impl OtlpExporter {
         }
 
         let (outcome, repeated) = transport.deliver(&request.encode_to_vec(), deltas > 0);
-        self.losses.add_resent(if repeated { deltas } else { 0 });
+        self.unread_warnings.extend(self.losses.add_resent(if repeated { deltas } else { 0 }));
         match outcome {
             Ok(receipt) if receipt.rejected > 0 => {
                 let why = format!("the receiver rejected them: {}", receipt.words);
@@ -117,7 +120,9 @@ impl OtlpExporter {
             Err((Failure::NothingFits, why)) => {
                 problems.lose(points, why.clone());
                 for rest in queue.drain(..) {
-                    self.totals.extend(self.encoder.encode(&rest, &self.totals).totals);
+                    self.totals.extend(
+                        self.encoder.encode(&rest, &self.totals, &mut self.rescaled).totals,
+                    );
                     problems.lose(rest.len() as u64, why.clone());
                 }
             }

@@ -2,16 +2,17 @@
 
 use super::batch::Batch;
 use super::exemplars;
+use super::histograms::{self, Buckets};
 use super::proto::{self, KeyValue, Scalar, attribute};
-use super::units::Measure;
+use super::rescale::{Rescaled, SeriesId};
+use super::ucum::ucum;
 use crate::export::since_epoch;
-use crate::layout::Exponential;
-use crate::reader::Key;
 use crate::registry::names::OVERFLOW_LABEL;
 use crate::sample::Arithmetic;
+use crate::snapshot::ExponentialData;
 use crate::{
-    Exemplar, ExponentialBuckets, HistogramView, Metric, MetricType, Series, SummarySnapshot,
-    Temporality, Value,
+    Error, Exemplar, ExponentialBuckets, HistogramView, Metric, MetricType, Series,
+    SummarySnapshot, Temporality, Value,
 };
 use std::collections::{BTreeMap, HashMap};
 use std::time::SystemTime;
@@ -20,7 +21,7 @@ const DELTA: i32 = 1;
 const CUMULATIVE: i32 = 2;
 
 /// The running totals of the series that go out as cumulative although their reports are deltas.
-pub(super) type Totals = HashMap<(String, Option<Key>), Total>;
+pub(super) type Totals = HashMap<SeriesId, Total>;
 
 #[derive(Clone, Copy)]
 pub(super) struct Total {
@@ -33,8 +34,8 @@ pub(super) struct Total {
 
 pub(super) struct Encoder {
     pub(super) resource: BTreeMap<String, String>,
-    pub(super) limits: Exponential,
-    pub(super) explicit: bool,
+    pub(super) histograms: histograms::Settings,
+    pub(super) exemplars: bool,
     pub(super) low_memory: bool,
 }
 
@@ -58,6 +59,7 @@ pub(super) struct Encoded {
     pub(super) request: proto::Request,
     /// The totals of its series once it has been dealt with.
     pub(super) totals: Totals,
+    pub(super) warnings: Vec<Error>,
 }
 
 impl Encoder {
@@ -74,8 +76,14 @@ impl Encoder {
             || (self.low_memory && metric.descriptor.schema.is_callback_counter())
     }
 
-    pub(super) fn encode(&self, batch: &Batch, before: &Totals) -> Encoded {
-        let mut run = Run { encoder: self, batch, before, after: Totals::new() };
+    pub(super) fn encode(
+        &self,
+        batch: &Batch,
+        before: &Totals,
+        rescaled: &mut Rescaled,
+    ) -> Encoded {
+        let (after, warnings) = Default::default();
+        let mut run = Run { encoder: self, batch, before, after, rescaled, warnings };
         let metrics = batch.metrics.iter().filter_map(|metric| run.metric(metric)).collect();
         let attributes =
             self.resource.iter().map(|(key, value)| attribute(key, Scalar::Text(value.clone())));
@@ -87,7 +95,11 @@ impl Encoder {
             resource: proto::Resource { attributes: attributes.collect() },
             scope_metrics: proto::ScopeMetrics { scope, metrics },
         };
-        Encoded { request: proto::Request { resource_metrics }, totals: run.after }
+        Encoded {
+            request: proto::Request { resource_metrics },
+            totals: run.after,
+            warnings: run.warnings,
+        }
     }
 }
 
@@ -97,6 +109,8 @@ struct Run<'a> {
     batch: &'a Batch,
     before: &'a Totals,
     after: Totals,
+    rescaled: &'a mut Rescaled,
+    warnings: Vec<Error>,
 }
 
 /// What every type of point has.
@@ -111,16 +125,18 @@ struct Head {
 
 impl Run<'_> {
     fn metric(&mut self, metric: &Metric) -> Option<proto::Metric> {
-        let measure = Measure::of(&metric.descriptor);
-        let divisor = measure.divisor;
+        let conversion = metric.descriptor.otlp_conversion();
+        let divisor = conversion.divisor;
         let mut out = proto::Metric {
             name: metric.name().to_owned(),
             description: metric.help().to_owned(),
-            unit: measure.ucum(),
+            unit: conversion.unit.map(|unit| ucum(unit.name())).unwrap_or_default(),
             ..proto::Metric::default()
         };
         let observed = self.encoder.keeps_total(metric);
-        for series in metric.series() {
+        let (buckets, warning) = self.encoder.histograms.buckets(metric, self.rescaled);
+        self.warnings.extend(warning);
+        for (at, series) in metric.series().enumerate() {
             let mut head = self.head(series, divisor);
             match series.value() {
                 Value::Summary(summary) => {
@@ -155,7 +171,10 @@ impl Run<'_> {
                     sum.temporality = CUMULATIVE;
                     sum.points.push(number_point(value, head));
                 }
-                Value::Histogram(view) => self.histogram(&mut out, &measure, view, head),
+                Value::Histogram(view) => match &buckets {
+                    Buckets::Exponential(all) => add_exponential(&mut out, &all[at], view, head),
+                    Buckets::Explicit(bounds) => add_explicit(&mut out, bounds, view, head),
+                },
             }
         }
         (!metric.points.is_empty()).then_some(out)
@@ -166,12 +185,14 @@ impl Run<'_> {
             OVERFLOW_LABEL => attribute(key, Scalar::Flag(true)),
             _ => attribute(key, Scalar::Text(value.to_owned())),
         });
-        let fresh = series.point.exemplars.iter().flat_map(|exemplars| &*exemplars.new);
+        let fresh = series.point.exemplars.iter().filter(|_| self.encoder.exemplars);
+        let fresh = fresh.flat_map(|exemplars| &*exemplars.new);
         let time = |it: &Exemplar| nanos(it.time().min(self.batch.end));
         Head {
             exemplars: fresh.map(|it| exemplars::encode(it, time(it), divisor)).collect(),
             attributes: attributes.collect(),
-            start: nanos(series.point.began),
+            // A point that waited out an outage can be from before the clock was set back.
+            start: nanos(series.point.began.min(self.batch.end)),
             time: nanos(self.batch.end),
             temporality: if self.batch.temporality == Temporality::Delta {
                 DELTA
@@ -191,73 +212,70 @@ impl Run<'_> {
             if let Some(before) = self.before.get(&key).filter(|it| it.metric_type == metric_type) {
                 let (count, sum) =
                     (before.count.saturating_add(count), f64::add_sums(before.sum, sum));
-                total = Total { count, sum, ..*before };
+                total = Total { count, sum, start: before.start.min(head.time), metric_type };
             }
             self.after.insert(key, total);
             (head.start, head.temporality) = (total.start, CUMULATIVE);
         }
         total
     }
+}
 
-    fn histogram(
-        &self,
-        out: &mut proto::Metric,
-        measure: &Measure<'_>,
-        view: HistogramView<'_>,
-        head: Head,
-    ) {
-        let Head { attributes, exemplars, start, time, temporality, divisor } = head;
-        let stats = view.0.totals().divided(divisor);
-        let (count, sum, (min, max)) = (stats.count, stats.sum, stats.range.unzip());
-        // A metric has one type of point, so the series of a family all take this branch or none.
-        let wanted =
-            !self.encoder.explicit || (view.as_exponential().is_some() && !view.has_own_bounds());
-        if let Some(buckets) =
-            wanted.then(|| measure.exponential(view, &self.encoder.limits)).flatten()
-        {
-            let side = |side: &ExponentialBuckets| proto::Buckets {
-                offset: side.offset(),
-                counts: side.to_dense(),
-            };
-            let container = out.exponential.get_or_insert_default();
-            container.temporality = temporality;
-            container.points.push(proto::ExponentialPoint {
-                exemplars,
-                attributes,
-                start,
-                time,
-                count,
-                // Also with negative samples: Prometheus drops a point that has no sum.
-                sum: Some(sum),
-                scale: buckets.scale().into(),
-                zero_count: buckets.zero_count(),
-                zero_threshold: buckets.zero_threshold(),
-                positive: side(buckets.positive()),
-                negative: side(buckets.negative()),
-                min,
-                max,
-            });
-        } else {
-            let chosen = measure.default_bounds();
-            let (bounds, counts) = view.classic(&chosen, divisor);
-            let (bounds, sum) =
-                (bounds.into_owned(), min.is_none_or(|min| min >= 0.0).then_some(sum));
-            let container = out.histogram.get_or_insert_default();
-            container.temporality = temporality;
-            container.points.push(proto::HistogramPoint {
-                exemplars,
-                start,
-                time,
-                count,
-                sum,
-                counts,
-                bounds,
-                attributes,
-                min,
-                max,
-            });
-        }
-    }
+fn add_exponential(
+    out: &mut proto::Metric,
+    buckets: &ExponentialData,
+    view: HistogramView<'_>,
+    head: Head,
+) {
+    let Head { attributes, exemplars, start, time, temporality, divisor } = head;
+    let stats = view.0.totals().divided(divisor);
+    let side = |side: &ExponentialBuckets| proto::Buckets {
+        offset: side.offset(),
+        counts: side.to_dense(),
+    };
+    let ([positive, negative], (min, max)) =
+        (buckets.sides.each_ref().map(side), stats.range.unzip());
+    let container = out.exponential.get_or_insert_default();
+    container.temporality = temporality;
+    container.points.push(proto::ExponentialPoint {
+        exemplars,
+        attributes,
+        start,
+        time,
+        count: stats.count,
+        // Even with negative samples, because Prometheus drops a point that has no sum.
+        sum: Some(stats.sum),
+        scale: buckets.scale.get().into(),
+        zero_count: buckets.zeros,
+        zero_threshold: buckets.limits.zero_threshold(),
+        positive,
+        negative,
+        min,
+        max,
+    });
+}
+
+fn add_explicit(out: &mut proto::Metric, chosen: &[f64], view: HistogramView<'_>, head: Head) {
+    let Head { attributes, mut exemplars, start, time, temporality, divisor } = head;
+    // Prometheus hands them out to the buckets in one pass, from the lowest bucket up.
+    exemplars.sort_by(|a, b| a.value.total_cmp(&b.value));
+    let (stats, (bounds, counts)) =
+        (view.0.totals().divided(divisor), view.classic(chosen, divisor));
+    let (min, max) = stats.range.unzip();
+    let container = out.histogram.get_or_insert_default();
+    container.temporality = temporality;
+    container.points.push(proto::HistogramPoint {
+        exemplars,
+        start,
+        time,
+        count: stats.count,
+        sum: min.is_none_or(|min| min >= 0.0).then_some(stats.sum),
+        counts,
+        bounds: bounds.into_owned(),
+        attributes,
+        min,
+        max,
+    });
 }
 
 fn count_value(count: u64, divisor: f64) -> proto::Number {

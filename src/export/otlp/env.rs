@@ -1,6 +1,7 @@
 //! The standard `OTEL_*` variables.
 
 use super::OtlpBuilder;
+use super::histograms::Explicit;
 use super::route::Proxies;
 use crate::Temporality;
 use percent_encoding::percent_decode_str;
@@ -125,18 +126,27 @@ impl OtlpBuilder {
         }
         let name = "OTEL_EXPORTER_OTLP_METRICS_DEFAULT_HISTOGRAM_AGGREGATION";
         let aggregations = ["explicit_bucket_histogram", "base2_exponential_bucket_histogram"];
-        this.explicit = env.choice(name, &aggregations) == Some(aggregations[0]);
+        if env.choice(name, &aggregations) == Some(aggregations[0]) {
+            this.histograms.explicit = Explicit::ByDefault;
+        }
+        let filters = ["always_off", "always_on", "trace_based"];
+        this.exemplars = env.choice("OTEL_METRICS_EXEMPLAR_FILTER", &filters) != Some(filters[0]);
 
         this.resource.extend(env.get("OTEL_RESOURCE_ATTRIBUTES", PAIRS, pairs).unwrap_or_default());
         if let Some(name) = env.get("OTEL_SERVICE_NAME", "a name", text) {
             this = this.service_name(name);
         }
 
-        let known = one_of(&["otlp", "prometheus", "console", "none"]);
+        let known = one_of(&["otlp", "otlp/stdout", "prometheus", "console", "logging", "none"]);
         let exporters =
             |list: &str| list.split(',').map(|name| known(name.trim())).collect::<Option<Vec<_>>>();
         let exporters =
             env.get("OTEL_METRICS_EXPORTER", "otlp, prometheus, console or none", exporters);
+        if exporters.as_ref().is_some_and(|names| names.contains(&"otlp/stdout")) {
+            let warning = "OTEL_METRICS_EXPORTER names otlp/stdout, which is not supported, so no \
+                           metrics are written to standard output";
+            env.warnings.push(warning.into());
+        }
         this.disabled = env.choice("OTEL_SDK_DISABLED", &["true", "false"]) == Some("true")
             || exporters.is_some_and(|names| !names.contains(&"otlp"));
         this.warnings = env.warnings;

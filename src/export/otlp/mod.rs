@@ -17,21 +17,26 @@ mod delivery;
 mod encode;
 mod env;
 mod exemplars;
+mod histograms;
 mod proto;
+mod rescale;
 mod route;
 mod secrets;
 mod tls;
 mod transport;
-mod units;
+mod ucum;
 
 pub use config::OtlpBuilder;
 
 use crate::registry::Scope;
 use crate::registry::Start;
-use crate::{Collector, Error, Exporter, Metric, Registry, Report, Reporter, Temporality, Value};
+use crate::{
+    Collector, Error, Exporter, Metric, Registry, Report, Reporter, Temporality, Value, WarningKind,
+};
 use batch::Batch;
 use encode::{Encoder, Totals};
 use parking_lot::Mutex;
+use rescale::Rescaled;
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
@@ -71,6 +76,9 @@ pub struct OtlpExporter {
     /// If the last report was partial, the number of its series that were.
     stalled: Option<u64>,
     totals: Totals,
+    rescaled: Rescaled,
+    /// The warnings of the last export.
+    unread_warnings: Vec<Error>,
     losses: Losses,
 }
 
@@ -111,14 +119,12 @@ impl Losses {
         format!("{points} data points are lost: {why}")
     }
 
-    /// Counts resent points, and warns of the first. It is no error, as they were delivered.
-    fn add_resent(&self, points: u64) {
-        if points > 0 && self.0.resent.fetch_add(points, Ordering::Relaxed) == 0 {
-            Error::print(failure(format!(
-                "{points} delta points were sent again after an attempt that may have arrived; if \
-                 the backend adds the same point twice, set `resend_deltas(false)`"
-            )));
-        }
+    /// Counts resent points, and warns if there are any. It is no error, as they were delivered.
+    fn add_resent(&self, points: u64) -> Option<Error> {
+        self.0.resent.fetch_add(points, Ordering::Relaxed);
+        let message = "the OTLP exporter sent delta points again after an attempt that may have \
+                       arrived. If your backend counts the same point twice, set `resend_deltas(false)`";
+        (points > 0).then(|| Error::warning("*", WarningKind::ResentDeltas, message))
     }
 }
 
@@ -183,7 +189,12 @@ impl Exporter for OtlpExporter {
             return Ok(());
         }
         self.stalled = report.is_partial().then(|| partial_series(report));
+        self.unread_warnings = self.encoder.histograms.warnings(report);
         Ok(outcome(self.send(Batch::of(report)))?)
+    }
+
+    fn take_warnings(&mut self) -> Vec<Error> {
+        std::mem::take(&mut self.unread_warnings)
     }
 
     fn shutdown(&mut self) -> Result<(), Box<dyn std::error::Error + Send + Sync>> {

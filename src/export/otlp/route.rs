@@ -2,7 +2,9 @@
 
 use super::secrets::without_secrets;
 use crate::Error;
+use base64::prelude::{BASE64_STANDARD, Engine};
 use ipnet::IpNet;
+use percent_encoding::percent_decode_str;
 use std::net::IpAddr;
 use ureq::Proxy;
 use ureq::http::Uri;
@@ -30,6 +32,15 @@ pub(super) fn web_url(what: &'static str, text: &str) -> Result<Uri, Error> {
     } else {
         Err(refuse("a port from 1 to 65535"))
     }
+}
+
+/// The `Authorization` header for the user and password in `url`, if it has any. The client would
+/// send them without decoding them.
+pub(super) fn basic_authorization(url: &Uri) -> Option<String> {
+    let (credentials, _) = url.authority()?.as_str().rsplit_once('@')?;
+    let (user, password) = credentials.split_once(':').unwrap_or((credentials, ""));
+    let decoded: Vec<u8> = [user, ":", password].into_iter().flat_map(percent_decode_str).collect();
+    Some(format!("Basic {}", BASE64_STANDARD.encode(decoded)))
 }
 
 /// The proxy variables. Those that name a proxy come with their own name.

@@ -1,7 +1,7 @@
 //! Keeping passwords and tokens out of errors and `Debug` output.
 
-use super::OtlpBuilder;
 use percent_encoding::percent_decode_str;
+use std::collections::BTreeMap;
 
 const LONGEST_MESSAGE: usize = 500;
 /// From this length a value does not occur inside another word by chance.
@@ -30,14 +30,13 @@ pub(super) fn header_name(name: &str) -> &str {
 pub(super) struct Secrets(Vec<String>);
 
 impl Secrets {
-    pub(super) fn of(settings: &OtlpBuilder) -> Self {
-        let (address, query) =
-            settings.endpoint.split_once('?').unwrap_or((&settings.endpoint, ""));
+    pub(super) fn of(endpoint: &str, headers: &BTreeMap<String, String>) -> Self {
+        let (address, query) = endpoint.split_once('?').unwrap_or((endpoint, ""));
         let user = address.rsplit_once('@').and_then(|(start, _)| start.split_once("://"));
         let password = user.and_then(|(_, user)| user.split_once(':'));
         let in_url = (query.split('&').filter_map(|pair| pair.split_once('=')))
             .chain(password.map(|(_, password)| ("password", password)));
-        let headers = settings.headers.iter().map(|(name, value)| (&**name, &**value));
+        let headers = headers.iter().map(|(name, value)| (&**name, &**value));
 
         let mut secrets = Vec::new();
         for (name, value) in headers.chain(in_url) {

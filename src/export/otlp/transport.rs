@@ -65,8 +65,11 @@ impl Transport {
         let encrypted = url.scheme_str() == Some("https")
             || proxy.as_ref().is_some_and(|proxy| proxy.protocol() == ProxyProtocol::Https);
 
-        let mut headers = HeaderMap::new();
-        for (name, value) in &settings.headers {
+        let (mut texts, mut headers) = (settings.headers.clone(), HeaderMap::new());
+        if let Some(authorization) = route::basic_authorization(&url) {
+            texts.entry(header::AUTHORIZATION.to_string()).or_insert(authorization);
+        }
+        for (name, value) in &texts {
             let parsed = HeaderName::try_from(name).ok().zip(HeaderValue::try_from(value).ok());
             let (name, mut value) = parsed.ok_or_else(|| {
                 Error::invalid(
@@ -96,7 +99,7 @@ impl Transport {
             agent: config.build().new_agent(),
             url,
             headers,
-            secrets: Secrets::of(settings),
+            secrets: Secrets::of(&settings.endpoint, &texts),
             gzip: settings.gzip,
             resend: settings.resend,
             timeout: if settings.timeout.is_zero() {

@@ -166,7 +166,7 @@ impl Endpoint {
     /// A cumulative report, which includes the last values of series that have ended.
     pub(crate) fn collect(&self) -> Report {
         let (collector, last_values) = &*self.source;
-        collector.report(|| last_values.lock(), |mut last, report| last.repeat(report))
+        collector.report(|| last_values.lock(), |last, report| last.repeat(report))
     }
 
     /// Gives the handler every error in `report` and in `more`, and each warning once.

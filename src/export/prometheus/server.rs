@@ -3,6 +3,7 @@
 use super::Endpoint;
 use super::negotiate::accepts_gzip;
 use crate::export::gzip;
+use crate::registry::background::Background;
 use crate::{Error, Registry};
 use http_body_util::Full;
 use hyper::body::{Body, Bytes, Incoming};
@@ -17,7 +18,7 @@ use std::fmt::Debug;
 use std::io;
 use std::net::{SocketAddr, TcpListener, TcpStream, ToSocketAddrs};
 use std::sync::Arc;
-use std::thread::{self, JoinHandle};
+use std::thread;
 use std::time::Duration;
 use tokio::sync::{Semaphore, watch};
 use tokio::time::{sleep, timeout};
@@ -63,8 +64,8 @@ pub fn serve(registry: &Registry, address: impl ToSocketAddrs + Debug) -> Result
 #[must_use = "a server stops when it is dropped"]
 pub struct Server {
     address: SocketAddr,
-    stop: watch::Sender<()>,
-    thread: Option<JoinHandle<()>>,
+    /// Dropping the sender stops the server.
+    _thread: Background<watch::Sender<()>>,
 }
 
 impl Endpoint {
@@ -112,7 +113,7 @@ impl Server {
             }
         })?;
         readiness.recv().map_err(io::Error::other)??;
-        Ok(Self { address, stop, thread: Some(thread) })
+        Ok(Self { address, _thread: Background::new(stop, thread) })
     }
 
     /// The address that it listens on, with the real port if 0 was asked for.
@@ -122,13 +123,6 @@ impl Server {
 
     /// Closes the port, gives scrapes in progress two seconds to finish, and ends the thread.
     pub fn shutdown(self) {}
-}
-
-impl Drop for Server {
-    fn drop(&mut self) {
-        let _ = self.stop.send(());
-        let _ = self.thread.take().map(JoinHandle::join);
-    }
 }
 
 struct Connection {

@@ -93,7 +93,7 @@ pub(super) fn of_exponential(data: &ExponentialData, stats: &Stats<f64>) -> Resu
         // The widest of the other old buckets is an octave.
         let (near, far) = (2.0 / 3.0, 4.0 / 3.0);
         let ends = match upper {
-            1.0.. if range.1 >= 1.0 => (0.0, upper * (octaves + 1.0).exp2()),
+            1.0.. if range.1 >= 1.0 => ((lower * far).min(0.0), upper * (octaves + 1.0).exp2()),
             _ if key == 0 => (lower * far, upper * far),
             _ if key > 0 => (lower * near, upper * far),
             _ => (lower * far, upper * near),

@@ -2,6 +2,7 @@
 
 #[path = "../../common/mod.rs"]
 pub mod common;
+pub mod plugin;
 pub mod tools;
 
 use shardmeter::*;

@@ -312,3 +312,57 @@ fn exemplar_storage_gives_the_trace_id_back() {
         labels.iter().for_each(|&(name, value)| assert_eq!(exemplar["labels"][name], value));
     }
 }
+
+/// A server for each job of [`Prometheus::start`], each of which offers only that job's format.
+fn serve_each_format(
+    registry: &shardmeter::Registry,
+) -> (Vec<shardmeter::export::prometheus::Server>, Prometheus) {
+    use shardmeter::export::prometheus::{Endpoint, Format};
+    let serve = |format| {
+        let endpoint = Endpoint::new(registry).with_any_path(true).on_error(drop);
+        endpoint.with_formats(&[format]).unwrap().serve("127.0.0.1:0").unwrap()
+    };
+    let servers = [Format::Protobuf, Format::OpenMetrics, Format::Text].map(serve);
+    let [protobuf, open, text] = servers.each_ref().map(|server| server.local_addr().to_string());
+    (servers.into(), Prometheus::start([&[protobuf.clone(), open], &[protobuf, text]]))
+}
+
+#[test]
+#[ignore = "needs prometheus"]
+fn no_control_character_anywhere_fails_a_scrape() {
+    use shardmeter::*;
+    let controls = ('\0'..='\u{9f}').filter(|c| c.is_control()).chain(['\u{2028}', '\u{feff}']);
+    let texts: Vec<_> = controls.flat_map(|c| [format!("{c}"), format!("a{c}b{c}")]).collect();
+    let registry = Registry::builder().label("constant", texts.concat()).build().unwrap();
+    for (id, text) in texts.iter().enumerate() {
+        let jobs =
+            registry.register(&format!("jobs{id}"), text, Family::new(["own"], Counter::new));
+        jobs.unwrap().get([text]).add_with_exemplar(1, &[("note", text)]);
+        let wait =
+            registry.register(&format!("wait{id}"), text, ExplicitHistogram::new(&[1.0]).unwrap());
+        wait.unwrap().record_with_exemplar(0.5, &[("note", text)]);
+        registry.register(&format!("build{id}"), text, Info::new([("own", text)])).unwrap();
+    }
+    let (_servers, prometheus) = serve_each_format(&registry);
+    // One target for protobuf, and OpenMetrics and text for each of the other two jobs.
+    prometheus.wait_for("sum(up)", 5.0);
+    for (id, text) in texts.iter().enumerate() {
+        for name in [format!("jobs{id}_total"), format!("build{id}_info")] {
+            let found = prometheus.ask("query", &name).unwrap();
+            let series = found["result"].as_array().unwrap();
+            assert_eq!(series.len(), 5, "{text:?}");
+            for labels in series.iter().map(|it| &it["metric"]) {
+                assert!(
+                    labels["own"] == **text && labels["constant"] == texts.concat(),
+                    "{labels}"
+                );
+            }
+        }
+        let found = prometheus.ask("query_exemplars", &format!("jobs{id}_total")).unwrap();
+        assert_eq!(
+            found.as_array().unwrap().len(),
+            if text.contains('\0') { 0 } else { 3 },
+            "{text:?}"
+        );
+    }
+}

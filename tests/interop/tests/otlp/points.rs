@@ -84,7 +84,8 @@ fn every_instrument_decodes() {
             (sides, point.zero_count, point.count),
             ([negative, positive], zero, negative + zero + positive)
         );
-        assert_eq!((empty.count, empty.scale, empty.min, empty.max), (0, 0, None, None));
+        assert_eq!((empty.count, empty.min, empty.max), (0, None, None));
+        assert!(empty.scale >= point.scale, "{name}: an idle series would coarsen a busy one");
     }
 
     let ranks = &data!(Summary, got.data("ranks")).data_points[1];
@@ -131,7 +132,10 @@ fn exponential_points_equal_the_sdks() {
         let (registry, histogram) =
             (Registry::new(), ExponentialHistogram::with_limits(max_size, max_scale));
         registry.register("h", "", histogram.unwrap()).unwrap().record_slice(&values);
-        let ours = data!(ExponentialHistogram, send(&registry).data("h")).data_points[0].clone();
+        let receiver = Receiver::start([]);
+        let exporter = receiver.exporter().scale_range(Scale::MIN..=Scale::MAX).build().unwrap();
+        exporter.start(&registry).unwrap().shutdown().unwrap();
+        let ours = data!(ExponentialHistogram, receiver.take()[0].data("h")).data_points[0].clone();
         let mut theirs = sdk_point(&values, max_size as u32, max_scale);
         (theirs.start_time_unix_nano, theirs.time_unix_nano) =
             (ours.start_time_unix_nano, ours.time_unix_nano);

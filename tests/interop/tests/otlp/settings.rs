@@ -11,7 +11,7 @@ use std::time::Duration;
 use tokio_rustls::rustls::{RootCertStore, ServerConfig, server::WebPkiClientVerifier};
 
 /// `…` in a name stands for `OTEL_EXPORTER_OTLP`.
-fn from(variables: &[(&str, &str)]) -> OtlpBuilder {
+pub fn from(variables: &[(&str, &str)]) -> OtlpBuilder {
     OtlpBuilder::from_variables(|wanted| {
         let found =
             variables.iter().find(|(name, _)| name.replace('…', "OTEL_EXPORTER_OTLP") == wanted);
@@ -239,4 +239,46 @@ fn https_verifies_the_server_and_presents_a_client_certificate() {
         from(&all).client_identity(chain, mismatched).build(),
         &["other.pem", "chain.pem"],
     );
+}
+
+#[test]
+fn each_process_has_an_instance_id_unless_one_is_given() {
+    let receiver = Receiver::start([]);
+    let url = format!("http://{}", receiver.address);
+    let named = [("OTEL_RESOURCE_ATTRIBUTES", "service.instance.id=pod-1")];
+    for settings in
+        [from(&[]), from(&[]), from(&named), from(&named).resource("service.instance.id", "code")]
+    {
+        run(settings.endpoint(&url)).unwrap();
+    }
+    let ids: Vec<_> =
+        receiver.take().iter().map(|it| resource(it, "service.instance.id").unwrap()).collect();
+    assert_eq!(ids[0].split('-').map(str::len).collect::<Vec<_>>(), [8, 4, 4, 4, 12]);
+    assert_eq!(ids[1..], [&ids[0], "pod-1", "code"]);
+}
+
+#[test]
+fn a_password_in_the_url_is_decoded_and_never_shown() {
+    // The base64 of `us@er:a/b`.
+    let expected = "Basic dXNAZXI6YS9i";
+    let receiver =
+        Receiver::start([crate::receiver::Reply::Body(401, format!("{expected} is wrong").into())]);
+    let settings = from(&[]).endpoint(format!("http://us%40er:a%2Fb@{}", receiver.address));
+    assert!(
+        run(settings.clone()).unwrap_err().to_string().ends_with("401 Unauthorized: * is wrong")
+    );
+    run(settings.header("Authorization", "Bearer token")).unwrap();
+    let got = receiver.take();
+    let sent: Vec<_> = got.iter().flat_map(|it| it.headers.get_all("authorization")).collect();
+    assert_eq!(sent, [expected, "Bearer token"]);
+}
+
+#[test]
+fn asking_for_standard_output_sends_nothing_and_says_so() {
+    let receiver = Receiver::start([]);
+    let settings = from(&[("OTEL_METRICS_EXPORTER", "otlp/stdout")])
+        .endpoint(format!("http://{}", receiver.address));
+    assert!(settings.clone().build().unwrap().warnings()[0].contains("otlp/stdout"));
+    run(settings).unwrap();
+    assert!(receiver.take().is_empty());
 }

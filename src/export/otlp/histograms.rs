@@ -1,0 +1,130 @@
+//! Whether a histogram is sent with exponential or explicit buckets, and which.
+
+use super::rescale::Rescaled;
+use crate::export::bounds::{ChosenBounds, default_bounds};
+use crate::export::buckets::shifted;
+use crate::layout::Exponential;
+use crate::registry::unit::Conversion;
+use crate::snapshot::ExponentialData;
+use crate::{
+    Error, ExponentialSnapshot, HistogramView, Metric, Report, Scale, Series, Value, WarningKind,
+};
+use std::ops::RangeInclusive;
+
+/// Which histograms are sent with explicit buckets. An `ExplicitHistogram` always is.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Explicit {
+    None,
+    /// All but an `ExponentialHistogram` without thresholds, whose user has chosen its buckets.
+    ByDefault,
+    All,
+}
+
+#[derive(Clone)]
+pub(super) struct Settings {
+    pub(super) explicit: Explicit,
+    pub(super) bounds: ChosenBounds,
+    /// For log-linear histograms.
+    pub(super) max_size: usize,
+    pub(super) scales: RangeInclusive<Scale>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            explicit: Explicit::None,
+            bounds: ChosenBounds::default(),
+            max_size: Exponential::DEFAULT.max_size,
+            scales: Scale::COARSEST_NATIVE..=Scale::FINEST_NATIVE,
+        }
+    }
+}
+
+/// The buckets of all the series of one metric. OTLP allows only one kind for a metric.
+pub(super) enum Buckets {
+    Exponential(Vec<ExponentialData>),
+    /// The bounds for the series that have none of their own.
+    Explicit(Vec<f64>),
+}
+
+fn views(metric: &Metric) -> impl Iterator<Item = (Series<'_>, HistogramView<'_>)> {
+    metric.series().filter_map(|series| match series.value() {
+        Value::Histogram(view) => Some((series, view)),
+        _ => None,
+    })
+}
+
+impl Settings {
+    /// Also returns a warning if exponential buckets were wanted, but are too coarse to send.
+    pub(super) fn buckets(
+        &self,
+        metric: &Metric,
+        rescaled: &mut Rescaled,
+    ) -> (Buckets, Option<Error>) {
+        let (conversion, named) = (metric.descriptor.otlp_conversion(), self.bounds.named(metric));
+        let each = |(series, view): (Series<'_>, HistogramView<'_>)| {
+            let own = view.as_exponential();
+            let is_explicit = match self.explicit {
+                Explicit::None => false,
+                Explicit::ByDefault => own.is_none() || view.has_own_bounds(),
+                Explicit::All => true,
+            };
+            let mut data = match own {
+                _ if is_explicit || named.is_some() => return None,
+                Some(own) => rescaled.buckets(series, &own.data, conversion.divisor),
+                None => self.converted(view, conversion.divisor)?,
+            };
+            // An empty series keeps its finest scale. A backend adds series up at the lowest scale
+            // among them, so an idle one would otherwise blur the busy ones.
+            if data.scale > *self.scales.end() {
+                data.downscale(*self.scales.end());
+            }
+            Some(data)
+        };
+        let explicit = || Buckets::Explicit(self.explicit_bounds(metric, conversion));
+        match views(metric).map(each).collect::<Option<Vec<_>>>() {
+            Some(all) if all.iter().all(|it| self.scales.contains(&it.scale)) => {
+                (Buckets::Exponential(all), None)
+            }
+            Some(_) => (explicit(), Some(self.too_coarse(metric))),
+            None => (explicit(), None),
+        }
+    }
+
+    /// A log-linear histogram's buckets as exponential ones; `None` for an explicit histogram.
+    fn converted(&self, view: HistogramView<'_>, divisor: f64) -> Option<ExponentialData> {
+        let within = |max_size, most: Scale| {
+            let (finest, middles) = view.middles(divisor)?;
+            let limits = Exponential { max_size, max_scale: finest.min(most), zero_bits: 0 };
+            Some(ExponentialSnapshot::from_points(limits, view.0.totals(), middles).data)
+        };
+        // If both cannot be kept, the lowest scale counts for more than `max_size`.
+        let fitting =
+            within(self.max_size, Scale::MAX).filter(|it| it.scale >= *self.scales.start());
+        fitting.or_else(|| within(Exponential::LARGEST_SIZE, *self.scales.start()))
+    }
+
+    fn explicit_bounds(&self, metric: &Metric, conversion: Conversion) -> Vec<f64> {
+        let mut bounds = default_bounds(&metric.descriptor);
+        if let Some(further) =
+            Conversion::between(metric.descriptor.conversion.unit, conversion.unit)
+        {
+            bounds.iter_mut().for_each(|bound| *bound = shifted(*bound, further.divisor));
+        }
+        self.bounds.of(metric).map_or(bounds, Vec::from)
+    }
+
+    fn too_coarse(&self, metric: &Metric) -> Error {
+        let message = format!(
+            "a series has a scale below {}, for which a receiver may refuse the whole request, so \
+             the metric is sent with explicit buckets. Raise its `max_size` or `max_scale`, set a \
+             zero threshold, or widen the exporter's `scale_range`",
+            self.scales.start().get()
+        );
+        Error::warning(metric.name(), WarningKind::ScaleTooLow, message)
+    }
+
+    pub(super) fn warnings(&self, report: &Report) -> Vec<Error> {
+        self.bounds.warnings(report, |metric| metric.descriptor.otlp_conversion().divisor)
+    }
+}
