@@ -2,15 +2,11 @@
 
 use crate::{Error, Register, Registration};
 
-/// Declares a struct of metrics, and its function `register(&Registry) -> Result<Self, Error>`.
+/// Declares a struct of metrics, with a function `register(&Registry) -> Result<Self, Error>`.
 ///
-/// A field's name is the metric's, and its doc comment is the help. After `=` comes any expression
-/// that makes the metric, in which `?` passes an [`Error`](crate::Error) on. Without one the
-/// field is its type's `Default`.
-///
-/// `register` adds [all the metrics or none](crate::Registry::register_all), so a collision is an
-/// error at start-up, and each is in the next scrape even if nothing has touched it. A family has
-/// the series that were looked up.
+/// Each field's name is the metric's name, and its doc comment is the help text. After `=` comes any
+/// expression that creates the metric, and `?` in it passes an [`Error`](crate::Error) on. A field
+/// without an expression gets its type's `Default`.
 ///
 /// ```
 /// use shardmeter::{Counter, Family, Histogram, Registry, Temporality, Unit};
@@ -40,17 +36,21 @@ use crate::{Error, Register, Registration};
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
 ///
-/// | Attribute | On | Gives |
+/// `register` adds [all the metrics or none](crate::Registry::register_all), so a name collision is an
+/// error at startup. [Declaring metrics](crate::docs::declaring) says more, and covers libraries and
+/// the global registry.
+///
+/// | Attribute | On | Effect |
 /// |---|---|---|
-/// | `#[prefix("http")]` | The struct | `http_` before each name, after the registry's own prefix |
-/// | `#[unit(Unit::Bytes)]` | A field | The [unit](crate::Registry::register_with_unit) |
-/// | `#[label("name", value)]` | A field | A constant label, with any value that has `Display`. There may be several |
-/// | `#[name("queue.depth")]` | A field | A name other than the field's |
+/// | `#[prefix("http")]` | The struct | Puts `http_` before each name, after the registry's own prefix |
+/// | `#[unit(Unit::Bytes)]` | A field | Sets the [unit](crate::Registry::register_with_unit) |
+/// | `#[label("name", value)]` | A field | Adds a constant label, with any `Display` value. A field can have several |
+/// | `#[name("queue.depth")]` | A field | Uses this name instead of the field's |
 ///
-/// The struct takes any other attribute too, and a field `cfg`, `allow` and `expect`.
+/// The struct can have any other attribute too. A field can also have `cfg`, `allow` and `expect`.
 ///
-/// Parameters after the struct's name become further parameters of `register`. Every expression
-/// can use them, for settings and for what a callback reads:
+/// Parameters after the struct's name become further parameters of `register`. Every expression can use
+/// them, for settings or for what a callback reads:
 ///
 /// ```
 /// use shardmeter::{ExplicitHistogram, GaugeFn, Registry};
@@ -118,7 +118,7 @@ macro_rules! __declare {
         )*}
 
         impl $struct {
-            /// Makes these metrics, and adds all of them to `registry` or none.
+            /// Creates these metrics, and adds either all of them to `registry` or none.
             ///
             /// # Errors
             /// If a constructor fails, or a name is invalid or taken.

@@ -4,7 +4,8 @@ use crate::notices::WarningKind;
 use std::fmt::{self, Debug, Display};
 use std::io;
 
-/// Why a configuration, merge, registration or export failed. Recording never fails.
+/// Why a configuration, merge, registration or export failed, or a warning about a metric. Recording
+/// never fails.
 ///
 /// ```
 /// let error = shardmeter::Histogram::with_sigbits(19).unwrap_err();
@@ -51,7 +52,7 @@ pub enum Error {
         /// What happened.
         message: String,
     },
-    /// A metric's data is there, but not as its user meant it. See
+    /// A metric's data is there, but probably not as you intended. See
     /// [`Report::warnings`](crate::Report::warnings).
     #[non_exhaustive]
     Warning {

@@ -26,7 +26,8 @@ const OUTLIER_SHOWN: Duration = Duration::from_secs(120);
 /// After this many writes in one interval, a slot takes only a value that is clearly greater.
 const FREE_WRITES: u32 = 32;
 
-/// One sample, with the labels that it was recorded with.
+/// One sample, together with the labels that it was recorded with, such as a trace id. See
+/// [Exemplars](crate::docs::exemplars).
 ///
 /// ```
 /// use shardmeter::{Histogram, Registry, Temporality};
@@ -287,7 +288,7 @@ impl Exemplars {
         &self,
         reader: Reader,
         first: bool,
-        readers: impl FnOnce() -> Vec<Reader>,
+        readers: &dyn Fn() -> Vec<Reader>,
     ) -> Option<Reported> {
         let slots = self.slots.get()?;
         let readers = readers();

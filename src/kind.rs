@@ -12,7 +12,7 @@ use crate::layout::Raw;
 use crate::shard::Storage;
 use crate::snapshot::Bins;
 
-/// How an instrument stores its samples. Sealed.
+/// How an instrument stores its samples. You cannot implement this trait.
 ///
 /// ```
 /// use shardmeter::{Histogram, Instrument, kind::Kind};
@@ -28,7 +28,8 @@ pub trait Kind: Storage<<Self as Kind>::Value> {
     type Value: Sample + Raw;
 }
 
-/// A [`Kind`] that counts samples in buckets: all but the summary. Sealed.
+/// A [`Kind`] that counts samples in buckets, which is every kind but the summary's. You cannot
+/// implement this trait.
 ///
 /// ```
 /// use shardmeter::{Histogram, Snapshot, kind::Bucketed};
@@ -41,8 +42,8 @@ pub trait Kind: Storage<<Self as Kind>::Value> {
 #[expect(private_bounds, reason = "seals the trait")]
 pub trait Bucketed: Kind + Bins<<Self as Kind>::Value> {}
 
-/// A [`Bucketed`] kind that cuts each power of two into equal buckets: [`Integer`], [`Float`] and
-/// [`Bounded`]. Sealed.
+/// A [`Bucketed`] kind that divides each power of two into equal buckets: [`Integer`], [`Float`] or
+/// [`Bounded`]. You cannot implement this trait.
 ///
 /// ```
 /// use shardmeter::{Error, Histogram, Snapshot, kind::LogLinear};

@@ -249,7 +249,7 @@ impl<S: Source<Reading: Reading>> Core<S> {
             Arc::clone(ledger.empty.get_or_insert_with(|| self.source.empty().into()))
         });
         drop(ledger);
-        let exemplars = self.exemplars.collect(reader.id, owes_exemplars, || self.readers());
+        let exemplars = self.exemplars.collect(reader.id, owes_exemplars, &|| self.readers());
         let temporality = reader.temporality;
         let point = Point { key, reading, began, temporality, unread, reported, exemplars };
         Some(Share { point, known })
@@ -266,7 +266,7 @@ impl<S: Source<Reading: Reading>> Accounts for Core<S> {
         if !has_past || past == Past::Known {
             // What was recorded until now is news only to the readers that are already there.
             self.drain(Duration::ZERO);
-            self.exemplars.collect(reader.id, false, || self.readers());
+            self.exemplars.collect(reader.id, false, &|| self.readers());
         }
         let ledger = &mut *self.ledger.lock();
         let total = ledger.total.clone().flatten().filter(|_| has_past);

@@ -1,5 +1,12 @@
-//! Histograms, summaries and counters that many threads record to without waiting, with snapshots
-//! whose count, sum, min, max and buckets always agree.
+//! Histograms, summaries and counters for hot server loops.
+//!
+//! Many threads record without waiting, at about the cost of a private array. Every snapshot still
+//! has a count, sum, minimum and maximum that agree with its buckets.
+//!
+//! # Record a histogram
+//!
+//! A [`Histogram`] takes any `u64`, and needs no configuration. Share it between threads by
+//! reference, or by cloning it.
 //!
 //! ```
 //! let latency = shardmeter::Histogram::new();
@@ -7,31 +14,62 @@
 //! {
 //!     let _timer = latency.timer(); // Records nanoseconds when it is dropped.
 //! }
-//! let interval = latency.collect();
+//! let interval = latency.collect(); // Takes the samples, and resets the histogram.
 //! assert_eq!(interval.count(), 2);
-//! println!("p99 {:?}", interval.quantile(0.99));
+//! println!("p99 is {:?}", interval.quantile(0.99));
 //! ```
+//!
+//! # Add a name and labels
+//!
+//! A [`Family`] has one histogram for each combination of label values, and a [`Registry`] gives it
+//! a name.
+//!
+//! ```
+//! use shardmeter::{Family, Histogram, Registry, Unit};
+//!
+//! let registry = Registry::new();
+//! let family = Family::new(["route", "status"], Histogram::new);
+//! let latency = registry.register_with_unit("latency", "Time to answer.", Unit::Nanoseconds, family)?;
+//! latency.with(("/users", 200)).record(5_000_000);
+//! # Ok::<(), shardmeter::Error>(())
+//! ```
+//!
+//! # Let Prometheus scrape it
+//!
+//! With the feature `prometheus`, an `Endpoint` returns the body for your `/metrics` handler. With
+//! `prometheus-server`, `serve(&registry, address)` runs a server for you.
+//!
+//! ```
+//! # #[cfg(feature = "prometheus")] {
+//! # use shardmeter::{Family, Histogram, Registry, Unit};
+//! # let registry = Registry::new();
+//! # let family = Family::new(["route", "status"], Histogram::new);
+//! # let latency = registry.register_with_unit("latency", "Time to answer.", Unit::Nanoseconds, family)?;
+//! # latency.with(("/users", 200)).record(5_000_000);
+//! let endpoint = shardmeter::export::prometheus::Endpoint::new(&registry);
+//! let (_format, body) = endpoint.scrape(None);
+//! let text = String::from_utf8_lossy(&body);
+//! assert!(text.contains(r#"latency_seconds_sum{route="/users",status="200"} 0.005"#));
+//! # }
+//! # Ok::<(), shardmeter::Error>(())
+//! ```
+//!
+//! # Where to go next
+//!
+//! [The manual](docs) starts with [a guide](docs::guide) to a complete service. No
+//! [Cargo feature](docs::features) is on by default.
 //!
 //! | To | See |
 //! |---|---|
-//! | Record a distribution | [`Instrument`] for the common methods; [`Histogram`], [`FloatHistogram`], [`ExponentialHistogram`], [`BoundedHistogram`], [`ExplicitHistogram`] and [`Summary`] to make one |
-//! | Query it | [`Snapshot`] |
-//! | Count, or track a level | [`Counter`], [`FloatCounter`], [`UpDownCounter`], [`Gauge`], [`Info`] |
-//! | Read a value at each collection | [`CounterFn`], [`FloatCounterFn`], [`GaugeFn`], [`FamilyFn`] |
-//! | Name and label instruments | [`declare!`], [`Registry`], [`Family`], [`EnumFamily`] |
-//! | Read them all | [`Collector`], [`Report`], [`Reporter`] |
-//!
-//! | Feature | Adds |
-//! |---|---|
-//! | `prometheus`, `prometheus-server` | `export::prometheus`: the encoders, and a server |
-//! | `otlp` | `export::otlp` |
-//! | `metrics`, `metrics-0-24` | `export::metrics`, a recorder for that facade: version 0.25, and 0.24 too |
-//! | `hdrhistogram` | `TryFrom` between [`HistogramSnapshot`] and that crate's histograms |
-//! | `serde` | `Serialize` and `Deserialize` for every [`Snapshot`] |
-//! | `process` | `process::register`: the standard `process_*` metrics |
-//! | `quanta` | A cheaper clock for every [`Timer`] |
-//!
-//! The `docs` folder of the source has the guides, and the argument for the protocol.
+//! | Record a distribution | [`Instrument`] for the methods, and [Choosing a histogram](docs::instruments) |
+//! | Get quantiles | [`Snapshot`] |
+//! | Count events | [`Counter`], [`FloatCounter`] |
+//! | Track a value that goes up and down | [`Gauge`], [`IntGauge`], [`UpDownCounter`] |
+//! | Read a value at each scrape | [`GaugeFn`], [`CounterFn`], [`FloatCounterFn`], [`FamilyFn`] |
+//! | Add labels | [`Family`], [`EnumFamily`], [`Info`], and [Labels](docs::labels) |
+//! | Define many metrics | [`declare!`] |
+//! | Export | [Prometheus](docs::exporting), [OpenTelemetry](docs::otlp), or your own [`Exporter`] |
+//! | Keep your current metrics library | [Migrating](docs::migrating) |
 
 #![deny(unsafe_code)]
 #![cfg_attr(docsrs, feature(doc_cfg))]
@@ -40,6 +78,8 @@
 pub mod bridge;
 mod ckms;
 mod declare;
+#[cfg(all(doc, not(doctest)))]
+pub mod docs;
 mod error;
 mod exemplars;
 #[cfg(any(
@@ -96,16 +136,10 @@ pub mod __private {
     pub use crate::family::{LabelEnum, checked_label};
 }
 
-/// Does nothing, and succeeds. Recording runs one locked instruction for a whole batch of samples,
-/// so there is too little for the `membarrier` system call to save.
-///
-/// ```
-/// assert_eq!(shardmeter::enable_membarrier(), Ok(()));
-/// ```
-///
-/// # Errors
-/// None.
+/// Does nothing, and always succeeds.
 #[cfg(feature = "membarrier")]
+#[deprecated(since = "0.1.1", note = "it does nothing, so remove the call")]
+#[doc(hidden)]
 pub fn enable_membarrier() -> Result<(), Error> {
     Ok(())
 }
@@ -115,6 +149,7 @@ pub fn enable_membarrier() -> Result<(), Error> {
 #[path = "shard/kernel_tests.rs"]
 mod kernel_tests;
 
+// The other pages with Rust code need further crates, so `tests/interop` compiles them.
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/declaring.md")]
@@ -123,5 +158,6 @@ mod kernel_tests;
 #[doc = include_str!("../docs/labels.md")]
 #[doc = include_str!("../docs/load-testing.md")]
 #[doc = include_str!("../docs/registry.md")]
+#[doc = include_str!("../docs/summary.md")]
 #[cfg_attr(feature = "serde", doc = include_str!("../docs/stored-snapshots.md"))]
 struct Pages;

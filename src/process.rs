@@ -22,8 +22,8 @@ use metrics_process::collector::{Metrics, collect};
 use parking_lot::Mutex;
 use std::sync::Arc;
 
-/// Adds the [process metrics](self) to `registry`, all or none. They are read once a collection,
-/// and like any other they get the registry's prefix and labels.
+/// Adds the [process metrics](self) to `registry`, either all or none. They are read once for each
+/// collection. Like any metric, they get the registry's prefix and labels.
 ///
 /// ```
 /// let registry = shardmeter::Registry::new();
@@ -32,7 +32,7 @@ use std::sync::Arc;
 /// ```
 ///
 /// # Errors
-/// If one of the names is taken, as by an earlier call.
+/// If one of the names is taken, for example by an earlier call.
 pub fn register(registry: &Registry) -> Result<(), Error> {
     register_from(registry, collect)
 }

@@ -3,7 +3,7 @@
 use std::fmt::{Debug, Display};
 use std::time::Duration;
 
-/// A type that instruments record: `u64` or `f64`. Sealed.
+/// A type that instruments can record: `u64` or `f64`. You cannot implement this trait.
 ///
 /// ```
 /// use shardmeter::kind::Sample;

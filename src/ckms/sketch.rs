@@ -3,10 +3,7 @@
 use super::{Batch, RankedValue, Targets, Tuples};
 use crate::error::Error;
 
-/// Targeted quantiles on one thread: the sketch inside [`Summary`](crate::Summary).
-///
-/// For a target `(q, epsilon)` the answer is a recorded value whose rank is within
-/// `ceil(epsilon * n)` of the rank of `q`, for any order of input and after any merges.
+/// The quantile sketch behind [`Summary`](crate::Summary), for use on a single thread.
 ///
 /// ```
 /// let mut sketch = shardmeter::Sketch::new(&[(0.99, 0.001)])?;
@@ -15,6 +12,9 @@ use crate::error::Error;
 /// assert!(sketch.tuple_count() < 1_000);
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
+///
+/// For a target `(q, epsilon)` and `n` samples, the answer is a recorded value whose rank is within
+/// `ceil(epsilon * n)` of the rank of `q`. That holds for any order of input, and after any merges.
 #[derive(Debug, Clone)]
 pub struct Sketch {
     targets: Targets,
@@ -25,17 +25,17 @@ pub struct Sketch {
 }
 
 impl Sketch {
-    /// An empty sketch for `(quantile, epsilon)` targets.
+    /// Creates an empty sketch for these `(quantile, epsilon)` targets.
     ///
     /// # Errors
-    /// As for [`Summary::new`](crate::Summary::new).
+    /// The same as for [`Summary::new`](crate::Summary::new).
     pub fn new(targets: &[(f64, f64)]) -> Result<Self, Error> {
         let (targets, tuples, batch) =
             (Targets::new(targets)?, Tuples::default(), Batch::default());
         Ok(Self { targets, tuples, batch, count: 0, rejected: 0 })
     }
 
-    /// Adds a sample. NaN and infinities are only counted, in [`rejected`](Self::rejected).
+    /// Adds a sample. A NaN or infinite one is left out, and counted in [`rejected`](Self::rejected).
     #[inline]
     pub fn insert(&mut self, value: f64) {
         if value.is_finite() && self.batch.try_push(value) {
@@ -45,7 +45,7 @@ impl Sketch {
         }
     }
 
-    /// Adds `weight` equal samples, in a time that does not depend on `weight`.
+    /// Adds the same value `weight` times. The cost does not depend on `weight`.
     pub fn insert_n(&mut self, value: f64, weight: u64) {
         if !value.is_finite() {
             self.rejected = self.rejected.saturating_add(weight);
@@ -60,7 +60,7 @@ impl Sketch {
     /// Adds the samples of `other`.
     ///
     /// # Errors
-    /// If the targets differ. Nothing changes then.
+    /// If the targets differ. In that case nothing changes.
     pub fn merge(&mut self, other: &Self) -> Result<(), Error> {
         self.targets.check_same(&other.targets)?;
         self.tuples.absorb(&other.merged().0, &self.targets);
@@ -69,13 +69,15 @@ impl Sketch {
         Ok(())
     }
 
-    /// The answer for any `q`, target or not; `None` if the sketch is empty or `q` is outside
-    /// `0..=1`. Each call sorts a copy of the up to 1,024 samples that are still buffered.
+    /// Estimates the quantile `q`, which need not be a target. Returns `None` if the sketch is empty or
+    /// `q` is outside `0..=1`.
+    ///
+    /// Each call sorts a copy of the samples that are still buffered, of which there are up to 1,024.
     pub fn quantile(&self, q: f64) -> Option<f64> {
         self.ranked_quantile(q).map(|answer| answer.value())
     }
 
-    /// As [`quantile`](Self::quantile), with bounds on the answer's rank.
+    /// Like [`quantile`](Self::quantile), but also returns bounds on the answer's rank.
     pub fn ranked_quantile(&self, q: f64) -> Option<RankedValue> {
         self.merged().query(q)
     }
@@ -90,7 +92,7 @@ impl Sketch {
         self.rejected
     }
 
-    /// The number of values that the sketch keeps, once its buffer is merged.
+    /// Returns the number of values that the sketch stores, once its buffer is merged.
     pub fn tuple_count(&self) -> usize {
         self.merged().0.len()
     }

@@ -17,10 +17,10 @@ pub(crate) struct Tuple {
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Tuples(pub(crate) Vec<Tuple>);
 
-/// A sketch's answer: a recorded value, and bounds on its rank.
+/// An estimated quantile: a recorded value, and bounds on its rank.
 ///
-/// In a sorted copy of the samples, counted from 1, the value stands at some rank from
-/// [`min_rank`](Self::min_rank) to [`max_rank`](Self::max_rank).
+/// If you sorted all the samples and numbered them from 1, the value would have a number between
+/// [`min_rank`](Self::min_rank) and [`max_rank`](Self::max_rank).
 ///
 /// ```
 /// let mut sketch = shardmeter::Sketch::new(&[(0.5, 0.01)])?;

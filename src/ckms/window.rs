@@ -7,14 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
-/// Limits a [`Summary`](crate::Summary)'s quantiles to the recent past.
-///
-/// Time is cut into slices of `max_age / slices`, from the window's creation on. Quantiles cover
-/// the current slice and the `slices - 1` before it, so a sample leaves when it is between
-/// `max_age - max_age / slices` and `max_age` old.
-///
-/// A sample is dated when it is recorded. On Linux, slices of 40 ms or more go by the kernel's
-/// coarse clock, which is several times cheaper and moves every 1 to 10 ms.
+/// A sliding window, which limits the quantiles of a [`Summary`](crate::Summary) to the recent past.
 ///
 /// ```
 /// use shardmeter::{Summary, Window};
@@ -24,6 +17,13 @@ use std::time::{Duration, Instant};
 /// let summary = Summary::with_window(&[(0.99, 0.001)], window)?;
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
+///
+/// Time is divided into slices of `max_age / slices`, starting when the window is created. The
+/// quantiles cover the current slice and the `slices - 1` before it. So a sample leaves when it is
+/// between `max_age - max_age / slices` and `max_age` old.
+///
+/// Each record call reads the clock. On Linux, slices of 40 ms or more use the kernel's coarse clock,
+/// which is several times cheaper and ticks every 1 to 10 ms.
 #[derive(Debug, Clone)]
 pub struct Window {
     slice_nanos: u64,
@@ -39,7 +39,7 @@ enum Clock {
 }
 
 impl Window {
-    /// A window of `max_age` that moves in `slices` steps.
+    /// Creates a window of `max_age` that moves in `slices` steps.
     ///
     /// # Errors
     /// If `slices` is outside `1..=1024`, or a slice would be shorter than a nanosecond.

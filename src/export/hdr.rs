@@ -6,10 +6,12 @@ use crate::{Error, Histogram, HistogramSnapshot};
 /// our least.
 const SIGBITS: [u32; 6] = [1, 4, 7, 10, 14, 17];
 
-/// Takes the precision of the source, so each slot becomes one bucket. A slot that is wider, below
-/// the source's lowest discernible value, is spread as [`Histogram::import_range`] does.
+/// Keeps the precision of the source, so each of its buckets becomes one of ours. Below the source's
+/// lowest discernible value its buckets are wider, and their samples are spread as by
+/// [`Histogram::import_range`].
 ///
-/// HdrHistogram keeps no sum, min or max: they are those of the slots' middles.
+/// HdrHistogram keeps no sum, minimum or maximum, so they are computed from the midpoints of its
+/// buckets.
 ///
 /// ```
 /// use shardmeter::HistogramSnapshot;
@@ -36,9 +38,11 @@ impl<T: hdrhistogram::Counter> TryFrom<&hdrhistogram::Histogram<T>> for Histogra
     }
 }
 
-/// Takes the fewest digits that are at least as precise, or 5 for 18 bits. Min and max go to their
-/// own slots, and every other sample to the slot of its bucket's middle. So with 4, 7, 10, 14 or 17
-/// bits each bucket becomes one slot. The exact sum does not carry over.
+/// Uses the fewest digits that are at least as precise, or 5 digits for 18 bits. With 4, 7, 10, 14 or
+/// 17 bits, each of our buckets becomes exactly one of theirs.
+///
+/// The minimum and maximum are recorded as they are, and every other sample at the midpoint of its
+/// bucket. The exact sum is lost.
 impl TryFrom<&HistogramSnapshot> for hdrhistogram::Histogram<u64> {
     type Error = Error;
 

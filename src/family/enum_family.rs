@@ -11,16 +11,11 @@ use std::marker::PhantomData;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::{Arc, OnceLock};
 
-/// One series for each combination of labels whose values are known at compile time. Clones share
-/// the series.
+/// A metric with labels whose values are all known at compile time. Clones share the series.
 ///
-/// This is the fastest way to record with labels. [`with`](Self::with) computes an index into an
-/// array, and returns a plain reference to the instrument. The labels `L` are a `bool`, an enum
-/// from [`label_enum!`](crate::label_enum), or a tuple of those.
-///
-/// It exports exactly what a [`Family`](crate::Family) with the same strings does, and its series
-/// use memory in the same way. It has no limit of series, and they never end. The array takes 16
-/// bytes for each combination.
+/// This is the fastest way to record with labels, because [`with`](Self::with) only computes an index
+/// into an array. The labels `L` are a `bool`, an enum from [`label_enum!`](crate::label_enum), or a
+/// tuple of those.
 ///
 /// ```
 /// use shardmeter::{EnumFamily, Histogram, Registry, Temporality};
@@ -40,7 +35,9 @@ use std::sync::{Arc, OnceLock};
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
 ///
-/// There can be up to 65,536 combinations:
+/// It exports exactly what a [`Family`](crate::Family) with the same strings would, and its series use
+/// memory in the same way. It has no series limit, and you cannot remove its series. The array takes 16
+/// bytes for each combination of labels, of which there can be 65,536:
 ///
 /// ```
 /// # use shardmeter::{Counter, EnumFamily};
@@ -67,8 +64,8 @@ pub struct EnumFamily<M: Meter, L: EnumLabels> {
 }
 
 impl<M: Meter, L: EnumLabels> EnumFamily<M, L> {
-    /// A family with these label names, which are checked at registration. `make` makes the
-    /// instrument of each series, as for [`Family::new`](crate::Family::new).
+    /// Creates a family with these label names, which are checked when you register it. `make` creates
+    /// the instrument of each series, as in [`Family::new`](crate::Family::new).
     pub fn new<const N: usize>(
         names: [&str; N],
         make: impl Fn() -> M + Send + Sync + 'static,
@@ -93,8 +90,8 @@ impl<M: Meter, L: EnumLabels> EnumFamily<M, L> {
         }
     }
 
-    /// As [`new`](Self::new), with a constructor that can fail. It is called once, now, and each
-    /// series gets an empty instrument with the configuration of its result.
+    /// Like [`new`](Self::new), for a constructor that can fail. It is called once, now, and each
+    /// series gets an empty instrument with the same configuration.
     ///
     /// ```
     /// use shardmeter::{EnumFamily, ExplicitHistogram};
@@ -116,8 +113,8 @@ impl<M: Meter, L: EnumLabels> EnumFamily<M, L> {
         make().map(|template| Self::new(names, move || template.blank()))
     }
 
-    /// Makes every series now, and not on its first use. Reports then have each from zero, so an
-    /// alert on `increase` or `rate` sees the very first error.
+    /// Creates every series now, instead of on first use. Each is then exported from zero, so an alert
+    /// on `increase` or `rate` sees the very first error.
     ///
     /// ```
     /// use shardmeter::{Counter, EnumFamily, Registry, Temporality};
@@ -135,10 +132,18 @@ impl<M: Meter, L: EnumLabels> EnumFamily<M, L> {
         self
     }
 
-    /// The series for these labels, made on first use.
+    /// Returns the series for these labels, and creates it on first use.
     ///
-    /// A series cannot be made from inside a global allocator that this crate has called, or from
-    /// the family's own `make`. Such a call gets the overflow series, as it does from a `Family`.
+    /// ```
+    /// use shardmeter::{Counter, EnumFamily};
+    ///
+    /// let jobs = EnumFamily::new(["failed"], Counter::new);
+    /// jobs.with(true).inc();
+    /// assert_eq!((jobs.with(true).snapshot(), jobs.with(false).snapshot()), (1, 0));
+    /// ```
+    ///
+    /// A series cannot be created from inside the family's own `make`, or from a global allocator that
+    /// this crate has called. Such a call gets the overflow series, as it does from a `Family`.
     /// [`with_all_series`](Self::with_all_series) rules that out.
     #[inline(always)]
     pub fn with(&self, labels: L) -> &M {

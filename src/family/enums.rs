@@ -84,7 +84,8 @@ impl LabelEnum for bool {
 }
 
 /// The labels of an [`EnumFamily`](crate::EnumFamily): a `bool`, an enum from
-/// [`label_enum!`](crate::label_enum), or a tuple of up to 12 of those. Sealed.
+/// [`label_enum!`](crate::label_enum), or a tuple of up to 12 of those. You cannot implement this
+/// trait.
 ///
 /// ```
 /// use shardmeter::{Counter, EnumFamily, EnumLabels};

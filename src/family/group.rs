@@ -42,9 +42,9 @@ pub(super) fn room(limit: usize, peak: usize) -> usize {
     DEFAULT_LIMIT.max(if limit == usize::MAX { peak } else { limit })
 }
 
-/// What a [`Registry`](crate::Registry) takes: a [`Meter`](crate::Meter), a
-/// [`Family`](crate::Family), an [`EnumFamily`](crate::EnumFamily), a [`FamilyFn`](crate::FamilyFn)
-/// or an [`Info`](crate::Info). Sealed.
+/// Anything that you can add to a [`Registry`](crate::Registry): a [single instrument](crate::Meter), a
+/// [`Family`](crate::Family), an [`EnumFamily`](crate::EnumFamily), a [`FamilyFn`](crate::FamilyFn) or
+/// an [`Info`](crate::Info). You cannot implement this trait.
 ///
 /// ```
 /// use shardmeter::{Error, Register, Registry};

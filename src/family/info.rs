@@ -5,11 +5,8 @@ use super::meter::Schema;
 use crate::instrument::GaugeFn;
 use std::sync::Arc;
 
-/// Facts that do not change, such as a version: one series with these labels and the value 1.
-///
-/// Its Prometheus name ends in `_info`, which is added if it is missing, except on a verbatim
-/// registry. OpenMetrics has the type `info` for it. To reports and every other format it is a
-/// gauge.
+/// Facts that do not change, such as a version. It is exported as one series with these labels and the
+/// value 1.
 ///
 /// ```
 /// use shardmeter::{Gauge, Info, Registry, Temporality};
@@ -20,13 +17,16 @@ use std::sync::Arc;
 /// assert_eq!(report.get::<Gauge>("build_info", &[("version", "1.4.2")]), Some(&1.0));
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
+///
+/// Its Prometheus name ends in `_info`, which is added if it is missing, except in a verbatim registry.
+/// OpenMetrics gives it the type `info`. In reports and in every other format it is a gauge.
 #[derive(Debug, Clone)]
 pub struct Info {
     labels: Vec<(String, String)>,
 }
 
 impl Info {
-    /// Takes the names and values of the labels, which are checked at registration.
+    /// Creates it from the names and values of its labels, which are checked when you register it.
     pub fn new(labels: impl IntoIterator<Item = (impl Into<String>, impl Into<String>)>) -> Self {
         Self {
             labels: labels.into_iter().map(|(name, value)| (name.into(), value.into())).collect(),

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::rc::Rc;
 use std::sync::Arc;
 
-/// A type of your own that is a label's value, such as an enum. Strings and `bool` have it too.
+/// Implement this to use your own type as a label value in [`Family::with`](crate::Family::with).
 ///
 /// ```
 /// use shardmeter::{Counter, Family, LabelValue};
@@ -27,6 +27,9 @@ use std::sync::Arc;
 /// reads.with((Cache::Hit, 7)).inc();
 /// assert_eq!(reads.get(["hit", "7"]).collect(), 1);
 /// ```
+///
+/// Strings, integers and `bool`s work without it. For a type that has only `Display`, use
+/// [`DisplayLabel`](crate::DisplayLabel).
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a label value",
     note = "wrap it in `shardmeter::DisplayLabel::new`, convert it to a string, an integer or a `bool`, or if the type is yours, implement `shardmeter::LabelValue`"
@@ -140,8 +143,8 @@ macro_rules! integers {
 
 integers!(u8, u16, u32, u64, u128, usize, i8, i16, i32, i64, i128, isize);
 
-/// The values of `N` labels: a tuple of up to 12 integers and [`LabelValue`]s, or one such value
-/// by itself. Sealed.
+/// The values of a family's `N` labels: a tuple of up to 12 values, or a single value. Each is an
+/// integer, a [`LabelValue`], or an `Option` of those. You cannot implement this trait.
 ///
 /// ```
 /// use shardmeter::{Counter, Family, LabelValues};

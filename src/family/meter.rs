@@ -12,9 +12,7 @@ use crate::snapshot::{Snapshot, SummarySnapshot};
 use crate::sync::Counted;
 use std::any::TypeId;
 
-/// Any one instrument: a counter, gauge, histogram or summary. Sealed.
-///
-/// To register an instrument of any kind `K`, generic code needs `where Instrument<K>: Meter`.
+/// Any single instrument: a counter, gauge, histogram or summary. You cannot implement this trait.
 ///
 /// ```
 /// use shardmeter::{Meter, Report};
@@ -23,6 +21,8 @@ use std::any::TypeId;
 ///     report.get::<M>(name, &[])
 /// }
 /// ```
+///
+/// Generic code that registers an instrument of any kind `K` needs the bound `Instrument<K>: Meter`.
 #[expect(private_bounds, reason = "seals the trait")]
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not an instrument",

@@ -40,21 +40,8 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::time::Duration;
 
-/// One series for each set of values of `N` labels. Clones share the series and settings.
-///
-/// Looking up a series that exists takes no lock. Each thread remembers up to 112 of the series
-/// that it uses most, and finds those without a locked instruction. That takes about 1 KiB for each
-/// thread and family, allocated on the thread's first look-up. If all label values are known at
-/// compile time, an [`EnumFamily`] is faster still.
-///
-/// Memory follows heat. Threads share one small shard of a series, and none waits for another.
-/// From about 100,000 samples a second they get shards of their own, whose banks collections free
-/// again when the traffic has gone. So recording to a series may allocate at any time, except
-/// through a [`Recorder`](crate::Recorder).
-///
-/// The hash is keyed at random, so values may come from the network. Values past the family's
-/// limit, and any longer than 1,024 bytes, share the overflow series, whose one label is
-/// `otel.metric.overflow="true"`.
+/// A metric with `N` labels, which has one series for each combination of their values. Clones share
+/// the series and the settings.
 ///
 /// ```
 /// use shardmeter::{Family, Histogram, Registry, Temporality};
@@ -69,6 +56,24 @@ use std::time::Duration;
 /// assert_eq!(users.unwrap().max(), Some(1_200));
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
+///
+/// If all label values are known at compile time, an [`EnumFamily`] is faster.
+/// [Labels](crate::docs::labels) compares the two, and explains the series limit and how to remove
+/// series.
+///
+/// Label values may come from the network, because the hash is keyed at random and the number of series
+/// is [limited](Self::with_limit). Values beyond the limit, and any value longer than 1,024 bytes,
+/// share the [overflow series](Self::overflow).
+///
+/// # Cost
+/// Looking up an existing series takes no lock. Each thread remembers up to 112 of the series that it
+/// uses most, and finds those without a locked instruction. That takes about 1 KiB for each thread and
+/// family, which is allocated on the thread's first lookup.
+///
+/// To save memory, threads share a series' storage, although they never wait for each other. From about
+/// 100,000 samples a second, a thread gets storage of its own, which collections free again when the
+/// traffic has gone. So recording to a series may allocate at any time, except through a
+/// [`Recorder`](crate::Recorder).
 #[derive(Clone)]
 pub struct Family<M: Meter, const N: usize> {
     set: Arc<SeriesSet<M>>,
@@ -76,17 +81,24 @@ pub struct Family<M: Meter, const N: usize> {
 }
 
 impl<M: Meter, const N: usize> Family<M, N> {
-    /// A family with these label names, which are checked at registration. `make` makes the
-    /// instrument of each series, and is called once now for the overflow series.
+    /// Creates a family with these label names, which are checked when you register it.
     ///
-    /// No two series share an instrument. If `make` returns a clone, the series gets an empty
-    /// instrument with that configuration.
+    /// `make` creates the instrument of each series. It is also called once now, for the overflow
+    /// series. If it returns a clone of an existing instrument, the series gets an empty instrument
+    /// with the same configuration, so no two series ever share one.
+    ///
+    /// ```
+    /// use shardmeter::{Family, Histogram};
+    ///
+    /// let latency = Family::new(["method", "route"], Histogram::new);
+    /// latency.get(["GET", "/users"]).record(1_200);
+    /// ```
     pub fn new(names: [&str; N], make: impl Fn() -> M + Send + Sync + 'static) -> Self {
         Self { set: Arc::new(SeriesSet::new(make)), names: Arc::new(names.map(String::from)) }
     }
 
-    /// As [`new`](Self::new), with a constructor that can fail. It is called once, now, and each
-    /// series gets an empty instrument with the configuration of its result.
+    /// Like [`new`](Self::new), for a constructor that can fail. It is called once, now, and each
+    /// series gets an empty instrument with the same configuration.
     ///
     /// ```
     /// use shardmeter::{ExplicitHistogram, Family};
@@ -106,21 +118,40 @@ impl<M: Meter, const N: usize> Family<M, N> {
         make().map(|template| Self::new(names, move || template.blank()))
     }
 
-    /// Sets how many series fit, beside the overflow series. The default is 2,000.
+    /// Sets the most series that the family holds, not counting the overflow series.
+    ///
+    /// The default is 2,000. Once you register the family in a
+    /// [verbatim](crate::RegistryBuilder::verbatim) registry, the default is no limit.
+    ///
+    /// ```
+    /// use shardmeter::{Counter, Family};
+    ///
+    /// let logins = Family::new(["user"], Counter::new).with_limit(1);
+    /// logins.get(["ada"]).inc();
+    /// logins.get(["bob"]).inc();
+    /// assert_eq!((logins.len(), logins.overflow().snapshot()), (1, 1));
+    /// ```
     #[must_use]
     pub fn with_limit(self, limit: usize) -> Self {
         self.set.set_limit(limit);
         self
     }
 
-    /// Makes each collection of a registry [`remove`](Self::remove) the series in which
-    /// collections have found nothing new for `idle`.
+    /// [Removes](Self::remove) each series automatically once it has had no new samples for `idle`.
+    /// This happens during the collections of a registry, such as scrapes.
     ///
-    /// These do not expire: a series whose handle is kept, an up-down counter that is not zero, and
-    /// a gauge that is not zero and was last raised or lowered rather than set.
+    /// ```
+    /// use shardmeter::{Counter, Family};
+    /// use std::time::Duration;
     ///
-    /// So that no change to a gauge or an up-down counter is lost as it expires, each look-up in
-    /// such a family runs one locked instruction. Set the expiry before the first look-up: a gauge
+    /// let jobs = Family::new(["tenant"], Counter::new).with_idle_expiry(Duration::from_secs(600));
+    /// ```
+    ///
+    /// A series does not expire while you hold a handle of it. Nor does an up-down counter that is not
+    /// zero, or a gauge that is not zero and was last incremented or decremented rather than set.
+    ///
+    /// In a family of gauges or up-down counters, expiry makes each lookup run one locked instruction,
+    /// so that no change is lost as a series expires. Set the expiry before the first lookup. A gauge
     /// that a thread already remembers does not expire until that thread has looked it up again.
     #[must_use]
     pub fn with_idle_expiry(self, idle: Duration) -> Self {
@@ -128,15 +159,26 @@ impl<M: Meter, const N: usize> Family<M, N> {
         self
     }
 
-    /// The series for these values, in the order of the names, made on first use. Clone it to keep
-    /// a handle.
+    /// Returns the series for these label values, and creates it on first use. The values are in the
+    /// order of the label names.
+    ///
+    /// ```
+    /// use shardmeter::{Counter, Family};
+    ///
+    /// let requests = Family::new(["method", "route"], Counter::new);
+    /// requests.get(["GET", "/users"]).inc();
+    ///
+    /// // To skip the lookup next time, keep a clone.
+    /// let users: Counter = requests.get(["GET", "/users"]).clone();
+    /// assert_eq!(users.snapshot(), 1);
+    /// ```
     #[inline(always)]
     pub fn get(&self, values: [&str; N]) -> SeriesRef<'_, M> {
         self.set.get(values)
     }
 
-    /// As [`get`](Self::get), for a tuple of strings, integers, booleans and your own
-    /// [`LabelValue`]s. A single value needs no tuple. It allocates no more than `get` does.
+    /// Like [`get`](Self::get), for a tuple of strings, integers, `bool`s, `Option`s and your own
+    /// [`LabelValue`]s. A single value needs no tuple. Converting the values allocates nothing.
     ///
     /// ```
     /// use shardmeter::{Counter, Family};
@@ -150,19 +192,8 @@ impl<M: Meter, const N: usize> Family<M, N> {
         self.set.get(values.texts(&mut labels::digits()))
     }
 
-    /// Removes a series, and returns whether there was one. It no longer counts against the limit,
-    /// and the next look-up of its labels makes a new, empty instrument.
-    ///
-    /// No sample is lost. Each collector gets what it has not seen of a counter, histogram or
-    /// summary in its next report, along with anything that handles record later. A gauge is in
-    /// no later report, unless you still have a handle of it.
-    ///
-    /// The instrument is dropped once no handle refers to it and no other thread remembers it. An
-    /// idle thread can thus delay the drop of what a callback has captured.
-    ///
-    /// On a [verbatim](crate::RegistryBuilder::verbatim) registry, scrapes see a removal as they do
-    /// with the `prometheus` crate: a handle does not keep the series in them. To give them its
-    /// final value, the call waits up to a second for record calls in progress on that series.
+    /// Removes a series, and returns whether it existed. The next lookup of its labels creates a new,
+    /// empty instrument.
     ///
     /// ```
     /// use shardmeter::{Counter, Family};
@@ -172,11 +203,23 @@ impl<M: Meter, const N: usize> Family<M, N> {
     /// assert!(jobs.remove(["acme"]));
     /// assert_eq!(jobs.get(["acme"]).snapshot(), 0);
     /// ```
+    ///
+    /// No sample is lost. Each collector's next report has the samples of a counter, histogram or
+    /// summary that it has not seen yet, and later reports have anything that handles record
+    /// afterwards. A gauge disappears from reports, unless you still hold a handle of it. See [When a
+    /// series ends](crate::docs::labels#when-a-series-ends).
+    ///
+    /// In a [verbatim](crate::RegistryBuilder::verbatim) registry, a handle does not keep the series in
+    /// scrapes. To give them its final value, this call waits up to a second for record calls in
+    /// progress on that series.
+    ///
+    /// The instrument is dropped once no handle refers to it and no other thread remembers it. So an
+    /// idle thread can delay the drop of whatever a callback has captured.
     pub fn remove(&self, values: [&str; N]) -> bool {
         self.set.remove(&values)
     }
 
-    /// As [`remove`](Self::remove), for the values that [`with`](Self::with) takes.
+    /// Like [`remove`](Self::remove), for the values that [`with`](Self::with) takes.
     ///
     /// ```
     /// use shardmeter::{Counter, Family};
@@ -189,10 +232,7 @@ impl<M: Meter, const N: usize> Family<M, N> {
         self.set.remove(&values.texts(&mut labels::digits()))
     }
 
-    /// [`remove`](Self::remove)s every series for whose label values `keep` returns false.
-    ///
-    /// No lock is held while `keep` runs, so it may use the family. A series that is made
-    /// meanwhile is not visited.
+    /// [Removes](Self::remove) every series for whose label values `keep` returns false.
     ///
     /// ```
     /// use shardmeter::{Counter, Family};
@@ -204,32 +244,37 @@ impl<M: Meter, const N: usize> Family<M, N> {
     /// jobs.retain(|[tenant, _]| tenant != "acme");
     /// assert_eq!(jobs.len(), 1);
     /// ```
+    ///
+    /// No lock is held while `keep` runs, so it may use the family. It is not called for series that
+    /// are created in the meantime.
     pub fn retain(&self, mut keep: impl FnMut([&str; N]) -> bool) {
         self.set.retain(|key| keep(series_set::values_of(key)), Ending::Removal);
     }
 
-    /// [`remove`](Self::remove)s every series.
+    /// [Removes](Self::remove) every series.
     pub fn clear(&self) {
         self.retain(|_| false);
     }
 
-    /// The number of series, not counting the overflow series or any that have ended.
+    /// Returns the number of series, not counting the overflow series or any that were removed.
     pub fn len(&self) -> usize {
         self.set.len()
     }
 
-    /// Whether [`len`](Self::len) is zero.
+    /// Returns whether [`len`](Self::len) is zero.
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }
 
-    /// The values and a handle of each series that [`len`](Self::len) counts, in order of the values.
+    /// Returns the label values and a handle of each series, sorted by the values. The overflow series
+    /// is not included.
     pub fn series(&self) -> Vec<([String; N], M)> {
         let series = self.set.series().into_iter();
         series.map(|(key, meter)| (std::array::from_fn(|at| key[at].to_string()), meter)).collect()
     }
 
-    /// The overflow series.
+    /// Returns the overflow series, which all label values beyond the limit share. It is exported with
+    /// the single label `otel.metric.overflow="true"`.
     pub fn overflow(&self) -> &M {
         self.set.overflow()
     }

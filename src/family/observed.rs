@@ -13,7 +13,8 @@ use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
-/// What the series of a [`FamilyFn`] can be: [`Gauge`], [`Counter`] or [`FloatCounter`]. Sealed.
+/// The types that the series of a [`FamilyFn`] can have: [`Gauge`], [`Counter`] or [`FloatCounter`].
+/// You cannot implement this trait.
 ///
 /// ```
 /// use shardmeter::{FamilyFn, Observable};
@@ -48,20 +49,8 @@ observable! {
     FloatCounter: add(f64);
 }
 
-/// Labelled series that one callback gives at each collection, such as a pool's state for each
-/// database. Clones share the series and settings.
-///
-/// - Gauges are the current values. One that a call leaves out is not in that report.
-/// - Counters are running totals, each treated as by [`CounterFn`](crate::CounterFn). One that a
-///   call leaves out leaves a collector's reports once that collector has had its last growth. If
-///   it returns it goes on from its last total: as many absent series are remembered as the limit,
-///   and at least 2,000. The one that has been absent longest is forgotten first.
-/// - Series past the limit, and those with a value longer than 1,024 bytes, are added up in the
-///   overflow series, as in a [`Family`](crate::Family). A counter that gets a place later has only
-///   its growth from then on.
-///
-/// No lock is held while the callback runs. If it panics, nothing of that call counts: the report
-/// leaves this metric out and says so in [`Report::errors`](crate::Report::errors).
+/// A metric with labels whose series come from your function at each collection, such as the state of
+/// each database's pool. Clones share the series and the settings.
 ///
 /// ```
 /// use shardmeter::{FamilyFn, Gauge, Registry, Temporality};
@@ -79,11 +68,25 @@ observable! {
 /// assert_eq!(report.get::<Gauge>("connections", &labels), Some(&8.0));
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
+///
+/// - For gauges, give the current value. A gauge that a call leaves out is not in that report.
+/// - For counters, give the running total, as for a [`CounterFn`](crate::CounterFn). A counter that a
+///   call leaves out disappears from a collector's reports once that collector has had its last growth.
+///   If it returns, it continues from its last total.
+/// - Series beyond the limit, and those with a label value longer than 1,024 bytes, are added up in the
+///   overflow series. If such a counter later gets its own series, that has only its growth from then
+///   on.
+///
+/// The family remembers 2,000 absent counters, or as many as its limit if that is higher. It forgets
+/// the one that has been absent longest first.
+///
+/// No lock is held while the function runs. If it panics, nothing from that call counts. The report
+/// then leaves this metric out, and says so in [`Report::errors`](crate::Report::errors).
 #[derive(Clone)]
 pub struct FamilyFn<M: Observable, const N: usize>(Arc<Observed<M, N>>);
 
 impl<M: Observable, const N: usize> FamilyFn<M, N> {
-    /// A family with these label names, whose series are those that `read` adds.
+    /// Creates a family with these label names. Its series are those that `read` adds.
     pub fn new(
         names: [&str; N],
         read: impl Fn(&mut Readings<M, N>) + Send + Sync + 'static,
@@ -101,7 +104,8 @@ impl<M: Observable, const N: usize> FamilyFn<M, N> {
         Self(Arc::new(Observed { names: names.map(String::from), callback, set, memory }))
     }
 
-    /// Sets how many series fit, beside the overflow series. The default is 2,000.
+    /// Sets the most series that the family holds, as [`Family::with_limit`](crate::Family::with_limit)
+    /// does.
     #[must_use]
     pub fn with_limit(self, limit: usize) -> Self {
         self.0.memory.lock().limit.choose(limit);
@@ -109,7 +113,7 @@ impl<M: Observable, const N: usize> FamilyFn<M, N> {
     }
 }
 
-/// Where the callback of a [`FamilyFn`] puts its series.
+/// Collects the series that the function of a [`FamilyFn`] adds.
 ///
 /// ```
 /// use shardmeter::{Counter, FamilyFn, Readings};
@@ -122,7 +126,8 @@ impl<M: Observable, const N: usize> FamilyFn<M, N> {
 pub struct Readings<M: Observable, const N: usize>(BTreeMap<Key, M::Reading>);
 
 impl<M: Observable, const N: usize> Readings<M, N> {
-    /// Reports `value` for the series with these label values. Several for one series add up.
+    /// Reports `value` for the series with these label values. If you add the same labels twice, the
+    /// values are added up.
     pub fn add(&mut self, labels: impl LabelValues<N>, value: M::Reading) {
         let key = key_of(&labels.texts(&mut digits()));
         self.0.entry(key).and_modify(|sum| *sum = sum.plus(value)).or_insert(value);

@@ -102,15 +102,20 @@ impl<M: Meter> Collection for Pass<'_, M> {
                 _ => points.extend(point),
             }
         }
-        // Of the gauges with one set of labels, the newest counts.
-        held.reverse();
-        held.sort_by(|a, b| a.key.cmp(&b.key));
-        held.dedup_by(|a, b| a.key == b.key);
-        join(&mut points, held, |live, held| live.is_none().then_some(held));
+        add_held_gauges(&mut points, held);
         points
     }
 
     fn tidy(&self) {
         self.owner.tidy();
     }
+}
+
+/// Adds ended gauges, given oldest first, that still have a handle. Of those with the same labels
+/// the newest counts, and a live one counts before any.
+fn add_held_gauges(points: &mut Vec<Point>, mut held: Vec<Point>) {
+    held.reverse();
+    held.sort_by(|a, b| a.key.cmp(&b.key));
+    held.dedup_by(|a, b| a.key == b.key);
+    join(points, held, |live, held| live.is_none().then_some(held));
 }

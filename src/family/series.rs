@@ -111,10 +111,7 @@ pub(super) type Freed<M> = Box<[Arc<Node<M>>]>;
 /// The series of a metric, as [`Reader::report`](crate::reader::Reader::report) takes them.
 pub(super) type SeriesList<M> = Arc<[(Arc<Node<M>>, Role)]>;
 
-/// A series of a [`Family`](crate::Family), which dereferences to its instrument.
-///
-/// It holds no lock, and may be kept or cross an `.await`. While a thread has more than 13 of one
-/// family alive, its further look-ups each change the series' reference count.
+/// One series of a [`Family`](crate::Family). It dereferences to the series' instrument.
 ///
 /// ```
 /// use shardmeter::{Family, Histogram};
@@ -125,6 +122,9 @@ pub(super) type SeriesList<M> = Arc<[(Arc<Node<M>>, Role)]>;
 /// timer.stop();
 /// assert_eq!(kept.collect().count(), 1);
 /// ```
+///
+/// It holds no lock, so you can keep it, even across an `.await`. If one thread keeps more than 13 from
+/// the same family, its further lookups are slower, because each changes the series' reference count.
 pub struct SeriesRef<'a, M>(Hold<'a, M>);
 
 enum Hold<'a, M> {
@@ -148,8 +148,8 @@ impl<'a, M> SeriesRef<'a, M> {
 }
 
 impl<K: Kind> SeriesRef<'_, Instrument<K>> {
-    /// As [`Instrument::timer`], but the timer takes the series with it, so it can outlive the
-    /// statement that looked the series up.
+    /// Like [`Instrument::timer`], but the timer owns this reference. So you can write `let _timer =
+    /// family.get(..).timer();`.
     #[inline]
     pub fn timer(self) -> Timer<Self> {
         Timer::start(self)
@@ -157,8 +157,8 @@ impl<K: Kind> SeriesRef<'_, Instrument<K>> {
 }
 
 impl SeriesRef<'_, UpDownCounter> {
-    /// As [`UpDownCounter::track`], but the guard takes the series with it, so it can outlive the
-    /// statement that looked the series up.
+    /// Like [`UpDownCounter::track`], but the guard owns this reference. So you can write `let _guard =
+    /// family.get(..).track();`.
     #[inline]
     pub fn track(self) -> UpDownGuard<Self> {
         UpDownGuard::new(self)

@@ -51,10 +51,7 @@ pub(crate) fn panic_message(panic: &(dyn Any + Send)) -> &str {
     owned.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message")
 }
 
-/// A gauge whose value a callback gives at each collection.
-///
-/// No lock is held while the callback runs. If it panics, the report leaves this metric out and
-/// says so in [`Report::errors`](crate::Report::errors).
+/// A gauge that calls your function for its value at each collection.
 ///
 /// ```
 /// use shardmeter::{GaugeFn, Registry, Temporality};
@@ -65,13 +62,16 @@ pub(crate) fn panic_message(panic: &(dyn Any + Send)) -> &str {
 /// assert_eq!(report.get::<GaugeFn>("queue_depth", &[]), Some(&3.0));
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
+///
+/// No lock is held while the function runs. If it panics, the report leaves this metric out and says so
+/// in [`Report::errors`](crate::Report::errors).
 #[derive(Clone)]
 pub struct GaugeFn {
     pub(crate) core: Counted<Core<ObservedLevel>>,
 }
 
 impl GaugeFn {
-    /// A gauge that reports what `read` returns.
+    /// Creates a gauge that reports what `read` returns.
     pub fn new(read: impl Fn() -> f64 + Send + Sync + 'static) -> Self {
         Self::reading(Arc::new(move || Ok(read())))
     }
@@ -120,10 +120,7 @@ impl Source for ObservedLevel {
     }
 }
 
-/// A counter whose running total a callback gives at each collection.
-///
-/// Delta collectors report its growth. A total that falls is taken to have restarted from zero,
-/// so what is reported never falls. Locks and panics are as for [`GaugeFn`].
+/// A counter that calls your function for its running total at each collection.
 ///
 /// ```
 /// use shardmeter::{CounterFn, Registry, Temporality};
@@ -134,13 +131,17 @@ impl Source for ObservedLevel {
 /// assert_eq!(report.get::<CounterFn>("page_faults", &[]), Some(&1_200));
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
+///
+/// Delta collectors report how much the total has grown. A total that falls counts as a restart from
+/// zero, so the reported total never falls. Prometheus gets no creation time for it, because the total
+/// may be older than the process. Panics are handled as for [`GaugeFn`].
 #[derive(Clone)]
 pub struct CounterFn {
     pub(crate) core: Counted<Core<ObservedTotal<u64>>>,
 }
 
 impl CounterFn {
-    /// A counter whose total is what `read` returns.
+    /// Creates a counter whose total is what `read` returns.
     pub fn new(read: impl Fn() -> u64 + Send + Sync + 'static) -> Self {
         Self::reading(Arc::new(move || Ok(read())))
     }
@@ -154,9 +155,7 @@ impl CounterFn {
     }
 }
 
-/// As [`CounterFn`], for a total that has fractions.
-///
-/// A total that is negative, NaN or infinite is treated as a panic is.
+/// A [`CounterFn`] whose total is an `f64`.
 ///
 /// ```
 /// use shardmeter::{FloatCounterFn, Registry, Temporality};
@@ -167,13 +166,15 @@ impl CounterFn {
 /// assert_eq!(report.get::<FloatCounterFn>("energy_joules", &[]), Some(&0.25));
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
+///
+/// A total that is negative, NaN or infinite is reported as an error, like a panic.
 #[derive(Clone)]
 pub struct FloatCounterFn {
     pub(crate) core: Counted<Core<ObservedTotal<f64>>>,
 }
 
 impl FloatCounterFn {
-    /// A counter whose total is what `read` returns.
+    /// Creates a counter whose total is what `read` returns.
     pub fn new(read: impl Fn() -> f64 + Send + Sync + 'static) -> Self {
         Self::reading(Arc::new(move || Ok(read())))
     }

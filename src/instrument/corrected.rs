@@ -6,13 +6,12 @@ use crate::layout::Grid;
 use crate::shard::Config;
 
 impl Histogram {
-    /// Records `value`, and the samples that a load generator missed while it waited that long:
-    /// `value - expected_interval`, `value - 2 * expected_interval`, and so on down to
-    /// `expected_interval`. An interval of zero records `value` alone.
+    /// Records `value`, and corrects for coordinated omission.
     ///
-    /// The counts are those of HdrHistogram's correction, and sum, min and max are exact. The time
-    /// follows the buckets that are covered, not the samples. A collection that runs meanwhile may
-    /// take some of them and leave the rest to the next.
+    /// A load generator that waited `value` for a response did not send the requests that were due in
+    /// the meantime. This also records those: `value - expected_interval`, `value - 2 *
+    /// expected_interval`, and so on down to `expected_interval`. With an interval of zero, it records
+    /// only `value`.
     ///
     /// ```
     /// let millis = shardmeter::Histogram::new();
@@ -20,6 +19,10 @@ impl Histogram {
     /// let snapshot = millis.collect();
     /// assert_eq!((snapshot.count(), snapshot.sum()), (4, 120));
     /// ```
+    ///
+    /// The counts are the same as HdrHistogram's, and the sum, minimum and maximum are exact. The cost
+    /// depends on the number of buckets that are covered, not on the number of samples. A collection
+    /// that runs during the call may take some of the samples, and leave the rest for the next one.
     #[inline]
     pub fn record_corrected(&self, value: u64, expected_interval: u64) {
         self.record(value);
@@ -32,7 +35,7 @@ impl Histogram {
 }
 
 impl Recorder<Integer> {
-    /// As [`Histogram::record_corrected`].
+    /// The same as [`Histogram::record_corrected`].
     #[inline]
     pub fn record_corrected(&mut self, value: u64, expected_interval: u64) {
         self.record(value);

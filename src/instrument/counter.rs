@@ -7,8 +7,7 @@ use crate::sync::{Counted, Ordering};
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
-/// A count that many threads add to. Each has a total of its own, so an addition is a plain load
-/// and store. Clones share the count, which saturates.
+/// A count that only grows, such as the number of requests served. Clones share the count.
 ///
 /// ```
 /// let jobs = shardmeter::Counter::new();
@@ -17,6 +16,8 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 /// assert_eq!(jobs.collect(), 3);
 /// assert_eq!(jobs.snapshot(), 0);
 /// ```
+///
+/// Each thread adds to its own total, so threads do not contend. The count saturates at `u64::MAX`.
 #[derive(Clone)]
 pub struct Counter {
     pub(crate) core: Counted<Core<Sums<u64>>>,
@@ -36,10 +37,7 @@ impl Counter {
     }
 }
 
-/// As [`Counter`], for `f64` amounts.
-///
-/// A thread's running total is an `f64` that starts afresh after each collection, so an amount is
-/// rounded to the precision of its own interval. One that would vanish is kept apart instead.
+/// A [`Counter`] for `f64` amounts.
 ///
 /// ```
 /// let cpu_seconds = shardmeter::FloatCounter::new();
@@ -47,13 +45,16 @@ impl Counter {
 /// cpu_seconds.add(f64::NAN);
 /// assert_eq!((cpu_seconds.collect(), cpu_seconds.rejected()), (0.25, 1));
 /// ```
+///
+/// Each thread's total restarts after every collection, so a large count from the past does not round
+/// away small new amounts. An amount that is too small to change the thread's total is kept separately.
 #[derive(Clone)]
 pub struct FloatCounter {
     pub(crate) core: Counted<Core<Sums<f64>>>,
 }
 
 impl FloatCounter {
-    /// Adds `amount`. One that is negative, infinite or NaN is only counted, in
+    /// Adds `amount`. A negative, infinite or NaN amount is left out, and counted in
     /// [`rejected`](Self::rejected).
     #[inline(always)]
     pub fn add(&self, amount: f64) {
@@ -73,7 +74,7 @@ impl FloatCounter {
         self.add(1.0);
     }
 
-    /// The number of amounts left out since the counter was made.
+    /// Returns the number of amounts that were left out since the counter was created.
     pub fn rejected(&self) -> u64 {
         self.core.source().rejected.load(Ordering::Relaxed)
     }
@@ -82,14 +83,13 @@ impl FloatCounter {
 macro_rules! counter {
     ($name:ident, $amount:ty) => {
         impl $name {
-            /// A counter at zero.
+            /// Creates a counter with the value zero.
             pub fn new() -> Self {
                 Self { core: Counted::new(Core::new(Sums::new())) }
             }
 
-            /// Adds `amount`, and may keep it as an exemplar, as
-            /// [`record_with_exemplar`](crate::Instrument::record_with_exemplar) does. A counter
-            /// keeps one: the greatest amount since the last collection.
+            /// Adds `amount`, and may keep it as an [exemplar](crate::docs::exemplars) with these
+            /// labels. A counter keeps only one exemplar: the largest amount since the last collection.
             #[inline]
             pub fn add_with_exemplar(&self, amount: $amount, labels: &[(&str, &str)]) {
                 self.add(amount);
@@ -98,13 +98,14 @@ macro_rules! counter {
                 }
             }
 
-            /// Takes all that was added since the last `collect`, and starts afresh. Collectors of
-            /// a registry keep their own accounts.
+            /// Returns what was added since the last `collect`, and resets the counter. The reset
+            /// applies to all clones, but does not affect the collectors and exporters of a registry.
             pub fn collect(&self) -> $amount {
                 *self.core.own(true, DEFAULT_TIMEOUT).0
             }
 
-            /// What [`collect`](Self::collect) would return now. Resets nothing.
+            /// Returns what was added since the last [`collect`](Self::collect), without resetting
+            /// anything. If you never call `collect`, this is the total.
             #[must_use]
             pub fn snapshot(&self) -> $amount {
                 *self.core.own(false, DEFAULT_TIMEOUT).0

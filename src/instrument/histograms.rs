@@ -8,10 +8,11 @@ use crate::shard::Config;
 use crate::snapshot::Thresholds;
 
 impl<K: Bucketed> Instrument<K> {
-    /// An empty histogram like this one that also counts, exactly, the samples at or below each of
-    /// `thresholds`. They are in the recorded unit, and become its `le` bounds in Prometheus.
+    /// Returns a new, empty histogram like this one, which also counts exactly how many samples are at
+    /// or below each of `thresholds`.
     ///
-    /// Use it where an objective or a timeout is a round number, and samples gather just past it.
+    /// Use it when an SLO or a timeout is a round number, and samples may lie just above it. The
+    /// thresholds are in the recorded unit. In Prometheus they become the histogram's `le` bounds.
     ///
     /// ```
     /// let latency = shardmeter::Histogram::new().with_thresholds(&[250, 5_000])?;
@@ -22,8 +23,8 @@ impl<K: Bucketed> Instrument<K> {
     /// ```
     ///
     /// # Errors
-    /// Unless they are finite, strictly rising, and at most 128; or if this histogram has been
-    /// registered or is a family's, as the new one would be neither.
+    /// If the thresholds are not finite and strictly rising, or there are more than 128. Also if this
+    /// histogram is already registered or belongs to a family, because the new one would not be.
     pub fn with_thresholds(self, thresholds: &[K::Value]) -> Result<Self, Error> {
         let thresholds = Thresholds::checked(thresholds)?;
         self.replaced(Config { thresholds, ..self.config().clone() })
@@ -39,10 +40,7 @@ impl<K: Bucketed> Instrument<K> {
     }
 }
 
-/// A histogram of all of `u64`, with no range to configure.
-///
-/// Values below `2 << sigbits` get a bucket each. Above that, each power of two is cut into
-/// `1 << sigbits` equal buckets, so the relative error is below `2^-sigbits`.
+/// A histogram for any `u64` value, such as nanoseconds or bytes. There is no range to configure.
 ///
 /// ```
 /// let histogram = shardmeter::Histogram::new();
@@ -50,15 +48,26 @@ impl<K: Bucketed> Instrument<K> {
 /// histogram.record(u64::MAX);
 /// assert_eq!(histogram.collect().sum(), u128::from(u64::MAX) + 3);
 /// ```
+///
+/// Quantiles have a relative error below `2^-sigbits`, which is 0.8% by default. Each value below `2 <<
+/// sigbits` has its own bucket. Above that, each power of two is divided into `1 << sigbits` equal
+/// buckets.
 pub type Histogram = Instrument<Integer>;
 
 impl Histogram {
-    /// A histogram with 7 significant bits: a relative error below 0.8%.
+    /// Creates a histogram with 7 significant bits, for a relative error below 0.8%.
     pub fn new() -> Self {
         Self::of_kind(Integer::DEFAULT)
     }
 
-    /// A histogram with a relative error below `2^-sigbits`.
+    /// Creates a histogram with a relative error below `2^-sigbits`. Each further bit doubles its
+    /// memory.
+    ///
+    /// ```
+    /// let coarse = shardmeter::Histogram::with_sigbits(4)?; // Within 6.25%.
+    /// assert_eq!(coarse.sigbits(), 4);
+    /// # Ok::<(), shardmeter::Error>(())
+    /// ```
     ///
     /// # Errors
     /// If `sigbits` is outside `1..=18`.
@@ -66,9 +75,11 @@ impl Histogram {
         Integer::new(sigbits).map(Self::of_kind)
     }
 
-    /// A histogram that keeps `digits` decimal digits: 1, 5, 8, 11, 15 or 18 bits.
+    /// Creates a histogram that keeps `digits` decimal digits. One to six digits are 1, 5, 8, 11, 15
+    /// and 18 bits.
     ///
-    /// This is BIND's reckoning. HdrHistogram's digits are finer: its 2 and 3 are 7 and 10 bits.
+    /// Digits are counted as in BIND. HdrHistogram's digits are finer: its 2 and 3 digits are 7 and 10
+    /// bits.
     ///
     /// # Errors
     /// If `digits` is outside `1..=6`.
@@ -76,22 +87,23 @@ impl Histogram {
         Integer::with_digits(digits).map(Self::of_kind)
     }
 
-    /// The precision in significant bits.
+    /// Returns the precision in significant bits.
     pub fn sigbits(&self) -> u32 {
         self.kind().sigbits()
     }
 
-    /// The precision in decimal digits: `floor(1 + (sigbits - 1) * log10(2))`.
+    /// Returns the precision in decimal digits, which is `floor(1 + (sigbits - 1) * log10(2))`.
     pub fn digits(&self) -> u32 {
         self.kind().digits()
     }
 
-    /// Records `count` samples known only to lie in `min..=max`, such as another histogram's
-    /// bucket. They are spread over the buckets that the range covers, in proportion.
+    /// Records `count` samples that are known only to lie in `min..=max`, such as a bucket of another
+    /// histogram.
     ///
-    /// The count is exact. Each bucket's share is recorded at the middle of its overlap with the
-    /// range, and sum, min and max are those of these middles. A collection that runs meanwhile
-    /// may take some of the shares and leave the rest to the next.
+    /// The samples are spread in proportion over the buckets that the range covers. The count is exact.
+    /// Each bucket's share is recorded at the midpoint of its overlap with the range, and the sum,
+    /// minimum and maximum are those of these midpoints. A collection that runs during the call may
+    /// take some of the shares, and leave the rest for the next one.
     ///
     /// # Errors
     /// If `min > max`.
@@ -119,11 +131,7 @@ impl Default for Histogram {
     }
 }
 
-/// A histogram of `f64` values of either sign, with a fixed relative error.
-///
-/// Buckets go by sign, exponent and leading mantissa bits, and zero has its own. Every quantile
-/// of normal floats is within the relative error. Among subnormals buckets are all as wide as
-/// those just above 2^-1022, so there the error is absolute: at most `relative_error * 2^-1022`.
+/// A histogram for `f64` values of either sign, with a fixed relative error.
 ///
 /// ```
 /// let histogram = shardmeter::FloatHistogram::with_relative_error(0.01)?;
@@ -132,23 +140,28 @@ impl Default for Histogram {
 /// assert!((median - 0.3).abs() <= 0.003);
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
+///
+/// A value's bucket is given by its sign, its exponent and the leading bits of its mantissa. Zero has
+/// its own bucket. The relative error holds for all normal floats. For subnormal floats the error is
+/// absolute: at most `relative_error * 2^-1022`.
 pub type FloatHistogram = Instrument<Float>;
 
 impl FloatHistogram {
-    /// A histogram with a relative error of at most 0.001.
+    /// Creates a histogram with a relative error of at most 0.001.
     pub fn new() -> Self {
         Self::of_kind(Float::DEFAULT)
     }
 
-    /// A histogram with at most this relative error.
+    /// Creates a histogram with at most this relative error.
     ///
     /// # Errors
-    /// Unless `0.0001 <= relative_error < 1`.
+    /// If `relative_error` is outside `0.0001..1.0`.
     pub fn with_relative_error(relative_error: f64) -> Result<Self, Error> {
         Float::new(relative_error).map(Self::of_kind)
     }
 
-    /// The greatest relative error: the power of two at or below the one asked for.
+    /// Returns the largest relative error. It is the power of two at or below the one that you asked
+    /// for.
     pub fn relative_error(&self) -> f64 {
         self.kind().relative_error()
     }
@@ -160,11 +173,7 @@ impl Default for FloatHistogram {
     }
 }
 
-/// OpenTelemetry's base-2 exponential histogram, which is also Prometheus's native one.
-///
-/// It keeps the highest [`Scale`](crate::Scale) at which each sign spans at most `max_size`
-/// buckets, and starts each interval at `max_scale` again. A quantile's relative error is at most
-/// `(base - 1) / (base + 1)`.
+/// OpenTelemetry's base-2 exponential histogram, which is also Prometheus's native histogram.
 ///
 /// ```
 /// let histogram = shardmeter::ExponentialHistogram::new();
@@ -172,26 +181,33 @@ impl Default for FloatHistogram {
 /// let snapshot = histogram.collect();
 /// assert_eq!((snapshot.scale(), snapshot.zero_count()), (3, 1));
 /// ```
+///
+/// It has at most `max_size` buckets for each sign, and widens them as the range of the values grows.
+/// It uses the highest [`Scale`](crate::Scale) at which they fit, and starts again from `max_scale`
+/// after each collection. A quantile's relative error is at most `(base - 1) / (base + 1)`, where `base
+/// = 2^(2^-scale)`.
 pub type ExponentialHistogram = Instrument<Exponential>;
 
 impl ExponentialHistogram {
-    /// A histogram with 160 buckets a sign and a scale of at most 20.
+    /// Creates a histogram with 160 buckets for each sign, and a scale of at most 20.
     pub fn new() -> Self {
         Self::of_kind(Exponential::DEFAULT)
     }
 
-    /// A histogram with at most `max_size` buckets a sign and a scale of at most `max_scale`.
+    /// Creates a histogram with at most `max_size` buckets for each sign, and a scale of at most
+    /// `max_scale`.
     ///
     /// # Errors
-    /// If `max_size` is outside `2..=1_048_576` or `max_scale` outside `-10..=20`.
+    /// If `max_size` is outside `2..=1_048_576`, or `max_scale` is outside `-10..=20`.
     pub fn with_limits(max_size: usize, max_scale: i8) -> Result<Self, Error> {
         Exponential::new(max_size, max_scale).map(Self::of_kind)
     }
 
-    /// An empty histogram like this one, in which magnitudes up to `threshold` count as zero. Sum,
-    /// min and max still have their true values.
+    /// Returns a new, empty histogram like this one, in which values within `threshold` of zero count
+    /// as zero. The sum, minimum and maximum still use their true values.
     ///
-    /// Without it, one value that is nearly zero widens the range, and so coarsens all buckets.
+    /// Without a threshold, a single value that is nearly zero widens the range, and so makes all
+    /// buckets coarser.
     ///
     /// ```
     /// let seconds = shardmeter::ExponentialHistogram::new().with_zero_threshold(1e-9)?;
@@ -202,8 +218,8 @@ impl ExponentialHistogram {
     /// ```
     ///
     /// # Errors
-    /// If `threshold` is negative, infinite or NaN; or if this histogram has been registered or is
-    /// a family's, as the new one would be neither.
+    /// If `threshold` is negative, infinite or NaN. Also if this histogram is already registered or
+    /// belongs to a family, because the new one would not be.
     pub fn with_zero_threshold(self, threshold: f64) -> Result<Self, Error> {
         let kind = self.kind().with_zero_threshold(threshold)?;
         self.replaced(Config { kind, ..self.config().clone() })
@@ -216,8 +232,10 @@ impl Default for ExponentialHistogram {
     }
 }
 
-/// A histogram of `u64` values with a fixed size: `PRECISION` equal buckets for each power of two
-/// from `MIN` to `MAX`, and one more for `MAX` and above. Values below `MIN` join the first.
+/// A histogram for `u64` values in a known range, with a fixed size.
+///
+/// It has `PRECISION` equal buckets for each power of two from `MIN` to `MAX`, and one more bucket for
+/// values from `MAX` up. Values below `MIN` go into the first bucket.
 ///
 /// ```
 /// type Sizes = shardmeter::BoundedHistogram<128, 1024, 4>;
@@ -229,15 +247,17 @@ impl Default for ExponentialHistogram {
 /// assert_eq!(sizes.collect().count_at(Sizes::bucket_index(330)), Some(1));
 /// ```
 ///
-/// All three must be powers of two, with `PRECISION <= MIN < MAX` and `PRECISION <= 2^18`.
+/// All three parameters must be powers of two, with `PRECISION <= MIN < MAX` and `PRECISION <= 2^18`.
 /// Anything else does not compile:
 ///
 /// ```compile_fail,E0080
 /// shardmeter::BoundedHistogram::<100, 1024, 4>::new();
 /// ```
+///
 /// ```compile_fail,E0080
 /// shardmeter::BoundedHistogram::<2, 1024, 4>::new();
 /// ```
+///
 /// ```compile_fail,E0080
 /// shardmeter::BoundedHistogram::<1024, 1024, 4>::new();
 /// ```
@@ -248,27 +268,27 @@ impl<const MIN: u64, const MAX: u64, const PRECISION: u64> BoundedHistogram<MIN,
     /// The number of buckets: `log2(MAX / MIN) * PRECISION + 1`.
     pub const BUCKET_COUNT: usize = Bounded::<MIN, MAX, PRECISION>::BUCKETS;
 
-    /// The Prometheus schema with as many buckets for each power of two: `log2(PRECISION)`.
+    /// The Prometheus schema that has as many buckets for each power of two: `log2(PRECISION)`.
     ///
-    /// Native buckets grow by a constant factor and these by a constant step, so their edges meet
-    /// only at powers of two. The exporters convert by value, not by index.
+    /// Native buckets grow by a constant factor, and these by a constant step, so their edges meet only
+    /// at powers of two. The exporters therefore convert buckets by value, not by index.
     pub const SCHEMA: i8 = Bounded::<MIN, MAX, PRECISION>::SIGBITS as i8;
 
     /// The Prometheus index, at [`SCHEMA`](Self::SCHEMA), of the first native bucket above `MIN`.
     pub const FIRST_NATIVE_INDEX: i32 = ((MIN.ilog2() as i32) << Self::SCHEMA) + 1;
 
-    /// An empty histogram.
+    /// Creates an empty histogram.
     pub fn new() -> Self {
         Self::of_kind(Bounded::new())
     }
 
-    /// The index of the bucket that `value` goes to.
+    /// Returns the index of the bucket for `value`.
     pub const fn bucket_index(value: u64) -> usize {
         Bounded::<MIN, MAX, PRECISION>::index(value)
     }
 
-    /// A bucket's inclusive ends; `None` past the last. The first starts at `MIN`, although it
-    /// also takes smaller values.
+    /// Returns the smallest and largest value of a bucket, or `None` if there is no such bucket. The
+    /// first bucket starts at `MIN`, although it also takes smaller values.
     pub const fn bucket_limits(index: usize) -> Option<(u64, u64)> {
         if index < Self::BUCKET_COUNT {
             Some(Bounded::<MIN, MAX, PRECISION>::limits(index))
@@ -286,8 +306,8 @@ impl<const MIN: u64, const MAX: u64, const PRECISION: u64> Default
     }
 }
 
-/// A histogram of `f64` values with your own inclusive upper bounds, and an infinite one after
-/// them. Counts at the bounds are exact; quantiles are interpolated inside a bucket.
+/// A histogram for `f64` values with bucket bounds that you choose, like a classic Prometheus
+/// histogram.
 ///
 /// ```
 /// let histogram = shardmeter::ExplicitHistogram::new(&[0.1, 0.25, 1.0])?;
@@ -297,28 +317,37 @@ impl<const MIN: u64, const MAX: u64, const PRECISION: u64> Default
 /// assert_eq!(snapshot.fraction_at_or_below(0.25), Some(0.75));
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
+///
+/// Each bound is inclusive, and one more bucket takes the values above the last. Counts at the bounds
+/// are exact. Quantiles are interpolated inside a bucket.
 pub type ExplicitHistogram = Instrument<Explicit>;
 
 impl ExplicitHistogram {
-    /// The default bounds of Prometheus's clients, in seconds.
+    /// The default bounds of Prometheus's client libraries, in seconds.
     pub const PROMETHEUS_BOUNDS: &'static [f64] =
         &[0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0];
 
-    /// A histogram with these bounds. A last bound of infinity is taken for the implied one.
+    /// Creates a histogram with these upper bounds. You may end them with infinity, which is implied
+    /// anyway.
     ///
     /// # Errors
-    /// Unless the bounds are finite, strictly rising, and at most 65,536.
+    /// If the other bounds are not finite and strictly rising, or there are more than 65,536.
     pub fn new(bounds: &[f64]) -> Result<Self, Error> {
         Explicit::new(bounds).map(Self::of_kind)
     }
 
-    /// The finite upper bounds.
+    /// Returns the finite upper bounds.
     pub fn bounds(&self) -> &[f64] {
         self.kind().upper_bounds()
     }
 
-    /// `count` bounds from `start` on, `width` apart. They are rounded to 15 digits, so that three
-    /// steps of 0.1 give 0.3.
+    /// Returns `count` bounds that begin at `start` and are `width` apart. They are rounded to 15
+    /// digits, so three steps of 0.1 give 0.3.
+    ///
+    /// ```
+    /// assert_eq!(shardmeter::ExplicitHistogram::linear_bounds(0.1, 0.1, 3)?, [0.1, 0.2, 0.3]);
+    /// # Ok::<(), shardmeter::Error>(())
+    /// ```
     ///
     /// # Errors
     /// If `width` is not positive, `count` is 0, or [`new`](Self::new) would refuse the result.
@@ -334,11 +363,17 @@ impl ExplicitHistogram {
         })
     }
 
-    /// `count` bounds from `start` on, each `factor` times the last, rounded to 15 digits.
+    /// Returns `count` bounds that begin at `start`, each `factor` times the one before. They are
+    /// rounded to 15 digits.
+    ///
+    /// ```
+    /// assert_eq!(shardmeter::ExplicitHistogram::exponential_bounds(0.01, 10.0, 3)?, [0.01, 0.1, 1.0]);
+    /// # Ok::<(), shardmeter::Error>(())
+    /// ```
     ///
     /// # Errors
-    /// If `start` is not positive, `factor` is not above 1, `count` is 0, or [`new`](Self::new)
-    /// would refuse the result.
+    /// If `start` is not positive, `factor` is not above 1, `count` is 0, or [`new`](Self::new) would
+    /// refuse the result.
     pub fn exponential_bounds(start: f64, factor: f64, count: usize) -> Result<Vec<f64>, Error> {
         if start.is_nan() || start <= 0.0 {
             return Err(Error::invalid("first bound", start, "a number above 0"));

@@ -2,14 +2,11 @@
 
 mod callback;
 mod clock;
-mod corrected;
 mod counter;
 mod gauge;
-mod histograms;
 mod level;
 mod recorder;
 mod sources;
-mod summary;
 mod timer;
 mod totals;
 mod up_down;
@@ -43,13 +40,13 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::time::Duration;
 
-/// A histogram or summary that many threads record to. Use it through an alias: [`Histogram`],
-/// [`FloatHistogram`], [`ExponentialHistogram`], [`BoundedHistogram`], [`ExplicitHistogram`] or
-/// [`Summary`].
+/// A histogram or summary that many threads can record to.
 ///
-/// It is a handle: clones share the data. Each thread writes to a shard of its own, and once it
-/// has that shard and the value's chunk, recording is wait-free. In a [`Family`](crate::Family),
-/// threads share a series' shards until it turns hot.
+/// Create one through an alias: [`Histogram`], [`FloatHistogram`], [`ExponentialHistogram`],
+/// [`BoundedHistogram`], [`ExplicitHistogram`] or [`Summary`]. This page starts with the methods that
+/// they all share. [Choosing a histogram](crate::docs::instruments) compares them.
+///
+/// An instrument is a cheap handle, and its clones share the same samples.
 ///
 /// ```
 /// let latency = shardmeter::Histogram::new();
@@ -62,6 +59,10 @@ use std::time::Duration;
 /// assert_eq!((snapshot.count(), snapshot.quantile(0.99)), (400, Some(99)));
 /// assert!(latency.collect().is_empty());
 /// ```
+///
+/// Each thread records into its own storage. A thread's first sample in a range of values may allocate,
+/// and after that recording is wait-free. In a [`Family`](crate::Family), threads share a series'
+/// storage until they write to it heavily.
 #[derive(Clone)]
 pub struct Instrument<K: Kind> {
     pub(crate) core: Counted<Core<Shards<K>>>,
@@ -90,81 +91,149 @@ impl<K: Kind> Instrument<K> {
         self.config()
     }
 
-    /// Records one sample. NaN and infinities are only counted, in [`Snapshot::rejected`].
+    /// Records one sample.
+    ///
+    /// ```
+    /// let sizes = shardmeter::Histogram::new();
+    /// sizes.record(512);
+    /// assert_eq!(sizes.snapshot().max(), Some(512));
+    /// ```
+    ///
+    /// A NaN or infinite sample is left out, and counted in [`Snapshot::rejected`].
     #[inline(always)]
     pub fn record(&self, value: K::Value) {
         self.core.source().record(value);
     }
 
-    /// Records `weight` equal samples, in a time that does not depend on `weight`.
+    /// Records a duration.
+    ///
+    /// ```
+    /// let latency = shardmeter::Histogram::new();
+    /// latency.record_duration(std::time::Duration::from_millis(5));
+    /// assert_eq!(latency.snapshot().max(), Some(5_000_000));
+    /// ```
+    ///
+    /// An instrument of `u64` values records nanoseconds, saturating at `u64::MAX`. One of `f64` values
+    /// records seconds. Once you register it with a [`Unit`](crate::Unit) of time, it records in that
+    /// unit instead, and rounds a `u64` to the nearest whole number.
+    #[inline]
+    pub fn record_duration(&self, duration: Duration) {
+        self.record(self.core.source().durations.value_of(duration));
+    }
+
+    /// Starts a timer, which records the elapsed time when it is dropped.
+    ///
+    /// ```
+    /// let latency = shardmeter::Histogram::new();
+    /// {
+    ///     let _timer = latency.timer();
+    ///     // The work that you want to time.
+    /// }
+    /// assert_eq!(latency.snapshot().count(), 1);
+    /// ```
+    ///
+    /// The timer borrows the instrument. For one that does not, use [`Timer::start`] with a clone.
+    #[inline]
+    pub fn timer(&self) -> Timer<&Self> {
+        Timer::start(self)
+    }
+
+    /// Returns the samples that were recorded since the last `collect`, and resets the instrument.
+    ///
+    /// ```
+    /// let sizes = shardmeter::Histogram::new();
+    /// sizes.record_slice(&[10, 20, 30]);
+    /// assert_eq!(sizes.collect().quantile(0.5), Some(20));
+    /// assert!(sizes.collect().is_empty());
+    /// ```
+    ///
+    /// The reset applies to all clones, but does not affect the collectors and exporters of a registry.
+    ///
+    /// Every record call that has returned is included. The method waits up to a second for calls that
+    /// are in progress. See [`Snapshot::is_partial`].
+    pub fn collect(&self) -> Snapshot<K> {
+        self.collect_within(DEFAULT_TIMEOUT)
+    }
+
+    /// Returns what [`collect`](Self::collect) would return now, without resetting anything.
+    ///
+    /// ```
+    /// let sizes = shardmeter::Histogram::new();
+    /// sizes.record(10);
+    /// assert_eq!((sizes.snapshot().count(), sizes.snapshot().count()), (1, 1));
+    /// ```
+    #[must_use]
+    pub fn snapshot(&self) -> Snapshot<K> {
+        self.read(false, DEFAULT_TIMEOUT)
+    }
+
+    /// Records the same value `weight` times. The cost does not depend on `weight`.
+    ///
+    /// ```
+    /// let sizes = shardmeter::Histogram::new();
+    /// sizes.record_n(512, 1_000);
+    /// assert_eq!(sizes.snapshot().count(), 1_000);
+    /// ```
     pub fn record_n(&self, value: K::Value, weight: u64) {
         self.core.source().record_n(value, weight);
     }
 
-    /// Records each of `values`, faster than one by one. A collection that runs meanwhile may take
-    /// a leading part of them and leave the rest to the next.
+    /// Records each of `values`. This is faster than recording them one by one.
+    ///
+    /// ```
+    /// let sizes = shardmeter::Histogram::new();
+    /// sizes.record_slice(&[1, 2, 3]);
+    /// assert_eq!(sizes.snapshot().sum(), 6);
+    /// ```
+    ///
+    /// A collection that runs during the call may take the first values, and leave the rest for the
+    /// next collection.
     pub fn record_slice(&self, values: &[K::Value]) {
         self.core.source().record_slice(values);
     }
 
-    /// Records one sample, and may keep it as an [`Exemplar`](crate::Exemplar) with these labels,
-    /// such as `("trace_id", id)`. That never blocks, and allocates only the first time.
+    /// Records one sample, and may keep it as an [`Exemplar`](crate::Exemplar) with these labels. The
+    /// call never blocks.
     ///
-    /// For each power of two, the greatest sample since the last collection is kept, so fast
-    /// requests do not push out a slow one. The labels need distinct names of ASCII letters, digits
-    /// and `_`, and at most 128 characters in all. If they have not, the sample is recorded alone
-    /// and the report warns. No format carries a summary's exemplars.
+    /// ```
+    /// let latency = shardmeter::Histogram::new();
+    /// latency.record_with_exemplar(1_200, &[("trace_id", "4bf92f3577b34da6a3ce929d0e0e4736")]);
+    /// assert_eq!(latency.snapshot().count(), 1);
+    /// ```
+    ///
+    /// The largest sample of each power of two is kept, so fast requests do not push out a slow one. If
+    /// the labels are invalid, the sample is recorded without them and you get a warning. The first
+    /// exemplar allocates, and so can a later one with more than four labels or with non-ASCII text.
+    /// [Exemplars](crate::docs::exemplars) has the rules.
     #[inline(always)]
     pub fn record_with_exemplar(&self, value: K::Value, labels: &[(&str, &str)]) {
         self.record(value);
         self.core.exemplars.offer(value.to_f64(), labels, true);
     }
 
-    /// Records a duration: in nanoseconds, saturating, if values are `u64`; otherwise in seconds.
-    ///
-    /// Once the instrument is registered with a [`Unit`](crate::Unit) of time, it is in that unit
-    /// instead, and a `u64` is rounded to the nearest.
-    #[inline]
-    pub fn record_duration(&self, duration: Duration) {
-        self.record(self.core.source().durations.value_of(duration));
-    }
-
-    /// As [`record_duration`](Self::record_duration) and
-    /// [`record_with_exemplar`](Self::record_with_exemplar) together.
+    /// Records a duration as [`record_duration`](Self::record_duration) does, and may keep it as an
+    /// [exemplar](Self::record_with_exemplar).
     #[inline]
     pub fn record_duration_with_exemplar(&self, duration: Duration, labels: &[(&str, &str)]) {
         self.record_with_exemplar(self.core.source().durations.value_of(duration), labels);
     }
 
-    /// Starts a timer that records the time until it is dropped.
-    #[inline]
-    pub fn timer(&self) -> Timer<&Self> {
-        Timer::start(self)
-    }
-
-    /// A writer with a shard of its own, which skips the look-up by thread: the fastest path.
+    /// Returns a writer with its own storage. This is the fastest way to record, because it does not
+    /// have to look the calling thread up.
+    ///
+    /// ```
+    /// let sizes = shardmeter::Histogram::new();
+    /// let mut recorder = sizes.recorder();
+    /// (0..1_000).for_each(|size| recorder.record(size));
+    /// assert_eq!(sizes.snapshot().count(), 1_000);
+    /// ```
     pub fn recorder(&self) -> Recorder<K> {
         Recorder::new(self)
     }
 
-    /// Takes all that was recorded since the last `collect`, and starts afresh. Collectors of a
-    /// registry keep their own accounts, and neither affects the other.
-    ///
-    /// Every record call that has returned is included. For calls in progress it waits up to a
-    /// second; see [`Snapshot::is_partial`].
-    pub fn collect(&self) -> Snapshot<K> {
-        self.collect_within(DEFAULT_TIMEOUT)
-    }
-
-    /// As [`collect`](Self::collect), waiting at most `timeout` for record calls in progress.
+    /// Like [`collect`](Self::collect), but waits at most `timeout` for record calls in progress.
     pub fn collect_within(&self, timeout: Duration) -> Snapshot<K> {
         self.read(true, timeout)
-    }
-
-    /// What [`collect`](Self::collect) would return now. Resets nothing.
-    #[must_use]
-    pub fn snapshot(&self) -> Snapshot<K> {
-        self.read(false, DEFAULT_TIMEOUT)
     }
 
     fn read(&self, reset: bool, timeout: Duration) -> Snapshot<K> {
@@ -182,3 +251,8 @@ impl<K: Kind> fmt::Debug for Instrument<K> {
 // No user code runs while the shared state is half changed, so a panic cannot leave it so.
 impl<K: Kind> UnwindSafe for Instrument<K> {}
 impl<K: Kind> RefUnwindSafe for Instrument<K> {}
+
+// Declared last, because rustdoc lists methods in source order, and the common ones belong first.
+mod corrected;
+mod histograms;
+mod summary;

@@ -9,10 +9,7 @@ use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::time::Duration;
 
-/// A writer with a shard of its own, from [`Instrument::recorder`].
-///
-/// It can move between threads and needs no flushing. When it is dropped its samples stay, and
-/// the next recorder reuses its shard.
+/// The fastest way to record to a histogram or summary. Get one from [`Instrument::recorder`].
 ///
 /// ```
 /// let histogram = shardmeter::Histogram::new();
@@ -20,6 +17,10 @@ use std::time::Duration;
 /// std::thread::spawn(move || recorder.record(42)).join().unwrap();
 /// assert_eq!(histogram.collect().max(), Some(42));
 /// ```
+///
+/// A recorder has its own storage inside the instrument. You can move it between threads, and never
+/// have to flush it. When you drop it, its samples stay in the instrument, and the next recorder reuses
+/// its storage.
 pub struct Recorder<K: Kind> {
     shard: OwnedShard<K, Core<Shards<K>>>,
 }
@@ -33,42 +34,42 @@ impl<K: Kind> Recorder<K> {
         self.shard.shards().config()
     }
 
-    /// As [`Instrument::record`].
+    /// Records one sample. See [`Instrument::record`].
     #[inline(always)]
     pub fn record(&mut self, value: K::Value) {
         self.shard.record(value);
     }
 
-    /// As [`Instrument::record_n`].
+    /// Records the same value `weight` times. See [`Instrument::record_n`].
     pub fn record_n(&mut self, value: K::Value, weight: u64) {
         self.shard.record_n(value, weight);
     }
 
-    /// As [`Instrument::record_slice`].
+    /// Records each of `values`. See [`Instrument::record_slice`].
     pub fn record_slice(&mut self, values: &[K::Value]) {
         self.shard.record_slice(values);
     }
 
-    /// As [`Instrument::record_with_exemplar`].
+    /// Records one sample with an exemplar. See [`Instrument::record_with_exemplar`].
     #[inline(always)]
     pub fn record_with_exemplar(&mut self, value: K::Value, labels: &[(&str, &str)]) {
         self.record(value);
         self.shard.owner().exemplars.offer(value.to_f64(), labels, true);
     }
 
-    /// As [`Instrument::record_duration_with_exemplar`].
+    /// Records a duration with an exemplar. See [`Instrument::record_duration_with_exemplar`].
     #[inline]
     pub fn record_duration_with_exemplar(&mut self, duration: Duration, labels: &[(&str, &str)]) {
         self.record_with_exemplar(self.shard.shards().durations.value_of(duration), labels);
     }
 
-    /// As [`Instrument::record_duration`].
+    /// Records a duration. See [`Instrument::record_duration`].
     #[inline]
     pub fn record_duration(&mut self, duration: Duration) {
         self.record(self.shard.shards().durations.value_of(duration));
     }
 
-    /// As [`Instrument::timer`].
+    /// Starts a timer. See [`Instrument::timer`].
     #[inline]
     pub fn timer(&mut self) -> Timer<&mut Self> {
         Timer::start(self)

@@ -5,8 +5,8 @@ use super::{Instrument, Recorder};
 use crate::kind::Kind;
 use std::time::Duration;
 
-/// What a [`Timer`] can record to: an instrument or a reference to one, a mutable reference to a
-/// [`Recorder`], or a family's [`SeriesRef`](crate::SeriesRef). Sealed.
+/// Anything that a [`Timer`] can record to: an instrument, a reference to one, a mutable reference to a
+/// [`Recorder`], or a family's [`SeriesRef`](crate::SeriesRef). You cannot implement this trait.
 ///
 /// ```
 /// use shardmeter::{Histogram, Timed, Timer};
@@ -54,12 +54,8 @@ impl<K: Kind> RecordDuration for &mut Recorder<K> {
     }
 }
 
-/// Records the time from its start until it is dropped, as [`Instrument::record_duration`] does.
-///
-/// It holds no shard and no lock, so it may cross an `.await` and end on another thread.
-///
-/// With the `quanta` feature it reads the processor's counter, which nearly halves its cost.
-/// Making the process's first histogram or summary then calibrates that counter, for up to 200 ms.
+/// Records the time from its start until it is dropped, in the same way as
+/// [`Instrument::record_duration`].
 ///
 /// ```
 /// let latency = shardmeter::Histogram::new();
@@ -70,6 +66,12 @@ impl<K: Kind> RecordDuration for &mut Recorder<K> {
 /// latency.timer().discard();
 /// assert_eq!(latency.collect().count(), 1);
 /// ```
+///
+/// A timer holds no lock, so you can keep it across an `.await`, and it may end on another thread.
+///
+/// With the `quanta` feature it reads the processor's cycle counter, which nearly halves its cost.
+/// Creating the process's first histogram or summary then calibrates that counter, which takes up to
+/// 200 ms.
 #[derive(Debug)]
 #[must_use = "a timer that is not kept records no time"]
 pub struct Timer<T: Timed> {
@@ -79,34 +81,51 @@ pub struct Timer<T: Timed> {
 }
 
 impl<T: Timed> Timer<T> {
-    /// Starts a timer. Given a clone of an instrument, it borrows nothing.
+    /// Starts a timer. If you give it a clone of an instrument, it borrows nothing, so you can store it
+    /// or move it into a task.
+    ///
+    /// ```
+    /// use shardmeter::{Histogram, Timer};
+    ///
+    /// let latency = Histogram::new();
+    /// let timer = Timer::start(latency.clone());
+    /// std::thread::spawn(move || drop(timer)).join().unwrap();
+    /// assert_eq!(latency.snapshot().count(), 1);
+    /// ```
     #[inline]
     pub fn start(target: T) -> Self {
         Self { target: Some(target), start: Instant::now() }
     }
 
-    /// The time since the start.
+    /// Returns the time since the timer started.
     #[inline]
     pub fn elapsed(&self) -> Duration {
         self.start.elapsed()
     }
 
-    /// Records now, and returns what it recorded.
+    /// Records the elapsed time now, and returns it.
+    ///
+    /// ```
+    /// let latency = shardmeter::Histogram::new();
+    /// let elapsed = latency.timer().stop();
+    /// assert_eq!(latency.snapshot().sum(), elapsed.as_nanos());
+    /// ```
     #[inline]
     pub fn stop(mut self) -> Duration {
         self.finish(None).unwrap_or_default()
     }
 
-    /// As [`stop`](Self::stop), and as [`Instrument::record_with_exemplar`].
+    /// Like [`stop`](Self::stop), but may also keep the time as an
+    /// [exemplar](Instrument::record_with_exemplar).
     #[inline]
     pub fn stop_with_exemplar(mut self, labels: &[(&str, &str)]) -> Duration {
         self.finish(Some(labels)).unwrap_or_default()
     }
 
-    /// Has it record to `target` instead, from the same start.
+    /// Makes the timer record to `target` instead. Its start time stays the same.
     ///
-    /// This settles labels that are known only at the end. A timer that is dropped before, as when
-    /// its future is cancelled, records under the first ones.
+    /// Use this for labels that are known only at the end. If the timer is dropped earlier, as when its
+    /// future is cancelled, it records under the original labels.
     ///
     /// ```
     /// use shardmeter::{Family, Histogram};

@@ -6,11 +6,8 @@ use crate::sync::{AtomicU64, Counted, Ordering};
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
-/// A level that many threads raise and lower, such as the requests in flight. It is sharded as a
-/// [`Counter`](crate::Counter) is, so threads do not contend. Clones share the level.
-///
-/// It never reads below zero while each decrement follows its increment, on whichever threads.
-/// It is exported as a gauge to Prometheus, and as a sum that is not monotonic to OpenTelemetry.
+/// A count that many threads increase and decrease, such as the number of requests in flight. Clones
+/// share the value.
 ///
 /// ```
 /// let in_flight = shardmeter::UpDownCounter::new();
@@ -20,13 +17,19 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 /// drop(request);
 /// assert_eq!(in_flight.get(), 2);
 /// ```
+///
+/// Unlike a [`Gauge`](crate::Gauge), it has a total for each thread, so threads do not contend. In
+/// return, you cannot set it. As long as each decrement happens after its increment, on whichever
+/// threads, it never reads below zero.
+///
+/// Prometheus gets it as a gauge, and OpenTelemetry as a non-monotonic sum.
 #[derive(Clone)]
 pub struct UpDownCounter {
     pub(crate) core: Counted<Core<UpDown>>,
 }
 
 impl UpDownCounter {
-    /// A level of zero.
+    /// Creates a counter with the value zero.
     pub fn new() -> Self {
         let source = UpDown { seen: AtomicU64::new(0), levels: Levels::new() };
         Self { core: Counted::new(Core::new(source)) }
@@ -37,8 +40,8 @@ impl UpDownCounter {
         &self.core.source().levels
     }
 
-    /// Raises the level by `amount`, or lowers it if that is negative. The level wraps at the ends
-    /// of `i64`, so that every change can be undone.
+    /// Increases the value by `amount`, or decreases it if `amount` is negative. The value wraps around
+    /// on overflow, so every change can be undone.
     #[inline(always)]
     pub fn add(&self, amount: i64) {
         if amount < 0 {
@@ -71,14 +74,22 @@ impl UpDownCounter {
         self.sub(1);
     }
 
-    /// Raises the level by one until the guard is dropped.
+    /// Increases the value by one until the returned guard is dropped.
+    ///
+    /// ```
+    /// let in_flight = shardmeter::UpDownCounter::new();
+    /// let request = in_flight.track();
+    /// assert_eq!(in_flight.get(), 1);
+    /// drop(request);
+    /// assert_eq!(in_flight.get(), 0);
+    /// ```
     #[inline(always)]
     pub fn track(&self) -> UpDownGuard<&Self> {
         UpDownGuard::new(self)
     }
 
-    /// The current level. Whatever lasts through the whole call is counted. What begins or ends
-    /// during it may be counted or not.
+    /// Returns the current value. An increment that lasts through the whole call is counted. One that
+    /// begins or ends during the call may or may not be.
     pub fn get(&self) -> i64 {
         self.levels().get()
     }
@@ -99,8 +110,8 @@ impl fmt::Debug for UpDownCounter {
 impl UnwindSafe for UpDownCounter {}
 impl RefUnwindSafe for UpDownCounter {}
 
-/// What an [`UpDownGuard`] can hold: an [`UpDownCounter`], a reference to one, or a family's
-/// [`SeriesRef`](crate::SeriesRef). Sealed.
+/// Anything that an [`UpDownGuard`] can hold: an [`UpDownCounter`], a reference to one, or a family's
+/// [`SeriesRef`](crate::SeriesRef). You cannot implement this trait.
 ///
 /// ```
 /// use shardmeter::{Tracked, UpDownCounter, UpDownGuard};
@@ -135,9 +146,7 @@ impl AsUpDownCounter for &UpDownCounter {
     }
 }
 
-/// Keeps an [`UpDownCounter`] one higher for as long as it lives.
-///
-/// It holds no shard and no lock, so it may cross an `.await` and end on another thread.
+/// Keeps an [`UpDownCounter`] one higher until it is dropped.
 ///
 /// ```
 /// use shardmeter::{UpDownCounter, UpDownGuard};
@@ -147,14 +156,16 @@ impl AsUpDownCounter for &UpDownCounter {
 /// std::thread::spawn(move || drop(connection)).join().unwrap();
 /// assert_eq!(open.get(), 0);
 /// ```
-#[must_use = "a guard that is not kept lowers the level again at once"]
+///
+/// A guard holds no lock, so you can keep it across an `.await`, and it may end on another thread.
+#[must_use = "a guard that is not kept undoes its increment at once"]
 pub struct UpDownGuard<T: Tracked> {
     target: T,
     raised: Raised,
 }
 
 impl<T: Tracked> UpDownGuard<T> {
-    /// Raises the level by one.
+    /// Increases the counter by one.
     #[inline(always)]
     pub fn new(target: T) -> Self {
         Self { raised: target.counter().levels().raise(1), target }

@@ -12,13 +12,7 @@ use fearless_simd::{f64x4, u64x4};
 use std::f64::consts::LOG2_E;
 use std::ops::{Add, Mul, Sub};
 
-/// The resolution of exponential buckets, and the mapping between values and indexes at it.
-///
-/// Bucket `i` holds magnitudes in `(base^i, base^(i + 1)]`, where `base = 2^(2^-scale)`.
-/// Subnormal values count as 2^-1022.
-///
-/// Up to scale 10 the mapping is exact. Above, it is exact for powers of two, never decreases,
-/// and can be one bucket off for a value within two ulps of an edge.
+/// The resolution of exponential buckets. It maps values to bucket indexes and back.
 ///
 /// ```
 /// let scale = shardmeter::Scale::new(3)?;
@@ -26,11 +20,17 @@ use std::ops::{Add, Mul, Sub};
 /// assert_eq!(scale.lower_boundary(8), 2.0);
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
+///
+/// Bucket `i` holds magnitudes in `(base^i, base^(i + 1)]`, where `base = 2^(2^-scale)`. Subnormal
+/// values count as 2^-1022.
+///
+/// Up to scale 10 the mapping is exact. At higher scales it is exact for powers of two and never
+/// decreases, but a value within two ulps of a boundary can be one bucket off.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Scale(i8);
 
 impl Scale {
-    /// The coarsest scale, -10, at which all of `f64` fits two buckets a sign.
+    /// The coarsest scale, -10. At this scale all of `f64` fits into two buckets for each sign.
     pub const MIN: Self = Self(-10);
     /// The finest scale, 20.
     pub const MAX: Self = Self(20);
@@ -53,7 +53,7 @@ impl Scale {
         Self(if bits < 3 { bits } else { bits - 1 } as i8)
     }
 
-    /// Checks a scale.
+    /// Creates a scale from its number.
     ///
     /// # Errors
     /// If it is outside `-10..=20`.

@@ -8,7 +8,7 @@ use std::time::SystemTime;
 /// A series' label values; or names and values by turns, where each series names its own.
 pub(crate) type Key = Arc<[Box<str>]>;
 
-/// What a collector's reports cover.
+/// Whether a collector's reports have totals, or only what is new.
 ///
 /// ```
 /// use shardmeter::{Registry, Temporality};

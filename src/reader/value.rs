@@ -103,8 +103,8 @@ pub enum Value<'a> {
     IntGauge(i64),
 }
 
-/// Any histogram's snapshot, with values as `f64`. [`Series::get`](crate::Series::get) gives the
-/// snapshot itself.
+/// A snapshot of any kind of histogram, with its values as `f64`. To get the snapshot with its own
+/// type, use [`Series::get`](crate::Series::get).
 ///
 /// ```
 /// use shardmeter::{Histogram, Registry, Temporality, Value};
@@ -129,37 +129,37 @@ impl<'a> HistogramView<'a> {
         self.downcast()
     }
 
-    /// As [`Snapshot::count`].
+    /// Returns the number of samples.
     pub fn count(&self) -> u64 {
         self.0.totals().count
     }
 
-    /// As [`Snapshot::sum`].
+    /// Returns the sum of the samples.
     pub fn sum(&self) -> f64 {
         self.0.totals().sum
     }
 
-    /// As [`Snapshot::min`].
+    /// Returns the smallest sample.
     pub fn min(&self) -> Option<f64> {
         self.0.totals().range.map(|(min, _)| min)
     }
 
-    /// As [`Snapshot::max`].
+    /// Returns the largest sample.
     pub fn max(&self) -> Option<f64> {
         self.0.totals().range.map(|(_, max)| max)
     }
 
-    /// As [`Snapshot::rejected`].
+    /// Returns the number of samples that were [left out](Snapshot::rejected).
     pub fn rejected(&self) -> u64 {
         self.0.totals().rejected
     }
 
-    /// As [`Snapshot::quantile`].
+    /// Estimates a quantile, as [`Snapshot::quantile`] does.
     pub fn quantile(&self, q: f64) -> Option<f64> {
         self.0.quantile(q)
     }
 
-    /// As [`Snapshot::buckets`].
+    /// Returns the buckets that hold samples, in ascending order.
     pub fn buckets(&self) -> impl Iterator<Item = Bucket<f64>> + use<'a> {
         self.0.buckets()
     }

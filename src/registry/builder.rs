@@ -5,7 +5,7 @@ use super::dialect::Dialect;
 use super::scope::Scope;
 use crate::error::Error;
 
-/// Makes a [`Registry`] whose metrics share a prefix or labels, or keep their names verbatim.
+/// Creates a [`Registry`] with a prefix, constant labels or verbatim names.
 ///
 /// ```
 /// use shardmeter::{Gauge, Registry, Temporality};
@@ -23,7 +23,8 @@ pub struct RegistryBuilder {
 }
 
 impl RegistryBuilder {
-    /// Puts `prefix` before every name, with an underscore unless it ends in `_ . - /`.
+    /// Puts `prefix` before every metric's name. An underscore is added after it, unless it already
+    /// ends in one of `_ . - /`.
     pub fn prefix(mut self, prefix: impl Into<String>) -> Self {
         self.scope.prefix = prefix.into();
         self
@@ -35,17 +36,9 @@ impl RegistryBuilder {
         self
     }
 
-    /// Exports what the `prometheus` crate and `metrics-exporter-prometheus` would, so that
-    /// dashboards and alerts need no change.
-    ///
-    /// - No suffix is added, no value is rescaled, and a prefix is always followed by an underscore.
-    /// - Bounds and quantiles are spelt `le="1"`, and a summary without samples has quantiles of 0.
-    /// - Names may be of any length and start with `_`, and a metric's may have colons. Only a name
-    ///   that is taken already collides.
-    /// - A series' own label wins over a constant one.
-    /// - Prometheus is offered text 0.0.4 and protobuf, without creation times. OpenMetrics cannot
-    ///   say all this.
-    /// - The recorder for the `metrics` facade has that exporter's defaults.
+    /// Makes the registry export what `prometheus` and `metrics-exporter-prometheus` would, so that
+    /// your dashboards and alerts need no change. See
+    /// [Migrating](crate::docs::migrating#verbatim-registries).
     ///
     /// ```
     /// use shardmeter::{Counter, Gauge, Registry};
@@ -55,15 +48,30 @@ impl RegistryBuilder {
     /// registry.register("db:connections_total", "Ever opened.", Counter::new())?;
     /// # Ok::<(), shardmeter::Error>(())
     /// ```
+    ///
+    /// Compared with a default registry:
+    ///
+    /// - No unit and no `_total` is added to a name, and a prefix is always followed by an underscore.
+    /// - A time is converted only if [its name gives another unit](crate::Unit) than the registered
+    ///   one.
+    /// - Bounds and quantiles are spelt `le="1"`, and a summary without samples has quantiles of 0.
+    /// - Names may have any length and start with `_`, and metric names may contain colons. A name
+    ///   collides only with the same name.
+    /// - A series' own label replaces a constant label of the same name.
+    /// - A family has no series limit unless you set one, and a handle does not keep a removed series
+    ///   in scrapes.
+    /// - Prometheus is offered the text and protobuf formats, without creation times. OpenMetrics
+    ///   cannot express such names.
+    /// - The recorder for the `metrics` facade has the defaults of `metrics-exporter-prometheus`.
     pub fn verbatim(mut self) -> Self {
         self.scope.dialect = &Dialect::VERBATIM;
         self
     }
 
-    /// Makes the registry.
+    /// Creates the registry.
     ///
     /// # Errors
-    /// If the prefix or a label is invalid, or two labels would be the same once exported.
+    /// If the prefix or a label is invalid, or two labels would have the same name once exported.
     pub fn build(self) -> Result<Registry, Error> {
         self.scope.checked().map(Registry::with_scope)
     }

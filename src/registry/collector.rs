@@ -20,8 +20,7 @@ pub(crate) enum Start {
     Beginning,
 }
 
-/// Reads a registry. Any number can exist: none takes samples from another or from a handle's own
-/// `collect()`, and none makes recording slower.
+/// Reads a registry, and returns [`Report`]s. Create one with [`Registry::collector`].
 ///
 /// ```
 /// use shardmeter::{Counter, Registry, Temporality};
@@ -37,6 +36,9 @@ pub(crate) enum Start {
 /// }
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
+///
+/// You can have any number of collectors. They take no samples from each other or from an instrument's
+/// own `collect()`, and they do not slow recording down.
 pub struct Collector {
     registry: Registry,
     subscriber: Arc<Subscriber>,
@@ -78,20 +80,20 @@ impl Collector {
         }
     }
 
-    /// Sets how long a whole collection waits for record calls in progress. The default is a
-    /// second; see [`Report::is_partial`].
+    /// Sets how long a whole collection waits for record calls in progress. The default is a second.
+    /// See [`Report::is_partial`].
     #[must_use]
     pub fn with_timeout(mut self, timeout: Duration) -> Self {
         self.timeout = timeout;
         self
     }
 
-    /// What this collector's reports cover.
+    /// Returns whether this collector's reports have totals or deltas.
     pub fn temporality(&self) -> Temporality {
         self.subscriber.temporality
     }
 
-    /// Runs the callbacks, swaps every shard of the registry, waits once, and reports.
+    /// Runs the registry's callbacks, reads every instrument, and returns the result.
     pub fn collect(&mut self) -> Report {
         let mut report = self.report(|| (), |_, _| {});
         if std::mem::replace(&mut self.start, Start::Now) == Start::Beginning {

@@ -13,7 +13,8 @@ const MOST_BARS: i32 = 32;
 const LONGEST_BAR: u128 = 40;
 
 impl<K: Kind> Snapshot<K> {
-    /// The line that `Display` gives, with readable values. `unit` is what they were recorded in.
+    /// Formats the snapshot on one line like `Display`, but with readable values. `unit` is the unit
+    /// that they were recorded in.
     ///
     /// ```
     /// let latency = shardmeter::Histogram::new();
@@ -27,8 +28,8 @@ impl<K: Kind> Snapshot<K> {
         })
     }
 
-    /// A table from min out to p99.999 and max, with the number of samples that rank above each. A
-    /// summary shows its targets instead, as only they have a bound on their error.
+    /// Formats a table from the minimum to p99.999 and the maximum, with the number of samples above
+    /// each.
     ///
     /// ```
     /// let sizes = shardmeter::Histogram::new();
@@ -36,6 +37,9 @@ impl<K: Kind> Snapshot<K> {
     /// let table = sizes.collect().percentile_table(Some(shardmeter::Unit::Bytes)).to_string();
     /// assert!(table.contains("       p99       99 B            1"));
     /// ```
+    ///
+    /// A summary shows its targets instead, because only they have a bound on their error. If it has a
+    /// window, the whole table covers only that.
     pub fn percentile_table(&self, unit: Option<Unit>) -> impl Display {
         fmt::from_fn(move |f| {
             write!(f, "{:>10} {:>10} {:>12}", "percentile", "value", "above")?;
@@ -59,8 +63,7 @@ impl<K: Kind> Snapshot<K> {
 }
 
 impl<K: Bucketed> Snapshot<K> {
-    /// At most 32 bars, each with its range and its exact count. They are equally wide on a
-    /// logarithmic scale, as far as the buckets allow, and empty ones are left out.
+    /// Formats a chart of at most 32 bars, each with its range and its exact count.
     ///
     /// ```
     /// let sizes = shardmeter::Histogram::new();
@@ -68,6 +71,9 @@ impl<K: Bucketed> Snapshot<K> {
     /// let chart = sizes.collect().bar_chart(None).to_string();
     /// assert_eq!(chart.lines().map(|line| line.matches('#').count()).collect::<Vec<_>>(), [40, 20]);
     /// ```
+    ///
+    /// The bars are equally wide on a logarithmic scale, as far as the buckets allow. Empty bars are
+    /// left out.
     pub fn bar_chart(&self, unit: Option<Unit>) -> impl Display {
         fmt::from_fn(move |f| {
             let bars = self.bars();
@@ -114,8 +120,8 @@ impl<K: Bucketed> Snapshot<K> {
 }
 
 impl HistogramSnapshot {
-    /// HdrHistogram's percentile distribution, the text of `.hgrm` files that its plotters read.
-    /// Values are divided by `divisor`: 1e6 gives milliseconds for nanoseconds.
+    /// Formats HdrHistogram's percentile distribution, which is the text of the `.hgrm` files that its
+    /// plotters read. Values are divided by `divisor`, so 1e6 turns nanoseconds into milliseconds.
     ///
     /// ```
     /// let latency = shardmeter::Histogram::new();

@@ -44,8 +44,7 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::{Arc, LazyLock};
 use subscriber::Subscriber;
 
-/// Named instruments, and the source of [`Collector`]s. Clones share the contents; separate
-/// registries share nothing.
+/// A set of named metrics, which exporters and [`Collector`]s read. Clones share the same metrics.
 ///
 /// ```
 /// use shardmeter::{Counter, Registry, Temporality};
@@ -60,6 +59,9 @@ use subscriber::Subscriber;
 /// let report = REGISTRY.collector(Temporality::Cumulative).collect();
 /// assert_eq!(report.get::<Counter>("jobs", &[]), Some(&1));
 /// ```
+///
+/// See [The registry](crate::docs::registry) for an overview, and [`declare!`](crate::declare) to
+/// register a whole struct of metrics at once.
 #[derive(Clone)]
 pub struct Registry(Arc<Shared>);
 
@@ -105,13 +107,13 @@ impl Contents {
 }
 
 impl Registry {
-    /// An empty registry with no prefix and no constant labels.
+    /// Creates an empty registry, with no prefix and no constant labels.
     pub fn new() -> Self {
         Self::with_scope(Scope::default())
     }
 
-    /// The process's default registry, for programs that would rather not pass one around. It has
-    /// no prefix and no labels, and holds only what is registered in it.
+    /// Returns the process's default registry, for programs that would rather not pass one around. It
+    /// starts empty, and has no prefix and no constant labels.
     ///
     /// ```
     /// use shardmeter::{Counter, Registry};
@@ -120,12 +122,15 @@ impl Registry {
     /// assert!(Registry::global().unregister("jobs"));
     /// # Ok::<(), shardmeter::Error>(())
     /// ```
+    ///
+    /// Each copy of shardmeter has its own. So a [plugin](crate::docs::architecture#plugins) that is
+    /// loaded as a dynamic library does not share it with its host.
     pub fn global() -> &'static Self {
         static GLOBAL: LazyLock<Registry> = LazyLock::new(Registry::new);
         &GLOBAL
     }
 
-    /// Starts a registry with a prefix, constant labels or verbatim names.
+    /// Returns a builder for a registry with a prefix, constant labels or verbatim names.
     pub fn builder() -> RegistryBuilder {
         RegistryBuilder::default()
     }
@@ -134,24 +139,44 @@ impl Registry {
         Self(Arc::new(Shared { scope: Arc::new(scope), contents: Lock::new(Contents::default()) }))
     }
 
-    /// Adds an instrument or a [`Family`](crate::Family), and gives the handle back.
+    /// Adds an instrument or a [`Family`](crate::Family) under this name, and returns it.
     ///
-    /// A name is an ASCII letter, then letters, digits or `_ . - /`, 255 at most with the prefix.
-    /// A [verbatim](RegistryBuilder::verbatim) registry takes more, and refuses less.
+    /// ```
+    /// use shardmeter::{Counter, Registry};
+    ///
+    /// let registry = Registry::new();
+    /// let jobs = registry.register("jobs", "Jobs done.", Counter::new())?;
+    /// jobs.inc();
+    /// assert!(registry.register("jobs", "The name is taken.", Counter::new()).is_err());
+    /// # Ok::<(), shardmeter::Error>(())
+    /// ```
+    ///
+    /// A name is an ASCII letter, followed by letters, digits or `_ . - /`. It has at most 255
+    /// characters, including the prefix. A [verbatim](RegistryBuilder::verbatim) registry accepts more.
     ///
     /// # Errors
-    /// If the name or a label name is invalid, the help is longer than 4,096 bytes, or a name
-    /// would be the same as another once exported. Names that differ only in case are the same.
+    /// If the name or a label name is invalid, the help is longer than 4,096 bytes, or the name would
+    /// collide with another once exported. Names that differ only in case collide.
     pub fn register<R: Register>(&self, name: &str, help: &str, instrument: R) -> Result<R, Error> {
         self.add(name, help, None, instrument)
     }
 
-    /// As [`register`](Self::register), with the unit of the recorded values. If it is a time,
-    /// timers and [durations](crate::Instrument::record_duration) are recorded in it from now on.
+    /// Like [`register`](Self::register), but also gives the [`Unit`] of the recorded values. If it is
+    /// a unit of time, timers and [durations](crate::Instrument::record_duration) are recorded in it
+    /// from now on.
+    ///
+    /// ```
+    /// use shardmeter::{Histogram, Registry, Unit};
+    ///
+    /// let registry = Registry::new();
+    /// let latency = registry.register_with_unit("latency", "Time to answer.", Unit::Nanoseconds, Histogram::new())?;
+    /// latency.record(5_000_000); // Prometheus gets 0.005, in `latency_seconds`.
+    /// # Ok::<(), shardmeter::Error>(())
+    /// ```
     ///
     /// # Errors
-    /// As for `register`; if a [custom unit](Unit::Custom) is invalid; or if this histogram or
-    /// summary was registered with another unit of time before.
+    /// The same as for `register`. Also if a [custom unit](Unit::Custom) is invalid, or if this
+    /// histogram or summary was registered with another unit of time before.
     pub fn register_with_unit<R: Register>(
         &self,
         name: &str,
@@ -162,13 +187,16 @@ impl Registry {
         self.add(name, help, Some(unit), instrument)
     }
 
-    /// Removes the metric with this name, with or without the registry's prefix, and returns
-    /// whether there was one. Where both readings fit, the one without the prefix counts.
+    /// Removes the metric with this name, and returns whether there was one.
     ///
-    /// Its handles keep working. To this registry's collectors it is as if each series had been
-    /// [removed](crate::Family::remove): their next reports have the samples that they had not seen.
-    /// Samples that cannot be there are named in that report's errors, as when a writer is stalled
-    /// or a different kind of metric has taken the name. A gauge leaves at once.
+    /// You can give the name with or without the registry's prefix. If both would match, as with `x`
+    /// and `shop_x` under the prefix `shop`, it means the metric that was registered with exactly that
+    /// name.
+    ///
+    /// The metric's handles keep working. For this registry's collectors, it is as if each series had
+    /// been [removed](crate::Family::remove). Their next reports have the samples that they had not
+    /// seen yet, and a gauge disappears at once. If some samples cannot be reported, because a writer
+    /// is stalled or a different kind of metric has taken the name, that report has an error.
     pub fn unregister(&self, name: &str) -> bool {
         let find = |name: &str| self.0.contents.lock().named(name).next().cloned();
         let Some(entry) = self.0.scope.resolve(name, find) else {
@@ -243,7 +271,17 @@ impl Registry {
         &self.0.scope
     }
 
-    /// A new reader, independent of all others. A delta collector starts now.
+    /// Creates a reader of this registry, which is independent of all others. A delta collector's first
+    /// interval starts now.
+    ///
+    /// ```
+    /// use shardmeter::{Counter, Registry, Temporality};
+    ///
+    /// let registry = Registry::new();
+    /// registry.register("jobs", "Jobs done.", Counter::new())?.add(3);
+    /// println!("{}", registry.collector(Temporality::Cumulative).collect());
+    /// # Ok::<(), shardmeter::Error>(())
+    /// ```
     pub fn collector(&self, temporality: Temporality) -> Collector {
         Collector::new(self.clone(), temporality, Start::Now)
     }

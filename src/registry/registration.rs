@@ -34,7 +34,7 @@ pub struct Registration {
 }
 
 impl Registration {
-    /// Takes what [`Registry::register`] does. Nothing is checked yet.
+    /// Takes the same arguments as [`Registry::register`]. They are checked when you register it.
     pub fn new(name: &str, help: &str, metric: &impl Register) -> Self {
         let (name, help, labels) = (name.into(), help.into(), metric.constant_labels().into());
         Self { name, help, unit: None, labels, schema: metric.schema(), group: metric.group() }
@@ -45,8 +45,8 @@ impl Registration {
         Self { unit: Some(unit), ..self }
     }
 
-    /// Adds a label to every series of this metric. On a verbatim registry it may replace one of
-    /// the registry's.
+    /// Adds a constant label to every series of this metric. In a verbatim registry, it may replace one
+    /// of the registry's constant labels.
     pub fn with_label(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
         self.labels.push((name.into(), value.into()));
         self
@@ -61,12 +61,12 @@ impl Registration {
 }
 
 impl Registry {
-    /// Adds all of these metrics, or none. No collection sees only some of them, and a refusal
-    /// sets no unit. [`declare!`](crate::declare) writes this call for a struct.
+    /// Adds either all of these metrics or none. No collection sees only some of them, and no unit is
+    /// set if it fails. [`declare!`](crate::declare) writes this call for you.
     ///
     /// # Errors
-    /// As for [`register_with_unit`](Self::register_with_unit), also where two of these collide;
-    /// or if a constant label is invalid or has the name of another label.
+    /// The same as for [`register_with_unit`](Self::register_with_unit). Also if two of these metrics
+    /// collide, or a constant label is invalid or has the name of another label.
     pub fn register_all(
         &self,
         metrics: impl IntoIterator<Item = Registration>,

@@ -11,8 +11,8 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-/// What one [`Collector::collect`](crate::Collector::collect) found. Metrics are in order of name,
-/// and series in order of label values with the overflow series last. `Display` gives a table.
+/// The result of one [`Collector::collect`](crate::Collector::collect). `Display` formats it as a
+/// table.
 ///
 /// ```
 /// use shardmeter::{Counter, Registry, Temporality};
@@ -24,6 +24,8 @@ use std::time::SystemTime;
 /// assert!(report.to_string().contains("1,200"));
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
+///
+/// Metrics are sorted by name, and series by their label values, with the overflow series last.
 #[derive(Debug, Clone)]
 pub struct Report {
     pub(crate) temporality: Temporality,
@@ -36,49 +38,51 @@ pub struct Report {
 }
 
 impl Report {
-    /// What the report covers.
+    /// Returns whether the report has totals or deltas.
     pub fn temporality(&self) -> Temporality {
         self.temporality
     }
 
-    /// For a delta report, where the one before it ended. Otherwise the collector's creation; see
-    /// [`Series::start_time`].
+    /// Returns when a delta report's interval began, which is where the previous one ended. For a
+    /// cumulative report it is when the collector was created, and each series has its own
+    /// [`start_time`](Series::start_time).
     pub fn start_time(&self) -> SystemTime {
         self.start
     }
 
-    /// When the collection ended.
+    /// Returns when the collection ended.
     pub fn end_time(&self) -> SystemTime {
         self.end
     }
 
-    /// Whether a writer was still inside a record call at the deadline. Its samples are in a later
-    /// report, and [`Snapshot::is_partial`](crate::Snapshot::is_partial) tells the series.
+    /// Returns whether a writer was still inside a record call at the collection's deadline. Its
+    /// samples will be in a later report. [`Snapshot::is_partial`](crate::Snapshot::is_partial) says
+    /// which series it was.
     pub fn is_partial(&self) -> bool {
         self.partial
     }
 
-    /// What went wrong with single metrics, such as a callback that panicked.
+    /// Returns what went wrong with individual metrics, such as a callback that panicked.
     pub fn errors(&self) -> &[Error] {
         &self.errors
     }
 
-    /// Where the data is there, but not as its user meant it: a family that overflowed, rejected
-    /// samples, durations in the wrong unit. Each is an [`Error::Warning`] that names the metric,
-    /// the cause and the mend.
+    /// Returns the cases where the data is there, but probably not as you intended, such as a family
+    /// that has reached its series limit. Each is an [`Error::Warning`], with a
+    /// [`WarningKind`](crate::WarningKind).
     ///
-    /// Later reports have them too. Endpoints and reporters pass each once to their error handler.
+    /// Later reports repeat them. Endpoints and reporters pass each to their error handler only once.
     pub fn warnings(&self) -> &[Error] {
         &self.warnings
     }
 
-    /// All metrics.
+    /// Returns all the metrics.
     pub fn metrics(&self) -> &[Metric] {
         &self.metrics
     }
 
-    /// The metric with this name, with or without the registry's prefix. Where both readings fit,
-    /// the one without the prefix counts, as for [`unregister`](crate::Registry::unregister).
+    /// Returns the metric with this name. You can give the name with or without the registry's prefix,
+    /// as for [`unregister`](crate::Registry::unregister).
     pub fn metric(&self, name: &str) -> Option<&Metric> {
         self.resolve(name)?.first()
     }
@@ -94,9 +98,22 @@ impl Report {
         &rest[..rest.partition_point(|metric| metric.name() == name)]
     }
 
-    /// The reading of the series with exactly these labels, in any order; `None` if there is none,
-    /// or it is not of type `M`. Constant labels may be left out. It searches the metric's series
-    /// one by one.
+    /// Returns the value of the series with exactly these labels, in any order. You may leave out
+    /// constant labels. The result is `None` if there is no such series, or if its instrument is not of
+    /// type `M`.
+    ///
+    /// ```
+    /// use shardmeter::{Family, Histogram, Registry, Temporality};
+    ///
+    /// let registry = Registry::new();
+    /// let sizes = registry.register("size", "Body size.", Family::new(["route"], Histogram::new))?;
+    /// sizes.get(["/users"]).record(512);
+    /// let report = registry.collector(Temporality::Cumulative).collect();
+    /// assert_eq!(report.get::<Histogram>("size", &[("route", "/users")]).unwrap().count(), 1);
+    /// # Ok::<(), shardmeter::Error>(())
+    /// ```
+    ///
+    /// This searches the metric's series one by one, so it is meant for tests.
     pub fn get<M: Meter>(&self, name: &str, labels: &[(&str, &str)]) -> Option<&M::Reading> {
         let metric = self.resolve(name)?.iter().find(|metric| metric.metric_type() == M::TYPE)?;
         let matches = |series: &Series<'_>| {
@@ -155,7 +172,7 @@ impl Metric {
         Self { descriptor: Arc::clone(descriptor), points }
     }
 
-    /// The name as registered, after the registry's prefix.
+    /// Returns the registered name, including the registry's prefix.
     pub fn name(&self) -> &str {
         &self.descriptor.name
     }
@@ -175,13 +192,13 @@ impl Metric {
         self.descriptor.schema.metric_type
     }
 
-    /// The series. In a delta report the idle ones are there too, and empty.
+    /// Returns the series. A delta report includes idle series too, which are empty.
     pub fn series(&self) -> impl ExactSizeIterator<Item = Series<'_>> {
         self.points.iter().map(|point| Series { descriptor: &self.descriptor, point })
     }
 }
 
-/// One set of labels of a [`Metric`], and its reading.
+/// One series of a [`Metric`]: its labels and its value.
 ///
 /// ```
 /// use shardmeter::{Counter, Family, Registry, Temporality};
@@ -202,8 +219,8 @@ pub struct Series<'a> {
 }
 
 impl<'a> Series<'a> {
-    /// The names and values of the labels: the registry's constant ones, then the series' own. A
-    /// constant label is left out where the series has its own of that name.
+    /// Returns the names and values of the labels, first the constant ones and then the series' own. A
+    /// constant label is left out if the series has its own with that name.
     pub fn labels(&self) -> impl Iterator<Item = (&'a str, &'a str)> + use<'a> {
         let constants =
             self.descriptor.scope.labels.iter().map(|(name, value)| (&**name, &**value));
@@ -222,28 +239,28 @@ impl<'a> Series<'a> {
         own.chain(self.is_overflow().then_some((OVERFLOW_LABEL, "true")))
     }
 
-    /// Whether this is the series that a family's excess shares.
+    /// Returns whether this is a family's overflow series.
     pub fn is_overflow(&self) -> bool {
         self.point.key.is_none()
     }
 
-    /// In a cumulative report, when the total began from zero. In a delta report `None`, as every
-    /// series starts at [`Report::start_time`].
+    /// In a cumulative report, returns when this total started from zero. In a delta report it returns
+    /// `None`, because every series starts at [`Report::start_time`].
     pub fn start_time(&self) -> Option<SystemTime> {
         (self.point.temporality == Temporality::Cumulative).then_some(self.point.began)
     }
 
-    /// The exemplars that the series keeps, oldest first. They may be from before this interval.
+    /// Returns the series' exemplars, oldest first. They may be older than this report's interval.
     pub fn exemplars(&self) -> &'a [Exemplar] {
         self.point.exemplars.as_ref().map_or(&[], |exemplars| &exemplars.all)
     }
 
-    /// The reading, whatever its type.
+    /// Returns the value, whatever its type.
     pub fn value(&self) -> Value<'a> {
         self.point.reading.value(self.descriptor.schema.metric_type)
     }
 
-    /// The reading, if the instrument is an `M`.
+    /// Returns the value, if the instrument is of type `M`.
     pub fn get<M: Meter>(&self) -> Option<&'a M::Reading> {
         self.point.reading.downcast().filter(|_| self.descriptor.schema.metric_type == M::TYPE)
     }

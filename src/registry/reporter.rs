@@ -13,8 +13,7 @@ use std::time::{Duration, Instant};
 
 type AnyError = Box<dyn std::error::Error + Send + Sync>;
 
-/// Where a [`Reporter`] sends its reports. A closure with the signature of
-/// [`export`](Self::export) is one too, if it names its argument's type: `|report: &Report|`.
+/// A destination for the reports of a [`Reporter`].
 ///
 /// ```
 /// use shardmeter::{Exporter, Report};
@@ -28,6 +27,9 @@ type AnyError = Box<dyn std::error::Error + Send + Sync>;
 ///     }
 /// }
 /// ```
+///
+/// A closure with the signature of [`export`](Self::export) is an exporter too. It has to name its
+/// argument's type, as in `|report: &Report|`.
 pub trait Exporter: Send + 'static {
     /// Delivers one report.
     ///
@@ -56,11 +58,8 @@ impl<F: FnMut(&Report) -> Result<(), AnyError> + Send + 'static> Exporter for F 
     }
 }
 
-/// A thread that collects at a fixed interval and hands each report to a closure or [`Exporter`].
-///
-/// Ticks are counted from the start, so they do not drift. While the sink is busy, ticks are
-/// skipped and the samples wait in their buckets: nothing queues, and writers never notice.
-/// Dropping the reporter shuts it down. It needs no async runtime, and works inside one.
+/// A background thread that collects at a fixed interval, and passes each report to a closure or an
+/// [`Exporter`].
 ///
 /// ```
 /// use shardmeter::{Registry, Reporter, Temporality};
@@ -72,6 +71,11 @@ impl<F: FnMut(&Report) -> Result<(), AnyError> + Send + 'static> Exporter for F 
 /// reporter.shutdown()?; // Delivers the last interval.
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
+///
+/// Ticks are counted from the start, so they do not drift. If the exporter is slow, ticks are skipped
+/// and the samples go into the next report. Nothing is queued, and recording is not affected.
+///
+/// Dropping the reporter shuts it down. It needs no async runtime, and also works inside one.
 #[derive(Debug)]
 #[must_use = "a reporter stops when it is dropped"]
 pub struct Reporter(Background<Sender<Command>>);
@@ -84,7 +88,7 @@ struct Command {
 }
 
 impl Reporter {
-    /// Starts a reporter that hands each report to `sink`.
+    /// Starts a reporter that passes each report to `sink`.
     ///
     /// # Errors
     /// If `interval` is zero, or the thread cannot be started.
@@ -99,16 +103,17 @@ impl Reporter {
         })
     }
 
-    /// Begins a reporter with an exporter that can fail, or a handler for errors.
+    /// Returns a builder for a reporter with an exporter that can fail, or with your own error handler.
     pub fn builder(collector: Collector, interval: Duration) -> ReporterBuilder {
         let on_error = Box::new(Error::print);
         ReporterBuilder { collector, interval, on_error }
     }
 
-    /// Collects and exports now, and waits for that. The regular ticks stay where they are.
+    /// Collects and exports now, and waits until that is done. The regular ticks are not affected.
     ///
     /// # Errors
-    /// That export's error; or a refusal, if the sink itself calls this.
+    /// If that export fails. Also if the exporter itself calls this, or the reporter was inherited
+    /// through a `fork`.
     pub fn flush(&self) -> Result<(), Error> {
         if self.0.is_current() {
             return Err(Error::export("a reporter's own sink cannot wait for it"));
@@ -116,11 +121,12 @@ impl Reporter {
         self.ask(false)
     }
 
-    /// Delivers the last interval and ends the thread. It waits for as long as the sink takes.
+    /// Exports one last report, and ends the thread. It waits for as long as the exporter takes.
     ///
     /// # Errors
-    /// The error of the last export, or of [`Exporter::shutdown`]; or that the last report was
-    /// [partial](Report::is_partial), as no later one brings the rest.
+    /// If the last export or [`Exporter::shutdown`] fails, or if the last report is
+    /// [partial](Report::is_partial). In the child of a `fork`, an inherited reporter has no thread, so
+    /// this returns an error at once.
     pub fn shutdown(self) -> Result<(), Error> {
         if self.0.is_current() { Ok(()) } else { self.ask(true) }
     }
@@ -159,9 +165,9 @@ pub struct ReporterBuilder {
 }
 
 impl ReporterBuilder {
-    /// Sets what gets the errors that no caller waits for: failed or panicking exports, each of
-    /// [`Report::errors`], and once each of [`Report::warnings`]. By default they are written to
-    /// standard error.
+    /// Sets the handler for errors that are not returned to a caller: exports that fail or panic, and
+    /// each of [`Report::errors`]. It also gets each warning once. By default all of these are written
+    /// to standard error.
     pub fn on_error(mut self, handler: impl FnMut(Error) + Send + 'static) -> Self {
         self.on_error = Box::new(handler);
         self

@@ -3,7 +3,6 @@
 use super::Report;
 use crate::error::Error;
 use crate::notices::WarningKind;
-use crate::shard::Held;
 use parking_lot::RwLock;
 use std::collections::{HashMap, HashSet};
 
@@ -30,7 +29,6 @@ impl<Topic: PartialEq> Told<Topic> {
             Some(topics) => !topics.contains(&topic),
             None => memory.topics.len() < most,
         };
-        let _held = Held::new();
         if !is_due(&self.0.read()) {
             return false;
         }
@@ -62,7 +60,7 @@ impl Told {
         });
         let news = current.clone().filter(|it| self.is_news(it.1, it.2, usize::MAX));
         let news = news.map(|(warning, ..)| warning.clone()).collect();
-        let (_held, Memory { topics, prune_at }) = (Held::new(), &mut *self.0.write());
+        let Memory { topics, prune_at } = &mut *self.0.write();
         if topics.len() > *prune_at {
             let named: HashSet<_> = current.map(|(_, metric, _)| metric).collect();
             topics.retain(|metric, _| named.contains(metric) || is_reported(metric));

@@ -33,10 +33,7 @@ pub(crate) trait Bins<V: Sample>: Shape<V> {
     fn estimate(lower: V, upper: V, fraction: f64) -> V;
 }
 
-/// A range of values and the number of samples in it.
-///
-/// Both ends are inclusive, except that explicit buckets exclude their lower end and exponential
-/// ones the end nearer to zero.
+/// A range of values, and the number of samples in it.
 ///
 /// ```
 /// let histogram = shardmeter::Histogram::new();
@@ -44,6 +41,9 @@ pub(crate) trait Bins<V: Sample>: Shape<V> {
 /// let bucket = histogram.collect().buckets().next().unwrap();
 /// assert_eq!((bucket.lower(), bucket.upper(), bucket.count()), (1_000, 1_003, 1));
 /// ```
+///
+/// Both ends are inclusive, with two exceptions. An explicit bucket excludes its lower end, and an
+/// exponential bucket excludes the end that is nearer to zero.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Bucket<V> {
     lower: V,
@@ -112,26 +112,41 @@ pub(super) fn answers<V: Sample, K: Bins<V>>(
 }
 
 impl<K: Bucketed> Snapshot<K> {
-    /// The buckets that hold samples, in ascending order.
+    /// Returns the buckets that hold samples, in ascending order.
+    ///
+    /// ```
+    /// let sizes = shardmeter::Histogram::new();
+    /// sizes.record_slice(&[3, 3, 1_000]);
+    /// let buckets: Vec<_> = sizes.snapshot().buckets().map(|it| (it.lower(), it.upper(), it.count())).collect();
+    /// assert_eq!(buckets, [(3, 3, 2), (1_000, 1_003, 1)]);
+    /// ```
     pub fn buckets(&self) -> impl Iterator<Item = Bucket<K::Value>> {
         K::counts(&self.data).map(|(key, count)| Bucket::new(K::bounds(&self.data, key), count))
     }
 
-    /// Each of the histogram's [thresholds](crate::Instrument::with_thresholds), and the exact
+    /// Returns each of the histogram's [thresholds](crate::Instrument::with_thresholds), with the exact
     /// number of samples at or below it.
     pub fn thresholds(&self) -> impl Iterator<Item = (K::Value, u64)> {
         self.thresholds.iter().flat_map(|thresholds| thresholds.iter())
     }
 
-    /// The bucket that holds the sample which [`quantile`](Self::quantile) estimates.
+    /// Returns the bucket that holds the quantile `q`, so you can see how far
+    /// [`quantile`](Self::quantile) may be off.
     pub fn quantile_bucket(&self, q: f64) -> Option<Bucket<K::Value>> {
         seeker::<K::Value, K>(&self.data)(rank(q, self.count())?).map(|(bucket, _)| bucket)
     }
 
-    /// The share of samples at or below `value`; `None` if there are none or `value` is NaN.
+    /// Returns the share of samples that are at or below `value`. It is `None` if there are no samples,
+    /// or `value` is NaN.
     ///
-    /// It is exact at a [threshold](Self::thresholds) and at a bucket's inclusive upper end. Inside
-    /// a bucket it takes the samples to be spread evenly.
+    /// ```
+    /// let millis = shardmeter::Histogram::new();
+    /// millis.record_slice(&[10, 20, 250, 900]);
+    /// assert_eq!(millis.snapshot().fraction_at_or_below(250), Some(0.75));
+    /// ```
+    ///
+    /// The result is exact at a [threshold](Self::thresholds), and at a bucket's inclusive upper end.
+    /// Inside a bucket, it assumes that the samples are spread evenly.
     pub fn fraction_at_or_below(&self, value: K::Value) -> Option<f64> {
         let range = self.stats.range.filter(|_| !value.to_f64().is_nan())?;
         if let Some(count) = self.thresholds.as_ref().and_then(|exact| exact.count_at(value)) {
@@ -156,7 +171,8 @@ impl<K: Bucketed> Snapshot<K> {
         Some(share)
     }
 
-    /// The population standard deviation, with each sample taken at the middle of its bucket.
+    /// Returns the population standard deviation. Each sample is treated as if it were at the midpoint
+    /// of its bucket.
     pub fn std_dev(&self) -> Option<f64> {
         let ((min, max), mean) = self.stats.range.zip(self.mean())?;
         // Dividing by the greatest magnitude keeps the squares finite.

@@ -5,20 +5,21 @@ use crate::error::Error;
 use crate::layout::{Bounded, Grid};
 
 impl<const MIN: u64, const MAX: u64, const PRECISION: u64> Snapshot<Bounded<MIN, MAX, PRECISION>> {
-    /// The count of the bucket with this index; `None` past the last bucket.
+    /// Returns the count of the bucket with this index, or `None` if there is no such bucket.
     pub fn count_at(&self, index: usize) -> Option<u64> {
         (index < Bounded::<MIN, MAX, PRECISION>::BUCKETS)
             .then(|| self.data.counts.get(index as i32))
     }
 
-    /// Multiplies every count by `factor` and rounds it down, so repeated decay ends at zero.
+    /// Multiplies every count by `factor`, to make old samples decay. Counts are rounded down, so
+    /// repeated decay ends at zero.
     ///
-    /// The sum changes in proportion to the count. Min and max stay, unless their bucket empties:
-    /// then they move in to the edge of the outermost bucket that is left. Thresholds are dropped,
-    /// as their counts would be exact no more.
+    /// The sum changes in proportion to the count. The minimum and maximum stay the same, unless their
+    /// bucket becomes empty. They then move inwards to the edge of the outermost bucket that is left.
+    /// Thresholds are dropped, because their counts would no longer be exact.
     ///
     /// # Errors
-    /// If `factor` is negative, infinite or NaN. Nothing changes then.
+    /// If `factor` is negative, infinite or NaN. In that case nothing changes.
     pub fn multiply(&mut self, factor: f64) -> Result<(), Error> {
         if !(0.0..f64::INFINITY).contains(&factor) {
             return Err(Error::invalid("factor", factor, "a finite number that is not negative"));

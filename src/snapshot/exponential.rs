@@ -36,12 +36,12 @@ impl ExponentialBuckets {
         Self { in_use: in_use.into(), dense: OnceLock::new() }
     }
 
-    /// The index of the first count; 0 if there are none.
+    /// Returns the bucket index of the first count, or 0 if there are none.
     pub fn offset(&self) -> i32 {
         self.in_use.ends().map_or(0, |(first, _)| first)
     }
 
-    /// The counts by rising magnitude, with no zeros at either end.
+    /// Returns the counts in order of rising magnitude. There are no zeros at either end.
     pub fn counts(&self) -> &[u64] {
         self.dense.get_or_init(|| self.to_dense().into())
     }
@@ -357,13 +357,15 @@ impl Snapshot<Exponential> {
         Self::new(stats, ExponentialData::gather(limits, scale, zeros, sides))
     }
 
-    /// The scale of both signs' buckets; 0 if the snapshot is empty.
+    /// Returns the scale of the buckets, or 0 if the snapshot is empty.
     pub fn scale(&self) -> i8 {
         if self.is_empty() { 0 } else { self.data.scale.get() }
     }
 
-    /// The greatest magnitude that counts as zero. Merging two thresholds gives the greater, raised
-    /// to the edge of any bucket in use that it would cut.
+    /// Returns the largest magnitude that counts as zero.
+    ///
+    /// Merging two snapshots gives the larger of their thresholds. If that would cut through a bucket
+    /// that holds samples, it is raised to the bucket's edge.
     pub fn zero_threshold(&self) -> f64 {
         self.data.limits.zero_threshold()
     }
@@ -383,10 +385,10 @@ impl Snapshot<Exponential> {
         &self.data.sides[1]
     }
 
-    /// Lowers the scale to `scale` if it is higher, joining neighbouring buckets.
+    /// Lowers the scale to `scale` if it is higher, by merging neighbouring buckets.
     ///
     /// # Errors
-    /// If `scale` is outside `-10..=20`. Nothing changes then.
+    /// If `scale` is outside `-10..=20`. In that case nothing changes.
     pub fn downscale_to(&mut self, scale: i8) -> Result<(), Error> {
         self.data.downscale(Scale::new(scale)?);
         Ok(())
@@ -394,15 +396,15 @@ impl Snapshot<Exponential> {
 }
 
 impl<K: LogLinear> Snapshot<K> {
-    /// The same samples in exponential buckets at `scale`, with the same count, sum, min and max.
+    /// Converts the snapshot to exponential buckets at `scale`.
     ///
-    /// Each bucket's samples go where its middle goes. If quantiles were within a relative error
-    /// `e`, they are now within `e + c + e * c`, where `c = (base - 1) / (base + 1)` and
-    /// `base = 2^(2^-scale)`. An integer sum is rounded to `f64`, and so are min and max.
-    /// Thresholds are dropped.
+    /// The count, sum, minimum and maximum stay the same, but integers are rounded to `f64`. Thresholds
+    /// are dropped. The samples of each bucket go to the new bucket that holds its midpoint. If
+    /// quantiles had a relative error of at most `e`, it is now at most `e + c + e * c`, where `c =
+    /// (base - 1) / (base + 1)` and `base = 2^(2^-scale)`.
     ///
     /// # Errors
-    /// If `scale` is outside `-10..=20`, or a sign would span more than 2^20 buckets at it.
+    /// If `scale` is outside `-10..=20`, or one sign would need more than 2^20 buckets.
     pub fn to_exponential(&self, scale: i8) -> Result<Snapshot<Exponential>, Error> {
         let limits = Exponential::new(Exponential::LARGEST_SIZE, scale)?;
         let converted = Snapshot::from_points(limits, self.stats.divided(1.0), self.middles());

@@ -1,16 +1,5 @@
 //! Immutable results. Only these answer queries.
 
-mod bins;
-mod bounded;
-mod counts;
-mod exponential;
-mod line;
-mod places;
-mod since;
-mod sparse;
-mod summary;
-mod thresholds;
-
 pub(crate) use bins::Bins;
 pub use bins::Bucket;
 pub(crate) use counts::{Counts, join_neighbours};
@@ -160,9 +149,8 @@ impl<V: Sample> Stats<V> {
     }
 }
 
-/// The samples of one interval: a plain value, detached from its instrument.
-///
-/// Count, sum, min, max and buckets all describe the same samples. Counts and sums saturate.
+/// The samples of a histogram or summary at one moment. It is a plain value, and does not change when
+/// you record more.
 ///
 /// ```
 /// let histogram = shardmeter::Histogram::new();
@@ -175,6 +163,9 @@ impl<V: Sample> Stats<V> {
 ///     "count=4 min=10 p50=20 p90=40 p99=40 p99.9=40 max=40 mean=25"
 /// );
 /// ```
+///
+/// The count, sum, minimum, maximum and buckets all describe exactly the same samples. Counts and sums
+/// saturate instead of overflowing.
 #[derive(Debug, Clone)]
 pub struct Snapshot<K: Kind> {
     pub(crate) stats: Stats<K::Value>,
@@ -234,61 +225,73 @@ impl<K: Kind> Snapshot<K> {
         }
     }
 
-    /// The number of samples.
+    /// Returns the number of samples.
     pub fn count(&self) -> u64 {
         self.stats.count
     }
 
-    /// Whether there are no samples.
+    /// Returns whether there are no samples.
     pub fn is_empty(&self) -> bool {
         self.stats.count == 0
     }
 
-    /// The sum of the samples: an exact `u128` for integers, a floating-point sum for floats.
+    /// Returns the sum of the samples. It is an exact `u128` for integers, and an `f64` for floats.
     pub fn sum(&self) -> <K::Value as Sample>::Sum {
         self.stats.sum
     }
 
-    /// The least sample.
+    /// Returns the smallest sample, or `None` if there are none.
     pub fn min(&self) -> Option<K::Value> {
         self.stats.range.map(|(min, _)| min)
     }
 
-    /// The greatest sample.
+    /// Returns the largest sample, or `None` if there are none.
     pub fn max(&self) -> Option<K::Value> {
         self.stats.range.map(|(_, max)| max)
     }
 
-    /// The sum over the count, kept between min and max.
+    /// Returns the mean, or `None` if there are no samples. Rounding never takes it outside the minimum
+    /// and maximum.
     pub fn mean(&self) -> Option<f64> {
         let (min, max) = self.stats.range?;
         let mean = K::Value::sum_to_f64(self.stats.sum) / self.stats.count as f64;
         Some(mean.clamp(min.to_f64(), max.to_f64()))
     }
 
-    /// The number of samples left out: NaNs, infinities, and those of a record call that
-    /// interrupted another on the same instrument, from an allocator or a signal handler.
+    /// Returns the number of samples that were left out. Those are NaNs and infinities, and samples
+    /// that an allocator or a signal handler recorded in the middle of another call on the same
+    /// instrument.
     pub fn rejected(&self) -> u64 {
         self.stats.rejected
     }
 
-    /// Whether a writer was still inside a record call when the collection's deadline passed.
-    /// That writer's samples are missing here, and are in a later collection.
+    /// Returns whether a writer was still inside a record call at the collection's deadline. That
+    /// writer's samples are missing here, and will be in a later collection.
     pub fn is_partial(&self) -> bool {
         self.stats.partial
     }
 
-    /// An estimate of the sample of rank `max(1, ceil(q * count))`; `None` if there are no
-    /// samples or `q` is outside `0..=1`.
+    /// Estimates the quantile `q`, such as 0.99 for p99. Returns `None` if there are no samples, or `q`
+    /// is outside `0..=1`.
     ///
-    /// A histogram answers from inside that sample's bucket, and a summary with a recorded value
-    /// of a near rank. `q` = 0 and 1 give the exact extremes. A summary with a window answers
-    /// for the samples in the window alone, and with `None` when that is empty.
+    /// ```
+    /// let millis = shardmeter::Histogram::new();
+    /// (1..=100).for_each(|value| millis.record(value));
+    /// assert_eq!(millis.snapshot().quantile(0.99), Some(99));
+    /// ```
+    ///
+    /// The quantile is the sample of rank `max(1, ceil(q * count))`. A histogram answers with a value
+    /// from that sample's bucket, and a summary with a recorded value of a nearby rank. The quantiles 0
+    /// and 1 are the exact minimum and maximum.
+    ///
+    /// A summary with a window answers only for the samples in the window, and returns `None` if that
+    /// is empty.
     pub fn quantile(&self, q: f64) -> Option<K::Value> {
         K::answers(&self.data, &self.stats)(q)
     }
 
-    /// [`quantile`](Self::quantile) for each of `qs`, in any order, in one pass over the data.
+    /// Returns the [`quantile`](Self::quantile) for each of `qs`, which may be in any order. It needs
+    /// only one pass over the data.
     pub fn quantiles(&self, qs: &[f64]) -> Vec<Option<K::Value>> {
         let mut order: Vec<usize> = (0..qs.len()).collect();
         order.sort_unstable_by(|&a, &b| qs[a].total_cmp(&qs[b]));
@@ -300,11 +303,23 @@ impl<K: Kind> Snapshot<K> {
         values
     }
 
-    /// Adds the samples of `other`. The result has the coarser of two precisions, the greater of
-    /// two zero thresholds, and the thresholds that both have, unless one side is empty.
+    /// Adds the samples of `other` to this snapshot.
+    ///
+    /// ```
+    /// let (reads, writes) = (shardmeter::Histogram::new(), shardmeter::Histogram::new());
+    /// reads.record(10);
+    /// writes.record(30);
+    /// let mut all = reads.snapshot();
+    /// all.merge(&writes.snapshot())?;
+    /// assert_eq!((all.count(), all.mean()), (2, Some(20.0)));
+    /// # Ok::<(), shardmeter::Error>(())
+    /// ```
+    ///
+    /// The result has the coarser of the two precisions, the larger zero threshold, and the thresholds
+    /// that both have. If one side is empty, its settings do not count.
     ///
     /// # Errors
-    /// If explicit bounds or summary targets differ. Nothing changes then.
+    /// If the explicit bounds or the summary targets differ. In that case nothing changes.
     pub fn merge(&mut self, other: &Self) -> Result<(), Error> {
         self.merge_by(other, K::merge)
     }
@@ -333,3 +348,15 @@ impl<K: Kind> PartialEq for Snapshot<K> {
         self.stats == other.stats && self.data == other.data && self.thresholds == other.thresholds
     }
 }
+
+// Declared last, because rustdoc lists methods in source order, and the common ones belong first.
+mod bins;
+mod bounded;
+mod counts;
+mod exponential;
+mod line;
+mod places;
+mod since;
+mod sparse;
+mod summary;
+mod thresholds;

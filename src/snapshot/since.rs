@@ -15,14 +15,9 @@ fn total<V: Raw>(spans: &[(Span<V>, u64)], end: fn(Span<V>) -> V) -> V::Sum {
 }
 
 impl<K: Bucketed> Snapshot<K> {
-    /// The samples that were added between `earlier` and this: two [`snapshot`]s of one histogram,
-    /// or two cumulative readings of one series.
-    ///
-    /// The count, the buckets, the thresholds and an integer sum are exact. An exponential
-    /// histogram's buckets have the later scale.
-    ///
-    /// Min and max are exact where they are new records. Otherwise they are bounds: the edge of the
-    /// outermost bucket, pulled in as far as the sum and its rounding allow. No sample lies outside them.
+    /// Returns the samples that were added between `earlier` and this snapshot. The two are
+    /// [`snapshot`](crate::Instrument::snapshot)s of the same histogram, or cumulative values of the
+    /// same series.
     ///
     /// ```
     /// let histogram = shardmeter::Histogram::new();
@@ -35,12 +30,16 @@ impl<K: Bucketed> Snapshot<K> {
     /// # Ok::<(), shardmeter::Error>(())
     /// ```
     ///
-    /// # Errors
-    /// If `earlier` has a sample that this one lacks, as when the two are swapped, are of different
-    /// histograms, or have a [`collect`] between them; or if the count has saturated.
+    /// The count, the buckets, the thresholds and an integer sum are exact. An exponential histogram's
+    /// buckets have the later snapshot's scale.
     ///
-    /// [`snapshot`]: crate::Instrument::snapshot
-    /// [`collect`]: crate::Instrument::collect
+    /// The minimum and maximum are exact if they are new records. Otherwise they are bounds that no
+    /// sample lies outside of: the edges of the outermost buckets, narrowed as far as the sum allows.
+    ///
+    /// # Errors
+    /// If the count has saturated, or if `earlier` has a sample that this snapshot lacks. That happens
+    /// if the two are swapped, come from different histograms, or have a
+    /// [`collect`](crate::Instrument::collect) between them.
     pub fn since(&self, earlier: &Self) -> Result<Self, Error> {
         if self.count() == u64::MAX {
             return Err(Error::invalid("later count", self.count(), "one that has not saturated"));

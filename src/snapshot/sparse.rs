@@ -127,7 +127,8 @@ impl Snapshot<Explicit> {
         self.data.grid.upper_bounds()
     }
 
-    /// The count of every bucket, empty ones too: one for each bound, then the infinite one.
+    /// Returns the count of every bucket, including empty ones. There is one for each bound, and one
+    /// more for the values above the last.
     pub fn bucket_counts(&self) -> Vec<u64> {
         let mut dense = vec![0; self.bounds().len() + 1];
         for (key, count) in self.data.counts.iter() {

@@ -62,13 +62,14 @@ impl Snapshot<Quantiles> {
         self.data.targets.pairs()
     }
 
-    /// As [`quantile`](Self::quantile), with bounds on the answer's rank among the
-    /// [`window_count`](Self::window_count) samples. Useful where `q` is not a target.
+    /// Like [`quantile`](Self::quantile), but also returns bounds on the answer's rank among the
+    /// [`window_count`](Self::window_count) samples. This is useful if `q` is not a target.
     pub fn ranked_quantile(&self, q: f64) -> Option<RankedValue> {
         self.data.slices.only().query(q)
     }
 
-    /// The number of samples that the quantiles describe: all, unless some have left the window.
+    /// Returns the number of samples that the quantiles cover. That is all of them, unless some have
+    /// left the window.
     pub fn window_count(&self) -> u64 {
         self.data.slices.only().count()
     }
@@ -104,7 +105,7 @@ impl Snapshot<Quantiles> {
         self.quantile(1.0)
     }
 
-    /// The number of values that the snapshot keeps.
+    /// Returns the number of values that the snapshot stores.
     pub fn tuple_count(&self) -> usize {
         self.data.slices.only().0.len()
     }

@@ -108,6 +108,19 @@ async fn port_is_held_until_shutdown_also_inside_a_runtime() {
     assert_eq!(ask(&serve(&registry, address).unwrap(), &get("")).1, BODY.as_bytes());
 }
 
+#[tokio::test(flavor = "current_thread")]
+async fn a_reporter_shuts_down_inside_a_single_threaded_runtime() {
+    let (registry, (sender, counts)) = (Registry::new(), mpsc::channel());
+    let jobs = registry.register("jobs", "", Counter::new()).unwrap();
+    let sink =
+        move |report: &Report| sender.send(report.get::<Counter>("jobs", &[]).copied()).unwrap();
+    let reporter =
+        Reporter::start(registry.collector(Temporality::Delta), Duration::MAX, sink).unwrap();
+    jobs.add(3);
+    reporter.shutdown().unwrap();
+    assert_eq!(counts.try_recv(), Ok(Some(3)));
+}
+
 /// Makes each scrape announce itself, and then wait for a message or for the sender's end.
 fn gate(registry: &Registry) -> (mpsc::Receiver<()>, mpsc::Sender<()>) {
     let ((announce, begun), (open, gate)) = (mpsc::channel(), mpsc::channel());

@@ -1,5 +1,8 @@
 use crate::common::*;
-use shardmeter::{Family, ManualClock, RankedValue, Sketch, Summary, SummarySnapshot, Window};
+use shardmeter::{
+    Family, ManualClock, RankedValue, Registry, Sketch, Summary, SummarySnapshot, Temporality,
+    Window,
+};
 use std::time::Duration;
 
 /// The first and last rank at which `value` stands.

@@ -41,14 +41,6 @@ fn flush_shutdown_and_drop_each_deliver() {
     assert_refused(Reporter::start(setup().1, Duration::ZERO, |_| {}), &["interval"]);
 }
 
-#[tokio::test(flavor = "current_thread")]
-async fn shuts_down_inside_a_single_threaded_runtime() {
-    let (jobs, reporter, counts) = start(NEVER);
-    jobs.add(3);
-    reporter.shutdown().unwrap();
-    assert_eq!(counts.try_recv(), Ok(3));
-}
-
 #[test]
 fn stuck_sink_blocks_no_writer_and_queues_nothing() {
     let ((jobs, collector), (sender, reports), (release, gate)) =

@@ -25,10 +25,10 @@ pub use recorder::MetricsRecorder;
 
 use crate::{Error, Registry};
 
-/// Makes a default [`MetricsRecorder`] for `registry` the process's recorder.
+/// Installs a default [`MetricsRecorder`] for `registry` as the process's global recorder.
 ///
 /// # Errors
-/// If the process has a recorder already.
+/// If the process already has a recorder.
 pub fn install(registry: &Registry) -> Result<(), Error> {
     MetricsRecorder::new(registry).install()
 }

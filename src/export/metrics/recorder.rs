@@ -11,19 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 /// Sends what `counter!`, `gauge!` and `histogram!` record to a [`Registry`]. With the feature
-/// `metrics-0-24` it is a recorder for that version of the facade too.
-///
-/// Each name becomes a family, on first use. Characters that a name cannot have become `_`, and
-/// labels with empty values are left out. Names that are the same once exported are one metric, or
-/// one label, and a series' own label wins over a constant one. There are at most 10,000 names of
-/// each type.
-///
-/// What the registry still refuses is reported once to [`on_error`](Self::on_error). A metric then
-/// records nothing. A label is left out, and a series that had no other goes to the overflow series.
-///
-/// Each thread keeps its own handles, in at most 8 MiB. Once it has met a key, a macro call takes no
-/// lock and writes to no cache line of another thread's. The exceptions are a gauge, which is one
-/// shared value, a counter's `absolute`, and an interval's first `increment(0)`.
+/// `metrics-0-24`, it works for that version of the facade too.
 ///
 /// ```
 /// use shardmeter::export::metrics::MetricsRecorder;
@@ -37,6 +25,27 @@ use std::time::Duration;
 /// let report = registry.collector(Temporality::Cumulative).collect();
 /// assert_eq!(report.get::<Summary>("body_size", &[]).unwrap().max(), Some(512.0));
 /// ```
+///
+/// [Migrating](crate::docs::migrating#replace-metrics-exporter-prometheus) translates the settings of
+/// `metrics-exporter-prometheus`.
+///
+/// # Names and labels
+/// Each name becomes a family on first use, up to 10,000 names of each type. Characters that are not
+/// allowed in a name become `_`, and labels with empty values are left out. Two names that are equal
+/// once exported are the same metric or label. A series' own label replaces a constant label.
+///
+/// If the registry still refuses something, [`on_error`](Self::on_error) is told once. A refused metric
+/// records nothing. A refused label is left out, and if it was the only one, the samples go to the
+/// overflow series.
+///
+/// # Cost
+/// Each thread caches its own handles in at most 8 MiB, which is enough for about 10,000 series with
+/// two labels. Once a thread has seen a key, a macro call takes no lock and writes to no cache line
+/// that another thread uses. The exceptions are a gauge, which is one shared value, a counter's
+/// `absolute`, which takes a lock, and the first `increment(0)` after each collection.
+///
+/// Beyond that size, or beyond a few hundred keys that share an overflow series, some calls take locks
+/// again. A handle that you keep skips the lookup, unless its series can expire.
 pub struct MetricsRecorder {
     pub(super) catalogue: Catalogue,
     pub(super) cache: cache::Owner,
@@ -49,16 +58,16 @@ fn summary(quantiles: &[f64], window: Window) -> Result<Summary, Error> {
 }
 
 impl MetricsRecorder {
-    /// The quantiles that `metrics-exporter-prometheus` has by default.
+    /// The default quantiles of `metrics-exporter-prometheus`.
     pub const QUANTILES: &[f64] = &[0.0, 0.5, 0.9, 0.95, 0.99, 0.999, 1.0];
 
-    /// A recorder whose histograms are [`ExponentialHistogram`](crate::ExponentialHistogram)s, with
-    /// 2,000 series a name.
+    /// Creates a recorder whose histograms are [`ExponentialHistogram`](crate::ExponentialHistogram)s,
+    /// with at most 2,000 series for each name.
     ///
-    /// On a [verbatim](crate::RegistryBuilder::verbatim) registry it has the defaults of
-    /// `metrics-exporter-prometheus` 0.19 instead: histograms are summaries of
-    /// [`QUANTILES`](Self::QUANTILES) over three slices of 20 seconds, names are cleaned that
-    /// crate's way, and the number of series has no limit.
+    /// For a [verbatim](crate::RegistryBuilder::verbatim) registry, it has the defaults of
+    /// `metrics-exporter-prometheus` 0.19 instead. Histograms are then summaries of
+    /// [`QUANTILES`](Self::QUANTILES) over three slices of 20 seconds, names are cleaned as in that
+    /// crate, and there is no series limit.
     pub fn new(registry: &Registry) -> Self {
         let mut catalogue = Catalogue::new(registry);
         if registry.scope().dialect.like_metrics_exporter {
@@ -68,9 +77,15 @@ impl MetricsRecorder {
         Self { catalogue, cache: cache::Owner::default() }
     }
 
-    /// Has `make` make the histograms whose name fits `pattern`: a name in which `*` stands for
-    /// any text. Both are compared as exported, so `*_seconds` fits `http.duration.seconds`. The
-    /// first pattern that fits counts. Any instrument of `f64` values will do.
+    /// Uses `make` to create the histograms whose name matches `pattern`. It can return any instrument
+    /// of `f64` values.
+    ///
+    /// In a pattern, `*` stands for any text. Separators are compared as they are exported, so
+    /// `*_seconds` matches `http.duration.seconds`. A pattern matches a name with or without the
+    /// registry's prefix. If several patterns match, the first one wins.
+    ///
+    /// At the first collection after any histogram has been used, [`on_error`](Self::on_error) gets a
+    /// warning for each pattern that has matched nothing so far.
     #[must_use]
     pub fn with_histogram<K: Kind<Value = f64>>(
         mut self,
@@ -89,19 +104,26 @@ impl MetricsRecorder {
         self
     }
 
-    /// As [`with_histogram`](Self::with_histogram), for [`ExplicitHistogram`]s with these bounds.
+    /// Like [`with_histogram`](Self::with_histogram), for [`ExplicitHistogram`]s with these bounds.
+    ///
+    /// ```
+    /// use shardmeter::{Registry, export::metrics::MetricsRecorder};
+    ///
+    /// let recorder = MetricsRecorder::new(&Registry::new()).with_buckets("*_seconds", &[0.01, 0.25, 1.0])?;
+    /// # Ok::<(), shardmeter::Error>(())
+    /// ```
     ///
     /// # Errors
-    /// As for [`ExplicitHistogram::new`].
+    /// If the bounds are not valid for [`ExplicitHistogram::new`].
     pub fn with_buckets(self, pattern: &str, bounds: &[f64]) -> Result<Self, Error> {
         let template = ExplicitHistogram::new(bounds)?;
         Ok(self.with_histogram(pattern, move || template.of_same_kind()))
     }
 
-    /// Makes the histograms that no pattern fits summaries of these quantiles.
+    /// Makes each histogram that matches no pattern a summary of these quantiles.
     ///
-    /// A quantile's error in rank is at most 0.005 of the samples, and at most a twentieth of its
-    /// distance from 0 or 1: 0.0005 for 0.99.
+    /// A quantile's error in rank is at most 0.005, and at most 1/20 of its distance from 0 or 1. For
+    /// 0.99, that is 0.0005.
     ///
     /// # Errors
     /// Unless there are 1 to 64 quantiles, each in `0..=1`.
@@ -110,22 +132,23 @@ impl MetricsRecorder {
         Ok(self)
     }
 
-    /// Sets how many series each name can have, as [`Family::with_limit`](crate::Family::with_limit).
+    /// Sets the most series for each name, as [`Family::with_limit`](crate::Family::with_limit) does.
     ///
-    /// The overflow series keeps the total of increments and samples. Of the values given to a
-    /// counter's `absolute` it keeps the greatest, and [`on_error`](Self::on_error) is told.
+    /// The overflow series has the total of all increments and samples beyond the limit. But of the
+    /// values that are given to a counter's `absolute`, it can keep only the largest, so
+    /// [`on_error`](Self::on_error) gets a warning.
     #[must_use]
     pub fn with_limit(mut self, limit: usize) -> Self {
         self.catalogue.limit = limit;
         self
     }
 
-    /// Lets the series of these types expire, as
-    /// [`Family::with_idle_expiry`](crate::Family::with_idle_expiry). `Histogram` and `Summary` both
-    /// stand for all that `histogram!` makes.
+    /// Removes idle series of these types, as
+    /// [`Family::with_idle_expiry`](crate::Family::with_idle_expiry) does. `Histogram` and `Summary`
+    /// both mean everything that `histogram!` creates.
     ///
-    /// A handle of the facade does not keep its series. Its next call brings the series back. A
-    /// call keeps a counter even if it adds nothing.
+    /// A handle from the facade does not prevent expiry, but its next call brings the series back. Any
+    /// call counts as activity, even `increment(0)`.
     #[must_use]
     pub fn with_idle_expiry(mut self, idle: Duration, types: &[MetricType]) -> Self {
         for metric_type in types {
@@ -139,42 +162,43 @@ impl MetricsRecorder {
         self
     }
 
-    /// On a verbatim registry, adds a described unit to the exported name, and leaves the values as
-    /// they are. Any other registry adds units by itself.
+    /// In a verbatim registry, adds a metric's described unit to its exported name, without converting
+    /// its values. A default registry always adds units.
     #[must_use]
     pub fn with_unit_suffixes(mut self) -> Self {
         self.catalogue.suffixes.unit = true;
         self
     }
 
-    /// On a verbatim registry, ends the exported name of a counter in `_total`. Any other registry
-    /// does so by itself.
+    /// In a verbatim registry, makes the exported name of each counter end in `_total`. A default
+    /// registry always does.
     #[must_use]
     pub fn with_total_suffix(mut self) -> Self {
         self.catalogue.suffixes.total = true;
         self
     }
 
-    /// Sets what is told of refused names and labels. By default they go to standard error.
+    /// Sets the handler for refused names and labels, and for warnings about the recorder's settings.
+    /// By default they are written to standard error.
     #[must_use]
     pub fn on_error(mut self, handler: impl Fn(Error) + Send + Sync + 'static) -> Self {
         self.catalogue.complaints = Arc::new(Complaints::to(handler));
         self
     }
 
-    /// Makes this the process's recorder for `metrics` 0.25.
+    /// Installs this as the process's global recorder for `metrics` 0.25.
     ///
     /// # Errors
-    /// If the process has a recorder already.
+    /// If the process already has a recorder.
     pub fn install(self) -> Result<(), Error> {
         metrics::set_global_recorder(self).map_err(Error::export)
     }
 
-    /// Makes this the process's recorder for `metrics` 0.25 and for 0.24, which has one of its own.
-    /// The same name and labels are then one series, through whichever they come.
+    /// Installs this as the global recorder for both `metrics` 0.25 and 0.24, each of which has its
+    /// own. The same name and labels are one series, whichever version records them.
     ///
     /// # Errors
-    /// If either version has a recorder already. The other then has this one all the same.
+    /// If either version already has a recorder. This one is still installed for the other.
     #[cfg(feature = "metrics-0-24")]
     pub fn install_with_0_24(self) -> Result<(), Error> {
         let taken = |version| Error::export(format!("`metrics` {version} has a recorder already"));

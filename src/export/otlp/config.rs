@@ -17,7 +17,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-/// The settings of an [`OtlpExporter`]. `Debug` shows no header value.
+/// The settings of an [`OtlpExporter`]. Its `Debug` output hides the values of headers.
 ///
 /// ```
 /// use shardmeter::export::otlp::OtlpExporter;
@@ -108,7 +108,7 @@ impl OtlpBuilder {
         }
     }
 
-    /// Sets the whole URL, used as it is. The default is `http://localhost:4318/v1/metrics`.
+    /// Sets the whole URL, including its path. The default is `http://localhost:4318/v1/metrics`.
     pub fn endpoint(self, url: impl Into<String>) -> Self {
         Self { endpoint: url.into(), other_protocol: None, ..self }
     }
@@ -145,14 +145,14 @@ impl OtlpBuilder {
         Self { interval, ..self }
     }
 
-    /// Sets the temporality. The default is cumulative.
+    /// Sets whether to send totals or deltas. The default is cumulative totals.
     pub fn temporality(self, temporality: Temporality) -> Self {
         Self { temporality, low_memory: false, ..self }
     }
 
-    /// Sets whether a request with deltas is tried again, unchanged, after an attempt that may have
-    /// arrived. By default it is, as the specification demands. Turn this off if the backend would
-    /// add the same point twice.
+    /// Sets whether a request with deltas is retried after an attempt that may have arrived. By default
+    /// it is, as the specification requires. Turn this off if your backend would count the same point
+    /// twice.
     pub fn resend_deltas(self, resend: bool) -> Self {
         Self { resend, ..self }
     }
@@ -167,13 +167,14 @@ impl OtlpBuilder {
         Self { certificate: Some(path.into()), ..self }
     }
 
-    /// Presents the certificate chain and private key in these PEM files.
+    /// Authenticates with the client certificate chain and private key in these PEM files.
     pub fn client_identity(self, certificate: impl Into<PathBuf>, key: impl Into<PathBuf>) -> Self {
         Self { client_certificate: Some(certificate.into()), client_key: Some(key.into()), ..self }
     }
 
-    /// Sets how many exponential buckets a sign of a log-linear histogram may span. The default is
-    /// 160. An exponential histogram has a limit of its own.
+    /// Sets the most exponential buckets for each sign that a `Histogram`, `FloatHistogram` or
+    /// `BoundedHistogram` is converted to. The default is 160. More buckets give a finer scale. An
+    /// `ExponentialHistogram` has its own limit.
     pub fn max_size(mut self, max_size: usize) -> Self {
         self.histograms.max_size = max_size;
         self
@@ -231,18 +232,21 @@ impl OtlpBuilder {
         Self { exemplars, ..self }
     }
 
-    /// Sets the size, before compression, that no request exceeds. Reports are split to fit, and a
-    /// single point that is larger is dropped. The default is 64 MiB.
+    /// Sets the largest size of a request before compression. Reports are split to fit, and a single
+    /// point that is larger is dropped. The default is 64 MiB.
     pub fn max_request_bytes(self, max_request_bytes: usize) -> Self {
         Self { max_request_bytes, ..self }
     }
 
-    /// Checks the settings and reads the certificates. It makes no connection.
+    /// Checks the settings and reads the certificates. It does not connect yet.
     ///
     /// # Errors
-    /// If the endpoint or its proxy is no HTTP or HTTPS URL, a header or `max_size` is invalid, a
-    /// PEM file cannot be used, or the environment asks for a protocol other than `http/protobuf`
-    /// and no endpoint is set in code.
+    ///
+    /// - If the endpoint or its proxy is not an HTTP or HTTPS URL.
+    /// - If a header, `max_size` or `scale_range` is invalid.
+    /// - If a PEM file cannot be used.
+    /// - If the environment asks for a protocol other than `http/protobuf`, and no endpoint is set in
+    ///   code.
     pub fn build(self) -> Result<OtlpExporter, Error> {
         if let Some(protocol) = self.other_protocol.as_ref().filter(|_| !self.disabled) {
             return Err(Error::invalid("OTLP protocol", protocol, "http/protobuf"));

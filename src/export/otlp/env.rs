@@ -78,8 +78,8 @@ fn with_signal_path(base: &str) -> Option<String> {
 }
 
 impl OtlpBuilder {
-    /// As [`OtlpExporter::builder`](super::OtlpExporter::builder), with `lookup` in place of the
-    /// process's environment. `|_| None` gives the defaults.
+    /// Like [`OtlpExporter::builder`](super::OtlpExporter::builder), but reads the variables from
+    /// `lookup` instead of the process's environment. `|_| None` gives the defaults.
     pub fn from_variables(lookup: impl Fn(&str) -> Option<String>) -> Self {
         let (mut this, mut env) = (Self::defaults(), Variables { lookup, warnings: Vec::new() });
 

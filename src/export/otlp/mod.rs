@@ -1,4 +1,4 @@
-//! Pushing reports to an OpenTelemetry backend, as protobuf over HTTP or HTTPS.
+//! Pushing metrics to an OpenTelemetry backend, as protobuf over HTTP or HTTPS.
 //!
 //! ```no_run
 //! use shardmeter::{Registry, export::otlp::OtlpExporter};
@@ -9,6 +9,9 @@
 //! reporter.shutdown()?;
 //! # Ok::<(), shardmeter::Error>(())
 //! ```
+//!
+//! [Exporting to OpenTelemetry](crate::docs::otlp) covers the settings, retries and environment
+//! variables.
 
 mod answer;
 mod batch;
@@ -43,12 +46,8 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 use transport::Transport;
 
-/// An [`Exporter`] that speaks OTLP/HTTP.
-///
-/// It retries failed connections and the statuses 429, 502, 503 and 504 until its timeout, obeying
-/// `Retry-After`. What is still undelivered then goes with the next report, except for deltas that
-/// may have arrived. Those, and what the receiver refuses for good, are dropped, counted in
-/// [`losses`](Self::losses) and returned as an error.
+/// An [`Exporter`] that sends reports over OTLP/HTTP. Usually you just call [`start`](Self::start). For
+/// your own error handler, build the reporter yourself:
 ///
 /// ```
 /// use shardmeter::export::otlp::OtlpExporter;
@@ -64,6 +63,11 @@ use transport::Transport;
 ///     .start(exporter)?;
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
+///
+/// It retries failed connections and the statuses 429, 502, 503 and 504 until its timeout, and obeys
+/// `Retry-After`. Points that are still undelivered are sent with the next report. Deltas that may have
+/// arrived, and points that the receiver refuses for good, are dropped instead. They are counted in
+/// [`losses`](Self::losses), and the export returns an error.
 pub struct OtlpExporter {
     /// `None` if the environment turns exporting off.
     transport: Option<Transport>,
@@ -99,13 +103,14 @@ struct Counts {
 }
 
 impl Losses {
-    /// The points that the receiver refused, that found no room to be carried, or that were still
-    /// undelivered at shutdown; and the deltas whose arrival it never confirmed.
+    /// Returns the number of points that were lost. Those are the points that the receiver refused,
+    /// that did not fit among those kept during an outage, or that were still undelivered at shutdown.
+    /// It also counts deltas whose arrival was never confirmed.
     pub fn points(&self) -> u64 {
         self.0.lost.load(Ordering::Relaxed)
     }
 
-    /// The deltas that may have arrived more than once, with the same times. See
+    /// Returns the number of deltas that may have arrived more than once, with the same timestamps. See
     /// [`OtlpBuilder::resend_deltas`].
     pub fn resent_points(&self) -> u64 {
         self.0.resent.load(Ordering::Relaxed)
@@ -129,14 +134,14 @@ impl Losses {
 }
 
 impl OtlpExporter {
-    /// Begins an exporter with the settings of the standard `OTEL_*` variables. What is set in code
-    /// overrides them.
+    /// Returns a builder with the settings from the standard `OTEL_*` environment variables. Anything
+    /// that you set in code overrides them.
     pub fn builder() -> OtlpBuilder {
         OtlpBuilder::from_variables(|name| std::env::var(name).ok())
     }
 
-    /// Starts a reporter for `registry`, with this exporter's temporality and interval. Errors and
-    /// [`warnings`](Self::warnings) go to standard error.
+    /// Starts a background thread that exports `registry`, with this exporter's temporality and
+    /// interval. Errors and warnings are written to standard error.
     ///
     /// # Errors
     /// If the interval is zero, or the thread cannot be started.
@@ -145,10 +150,12 @@ impl OtlpExporter {
         Reporter::builder(self.collector(registry), self.interval).start(self)
     }
 
-    /// The collector that [`start`](Self::start) uses, for a reporter of your own making.
+    /// Returns the collector that [`start`](Self::start) would use, so that you can build your own
+    /// reporter.
     ///
-    /// Its first report has all that was recorded until now, with delta temporality too. If the
-    /// registry has had a delta collector for this endpoint before, it begins from now instead.
+    /// Its first report has everything that was recorded until now, even with delta temporality. But if
+    /// the registry has had a delta collector for this endpoint before, the new one starts from now, so
+    /// that nothing is sent twice.
     pub fn collector(&self, registry: &Registry) -> Collector {
         match &self.transport {
             Some(transport)
@@ -161,23 +168,25 @@ impl OtlpExporter {
         }
     }
 
-    /// The temporality that was asked for. Each report is sent with its own.
+    /// Returns the configured temporality. If you pass reports to the exporter yourself, each is sent
+    /// with its own temporality.
     pub fn temporality(&self) -> Temporality {
         self.temporality
     }
 
-    /// The interval that was asked for.
+    /// Returns the configured time between reports.
     pub fn interval(&self) -> Duration {
         self.interval
     }
 
-    /// The variables that were ignored because of a bad value, as the specification demands, and
-    /// the root certificates that were.
+    /// Returns a message for each environment variable or root certificate that was ignored because it
+    /// is invalid.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
     }
 
-    /// A counter of lost data points, which stays readable once the exporter is in its reporter.
+    /// Returns a counter of lost data points, which you can still read after the exporter has moved
+    /// into its reporter.
     pub fn losses(&self) -> Losses {
         self.losses.clone()
     }

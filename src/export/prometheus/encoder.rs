@@ -16,18 +16,13 @@ use std::borrow::Cow;
 /// Encodes a report with the default [`Encoder`].
 ///
 /// # Errors
-/// As for [`Encoder::encode`].
+/// The same as for [`Encoder::encode`].
 pub fn encode(report: &Report, format: Format) -> Result<Vec<u8>, Error> {
     Encoder::new().encode(report, format)
 }
 
-/// Turns reports into scrape bodies, with a choice of buckets.
-///
-/// A histogram's [thresholds](crate::Instrument::with_thresholds) are its `le` bounds, and an
-/// explicit histogram has its own. Their counts are exact. Any other gets a fixed set, by default one that
-/// suits its unit, and each of its buckets counts under the first bound that reaches the bucket's
-/// least value. So `le` counts every sample at or below it, and may count those above it that
-/// share a bucket with it. It is exact where it is a bucket's upper end.
+/// Turns a report into the body of a scrape, and holds the settings for its buckets. Give it to an
+/// [`Endpoint`](super::Endpoint), or call [`encode`](Self::encode) yourself.
 ///
 /// ```
 /// use shardmeter::export::prometheus::{Encoder, Format};
@@ -44,6 +39,9 @@ pub fn encode(report: &Report, format: Format) -> Result<Vec<u8>, Error> {
 /// assert!(text.contains("latency_seconds_bucket{le=\"0.1\"} 1\n"));
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
+///
+/// [Classic buckets](crate::docs::exporting#classic-buckets) explains which `le` bounds a histogram
+/// gets, and how accurate their counts are.
 #[derive(Debug, Clone)]
 pub struct Encoder {
     bounds: ChosenBounds,
@@ -52,37 +50,38 @@ pub struct Encoder {
 }
 
 impl Encoder {
-    /// An encoder with the default bounds, and native histograms of up to 160 buckets a sign.
+    /// Creates an encoder with the default bounds, and native histograms of up to 160 buckets for each
+    /// sign.
     pub fn new() -> Self {
         let native_size = Exponential::DEFAULT.max_size;
         Self { bounds: ChosenBounds::default(), native_size, created: true }
     }
 
-    /// Sets the `le` bounds of the histogram that is exported as `name`, or was registered so, with
-    /// or without the registry's prefix. An explicit histogram, or one with thresholds, keeps its
-    /// own bounds.
+    /// Sets the `le` bounds of one histogram. `name` is its exported name, or its registered name with
+    /// or without the registry's prefix. A histogram with explicit bounds or thresholds keeps those.
     ///
-    /// Bounds are always in the exported unit: that of the `le` labels and of `_sum`, which ends
-    /// the exported name. So they are seconds for `wait_seconds`, whatever it was recorded in, and
-    /// milliseconds for an [`ExponentialHistogram`](crate::ExponentialHistogram) that is exported
-    /// as `wait_milliseconds`.
+    /// The bounds are in the exported unit. So they are seconds for `wait_seconds`, whatever it was
+    /// recorded in. They are milliseconds for an [`ExponentialHistogram`](crate::ExponentialHistogram)
+    /// that is exported as `wait_milliseconds`.
     ///
     /// # Errors
-    /// As for [`ExplicitHistogram::new`](crate::ExplicitHistogram::new).
+    /// If the bounds are not valid for [`ExplicitHistogram::new`](crate::ExplicitHistogram::new).
     pub fn with_bounds(mut self, name: &str, bounds: &[f64]) -> Result<Self, Error> {
         self.bounds.set(Some(name), bounds).map(|()| self)
     }
 
-    /// Sets the `le` bounds of every histogram that has no others, each in its exported unit.
+    /// Sets the `le` bounds of every histogram that has no others. They are in each histogram's
+    /// exported unit.
     ///
     /// # Errors
-    /// As for [`ExplicitHistogram::new`](crate::ExplicitHistogram::new).
+    /// If the bounds are not valid for [`ExplicitHistogram::new`](crate::ExplicitHistogram::new).
     pub fn with_default_bounds(mut self, bounds: &[f64]) -> Result<Self, Error> {
         self.bounds.set(None, bounds).map(|()| self)
     }
 
-    /// Sets how many native buckets a sign of a log-linear histogram may use. More give a finer
-    /// schema. An exponential histogram has a limit of its own.
+    /// Sets the most native buckets for each sign that a `Histogram`, `FloatHistogram` or
+    /// `BoundedHistogram` is converted to. More buckets give a finer schema. An `ExponentialHistogram`
+    /// has its own limit.
     ///
     /// # Errors
     /// If `max_size` is outside `2..=1_048_576`.
@@ -93,15 +92,17 @@ impl Encoder {
         })
     }
 
-    /// Sets whether counters, histograms and summaries tell when they began, as they do by default.
-    /// In OpenMetrics that is a further series, `_created`, which counts against a `sample_limit`.
+    /// Sets whether counters, histograms and summaries are exported with their creation time. By
+    /// default they are. In OpenMetrics that is one more series, `_created`, which counts against a
+    /// `sample_limit`.
     #[must_use]
     pub fn with_created(self, created: bool) -> Self {
         Self { created, ..self }
     }
 
-    /// Where the settings do not fit `report`: bounds that no histogram takes or that seem to be in
-    /// the wrong unit, and buckets too wide to be native. An [`Endpoint`](super::Endpoint) passes them on itself.
+    /// Returns warnings about settings that do not fit `report`: bounds that no histogram uses or that
+    /// seem to be in the wrong unit, and buckets that are too wide to be native. An
+    /// [`Endpoint`](super::Endpoint) passes these to its error handler for you.
     pub fn warnings(&self, report: &Report) -> Vec<Error> {
         let histograms =
             report.metrics().iter().filter(|metric| metric.metric_type() == MetricType::Histogram);
@@ -140,11 +141,11 @@ impl Encoder {
             .then(|| Error::warning(metric.name(), WarningKind::BoundsInWrongUnit, message))
     }
 
-    /// The body of a scrape.
+    /// Returns the body of a scrape.
     ///
     /// # Errors
-    /// If it is a delta report: Prometheus takes only totals. If it is a verbatim registry's, and
-    /// the format is OpenMetrics.
+    /// If `report` is a delta report, because Prometheus takes only totals. Also if it comes from a
+    /// verbatim registry and the format is OpenMetrics.
     pub fn encode(&self, report: &Report, format: Format) -> Result<Vec<u8>, Error> {
         report.metrics().first().map_or(Ok(()), |metric| format.check(&metric.descriptor.scope))?;
         check_cumulative(report)?;

@@ -12,8 +12,8 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-/// A cumulative collector and an encoder: all that a `/metrics` handler needs. Clones share the
-/// collector, and any number of threads can scrape at once.
+/// Everything that a `/metrics` handler needs: it collects a registry, and encodes the result in the
+/// format that the request asks for.
 ///
 /// ```
 /// use shardmeter::export::prometheus::{Endpoint, Format};
@@ -22,6 +22,9 @@ use std::time::Duration;
 /// let (format, body) = endpoint.scrape(Some("application/openmetrics-text"));
 /// assert_eq!((format, &body[..]), (Format::OpenMetrics, &b"# EOF\n"[..]));
 /// ```
+///
+/// Create one endpoint and keep it, because it remembers removed series and which warnings it has
+/// given. Clones share that state, and any number of threads can scrape at once.
 #[derive(Clone)]
 pub struct Endpoint {
     registry: Registry,
@@ -45,7 +48,7 @@ fn source(registry: &Registry, last_values: Duration) -> Arc<(Collector, Mutex<L
 }
 
 impl Endpoint {
-    /// An endpoint for `registry`, with the default encoder.
+    /// Creates an endpoint for `registry`, with the default encoder.
     pub fn new(registry: &Registry) -> Self {
         let scope = registry.scope();
         Self {
@@ -62,20 +65,22 @@ impl Endpoint {
         }
     }
 
-    /// Uses `encoder` instead.
+    /// Uses `encoder` instead of the default one.
     #[must_use]
     pub fn with_encoder(self, encoder: Encoder) -> Self {
         Self { encoder: Arc::new(encoder), ..self }
     }
 
-    /// Sets how long the last value of a counter, histogram or summary stays in scrapes after its
-    /// series has ended. The time runs from the first scrape that had that value, so every server
-    /// that scrapes at a shorter interval sees it. A gauge is never repeated.
+    /// Sets how long a counter, histogram or summary stays in scrapes after its series has ended. The
+    /// time runs from the first scrape that had its last value, so every server with a shorter scrape
+    /// interval sees that value. Gauges are never repeated.
     ///
-    /// The default is two minutes. On a [verbatim](crate::RegistryBuilder::verbatim) registry it is
-    /// zero, so only one scrape has the value. For each family the endpoint keeps 2,000 last values,
-    /// or as many as the family has had series in one scrape if that is more. It also keeps those
-    /// of 1,024 unregistered metrics. The oldest go first.
+    /// The default is two minutes. For a [verbatim](crate::RegistryBuilder::verbatim) registry it is
+    /// zero, so only one scrape has the value.
+    ///
+    /// The endpoint keeps 2,000 last values for each family, or as many as the family has ever had
+    /// series in one scrape if that is more. It also keeps those of 1,024 unregistered metrics. It
+    /// forgets the oldest first.
     #[must_use]
     pub fn with_last_values_for(self, time: Duration) -> Self {
         Self { source: source(&self.registry, time), ..self }
@@ -117,11 +122,11 @@ impl Endpoint {
 
     /// Offers only these formats. A request that accepts none of them gets the first.
     ///
-    /// Leave out OpenMetrics if histograms or summaries take negative samples: that format has no
-    /// place for their sums.
+    /// Leave out OpenMetrics if you record negative samples, because that format cannot carry their
+    /// sums.
     ///
     /// # Errors
-    /// If there are none, or OpenMetrics is among them and the registry is verbatim.
+    /// If `formats` is empty, or includes OpenMetrics for a verbatim registry.
     pub fn with_formats(self, formats: &[Format]) -> Result<Self, Error> {
         if formats.is_empty() {
             return Err(Error::invalid("formats", formats, "at least one"));
@@ -131,18 +136,30 @@ impl Endpoint {
         Ok(Self { formats: formats.into(), ..self })
     }
 
-    /// Sets what gets each of a report's [errors](crate::Report::errors), and once each of
-    /// [its warnings](crate::Report::warnings) and [the encoder's](Encoder::warnings). By default
-    /// they are written to standard error.
+    /// Sets the handler for errors and warnings. By default they are written to standard error.
+    ///
+    /// It gets every [error](crate::Report::errors) of every scrape. It gets each
+    /// [warning](crate::WarningKind) only once.
     #[must_use]
     pub fn on_error(self, handler: impl Fn(Error) + Send + Sync + 'static) -> Self {
         Self { on_error: Arc::new(handler), told: Arc::new(Told::new()), ..self }
     }
 
-    /// Collects, and encodes in the format that the request's `Accept` header prefers. A metric
-    /// whose callback panics is left out, and [`on_error`](Self::on_error) is told.
+    /// Collects the registry, and returns the format and the body of the response. `accept` is the
+    /// request's `Accept` header.
     ///
-    /// It blocks while it works, so from async code call it on a thread that may block.
+    /// ```
+    /// use shardmeter::{Counter, Registry, export::prometheus::Endpoint};
+    ///
+    /// let registry = Registry::new();
+    /// registry.register("jobs", "Jobs done.", Counter::new())?.add(3);
+    /// let (format, body) = Endpoint::new(&registry).scrape(None);
+    /// assert!(format.content_type().starts_with("text/plain") && body.ends_with(b"jobs_total 3\n"));
+    /// # Ok::<(), shardmeter::Error>(())
+    /// ```
+    ///
+    /// This call blocks while it works, so async code should run it on a blocking thread. If a metric's
+    /// callback panics, that metric is left out and [`on_error`](Self::on_error) is told.
     pub fn scrape(&self, accept: Option<&str>) -> (Format, Vec<u8>) {
         let format = Format::choose(accept, &self.formats);
         let body = match format {

@@ -1,4 +1,4 @@
-//! Prometheus's exposition formats, for any web framework or for the built-in server.
+//! Exporting to Prometheus, from any web framework or from the built-in server.
 //!
 //! ```
 //! use shardmeter::export::prometheus::Endpoint;
@@ -13,6 +13,8 @@
 //! assert!(body.ends_with(b"jobs_total 3\n"));
 //! # Ok::<(), shardmeter::Error>(())
 //! ```
+//!
+//! [Exporting to Prometheus](crate::docs::exporting) covers servers, SLO alerts and buckets.
 
 mod encoder;
 mod endpoint;

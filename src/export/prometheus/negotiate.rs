@@ -29,8 +29,9 @@ pub enum Format {
 impl Format {
     pub(super) const ALL: &[Self] = &[Self::Text, Self::OpenMetrics, Self::Protobuf];
 
-    /// The format with the highest `q` in `accept`, and of equals the first. It is
-    /// [`Text`](Self::Text) if the header names none, is absent, or is longer than 8,192 bytes.
+    /// Chooses the format that an `Accept` header prefers. Among formats with the same `q`, the first
+    /// wins. The result is [`Text`](Self::Text) if the header is absent, names no known format, or is
+    /// longer than 8,192 bytes.
     pub fn negotiate(accept: Option<&str>) -> Self {
         Self::choose(accept, Self::ALL)
     }

@@ -34,23 +34,17 @@ const SHUTDOWN_GRACE: Duration = Duration::from_secs(2);
 const MOST_CONNECTIONS: usize = 128;
 const SCRAPES_AT_ONCE: usize = 4;
 
-/// Serves `registry` at `/metrics` on `address`, from a background thread.
+/// Serves `registry` at `/metrics` on `address`, from a background thread. See [`Server`] for an
+/// example.
 ///
 /// # Errors
-/// If the address cannot be bound, as when its port is in use.
+/// If the address cannot be bound, for example because its port is in use.
 pub fn serve(registry: &Registry, address: impl ToSocketAddrs + Debug) -> Result<Server, Error> {
     Endpoint::new(registry).serve(address)
 }
 
-/// A running `/metrics` server, which stops when it is dropped. It needs no async runtime, and
+/// A running `/metrics` server, which stops when it is dropped. It needs no async runtime, and also
 /// works inside one.
-///
-/// It speaks plain HTTP/1.1 without authentication, and compresses if the client offers gzip. A
-/// request's head must fit 16 KiB and arrive within 5 seconds, and a connection ends after one
-/// response. Past 128 connections the oldest is closed, silent ones first.
-///
-/// A scrape has as long as `X-Prometheus-Scrape-Timeout-Seconds` says, up to an hour, or else 30
-/// seconds. Four run at once, and one whose client leaves while it waits for its turn is dropped.
 ///
 /// ```
 /// use shardmeter::{Registry, export::prometheus};
@@ -60,6 +54,19 @@ pub fn serve(registry: &Registry, address: impl ToSocketAddrs + Debug) -> Result
 /// server.shutdown();
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
+///
+/// It speaks plain HTTP/1.1 without authentication, and compresses the response if the client accepts
+/// gzip. For anything more, call [`Endpoint::scrape`] from your own server.
+///
+/// # Limits
+///
+/// - A request's headers must fit in 16 KiB and arrive within 5 seconds.
+/// - Each connection is closed after one response. With more than 128 connections, the oldest is
+///   closed, starting with those that have sent no request.
+/// - A scrape may take as long as its `X-Prometheus-Scrape-Timeout-Seconds` header says, up to an hour.
+///   Without that header it has 30 seconds. After that the answer is 503.
+/// - Four scrapes run at once. One that has to wait is dropped if its client closes the connection, or
+///   only its sending side, in the meantime.
 #[derive(Debug)]
 #[must_use = "a server stops when it is dropped"]
 pub struct Server {
@@ -70,18 +77,19 @@ pub struct Server {
 
 impl Endpoint {
     /// Sets whether [`serve`](Self::serve) answers `/health` with `OK` and every other path with a
-    /// scrape, as the listener of `metrics-exporter-prometheus` does. By default only a
-    /// [verbatim](crate::RegistryBuilder::verbatim) registry's does; the others have `/metrics` alone.
+    /// scrape, as `metrics-exporter-prometheus` does. That is the default for a
+    /// [verbatim](crate::RegistryBuilder::verbatim) registry. Any other serves only `/metrics`.
     #[must_use]
     pub fn with_any_path(mut self, any_path: bool) -> Self {
         self.any_path = any_path;
         self
     }
 
-    /// As [`serve`], with this endpoint's encoder.
+    /// Serves this endpoint on `address`, from a background thread. This is [`serve`] with your own
+    /// settings.
     ///
     /// # Errors
-    /// If the address cannot be bound, as when its port is in use.
+    /// If the address cannot be bound, for example because its port is in use.
     pub fn serve(self, address: impl ToSocketAddrs + Debug) -> Result<Server, Error> {
         let started =
             TcpListener::bind(&address).and_then(|listener| Server::start(self, listener));
@@ -116,12 +124,13 @@ impl Server {
         Ok(Self { address, _thread: Background::new(stop, thread) })
     }
 
-    /// The address that it listens on, with the real port if 0 was asked for.
+    /// Returns the address that it listens on. If you asked for port 0, this has the real port.
     pub fn local_addr(&self) -> SocketAddr {
         self.address
     }
 
-    /// Closes the port, gives scrapes in progress two seconds to finish, and ends the thread.
+    /// Closes the port, gives scrapes in progress two seconds to finish, and ends the thread. In the
+    /// child of a `fork`, it does nothing.
     pub fn shutdown(self) {}
 }
 

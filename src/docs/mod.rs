@@ -1,0 +1,34 @@
+//! The manual. These modules have no code: each is one page.
+//!
+//! Start with [the guide](guide). If you already use another metrics library, start with
+//! [Migrating](migrating).
+
+/// In Markdown the first definition of a link wins, so `links.md` overrides those at the end of a
+/// page, which point to files.
+macro_rules! pages {
+    ($($module:ident: $file:literal, $about:literal;)*) => {$(
+        #[doc = $about]
+        #[doc = concat!("\n", include_str!("links.md"), "\n", include_str!(concat!("../../docs/", $file)))]
+        pub mod $module {}
+    )*};
+}
+
+pages! {
+    guide: "guide.md", "An axum service, from an empty package to a Prometheus query.";
+    features: "features.md", "Cargo features, and the targets that are tested.";
+    migrating: "migrating.md", "Moving from another metrics library, gradually or at once.";
+    upgrading: "upgrading.md", "What 0.1.1 can change on a dashboard.";
+    instruments: "instruments.md", "The five histograms, their error and their memory.";
+    registry: "registry.md", "Names, counters, gauges, units, collectors and warnings.";
+    declaring: "declaring.md", "A struct of metrics, libraries, and the global registry.";
+    labels: "labels.md", "Enum and string labels, series limits, and removing series.";
+    exporting: "exporting.md", "Serving `/metrics`, SLO alerts, classic buckets and native histograms.";
+    otlp: "otlp.md", "Pushing metrics over OTLP.";
+    exemplars: "exemplars.md", "Attaching trace ids to samples.";
+    summary: "summary.md", "Targeted quantiles, sliding windows, and the proof of their bound.";
+    load_testing: "load-testing.md", "Coordinated omission, percentile tables and charts.";
+    stored_snapshots: "stored-snapshots.md", "serde and HdrHistogram.";
+    performance: "performance.md", "Every measured figure, and how to repeat it.";
+    architecture: "architecture.md", "How recording works, why it is correct, and signals, `fork` and plugins.";
+    testing: "testing.md", "What is checked, and what is not.";
+}
