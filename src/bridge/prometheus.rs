@@ -22,6 +22,7 @@ use crate::registry::names::exported;
 use crate::{Error, Registry, WarningKind};
 use prometheus::core::Desc;
 use prometheus::proto;
+use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, OnceLock};
 
@@ -140,8 +141,8 @@ macro_rules! message {
 }
 
 fn series(series: ExportedSeries<'_>, metric_type: Type) -> proto::Metric {
-    let label = |(name, value): (String, &str)| {
-        message!(LabelPair { set_name: name, set_value: value.into() })
+    let label = |(name, value): (Cow<'_, str>, &str)| {
+        message!(LabelPair { set_name: name.into(), set_value: value.into() })
     };
     let mut labels: Vec<_> = series.labels().map(label).collect();
     labels.sort_unstable_by(|a, b| a.name().cmp(b.name()));

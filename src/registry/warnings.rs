@@ -32,21 +32,6 @@ const BELOW_RANGE: &str = "samples were below its `MIN`, where its buckets begin
 const NEAR_ZERO: &str = "a sample that is nearly zero has made every bucket more than 17% wide. \
     Set a threshold with `with_zero_threshold`";
 
-fn any_histogram(metric: &Metric, test: fn(HistogramView<'_>) -> bool) -> bool {
-    metric.metric_type() == MetricType::Histogram
-        && metric
-            .series()
-            .any(|series| matches!(series.value(), Value::Histogram(view) if test(view)))
-}
-
-fn is_past_its_range(view: HistogramView<'_>) -> bool {
-    view.max().is_some_and(|max| max >= view.0.answers_for().1)
-}
-
-fn is_below_its_range(view: HistogramView<'_>) -> bool {
-    view.min().is_some_and(|min| min < view.0.answers_for().0)
-}
-
 /// Its buckets had to widen, and the least is a billion times smaller than the median.
 fn is_blurred_by_near_zero(view: HistogramView<'_>) -> bool {
     view.as_exponential().is_some_and(|snapshot| {
@@ -78,20 +63,31 @@ pub(super) fn of(metric: &Metric, registered: Option<Unit>, notices: Notices) ->
     for kind in noticed.into_iter().filter(|&kind| notices.has(kind)) {
         warn(kind, notice(kind, metric, registered));
     }
-    let rejected = metric.series().any(|series| match series.value() {
-        Value::Histogram(histogram) => histogram.rejected() > 0,
-        Value::Summary(summary) => summary.rejected() > 0,
-        _ => false,
-    });
-    for (kind, applies, message) in [
-        (Kind::AboveRange, any_histogram(metric, is_past_its_range), ABOVE_RANGE),
-        (Kind::BelowRange, any_histogram(metric, is_below_its_range), BELOW_RANGE),
-        (Kind::NearZeroSample, any_histogram(metric, is_blurred_by_near_zero), NEAR_ZERO),
-        (Kind::RejectedSamples, rejected, REJECTED_SAMPLES),
+    let found = metric.series().map(in_samples).fold(Notices::default(), Notices::and);
+    for (kind, message) in [
+        (Kind::AboveRange, ABOVE_RANGE),
+        (Kind::BelowRange, BELOW_RANGE),
+        (Kind::NearZeroSample, NEAR_ZERO),
+        (Kind::RejectedSamples, REJECTED_SAMPLES),
     ] {
-        warn(kind, applies.then(|| message.into()));
+        warn(kind, found.has(kind).then(|| message.into()));
     }
     warnings
+}
+
+/// What a series' samples themselves show.
+fn in_samples(series: Series<'_>) -> Notices {
+    match series.value() {
+        Value::Histogram(view) => {
+            let (stats, (least, end)) = (view.0.totals(), view.0.answers_for());
+            Notices::of(Kind::AboveRange, stats.range.is_some_and(|(_, max)| max >= end))
+                .and(Notices::of(Kind::BelowRange, stats.range.is_some_and(|(min, _)| min < least)))
+                .and(Notices::of(Kind::NearZeroSample, is_blurred_by_near_zero(view)))
+                .and(Notices::of(Kind::RejectedSamples, stats.rejected > 0))
+        }
+        Value::Summary(summary) => Notices::of(Kind::RejectedSamples, summary.rejected() > 0),
+        _ => Notices::default(),
+    }
 }
 
 /// The message for something that an instrument has noticed; `None` if it does no harm here.
@@ -159,6 +155,15 @@ fn unitless_durations(metric: &Metric, registered: Option<Unit>) -> Option<Strin
 /// The metrics of a verbatim registry that export a series which another exports too, such as a
 /// gauge `x_count` beside a histogram `x`.
 pub(super) fn duplicates(metrics: &[Metric]) -> Vec<Error> {
+    // Most registries have no name that could be another metric's too.
+    let may_collide = |metric: &Metric| {
+        let descriptor = &metric.descriptor;
+        descriptor.is_like_metrics_exporter()
+            || ["_sum", "_count"].iter().any(|suffix| descriptor.family_name.ends_with(suffix))
+    };
+    if !metrics.iter().any(may_collide) {
+        return Vec::new();
+    }
     let mut writers = BTreeMap::<String, Vec<&Metric>>::new();
     for metric in metrics.iter().filter(|metric| metric.descriptor.is_literal()) {
         let suffixes: &[&str] = match metric.metric_type() {

@@ -5,7 +5,7 @@
 
 use super::chunks::{allocate, padded};
 use super::pool::{Pool, Row};
-use super::thread::Indexes;
+use super::thread::{self, Home};
 use crate::sync::{AtomicPtr, INLINE_INDEXES, Ordering};
 use std::ptr;
 
@@ -51,7 +51,8 @@ impl<T> Table<T> {
 
 #[repr(C)]
 pub(crate) struct PerThread<T> {
-    indexes: Indexes,
+    /// Code in another copy of this crate gets no row, as its indexes mean other threads.
+    home: Home,
     /// The entries of the lowest indexes, which save two loads.
     inline: [AtomicPtr<Row<T>>; INLINE_INDEXES],
     /// The entries of the rest. Null until one of those has a row.
@@ -63,7 +64,7 @@ impl<T> PerThread<T> {
     pub(crate) fn new() -> Self {
         let inline = std::array::from_fn(|_| AtomicPtr::new(ptr::null_mut()));
         Self {
-            indexes: Indexes::ours(),
+            home: Home::here(),
             inline,
             table: AtomicPtr::new(ptr::null_mut()),
             pool: Pool::new(),
@@ -89,7 +90,12 @@ impl<T> PerThread<T> {
     /// The calling thread's value, if the table has it.
     #[inline(always)]
     pub(crate) fn local(&self) -> Option<&T> {
-        let row = self.entry(self.indexes.index())?.load(Ordering::Relaxed);
+        // A branch of its own, so that the loads below do not wait for it.
+        if self.home != Home::here() {
+            std::hint::cold_path();
+            return None;
+        }
+        let row = self.entry(thread::index())?.load(Ordering::Relaxed);
         // SAFETY: an entry is null, or a row that lives as long as `self` and was initialised by
         // this thread or by an earlier holder of its index.
         unsafe { row.as_ref() }.map(|row| &**row)
@@ -98,7 +104,7 @@ impl<T> PerThread<T> {
     /// The calling thread's value, made on first use; `None` if the thread has no index.
     /// The caller must hold a `Section`, as this may allocate.
     pub(crate) fn local_or(&self, make: impl FnOnce() -> T) -> Option<&T> {
-        let index = self.indexes.index_or_claim()?;
+        let index = (self.home == Home::here()).then(thread::index_or_claim)??;
         let found = self.pool.rows().find(|row| row.owner() == Some(index));
         let row = found.unwrap_or_else(|| self.pool.add_owned(index, make(), ()));
         loop {

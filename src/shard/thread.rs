@@ -4,29 +4,23 @@
 //! destructor that runs later finds none, and cannot share a row with the next holder.
 //!
 //! A process can hold several copies of this crate, as when it loads a `cdylib` plugin. Each copy
-//! hands out the same numbers, so an index counts only in objects that its own copy has made. See
-//! [`Indexes`].
+//! hands out the same numbers, so an index counts only in objects whose [`Home`] is its own copy.
 //!
 //! The `thread_local` crate cannot do this job. It takes a lock, and panics when first asked from
 //! a destructor that runs after its own.
 
 use crate::sync::{Ordering, local, thread_indexes};
 use std::cell::Cell;
-use std::sync::atomic::AtomicU8;
 
 /// The thread has not asked for an index yet.
-const UNSET: usize = 0;
+const UNSET: usize = usize::MAX;
 /// The thread is ending, or all indexes were taken.
-const NONE: usize = 1;
-
-/// One byte for each possible index. Only its addresses are used, so it takes no memory.
-static RANGE: [AtomicU8; 1 << 16] = [const { AtomicU8::new(0) }; 1 << 16];
+const NONE: usize = usize::MAX - 1;
 
 local! {
-    /// The address in [`RANGE`] that stands for the index. It has no destructor, so reading it is
-    /// one load and works at any time.
+    /// Has no destructor, so reading it is one load and works at any time.
     static INDEX: Cell<usize> = Cell::new(UNSET);
-    static CLAIM: Claim = Claim(Cell::new(usize::MAX));
+    static CLAIM: Claim = Claim(Cell::new(NONE));
 }
 
 struct Claim(Cell<usize>);
@@ -43,41 +37,37 @@ impl Drop for Claim {
     }
 }
 
-/// The thread indexes of one copy of this crate: the address of its [`RANGE`].
-///
-/// The ranges of two copies cannot overlap. So code in another copy computes an index that is past
-/// the end of any table, and takes the path for a thread that has no index.
+/// Identifies one copy of this crate, by the address of its bitmap of indexes.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct Indexes(usize);
+pub(super) struct Home(usize);
 
-impl Indexes {
-    /// Those of the copy that the calling code is in.
-    pub(super) fn ours() -> Self {
-        Self(RANGE.as_ptr().addr())
-    }
-
-    /// This thread's index. If it has none, a number past the end of any table.
+impl Home {
+    /// The copy that the calling code is in.
     #[inline(always)]
-    pub(super) fn index(self) -> usize {
-        INDEX.try_with(Cell::get).unwrap_or(NONE).wrapping_sub(self.0)
+    pub(super) fn here() -> Self {
+        Self(thread_indexes().as_ptr().addr())
     }
+}
 
-    /// As [`Self::index`], after claiming one if it can; `None` if the thread has none.
-    pub(super) fn index_or_claim(self) -> Option<usize> {
-        if self == Self::ours() && INDEX.try_with(Cell::get).is_ok_and(|address| address == UNSET) {
-            INDEX.with(|address| {
-                // Registering the destructor can allocate, and an allocator can record.
-                address.set(NONE);
-                let _ = CLAIM.try_with(|held| {
-                    if let Some(index) = claim() {
-                        held.0.set(index);
-                        address.set(self.0 + index);
-                    }
-                });
+/// This thread's index. If it has none, a number past the end of any table.
+#[inline(always)]
+pub(super) fn index() -> usize {
+    INDEX.try_with(Cell::get).unwrap_or(NONE)
+}
+
+/// As [`index`], after claiming one if it can; `None` if the thread has none.
+pub(super) fn index_or_claim() -> Option<usize> {
+    if index() == UNSET {
+        INDEX.with(|index| {
+            // Registering the destructor can allocate, and an allocator can record.
+            index.set(NONE);
+            let _ = CLAIM.try_with(|held| {
+                held.0.set(claim().unwrap_or(NONE));
+                index.set(held.0.get());
             });
-        }
-        Some(self.index()).filter(|&index| index < RANGE.len())
+        });
     }
+    Some(index()).filter(|&index| index < NONE)
 }
 
 /// Takes the lowest free index, so that the indexes in use follow the peak of live threads.

@@ -74,7 +74,8 @@ pub(crate) const CACHE_WAYS: usize = 7;
 /// Samples that a sketch buffers before it merges them.
 pub(crate) const BATCH: usize = 1024;
 
-/// One bit for each of the 65,536 thread indexes, set while a thread holds it.
+/// One bit for each thread index, set while a thread holds it.
+#[inline(always)]
 pub(crate) fn thread_indexes() -> &'static [AtomicU64] {
     static WORDS: [AtomicU64; 1024] = [const { AtomicU64::new(0) }; 1024];
     &WORDS

@@ -6,8 +6,8 @@ use prometheus_client::metrics as client;
 use shardmeter::*;
 
 const SERIES: usize = 1_000;
-/// Recorded in each series between two scrapes.
-const SAMPLES: usize = 100;
+/// How many samples each series gets between two scrapes. It keeps those of the earlier rounds.
+const SAMPLES: [usize; 3] = [100, 1, 0];
 const TARGET: f64 = 1.5;
 const BOUNDS: &[f64] = ExplicitHistogram::PROMETHEUS_BOUNDS;
 
@@ -59,22 +59,24 @@ fn ours(one_family: bool, explicit: bool) -> (Registry, Vec<Series>) {
     (registry, series)
 }
 
-fn race<H>(hosts: [(&H, &[Series]); 2], scrape: impl Fn(&H) -> String) -> Outcome {
-    let [theirs, ours] = hosts.map(|(host, series)| {
-        let (mut values, scrape) = (NANOS.iter().cycle(), &scrape);
-        move || {
-            let fill = || {
-                series
-                    .iter()
-                    .for_each(|series| values.by_ref().take(SAMPLES).for_each(|&it| series(it)))
-            };
-            mean_nanos(2, fill, || scrape(host))
-        }
-    });
-    alternate(theirs, ours)
+fn race<H>(hosts: [(&H, &[Series]); 2], scrape: impl Fn(&H) -> String) -> [Outcome; 3] {
+    SAMPLES.map(|samples| {
+        let [theirs, ours] = hosts.map(|(host, series)| {
+            let (mut values, scrape) = (NANOS.iter().cycle(), &scrape);
+            move || {
+                let fill = || {
+                    series
+                        .iter()
+                        .for_each(|series| values.by_ref().take(samples).for_each(|&it| series(it)))
+                };
+                mean_nanos(2, fill, || scrape(host))
+            }
+        });
+        alternate(theirs, ours)
+    })
 }
 
-fn into_prometheus(one_family: bool, explicit: bool) -> Outcome {
+fn into_prometheus(one_family: bool, explicit: bool) -> [Outcome; 3] {
     let (own, bridged) = (prometheus::Registry::new(), prometheus::Registry::new());
     let family = |name: &str| {
         prometheus::register_histogram_vec_with_registry!(name, "Time in line.", &["id"], own)
@@ -91,7 +93,7 @@ fn into_prometheus(one_family: bool, explicit: bool) -> Outcome {
     })
 }
 
-fn into_client(one_family: bool, explicit: bool) -> Outcome {
+fn into_client(one_family: bool, explicit: bool) -> [Outcome; 3] {
     let [mut own, mut bridged]: [prometheus_client::registry::Registry; 2] = Default::default();
     let family = |name: &str| {
         let make: fn() -> _ = || client::histogram::Histogram::new(BOUNDS.iter().copied());
@@ -113,21 +115,24 @@ fn into_client(one_family: bool, explicit: bool) -> Outcome {
 }
 
 pub fn run() {
-    println!("| Host | Histograms | Instrument | Its own | Bridged | Ratio (target {TARGET}) |");
-    println!("|---|---|---|--:|--:|--:|");
+    println!(
+        "| Host | Series are in | Instrument | Host's own | {SAMPLES:?} new samples (target {TARGET}) |||"
+    );
+    println!("|---|---|---|--:|--:|--:|--:|");
     let hosts =
         [("prometheus", into_prometheus as fn(_, _) -> _), ("prometheus-client", into_client)];
     for (host, run) in hosts {
-        for (shape, one_family) in [("One family", true), ("1,000 metrics", false)] {
+        for (shape, one_family) in [("One family", true), ("1,000 families", false)] {
             for (instrument, explicit) in
                 [("ExplicitHistogram", true), ("Histogram with thresholds", false)]
             {
-                let Outcome { nanos, baseline_nanos, ratio } = run(one_family, explicit);
-                let (theirs, ours) = (time(baseline_nanos), time(nanos));
-                let verdict = if ratio > TARGET { " MISSED" } else { "" };
-                println!(
-                    "| {host} | {shape} | {instrument} | {theirs} | {ours} | {ratio:.2}{verdict} |"
-                );
+                let outcomes = run(one_family, explicit);
+                let cell = |it: Outcome| {
+                    format!("{:.2}{}", it.ratio, if it.ratio > TARGET { " MISSED" } else { "" })
+                };
+                let (theirs, cells) =
+                    (time(outcomes[0].baseline_nanos), outcomes.map(cell).join(" | "));
+                println!("| {host} | {shape} | {instrument} | {theirs} | {cells} |");
             }
         }
     }

@@ -75,6 +75,7 @@ impl prometheus_client::collector::Collector for Collector {
     fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
         let (report, mut problems) = (self.endpoint.collect(), Vec::new());
         let mut names = HashSet::with_capacity(report.metrics().len());
+        let details = details_for(&encoder);
         let outcome = self.endpoint.encoder.totals(&report).try_for_each(|metric| {
             let header = metric.header();
             // Only a verbatim registry can have both a counter `x` and a counter `x_total`.
@@ -84,10 +85,22 @@ impl prometheus_client::collector::Collector for Collector {
                 problems.push(Error::warning(&metric.name(), WarningKind::NameCollision, message));
                 return Ok(());
             }
-            encode_metric(&mut encoder, &metric, &header)
+            encode_metric(&mut encoder, &metric, &header, details)
         });
         self.endpoint.tell(&report, problems);
         outcome
+    }
+}
+
+/// What the encoder's format has a place for. Native buckets take far longer to compute than all the
+/// rest, and text has no use for them.
+///
+/// Only its `Debug` output tells the format. If that changes, scrapes are slower but still right.
+fn details_for(encoder: &DescriptorEncoder<'_>) -> Details {
+    match format!("{encoder:?}").split('(').nth(1) {
+        Some("PrometheusText") => Details::None,
+        Some("Text") => Details::OpenMetrics,
+        _ => Details::All,
     }
 }
 
@@ -105,6 +118,7 @@ fn encode_metric(
     encoder: &mut DescriptorEncoder<'_>,
     metric: &ExportedMetric<'_>,
     header: &Header<'_>,
+    details: Details,
 ) -> fmt::Result {
     // The OpenMetrics encoder of that crate does not escape help text.
     let mut help = header.help.replace('\n', " ");
@@ -126,7 +140,7 @@ fn encode_metric(
     let mut family = encoder.encode_descriptor(stem, &help, unit.as_ref(), metric_type)?;
     let mut totals = Vec::new();
     for series in metric.series() {
-        let (labels, sample) = (series.labels().collect::<Vec<_>>(), series.sample(Details::All));
+        let (labels, sample) = (series.labels().collect::<Vec<_>>(), series.sample(details));
         match sample.value {
             _ if header.metric_type == Type::Info => family.encode_info(&labels)?,
             ExportedValue::Summary { count, sum, ref quantiles } => {

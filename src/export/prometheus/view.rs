@@ -4,7 +4,7 @@ use super::exemplars;
 use super::model::{Details, ExportedValue, Header, SUFFIXES, Sample, Type};
 use super::native::Native;
 use crate::registry::Descriptor;
-use crate::registry::names::exported;
+use crate::registry::names::{exported, exported_chars};
 use crate::{Metric, MetricType, Series, SummarySnapshot, Unit, Value};
 use std::borrow::Cow;
 
@@ -83,8 +83,11 @@ pub struct ExportedSeries<'a> {
 impl<'a> ExportedSeries<'a> {
     /// The names and values of the labels, including the constant ones. The names are valid
     /// Prometheus label names. The values are not escaped.
-    pub fn labels(&self) -> impl Iterator<Item = (String, &'a str)> + use<'a> {
-        self.series.labels().map(|(name, value)| (exported(name), value))
+    pub fn labels(&self) -> impl Iterator<Item = (Cow<'a, str>, &'a str)> + use<'a> {
+        self.series.labels().map(|(name, value)| match exported_chars(name).eq(name.chars()) {
+            true => (name.into(), value),
+            false => (exported(name).into(), value),
+        })
     }
 
     /// The value, converted to the exported unit.
