@@ -311,7 +311,11 @@ impl Exemplars {
         }
         let all = match new.iter().all(|it| last.contains(it)) {
             true => Arc::clone(last),
-            false => in_order([&**last, &new].concat()),
+            false => {
+                // What was set aside is shown only now, when an older outlier may have had its time.
+                *last = with_history(last.to_vec(), &[&**last, &new].concat()).into();
+                in_order([&**last, &new].concat())
+            }
         };
         Some(Reported { new: if first { Arc::clone(&all) } else { in_order(new) }, all })
     }

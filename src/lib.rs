@@ -74,6 +74,9 @@
 #![deny(unsafe_code)]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
+// First, so that rustdoc lists its queries before the printing methods in `registry`.
+mod snapshot;
+
 #[cfg(any(feature = "bridge-prometheus", feature = "bridge-prometheus-client"))]
 pub mod bridge;
 mod ckms;
@@ -102,7 +105,6 @@ mod reader;
 mod registry;
 mod sample;
 mod shard;
-mod snapshot;
 mod sync;
 
 pub use ckms::{ManualClock, RankedValue, Sketch, Window};

@@ -105,13 +105,14 @@ impl prometheus::core::Collector for Collector {
         let mut families: Vec<_> =
             self.endpoint.encoder.totals(&report).map(|it| family(&it)).collect();
         // The facade can use one name for metrics of several types, which `gather()` would mix up.
-        families.dedup_by(|second, first| {
+        let mut names = HashSet::with_capacity(families.len());
+        let is_first: Vec<_> = families.iter().map(|family| names.insert(family.name())).collect();
+        let mut is_first = is_first.into_iter();
+        for family in families.extract_if(.., |_| is_first.next() == Some(false)) {
             let message = "a metric of another type has the same name, and `prometheus` takes only \
                            one of them. Rename either metric";
-            let warning = || Error::warning(second.name(), WarningKind::NameCollision, message);
-            problems.extend((second.name() == first.name()).then(warning));
-            second.name() == first.name()
-        });
+            problems.push(Error::warning(family.name(), WarningKind::NameCollision, message));
+        }
         self.endpoint.tell(&report, problems);
         families
     }

@@ -7,8 +7,7 @@
 /// page, which point to files.
 macro_rules! pages {
     ($($module:ident: $file:literal, $about:literal;)*) => {$(
-        #[doc = $about]
-        #[doc = concat!("\n", include_str!("links.md"), "\n", include_str!(concat!("../../docs/", $file)))]
+        #[doc = concat!($about, "\n\n", include_str!("links.md"), "\n", include_str!(concat!("../../docs/", $file)))]
         pub mod $module {}
     )*};
 }

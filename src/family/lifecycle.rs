@@ -6,7 +6,7 @@
 use super::directory::{Editor, Hashed};
 use super::group::room;
 use super::meter::Meter;
-use super::series::{Freed, Node, SeriesList};
+use super::series::{Freed, Node, SeriesList, address};
 use crate::ledger::Source;
 use crate::notices::Notices;
 use crate::reader::{Ending, Key, Reader, Role, next_stamp};
@@ -66,10 +66,6 @@ impl<M: Meter> Live<M> {
             }
         }
     }
-}
-
-fn address<M>(node: &Arc<Node<M>>) -> usize {
-    Arc::as_ptr(node).addr()
 }
 
 /// Whether no user has the series. If so, all that users wrote to it is visible.
@@ -140,7 +136,7 @@ impl<M: Meter> State<M> {
         if !std::mem::replace(&mut self.registered, true) {
             self.nodes().for_each(|node| node.meter.core().keep_total(true));
         }
-        for reader in readers.iter().filter(|_| !M::TYPE.is_level()) {
+        for reader in readers.iter().filter(|_| !M::TYPE.is_gauge()) {
             self.list().iter().for_each(|(node, role)| reader.subscribe(node.member(*role)));
             self.readers.push(Arc::clone(reader));
         }
@@ -198,7 +194,7 @@ impl<M: Meter> State<M> {
             let closing = live.is_idle(now, expiry).then(|| live.closing.unwrap_or(epoch));
             live.set_closing(closing);
             let may_end =
-                closing.is_some() && !(M::TYPE.is_level() && live.node.mark().is_cached());
+                closing.is_some() && !(M::TYPE.is_gauge() && live.node.mark().is_cached());
             idle.extend(may_end.then(|| live.node.key.clone()));
         }
         if idle.is_empty() {

@@ -251,7 +251,7 @@ impl<M: Meter, const N: usize> Family<M, N> {
         self.set.retain(|key| keep(series_set::values_of(key)), Ending::Removal);
     }
 
-    /// [Removes](Self::remove) every series.
+    /// [Removes](Self::remove) every series except the overflow series.
     pub fn clear(&self) {
         self.retain(|_| false);
     }

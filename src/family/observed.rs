@@ -27,7 +27,7 @@ use std::sync::Arc;
 pub trait Observable: Meter<Reading: Total> + Default + Feed<<Self as Meter>::Reading> {}
 
 pub(crate) trait Feed<T> {
-    /// Takes a level, or the growth of a total.
+    /// Takes a gauge's value, or the growth of a total.
     fn feed(&self, value: T);
 }
 
@@ -170,7 +170,7 @@ impl<M: Observable, const N: usize> Observed<M, N> {
         let readings = self.callback.call()?;
         let memory = &mut *self.memory.lock();
         // A counter that an overlapping call has given may be newer than this call.
-        let known_to = if M::TYPE.is_level() { memory.calls } else { before };
+        let known_to = if M::TYPE.is_gauge() { memory.calls } else { before };
         self.mark_absent(memory, |key, row| row.call <= known_to && !readings.contains_key(key));
         memory.calls += 1;
         let mut live = memory.rows.values().filter(|row| row.role == Some(Role::Live)).count();
@@ -191,13 +191,13 @@ impl<M: Observable, const N: usize> Observed<M, N> {
             let value =
                 if is_total { row.progress.advance(value, before, row.call) } else { Some(value) };
             match (series, value) {
-                (None, Some(level)) if M::TYPE.is_level() => {
+                (None, Some(level)) if M::TYPE.is_gauge() => {
                     excess = Some(excess.map_or(level, |sum| sum.plus(level)));
                 }
                 (series, Some(value)) => series.unwrap_or(self.set.overflow()).feed(value),
                 (_, None) => {}
             }
-            given.extend((M::TYPE.is_level()).then(|| series.map(|_| key)));
+            given.extend((M::TYPE.is_gauge()).then(|| series.map(|_| key)));
         }
         memory.peak = memory.peak.max(live);
         excess.inspect(|&excess| self.set.overflow().feed(excess));
@@ -219,7 +219,7 @@ impl<M: Observable, const N: usize> Observed<M, N> {
             }
             absent[usize::from(row.role.is_some())].push((row.call, key.clone()));
         }
-        let room = if M::TYPE.is_level() { 0 } else { room(memory.limit.get(), memory.peak) };
+        let room = if M::TYPE.is_gauge() { 0 } else { room(memory.limit.get(), memory.peak) };
         let known = memory.rows.len();
         for mut absent in absent.into_iter().filter(|absent| absent.len() > room) {
             absent.sort_by_key(|&(call, _)| std::cmp::Reverse(call));

@@ -2,7 +2,7 @@
 
 use super::group::Collection;
 use super::meter::Meter;
-use super::series::{Freed, Node, SeriesList};
+use super::series::{Freed, Node, SeriesList, address};
 use crate::ledger::Source;
 use crate::notices::Notices;
 use crate::reader::{Member, Point, Reader, Role, join};
@@ -46,13 +46,13 @@ impl<M: Meter> Collection for Pass<'_, M> {
         let (list, mut outcome) = (self.owner.list(), Ok(()));
         for (node, _) in list.iter().filter(|(_, role)| *role == Role::Live) {
             if let Err(message) = node.meter.core().source().observe() {
-                self.failed.push(Arc::as_ptr(node).addr());
+                self.failed.push(address(node));
                 outcome = outcome.and(Err(message));
             }
         }
         self.failed.sort_unstable();
         // A gauge that is made after this has no value yet.
-        self.list = M::TYPE.is_level().then_some(list);
+        self.list = M::TYPE.is_gauge().then_some(list);
         outcome
     }
 
@@ -78,10 +78,9 @@ impl<M: Meter> Collection for Pass<'_, M> {
 
     fn take(&self, reader: &Reader) -> Vec<Point> {
         let list = self.list.as_deref().unwrap_or_default();
-        let has_failed =
-            |node: &Arc<Node<M>>| self.failed.binary_search(&Arc::as_ptr(node).addr()).is_ok();
+        let has_failed = |node: &Arc<Node<M>>| self.failed.binary_search(&address(node)).is_ok();
         let mut points = Vec::with_capacity(list.len());
-        if !M::TYPE.is_level() {
+        if !M::TYPE.is_gauge() {
             let mut members = list.iter().enumerate().map(|(at, (node, role))| Member {
                 partial: self.waiting.binary_search_by_key(&at, |&(at, _)| at).is_ok(),
                 failed: has_failed(node),

@@ -201,3 +201,8 @@ impl AsUpDownCounter for SeriesRef<'_, UpDownCounter> {
         self
     }
 }
+
+/// Tells one series from another.
+pub(super) fn address<M>(node: &Arc<Node<M>>) -> usize {
+    Arc::as_ptr(node).addr()
+}

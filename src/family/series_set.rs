@@ -77,7 +77,7 @@ impl<M: Meter> SeriesSet<M> {
     }
 
     pub(crate) fn set_expiry(&self, idle: Duration) {
-        self.cacheable.store(!M::TYPE.is_level(), Ordering::Relaxed);
+        self.cacheable.store(!M::TYPE.is_gauge(), Ordering::Relaxed);
         self.locked(|state| state.expiry = Some(idle));
     }
 
@@ -193,8 +193,8 @@ impl<M: Meter> SeriesSet<M> {
         address: Address,
         values: &[&str],
     ) -> SeriesRef<'a, M> {
-        // A full family answers without the lock. The last place may have gone to these very
-        // labels since the first search, hence the second.
+        // A full family answers without the lock. Another thread may have filled it with these
+        // very labels since the first search, so it searches again.
         let full = matches!(found, Found::Absent) && self.len() >= self.limit();
         if full {
             found = self.find(address, |node| node.has_values(values));

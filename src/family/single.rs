@@ -42,7 +42,7 @@ impl<M> Owner<M> for Single<M> {
 impl<M: Meter> Group for Single<M> {
     fn subscribe(&self, readers: &[Arc<Reader>]) {
         self.node().meter.core().keep_total(false);
-        for reader in readers.iter().filter(|_| !M::TYPE.is_level()) {
+        for reader in readers.iter().filter(|_| !M::TYPE.is_gauge()) {
             reader.subscribe(self.node().member(Role::Live));
         }
     }

@@ -63,8 +63,8 @@ impl MetricType {
         matches!(self, Self::Counter | Self::FloatCounter)
     }
 
-    /// Whether every report has the current value, whatever its temporality.
-    pub(crate) fn is_level(self) -> bool {
+    /// Whether it is a gauge or an up-down counter, whose current value is in every report.
+    pub(crate) fn is_gauge(self) -> bool {
         matches!(self, Self::Gauge | Self::IntGauge | Self::UpDownCounter)
     }
 }

@@ -97,7 +97,7 @@ impl Collector {
     pub fn collect(&mut self) -> Report {
         let mut report = self.report(|| (), |_, _| {});
         if std::mem::replace(&mut self.start, Start::Now) == Start::Beginning {
-            let totals = report.metrics.iter().filter(|metric| !metric.metric_type().is_level());
+            let totals = report.metrics.iter().filter(|metric| !metric.metric_type().is_gauge());
             let starts = totals.flat_map(|metric| &metric.points).map(|point| point.began);
             report.start = starts.fold(report.start, SystemTime::min);
         }

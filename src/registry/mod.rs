@@ -205,7 +205,7 @@ impl Registry {
         let key = entry.descriptor.key();
         // Callbacks and waiting come first, while collections still see the metric.
         let mut collection = [entry.group.collection()];
-        let has_samples = !entry.descriptor.schema.metric_type.is_level();
+        let has_samples = !entry.descriptor.schema.metric_type.is_gauge();
         let mut problem = has_samples.then(|| collection[0].observe().err()).flatten();
         if !drain_all(&mut collection, DEFAULT_TIMEOUT) {
             problem = Some(

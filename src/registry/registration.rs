@@ -116,7 +116,7 @@ fn set_units(entries: &[Arc<Entry>]) -> Result<(), Error> {
     static TURN: Mutex<()> = Mutex::new(());
     let timed = entries.iter().filter_map(|entry| {
         let (unit, metric_type) = (entry.descriptor.unit?, entry.descriptor.schema.metric_type);
-        let takes_durations = !metric_type.is_counter() && !metric_type.is_level();
+        let takes_durations = !metric_type.is_counter() && !metric_type.is_gauge();
         takes_durations.then_some((entry, unit, unit.nanos()?))
     });
     let _turn = timed.clone().next().map(|_| TURN.lock().unwrap_or_else(PoisonError::into_inner));

@@ -113,7 +113,8 @@ impl Report {
     /// # Ok::<(), shardmeter::Error>(())
     /// ```
     ///
-    /// This searches the metric's series one by one, so it is meant for tests.
+    /// `name` is the registered name, not the one that Prometheus gets. This searches the metric's series
+    /// one by one, so it is meant for tests.
     pub fn get<M: Meter>(&self, name: &str, labels: &[(&str, &str)]) -> Option<&M::Reading> {
         let metric = self.resolve(name)?.iter().find(|metric| metric.metric_type() == M::TYPE)?;
         let matches = |series: &Series<'_>| {

@@ -116,7 +116,9 @@ impl Reporter {
     /// through a `fork`.
     pub fn flush(&self) -> Result<(), Error> {
         if self.0.is_current() {
-            return Err(Error::export("a reporter's own sink cannot wait for it"));
+            return Err(Error::export(
+                "a reporter's own sink cannot wait for it, so do not call `flush` from an exporter",
+            ));
         }
         self.ask(false)
     }

@@ -93,7 +93,7 @@ fn in_samples(series: Series<'_>) -> Notices {
 /// The message for something that an instrument has noticed; `None` if it does no harm here.
 fn notice(kind: Kind, metric: &Metric, registered: Option<Unit>) -> Option<String> {
     // The overflow series of a `FamilyFn` is a true sum, even of gauges.
-    let is_overwritten = metric.metric_type().is_level() && !metric.descriptor.schema.observed;
+    let is_overwritten = metric.metric_type().is_gauge() && !metric.descriptor.schema.observed;
     Some(match kind {
         Kind::UnitlessDurations => unitless_durations(metric, registered)?,
         Kind::RoundedDurations => format!(

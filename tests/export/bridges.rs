@@ -184,4 +184,26 @@ fn prometheus_client_gets_its_own_spelling() {
     let (text, warnings) = client_scrape(&registry);
     assert!(text.ends_with("counter\njobs_total 1\n# EOF\n"), "{text}");
     assert_eq!(warnings, [("jobs_total".into(), WarningKind::NameCollision)]);
+
+    let registry = verbatim();
+    ["open", "x_total"].iter().for_each(|name| drop(registry.register(name, "", Gauge::new())));
+    ["open_total", "x"].iter().for_each(|name| drop(registry.register(name, "", Counter::new())));
+    let (text, warnings) = client_scrape(&registry);
+    let samples: Vec<_> = text.lines().filter(|line| !line.starts_with('#')).collect();
+    assert_eq!(samples, ["open 0.0", "open_total 0", "x_total 0"]);
+    assert_eq!(warnings, [("x_total".into(), WarningKind::NameCollision)]);
+}
+
+#[test]
+#[cfg(feature = "metrics")]
+fn facade_metrics_of_two_types_under_one_name_are_not_mixed_up() {
+    let (host, registry, (on_error, errors)) = (prometheus::Registry::new(), verbatim(), handler());
+    let recorder = shardmeter::export::metrics::MetricsRecorder::new(&registry).with_total_suffix();
+    metrics::with_local_recorder(&recorder, || {
+        metrics::counter!("jobs").increment(3);
+        ["jobs_active", "jobs_total"].into_iter().for_each(|name| metrics::gauge!(name).set(1.0));
+    });
+    host.register(Box::new(bridged(&registry).on_error(on_error))).unwrap();
+    assert!(gathered(&host).ends_with("jobs_active 1\n# TYPE jobs_total counter\njobs_total 3\n"));
+    assert!(warnings(&errors).contains(&("jobs_total".into(), WarningKind::NameCollision)));
 }

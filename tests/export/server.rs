@@ -1,6 +1,6 @@
 use crate::common::assert_refused;
 use shardmeter::export::prometheus::{Endpoint, Server, serve};
-use shardmeter::{Counter, Family, GaugeFn, Registry};
+use shardmeter::{Counter, Family, GaugeFn, Registry, Report, Reporter, Temporality};
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpStream};
 use std::sync::{Mutex, mpsc};

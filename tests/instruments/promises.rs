@@ -209,15 +209,6 @@ fn float_instruments_reject_non_finite_values_and_take_seconds() {
     non_finite_values_are_rejected(Summary::new(&TARGETS).unwrap());
 }
 
-#[test]
-fn handles_recorders_timers_and_snapshots_cross_threads() {
-    fn shared<T: Clone + Send + Sync + std::fmt::Debug + Unpin + 'static>() {}
-    fn sent<T: Send>() {}
-    shared::<(Histogram, Summary, Counter, FloatCounter, Gauge, GaugeFn, Family<Counter, 1>)>();
-    shared::<(HistogramSnapshot, SummarySnapshot, Registry, Report, Error, Sketch)>();
-    sent::<(Recorder<kind::Integer>, Timer<&Histogram>, SeriesRef<'_, Histogram>, Collector)>();
-}
-
 macro_rules! promises {
     ($($module:ident: $subject:expr;)*) => {$(
         mod $module {

@@ -179,3 +179,11 @@ fn a_collision_of_case_says_so_whatever_the_types() {
     assert_refused(registry.register("Wait", "", Counter::new()), &words);
     assert_refused(registry.register("wait", "", Gauge::new()), &["exported as `wait`"]);
 }
+
+#[test]
+fn a_unit_displays_as_its_name() {
+    assert_eq!(
+        format!("{} {:>9}", Unit::Milliseconds, Unit::Custom("celsius")),
+        "milliseconds   celsius"
+    );
+}

@@ -177,3 +177,15 @@ fn a_reporter_tells_of_each_once_and_the_table_shows_them() {
     assert_eq!(table.matches("\nwarning: metric `wait`: ").count(), 2, "{table}");
     assert!(table.contains("(2 rejected)"), "{table}");
 }
+
+#[test]
+fn warnings_and_conversions_read_a_name_alike() {
+    let registry = Registry::new();
+    for name in ["a_msec", "bMillis", "c_per_msec", "d_last_60_ms", "e_1_ms"] {
+        registry.register(name, "", Histogram::new()).unwrap().record_duration(ms(5));
+    }
+    assert_warned(
+        report(&registry).warnings(),
+        &[&["`a_msec`", "says milli"], &["`bMillis`", "says milli"], &["`e_1_ms`", "says milli"]],
+    );
+}

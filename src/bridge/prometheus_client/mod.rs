@@ -79,7 +79,7 @@ impl prometheus_client::collector::Collector for Collector {
         let outcome = self.endpoint.encoder.totals(&report).try_for_each(|metric| {
             let header = metric.header();
             // Only a verbatim registry can have both a counter `x` and a counter `x_total`.
-            if !names.insert(family_name(&header)) {
+            if !names.insert(sample_name(&header)) {
                 let message = "it is left out, because `prometheus-client` would give it the same \
                                name as another metric. Rename either metric";
                 problems.push(Error::warning(&metric.name(), WarningKind::NameCollision, message));
@@ -114,6 +114,14 @@ fn family_name<'a>(header: &Header<'a>) -> &'a str {
     stem.filter(|stem| !stem.is_empty()).unwrap_or(header.name)
 }
 
+/// The name of its samples, as a stem and whether `_total` follows.
+fn sample_name<'a>(header: &Header<'a>) -> (&'a str, bool) {
+    match header.metric_type {
+        Type::Counter => (family_name(header), true),
+        _ => header.name.strip_suffix("_total").map_or((header.name, false), |stem| (stem, true)),
+    }
+}
+
 fn encode_metric(
     encoder: &mut DescriptorEncoder<'_>,
     metric: &ExportedMetric<'_>,
@@ -127,8 +135,10 @@ fn encode_metric(
     }
     let name = family_name(header);
     // The encoder adds the unit back.
-    let split =
-        header.unit.and_then(|unit| Some((name.strip_suffix(unit)?.strip_suffix('_')?, unit)));
+    let split = metric
+        .unit()
+        .map(crate::Unit::name)
+        .and_then(|unit| Some((name.strip_suffix(unit)?.strip_suffix('_')?, unit)));
     let (stem, unit) =
         split.map_or((name, None), |(stem, unit)| (stem, Some(Unit::Other(unit.into()))));
     let metric_type = match header.metric_type {

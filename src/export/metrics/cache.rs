@@ -188,7 +188,7 @@ impl Cache {
         self.bytes -= self.entries.insert(place, entry).map_or(0, |rival| rival.bytes);
     }
 
-    /// Keeps only the entries of series that have a place, so that the size follows their number,
+    /// Keeps only the entries of live series, so that the size follows their number,
     /// and of those as many as fit three quarters of the limit. The table's order is random.
     fn sweep(&mut self) {
         (self.bytes, self.departures) = (0, DEPARTURES.load(Ordering::Relaxed));

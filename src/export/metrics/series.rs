@@ -89,7 +89,7 @@ impl Handle {
 /// What a key of the facade comes to.
 pub(super) struct Found {
     pub(super) handle: Arc<Handle>,
-    /// The series, if it has a place of its own.
+    /// The series, unless it is beyond the series limit.
     series: Option<Weak<dyn Any + Send + Sync>>,
     /// If the series can expire, whether the handle has found that it has. Only a hint.
     expired: Option<Arc<AtomicBool>>,
@@ -159,7 +159,7 @@ struct OpenFamily<M: Meter> {
 }
 
 impl<M: Bridged> OpenFamily<M> {
-    /// Runs `work` on a series, or on `None` if it has no place of its own.
+    /// Runs `work` on a series, or on `None` if it is beyond the series limit.
     fn with_series<R>(&self, key: &[String], work: impl FnOnce(Option<&M>) -> R) -> R {
         let (mut few, mut many) = ([""; 12], Vec::new());
         let labels = match few.get_mut(..key.len()) {

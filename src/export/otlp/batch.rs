@@ -51,7 +51,7 @@ impl Batch {
     }
 
     /// Takes over what it can of an `older` batch that has not arrived. What remains there must be
-    /// sent first, with its own time: levels that are gone since, and series whose name or labels
+    /// sent first, with its own time: gauges that are gone since, and series whose name or labels
     /// a new one has taken.
     ///
     /// Each point that this batch does not replace or add to uses up one `room`. Returns how many
@@ -64,7 +64,7 @@ impl Batch {
                 self.metrics.insert(at, Metric::new(&old.descriptor, Vec::new()));
                 at
             });
-            let (ours, level) = (&mut self.metrics[at], old.metric_type().is_level());
+            let (ours, level) = (&mut self.metrics[at], old.metric_type().is_gauge());
             let alike =
                 temporality == older.temporality && ours.descriptor.is_alike(&old.descriptor);
             join(&mut ours.points, std::mem::take(&mut old.points), |new, point| {

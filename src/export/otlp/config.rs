@@ -2,7 +2,6 @@
 
 use super::encode::{Encoder, Totals};
 use super::histograms::{self, Explicit};
-use super::rescale::Rescaled;
 use super::route::Proxies;
 use super::secrets::{header_name, without_secrets};
 use super::transport::Transport;
@@ -232,8 +231,10 @@ impl OtlpBuilder {
         Self { exemplars, ..self }
     }
 
-    /// Sets the largest size of a request before compression. Reports are split to fit, and a single
-    /// point that is larger is dropped. The default is 64 MiB.
+    /// Sets the largest size of a request before compression. The default is 64 MiB.
+    ///
+    /// Reports are split into requests of at most 4 MB anyway, or of this size if it is smaller. A single
+    /// point that is larger than this size is dropped.
     pub fn max_request_bytes(self, max_request_bytes: usize) -> Self {
         Self { max_request_bytes, ..self }
     }
@@ -274,7 +275,7 @@ impl OtlpBuilder {
             carried: Vec::new(),
             stalled: None,
             totals: Totals::new(),
-            rescaled: Rescaled::default(),
+            histograms: histograms::Memory::default(),
             unread_warnings: Vec::new(),
             losses: Losses(Arc::default()),
         })

@@ -52,10 +52,10 @@ impl OtlpExporter {
     /// All that is to be sent, oldest first.
     fn queue(&mut self, mut newest: Batch, problems: &mut Problems) -> VecDeque<Batch> {
         let (mut queue, mut room) = (VecDeque::new(), CARRY_ROOM);
-        // Of each level only the last value is kept.
+        // Only the last value of each gauge is kept.
         let mut levels = HashSet::new();
         for mut older in self.carried.drain(..).rev() {
-            for metric in older.metrics.iter_mut().filter(|metric| metric.metric_type().is_level())
+            for metric in older.metrics.iter_mut().filter(|metric| metric.metric_type().is_gauge())
             {
                 let name = metric.name().to_owned();
                 metric.points.retain(|point| levels.insert((name.clone(), point.key.clone())));
@@ -71,14 +71,14 @@ impl OtlpExporter {
             for metric in &mut batch.metrics {
                 if self.encoder.is_delta(metric, batch.temporality) {
                     drop_idle(metric);
-                } else if self.encoder.keeps_total(metric) || !self.rescaled.is_empty() {
+                } else if self.encoder.keeps_total(metric) || !self.histograms.rescaled.is_empty() {
                     let keys = metric.points.iter().map(|point| point.key.clone());
                     present.extend(keys.map(|key| (metric.name().to_owned(), key)));
                 }
             }
         }
         self.totals.retain(|series, _| present.contains(series));
-        self.rescaled.retain(|series| present.contains(series));
+        self.histograms.rescaled.retain(|series| present.contains(series));
         queue.retain(|batch| batch.len() > 0);
         queue
     }
@@ -92,7 +92,7 @@ impl OtlpExporter {
     ) -> bool {
         let Some(transport) = &mut self.transport else { return false };
         let Encoded { request, totals, warnings } =
-            self.encoder.encode(&batch, &self.totals, &mut self.rescaled);
+            self.encoder.encode(&batch, &self.totals, &mut self.histograms);
         self.unread_warnings.extend(warnings);
         let (points, deltas) = (batch.len() as u64, deltas(&self.encoder, &batch));
         let mut split = |batch: Batch, parts| {
@@ -121,7 +121,7 @@ impl OtlpExporter {
                 problems.lose(points, why.clone());
                 for rest in queue.drain(..) {
                     self.totals.extend(
-                        self.encoder.encode(&rest, &self.totals, &mut self.rescaled).totals,
+                        self.encoder.encode(&rest, &self.totals, &mut self.histograms).totals,
                     );
                     problems.lose(rest.len() as u64, why.clone());
                 }

@@ -2,9 +2,9 @@
 
 use super::batch::Batch;
 use super::exemplars;
-use super::histograms::{self, Buckets};
+use super::histograms::{self, Buckets, Memory};
 use super::proto::{self, KeyValue, Scalar, attribute};
-use super::rescale::{Rescaled, SeriesId};
+use super::rescale::SeriesId;
 use super::ucum::ucum;
 use crate::export::since_epoch;
 use crate::registry::names::OVERFLOW_LABEL;
@@ -39,7 +39,7 @@ pub(super) struct Encoder {
     pub(super) low_memory: bool,
 }
 
-/// Whether nothing was added. A level is never idle.
+/// Whether nothing was added. A gauge is never idle.
 pub(super) fn is_idle(value: Value<'_>) -> bool {
     match value {
         Value::Counter(count) => count == 0,
@@ -66,7 +66,7 @@ impl Encoder {
     /// Whether a metric's points go out as deltas, which a backend adds up.
     pub(super) fn is_delta(&self, metric: &Metric, temporality: Temporality) -> bool {
         temporality == Temporality::Delta
-            && !metric.metric_type().is_level()
+            && !metric.metric_type().is_gauge()
             && !self.keeps_total(metric)
     }
 
@@ -76,14 +76,9 @@ impl Encoder {
             || (self.low_memory && metric.descriptor.schema.is_callback_counter())
     }
 
-    pub(super) fn encode(
-        &self,
-        batch: &Batch,
-        before: &Totals,
-        rescaled: &mut Rescaled,
-    ) -> Encoded {
+    pub(super) fn encode(&self, batch: &Batch, before: &Totals, memory: &mut Memory) -> Encoded {
         let (after, warnings) = Default::default();
-        let mut run = Run { encoder: self, batch, before, after, rescaled, warnings };
+        let mut run = Run { encoder: self, batch, before, after, memory, warnings };
         let metrics = batch.metrics.iter().filter_map(|metric| run.metric(metric)).collect();
         let attributes =
             self.resource.iter().map(|(key, value)| attribute(key, Scalar::Text(value.clone())));
@@ -109,7 +104,7 @@ struct Run<'a> {
     batch: &'a Batch,
     before: &'a Totals,
     after: Totals,
-    rescaled: &'a mut Rescaled,
+    memory: &'a mut Memory,
     warnings: Vec<Error>,
 }
 
@@ -134,7 +129,7 @@ impl Run<'_> {
             ..proto::Metric::default()
         };
         let observed = self.encoder.keeps_total(metric);
-        let (buckets, warning) = self.encoder.histograms.buckets(metric, self.rescaled);
+        let (buckets, warning) = self.encoder.histograms.buckets(metric, self.memory);
         self.warnings.extend(warning);
         for (at, series) in metric.series().enumerate() {
             let mut head = self.head(series, divisor);

@@ -9,6 +9,7 @@ use crate::snapshot::ExponentialData;
 use crate::{
     Error, ExponentialSnapshot, HistogramView, Metric, Report, Scale, Series, Value, WarningKind,
 };
+use std::collections::HashSet;
 use std::ops::RangeInclusive;
 
 /// Which histograms are sent with explicit buckets. An `ExplicitHistogram` always is.
@@ -40,6 +41,22 @@ impl Default for Settings {
     }
 }
 
+/// What later requests must agree with.
+#[derive(Default)]
+pub(super) struct Memory {
+    pub(super) rescaled: Rescaled,
+    /// The metrics that have had buckets too coarse to send. They keep explicit buckets, so that a
+    /// backend does not see their type change from one request or interval to the next.
+    too_coarse: HashSet<String>,
+}
+
+impl Memory {
+    /// Forgets the metrics that are no longer in reports.
+    pub(super) fn keep_to(&mut self, report: &Report) {
+        self.too_coarse.retain(|name| report.metric(name).is_some());
+    }
+}
+
 /// The buckets of all the series of one metric. OTLP allows only one kind for a metric.
 pub(super) enum Buckets {
     Exponential(Vec<ExponentialData>),
@@ -56,11 +73,7 @@ fn views(metric: &Metric) -> impl Iterator<Item = (Series<'_>, HistogramView<'_>
 
 impl Settings {
     /// Also returns a warning if exponential buckets were wanted, but are too coarse to send.
-    pub(super) fn buckets(
-        &self,
-        metric: &Metric,
-        rescaled: &mut Rescaled,
-    ) -> (Buckets, Option<Error>) {
+    pub(super) fn buckets(&self, metric: &Metric, memory: &mut Memory) -> (Buckets, Option<Error>) {
         let (conversion, named) = (metric.descriptor.otlp_conversion(), self.bounds.named(metric));
         let each = |(series, view): (Series<'_>, HistogramView<'_>)| {
             let own = view.as_exponential();
@@ -71,7 +84,7 @@ impl Settings {
             };
             let mut data = match own {
                 _ if is_explicit || named.is_some() => return None,
-                Some(own) => rescaled.buckets(series, &own.data, conversion.divisor),
+                Some(own) => memory.rescaled.buckets(series, &own.data, conversion.divisor),
                 None => self.converted(view, conversion.divisor)?,
             };
             // An empty series keeps its finest scale. A backend adds series up at the lowest scale
@@ -82,12 +95,15 @@ impl Settings {
             Some(data)
         };
         let explicit = || Buckets::Explicit(self.explicit_bounds(metric, conversion));
-        match views(metric).map(each).collect::<Option<Vec<_>>>() {
-            Some(all) if all.iter().all(|it| self.scales.contains(&it.scale)) => {
-                (Buckets::Exponential(all), None)
-            }
-            Some(_) => (explicit(), Some(self.too_coarse(metric))),
-            None => (explicit(), None),
+        let Some(all) = views(metric).map(each).collect::<Option<Vec<_>>>() else {
+            return (explicit(), None);
+        };
+        if all.iter().any(|data| !self.scales.contains(&data.scale)) {
+            memory.too_coarse.insert(metric.name().to_owned());
+        }
+        match memory.too_coarse.contains(metric.name()) {
+            true => (explicit(), Some(self.too_coarse(metric))),
+            false => (Buckets::Exponential(all), None),
         }
     }
 
@@ -117,7 +133,7 @@ impl Settings {
     fn too_coarse(&self, metric: &Metric) -> Error {
         let message = format!(
             "a series has a scale below {}, for which a receiver may refuse the whole request, so \
-             the metric is sent with explicit buckets. Raise its `max_size` or `max_scale`, set a \
+             the metric is sent with explicit buckets from now on. Raise its `max_size` or `max_scale`, set a \
              zero threshold, or widen the exporter's `scale_range`",
             self.scales.start().get()
         );

@@ -39,7 +39,6 @@ use crate::{
 use batch::Batch;
 use encode::{Encoder, Totals};
 use parking_lot::Mutex;
-use rescale::Rescaled;
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
@@ -80,7 +79,7 @@ pub struct OtlpExporter {
     /// If the last report was partial, the number of its series that were.
     stalled: Option<u64>,
     totals: Totals,
-    rescaled: Rescaled,
+    histograms: histograms::Memory,
     /// The warnings of the last export.
     unread_warnings: Vec<Error>,
     losses: Losses,
@@ -198,6 +197,7 @@ impl Exporter for OtlpExporter {
             return Ok(());
         }
         self.stalled = report.is_partial().then(|| partial_series(report));
+        self.histograms.keep_to(report);
         self.unread_warnings = self.encoder.histograms.warnings(report);
         Ok(outcome(self.send(Batch::of(report)))?)
     }

@@ -71,8 +71,9 @@ impl Endpoint {
         Self { encoder: Arc::new(encoder), ..self }
     }
 
-    /// Sets how long a counter, histogram or summary stays in scrapes after its series has ended. The
-    /// time runs from the first scrape that had its last value, so every server with a shorter scrape
+    /// Sets how long scrapes repeat the last value of a counter, histogram or summary whose series has
+    /// ended. The time runs from the first scrape that had that value, even if the series ended later.
+    /// So every server with a shorter scrape
     /// interval sees that value. Gauges are never repeated.
     ///
     /// The default is two minutes. For a [verbatim](crate::RegistryBuilder::verbatim) registry it is

@@ -73,7 +73,10 @@ fn admit(family: &MetricFamily, taken: &mut HashSet<String>) -> Result<Type, Err
     }
     let names = [""].iter().chain(suffixes).map(|suffix| [family.name(), suffix].concat());
     if let Some(name) = names.clone().find(|name| taken.contains(name)) {
-        let why = format!("another metric already uses the name `{name}`. Rename one of them");
+        let why = format!(
+            "another metric already uses the name `{name}`. Rename one of them, or if it is the same metric, \
+             stop bridging this registry into that one"
+        );
         return left_out(WarningKind::NameCollision, &why);
     }
     taken.extend(names);

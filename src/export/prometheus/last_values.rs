@@ -68,7 +68,7 @@ impl LastValues {
         let (failed, room) =
             (HashSet::<_>::from_iter(failed), Vec::with_capacity(self.metrics.len()));
         let mut earlier = std::mem::replace(&mut self.metrics, room).into_iter().peekable();
-        for metric in report.metrics.iter_mut().filter(|it| !it.metric_type().is_level()) {
+        for metric in report.metrics.iter_mut().filter(|it| !it.metric_type().is_gauge()) {
             let descriptor = &metric.descriptor;
             let mut recent = earlier.next_if(|it| Arc::ptr_eq(&it.descriptor, descriptor));
             if recent.is_none() {

@@ -37,7 +37,8 @@ impl<'a> ExportedMetric<'a> {
         self.metric.descriptor.conversion.unit
     }
 
-    /// The type of the instrument.
+    /// The type of the instrument. To Prometheus, both counter types are counters, and `IntGauge` and
+    /// `UpDownCounter` are gauges.
     pub fn metric_type(&self) -> MetricType {
         self.metric.metric_type()
     }
@@ -142,7 +143,7 @@ impl<'a> ExportedSeries<'a> {
         sample.exemplars = exemplars::placed(self.series.exemplars(), buckets, divisor);
         // A callback's total began at some unknown time before its first call.
         let has_start =
-            !descriptor.schema.metric_type.is_level() && !descriptor.schema.is_callback_counter();
+            !descriptor.schema.metric_type.is_gauge() && !descriptor.schema.is_callback_counter();
         sample.created = self.series.start_time().filter(|_| self.metric.created && has_start);
         sample
     }

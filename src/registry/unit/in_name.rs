@@ -34,15 +34,17 @@ fn find(name: &str, recorded: Unit) -> Option<Found> {
             _ => return None,
         };
         let before = at.checked_sub(1).map(|before| words[before]);
+        let is_number = |word: &str| word.bytes().all(|byte| byte.is_ascii_digit());
+        let after_number = before.is_some_and(is_number);
         // A rate, or a window as in `last_60_seconds`.
-        let has_other_use = before.is_some_and(|word| {
-            matches!(word, "per" | "last") || word.bytes().all(|byte| byte.is_ascii_digit())
-        });
-        // The shortest forms may also be a prefix, a namespace or a country.
+        let lead = words[..at].iter().rfind(|word| !is_number(word));
+        let has_other_use = matches!(lead, Some(&("per" | "last")));
         let is_clear = match words[at] {
-            "ms" => before.is_some(),
-            "ns" | "us" => before.is_some() && unit == recorded,
-            _ => true,
+            // The shortest forms may also be a prefix, a namespace or a country.
+            "ms" | "ns" | "us" if before.is_none() => false,
+            "ns" | "us" => unit == recorded,
+            // `stage_1_seconds` gives a unit, but `load_60_seconds` gives a window.
+            _ => unit == recorded || !after_number,
         };
         (!has_other_use || unit == recorded).then_some(Found { unit, is_clear })
     };

@@ -216,3 +216,21 @@ fn resent_deltas_are_a_warning_for_the_error_handler() {
         send(&receiver, receiver.exporter().temporality(Temporality::Delta), &registry);
     assert_eq!(warnings, [WarningKind::ResentDeltas]);
 }
+
+#[test]
+fn a_metric_that_was_too_coarse_keeps_one_type_in_every_request() {
+    let (receiver, registry) = (Receiver::start([]), Registry::new());
+    let wide = Family::try_new(["k"], || ExponentialHistogram::with_limits(20, 20)).unwrap();
+    let wide = registry.register("wide", "", wide).unwrap();
+    let settings = receiver.exporter().temporality(Temporality::Delta).max_request_bytes(1_500);
+    let (mut collector, mut exporter) =
+        (registry.collector(Temporality::Delta), settings.build().unwrap());
+    wide.with(9).record(1e-200);
+    for _ in 0..2 {
+        (0..10).for_each(|id| wide.with(id).record(1.0));
+        exporter.export(&collector.collect()).unwrap();
+    }
+    let got = receiver.take();
+    let points = got.iter().map(|it| data!(Histogram, it.data("wide")).data_points.len());
+    assert!(got.len() > 2 && points.sum::<usize>() == 20);
+}
