@@ -3,6 +3,7 @@
 use crate::layout::Explicit;
 use crate::registry::Descriptor;
 use crate::{Error, Metric, MetricType, Report, Unit, Value, WarningKind};
+use std::borrow::Cow;
 use std::collections::{BTreeMap, HashSet};
 
 const SECONDS: &[f64] = &[
@@ -16,18 +17,19 @@ const FLOATS: &[f64] = &[
 ];
 
 /// The bounds for a metric whose user chose none, in its exported unit.
-pub(super) fn default_bounds(descriptor: &Descriptor) -> Vec<f64> {
+pub(super) fn default_bounds(descriptor: &Descriptor) -> Cow<'static, [f64]> {
     let unit = descriptor.bounds_unit();
     match (unit, unit.and_then(Unit::per_second)) {
+        (Some(Unit::Seconds), _) => SECONDS.into(),
         (_, Some(per_second)) => {
             // By way of whole nanoseconds, so that the results are round numbers.
             SECONDS.iter().map(|bound| (bound * 1e9).round() / (1e9 / per_second)).collect()
         }
-        (Some(Unit::Ratio), _) => RATIOS.to_vec(),
+        (Some(Unit::Ratio), _) => RATIOS.into(),
         _ if descriptor.schema.integer || unit == Some(Unit::Bytes) => {
             (0..18).map(|power| 4f64.powi(power)).collect()
         }
-        _ => FLOATS.to_vec(),
+        _ => FLOATS.into(),
     }
 }
 

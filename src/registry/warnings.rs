@@ -118,7 +118,13 @@ fn notice(kind: Kind, metric: &Metric, registered: Option<Unit>) -> Option<Strin
 fn misleading_name(metric: &Metric, registered: Option<Unit>) -> Option<String> {
     let descriptor = &metric.descriptor;
     let unit = registered.and(descriptor.conversion.unit).filter(|unit| unit.nanos().is_some())?;
-    let name = descriptor.is_literal().then_some(&descriptor.family_name)?;
+    let name = &descriptor.family_name;
+    // The usual case is settled without parsing the name in every collection.
+    if !descriptor.is_literal()
+        || name.strip_suffix(unit.name()).is_some_and(|it| it.ends_with('_'))
+    {
+        return None;
+    }
     let named = Unit::suggested_by(name, unit).filter(|&named| named != unit)?;
     Some(format!(
         "its name says {named}, but its {unit} are exported as they are. Record {named}, as `f64` \

@@ -121,7 +121,7 @@ impl Settings {
     }
 
     fn explicit_bounds(&self, metric: &Metric, conversion: Conversion) -> Vec<f64> {
-        let mut bounds = default_bounds(&metric.descriptor);
+        let mut bounds = default_bounds(&metric.descriptor).into_owned();
         if let Some(further) =
             Conversion::between(metric.descriptor.conversion.unit, conversion.unit)
         {

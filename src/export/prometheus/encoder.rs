@@ -218,7 +218,7 @@ impl Encoder {
     fn bounds_of(&self, metric: &Metric) -> Cow<'_, [f64]> {
         // From now on, a late description must not change the unit of the `le` labels.
         metric.descriptor.bounds_unit();
-        self.bounds.of(metric).map_or_else(|| default_bounds(&metric.descriptor).into(), Cow::from)
+        self.bounds.of(metric).map_or_else(|| default_bounds(&metric.descriptor), Cow::from)
     }
 }
 
