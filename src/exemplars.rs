@@ -1,15 +1,15 @@
 //! A few samples of a series with labels of their own, such as a trace id.
 //!
-//! A series has a fixed set of slots, made when it is first offered an exemplar. Each power of two
-//! has a slot, sixteen apart sharing one, and keeps its greatest value since the last collection.
-//! One more slot keeps the greatest of all for five minutes. A slot's *bar* is the least value that
-//! it would take, so nearly every offer ends with one load and a comparison.
+//! A series allocates a fixed set of slots when it gets its first exemplar. There are 16, one for each
+//! power of two, and they wrap around. Each keeps its largest value since the last collection. One more
+//! slot keeps the largest of all for five minutes. A slot's *bar* is the smallest value that it would
+//! accept, so nearly every call ends after one load and one comparison.
 //!
-//! Any reader's collection opens the slots again. What it found there is set aside for the other
-//! readers, so each gets the greatest of its own interval.
+//! Every collection lowers the bars again. It sets the exemplars that it found aside for the other
+//! readers, so that each reader gets the largest of its own interval.
 //!
-//! No writer waits: whoever finds a slot locked goes without it. The atomics are hints, and the
-//! locks order the rest, so these are the standard library's and not loom's.
+//! No writer waits. If a slot is locked, the writer skips its exemplar. The atomics are only hints, and
+//! the locks order everything else, so this module does not use loom's types.
 
 use parking_lot::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -45,7 +45,7 @@ const FREE_WRITES: u32 = 32;
 pub struct Exemplar {
     value: f64,
     time: SystemTime,
-    /// Names and values by turns.
+    /// The labels' names and values, alternating.
     text: String,
     /// Where each of them ends.
     ends: Vec<u16>,
@@ -342,7 +342,8 @@ fn in_order(mut all: Vec<Exemplar>) -> Arc<[Exemplar]> {
 
 /// The readers' side.
 impl Slots {
-    /// Copies and opens each slot. For one that is being written, what is in `last` stands.
+    /// Copies each slot, and lowers its bar. If a slot is being written, its exemplar from `last` is
+    /// used instead.
     fn read(&self, last: &[Exemplar]) -> Vec<Exemplar> {
         let mut all = Vec::new();
         for (at, slot) in self.slots.iter().enumerate() {

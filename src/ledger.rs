@@ -35,7 +35,7 @@ pub(crate) trait Source: Send + Sync + 'static {
         Ok(())
     }
 
-    /// Has durations recorded in units of `nanos` nanoseconds, unless another unit was set before.
+    /// Makes durations be recorded in units of `nanos` nanoseconds, unless another unit was set before.
     fn set_time_unit(&self, _nanos: u64) {}
 
     /// Whether [`Self::set_time_unit`] would succeed.
@@ -72,7 +72,8 @@ pub(crate) trait Source: Send + Sync + 'static {
     }
 }
 
-/// One collector's suspended accounts in an instrument. Each is for another name.
+/// The most suspended accounts that one collector keeps in one instrument. Each is for a different name
+/// that the instrument was registered under.
 const MOST_SUSPENDED: usize = 8;
 
 type Balance<R> = Option<Arc<R>>;
@@ -81,9 +82,10 @@ struct Account<R> {
     reader: Arc<Reader>,
     /// `None` while a cumulative reader's total is the instrument's own.
     balance: Option<Balance<R>>,
-    /// The start time, if the balance begins a total.
+    /// The start time of the cumulative total that this balance is, or will become.
     began: SystemTime,
-    /// While the metric is not registered, the reader's count of departures when it left.
+    /// While the metric is not registered, this is [`Reader::departures`] at the moment when it left.
+    /// If that number has changed when it returns, another metric has had the name.
     suspended: Option<u64>,
     /// As in [`Point`].
     unread: bool,
@@ -92,16 +94,17 @@ struct Account<R> {
     known: bool,
     /// Whether the exemplars from before it was opened are still to be reported.
     owes_exemplars: bool,
-    /// Whether it has come from another name, under which the collector has had its past.
+    /// Whether the account moved here from another name. The collector got the instrument's earlier
+    /// samples under that name, and must not get them again.
     renamed: bool,
 }
 
 struct Ledger<R> {
-    /// Since the handle's own last `collect()`.
+    /// The samples since the handle's own last `collect()`.
     own: Balance<R>,
-    /// Since registration. It is kept only from then on.
+    /// The samples since registration. It is `None` until then.
     total: Option<Balance<R>>,
-    /// The stamp of that moment.
+    /// The [stamp](next_stamp) at which `total` began.
     total_since: u64,
     began: SystemTime,
     accounts: Vec<Account<R>>,
@@ -197,8 +200,8 @@ impl<S: Source> Core<S> {
         (balance.unwrap_or_else(|| Arc::new(self.source.empty())), complete)
     }
 
-    /// Begins the total, with what the handle has not collected yet. Readers that exist now will
-    /// get all of it. With `renew`, that holds even if it had begun before.
+    /// Starts the total, with the samples that the handle has not collected yet. All readers that exist
+    /// now will get the whole total. With `renew`, they do even if the total had started before.
     pub(crate) fn keep_total(&self, renew: bool) {
         let ledger = &mut *self.ledger.lock();
         if renew || ledger.total.is_none() {
@@ -232,7 +235,7 @@ impl<S: Source<Reading: Reading>> Core<S> {
         self.ledger.lock().accounts.iter().map(|account| account.reader.id).collect()
     }
 
-    /// The account as it is. Then `settle` changes it.
+    /// Returns a copy of the account's contents, and then lets `settle` change the account.
     fn share(
         &self,
         reader: &Reader,

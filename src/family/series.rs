@@ -86,7 +86,7 @@ impl<M: Meter> Node<M> {
         }
     }
 
-    /// The instrument's address, unless it has another unit of time.
+    /// The instrument's address, if it can take this unit of time; `None` if it has another.
     pub(super) fn taking_time_unit(&self, nanos: u64) -> Option<usize> {
         let core = &**self.meter.core();
         core.source().takes_time_unit(nanos).then_some(std::ptr::from_ref(core).addr())

@@ -25,12 +25,24 @@ pub struct Counter {
 
 impl Counter {
     /// Adds `amount`.
+    ///
+    /// ```
+    /// let bytes_sent = shardmeter::Counter::new();
+    /// bytes_sent.add(512);
+    /// assert_eq!(bytes_sent.snapshot(), 512);
+    /// ```
     #[inline(always)]
     pub fn add(&self, amount: u64) {
         self.core.source().add(amount);
     }
 
     /// Adds one.
+    ///
+    /// ```
+    /// let requests = shardmeter::Counter::new();
+    /// requests.inc();
+    /// assert_eq!(requests.snapshot(), 1);
+    /// ```
     #[inline(always)]
     pub fn inc(&self) {
         self.add(1);

@@ -1,4 +1,4 @@
-//! What one reader is still owed by the ended series of one metric.
+//! The samples of one metric's ended series that one reader has not seen yet.
 
 use super::point::{Key, Point};
 use super::stamp::next_stamp;
@@ -7,8 +7,8 @@ use std::collections::{BTreeMap, BTreeSet};
 /// What an account held when it was emptied.
 pub(crate) struct Share {
     pub(crate) point: Point,
-    /// Whether the reader has met the series in an earlier report. Only such a series can keep
-    /// the total of that report going.
+    /// Whether an earlier report to this reader had the series. Only then can the series continue the
+    /// total that was in that report.
     pub(crate) known: bool,
 }
 
@@ -17,13 +17,14 @@ pub(crate) struct Share {
 pub(super) struct Remains {
     /// The total that a cumulative reader last got, with any samples added to it since.
     reported: Option<Point>,
-    /// The samples that are in no such total.
+    /// The samples that are not part of `reported`.
     rest: Option<Point>,
-    /// Whether a series that is part of `reported` has new samples, or stays.
+    /// Whether `reported` goes on. It does if a series that contributed to it has new samples, or stays
+    /// in the reports.
     continues: bool,
     /// Whether a series with these labels stays in the reports.
     pub(super) stays: bool,
-    /// Its place in [`Backlog::queue`].
+    /// Its key in [`Backlog::queue`].
     turn: Option<u64>,
 }
 
@@ -31,12 +32,13 @@ pub(super) struct Remains {
 pub(super) struct Backlog {
     /// Boxed, as a map takes room for eleven at once, and most backlogs have one.
     remains: BTreeMap<Option<Key>, Box<Remains>>,
-    /// The labels whose samples may move to the overflow series, by the time of their ending.
-    /// A total that was reported may not, as it would be counted twice. There are at most as many
-    /// of those as the reader's last report had series.
+    /// The labels whose samples may move to the overflow series, in the order in which they ended.
+    ///
+    /// A total that has been reported must not move, because it would be counted twice. There are no
+    /// more such totals than the reader's last report had series.
     queue: BTreeMap<u64, Key>,
-    /// The labels that have more than samples which the reader is owed: a series that stays, or a
-    /// total that may be over.
+    /// The labels that each collection has to look at again, because a series with them stays in the
+    /// reports, or because their reported total may have ended.
     undecided: BTreeSet<Option<Key>>,
     /// How many series' samples could not be added to those of a different instrument.
     pub(super) lost: usize,
@@ -88,15 +90,15 @@ impl Backlog {
         self.remains.contains_key(key)
     }
 
-    /// Takes out everything, as one point for each set of labels. With it come whether a series
-    /// stays, and when the first one ended.
+    /// Empties the backlog, and returns one point for each set of labels. Each comes with whether a
+    /// series stays in the reports, and when the first series with those labels ended.
     pub(super) fn take_all(&mut self) -> Vec<(Point, bool, u64)> {
         (self.queue, self.undecided) = Default::default();
         std::mem::take(&mut self.remains).into_values().filter_map(|it| self.settle(*it)).collect()
     }
 
-    /// As [`Self::take_all`], but leaves what is simply owed. Its cost thus does not grow with the
-    /// time that a reader stays away.
+    /// Like [`Self::take_all`], for only the [undecided](Self::undecided) labels. So its cost does not
+    /// grow with the time that a reader stays away.
     pub(super) fn take_undecided(&mut self) -> Vec<(Point, bool, u64)> {
         let keys = std::mem::take(&mut self.undecided);
         keys.iter().filter_map(|key| self.remove(key).and_then(|it| self.settle(it))).collect()
@@ -126,10 +128,11 @@ impl Backlog {
 }
 
 impl Remains {
-    /// The one point for these labels, together with the share of the series that has them now.
+    /// Combines these remains with the share of the live series that now has the same labels, into one
+    /// point.
     ///
-    /// A reported total goes on if it [continues](Self::continues). If not, newer samples replace
-    /// it, with their own start time.
+    /// If the reported total [continues](Self::continues), newer samples are added to it. Otherwise
+    /// they replace it, with their own start time.
     pub(super) fn settle(self, live: Option<Share>, lost: &mut usize) -> Option<Point> {
         let continues = self.continues || live.as_ref().is_some_and(|share| share.known);
         let reported =

@@ -34,18 +34,20 @@ pub(crate) enum Role {
     Live,
     /// Reported once it has been used.
     Overflow,
-    /// A counter that a callback has left out, and that may return. Reported while it has news.
+    /// A counter that a callback has left out, and that may return. It is reported only while it has
+    /// samples that the reader has not seen.
     Absent,
-    /// It has ended, at this stamp, and may yet get samples. `held` says whether a user has a
-    /// handle, guard or recorder of it.
+    /// The series has ended, but may still get samples. `at` is the [stamp](next_stamp) of its ending.
+    /// `held` says whether a user has a handle, guard or recorder of it.
     Ended { at: u64, held: bool },
 }
 
-/// What a new account makes of the samples from before it.
+/// How a new account treats the samples that were recorded before it was opened.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Past {
     Owed,
-    /// They are part of a cumulative total, but no reason to report it.
+    /// They count towards a cumulative total, but the reader has seen them, so they alone do not cause
+    /// the series to be reported.
     Known,
     Ignored,
 }
@@ -55,14 +57,15 @@ pub(crate) trait Accounts {
     /// Opens an account, in place of any that the reader has.
     fn open(&self, reader: &Arc<Reader>, past: Past);
     fn close(&self, reader: &Reader);
-    /// Keeps the account while the metric is not registered, so that nothing is owed twice or
-    /// lost if it is registered again.
+    /// Keeps the account while the metric is not registered. If the metric is registered again, no
+    /// sample is then repeated or lost.
     fn suspend(&self, reader: &Reader);
-    /// Goes on with a suspended account. Returns whether no other metric has had the name since.
+    /// Reopens a suspended account. Returns true if no other metric has had the name in the meantime.
     fn resume(&self, reader: &Arc<Reader>) -> Option<bool>;
     /// The point for a report. A cumulative total stays in the account.
     fn read(&self, reader: &Reader, key: Option<Key>) -> Option<Point>;
-    /// Empties the account. If that is `for_report`, the reader has met the series from then on.
+    /// Empties the account, and returns what it held. With `for_report`, the series counts as reported
+    /// to this reader from then on.
     fn withdraw(&self, reader: &Reader, key: Option<Key>, for_report: bool) -> Option<Share>;
     /// Puts a reported total into an account that was emptied.
     fn deposit(&self, reader: &Reader, total: &Point);
@@ -100,10 +103,11 @@ impl Member<'_> {
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Ending {
     Removal,
-    /// No user has asked for it, so every reader gets a sample that races it.
+    /// The series was idle. The user did not ask to end it, so a sample that races the ending still
+    /// reaches every reader.
     Expiry,
-    /// It has been [absent](Role::Absent) for as long as a backlog lasts, so it gets no room
-    /// in one.
+    /// A callback's counter has been [absent](Role::Absent) for too long. Its samples have already
+    /// waited as long as a backlog would keep them, so they go straight to the overflow series.
     Forgetting,
 }
 
@@ -111,7 +115,8 @@ pub(crate) struct Reader {
     pub(crate) id: u64,
     pub(crate) collector: u64,
     pub(crate) temporality: Temporality,
-    /// It gets the whole past of a total that was begun after this stamp.
+    /// A [stamp](next_stamp). If an instrument's total began after it, this reader gets all of that
+    /// instrument's earlier samples too.
     pub(crate) since: u64,
     /// Whether a handle keeps a removed series in its reports. In the `prometheus` crate it does not.
     follows_handles: bool,
@@ -144,7 +149,8 @@ impl Reader {
         !self.follows_handles && self.is_cumulative()
     }
 
-    /// Whether a series with this role is in every report, or may be again.
+    /// Whether a series with this role stays in this reader's reports even without new samples, or may
+    /// come back to them.
     pub(crate) fn keeps(&self, role: Role) -> bool {
         match role {
             Role::Ended { held, .. } => held && self.follows_handles,
@@ -197,8 +203,11 @@ impl Reader {
         member.accounts.open(self, past);
     }
 
-    /// Takes what the reader is owed by a series that has ended. It may be called again. The newest
-    /// `room` sets of labels stay in the backlog, and older ones move to its overflow series.
+    /// Moves the samples that the reader has not seen from an ended series into the backlog. It is
+    /// called again if the series gets more samples.
+    ///
+    /// The backlog keeps the newest `room` sets of labels, and moves older samples to its overflow
+    /// series.
     pub(crate) fn take_over(&self, member: Member<'_>, ended: u64, ending: Ending, room: usize) {
         let backlog = &mut *self.backlog.lock();
         let Some(share) = member.accounts.withdraw(self, member.key(), false) else { return };
@@ -212,8 +221,8 @@ impl Reader {
         }
     }
 
-    /// Ends all series of a metric that is being unregistered. `room` is for the backlog, beside
-    /// these series.
+    /// Ends all the series of a metric that is being unregistered. The backlog may keep `room` sets of
+    /// labels in addition to these series.
     pub(crate) fn leave(&self, members: &mut dyn Iterator<Item = Member<'_>>, mut room: usize) {
         let backlog = &mut *self.backlog.lock();
         self.departures.fetch_add(1, Ordering::Relaxed);
@@ -288,8 +297,8 @@ impl Reader {
         Some(point)
     }
 
-    /// The points whose labels no live series has. A total is kept if its series stays, or if
-    /// its whole metric `may_return`.
+    /// Returns the backlog's points whose labels no live series has. A cumulative total also remains in
+    /// the backlog if its series stays in reports, or if the whole metric `may_return`.
     fn ended_points(&self, backlog: &mut Backlog, may_return: bool) -> Vec<Point> {
         let mut points = Vec::new();
         for (point, stays, ended) in backlog.take_all() {

@@ -1,4 +1,5 @@
-//! A collector as its registry knows it: its reader of each metric, also of those that have left.
+//! The registry's side of a collector: one reader for each metric, including unregistered metrics whose
+//! last samples it has not reported yet.
 
 use super::entry::Entry;
 use super::report::Report;
@@ -10,11 +11,11 @@ use crate::shard::Lock;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-/// Unregistered metrics that can wait for one collector.
+/// The most unregistered metrics whose last samples can wait for one collector.
 const MOST_WAITING: usize = 1024;
 
 pub(super) struct Subscriber {
-    /// The stamp of its making.
+    /// The [stamp](next_stamp) of its creation.
     pub(super) id: u64,
     pub(super) temporality: Temporality,
     /// Locked after the registry's contents, and before any family.
@@ -25,11 +26,12 @@ pub(super) struct Subscriber {
 struct Readers {
     /// By the id of each entry.
     active: BTreeMap<u64, Arc<Reader>>,
-    /// By name. A like metric that takes the name takes over the reader, and so its backlog.
+    /// The readers of unregistered metrics, by name. If a metric of the same shape is registered under
+    /// the name, it takes over the reader and so its backlog.
     departed: BTreeMap<String, Vec<Departed>>,
-    /// How many of those have a farewell.
+    /// How many of the departed still have to be reported.
     waiting: usize,
-    /// How many did not fit, and the name of the first.
+    /// How many metrics' samples were lost beyond [`MOST_WAITING`], and the name of the first.
     lost: Option<(u64, String)>,
     /// How many more may depart before the next pruning, which keeps its cost constant on average.
     until_pruning: usize,
