@@ -151,7 +151,7 @@ macro_rules! __declare {
             }
         }
     };
-    // Only a mistake comes this far.
+    // Only an invalid declaration reaches this rule, which reports the mistake.
     (
         @struct $kept:tt $prefix:tt $vis:vis struct $struct:ident $(($($parameter:ident: $parameter_type:ty),* $(,)?))? {$(
             $(#[$($attribute:tt)*])* $field_vis:vis $field:ident: $type:ty $(= $make:expr)?
@@ -188,7 +188,8 @@ pub fn make<R>(field: &str, make: impl FnOnce() -> Result<R, Error>) -> Result<R
     make().map_err(|error| error.in_metric(field))
 }
 
-/// The last of `names` counts, and `doc` is the lines of a comment.
+/// Builds one field's registration. The last of `names` is used, and `doc` holds the lines of its
+/// doc comment.
 pub fn registration(
     prefix: &str,
     names: &[&str],

@@ -98,7 +98,7 @@ impl Error {
         Self::Warning { metric: metric.to_owned(), kind, message: message.into() }
     }
 
-    /// Says which of several metrics an invalid value is for.
+    /// Adds the metric's name to the message, for errors that would not say which metric is meant.
     pub(crate) fn in_metric(mut self, metric: &str) -> Self {
         match &mut self {
             Self::Invalid { what: "metric name", .. } => {}
@@ -129,7 +129,7 @@ fn shorten(value: impl Debug) -> String {
     }
 }
 
-/// Of two sides of a collision, such as "gauge `x`" and "histogram `X`".
+/// Compares the quoted names in two descriptions, such as "gauge `x`" and "histogram `X`".
 fn differ_only_in_case(new: &str, existing: &str) -> bool {
     let [new, existing] = [new, existing].map(|side| side.split('`').nth(1).unwrap_or(side));
     new != existing && new.eq_ignore_ascii_case(existing)

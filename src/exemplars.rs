@@ -18,7 +18,8 @@ use std::time::{Duration, SystemTime};
 
 /// OpenMetrics's limit, in characters of all names and values.
 pub(crate) const LONGEST_LABELS: usize = 128;
-/// The slots of a histogram, beside that of the greatest value. A counter has one in all.
+/// A histogram's slots, not counting the one for its largest value. A counter has one slot in
+/// total.
 const OCTAVES: usize = 16;
 const GREATEST_KEPT: Duration = Duration::from_secs(300);
 /// How long an exemplar is shown in preference to newer, smaller ones.
@@ -80,8 +81,9 @@ impl Exemplar {
         })
     }
 
-    /// The one to show where there is room for one: the greatest of those from the last two
-    /// minutes, or else the newest. So an old outlier hides no later sample.
+    /// Picks the exemplar to show where only one fits. That is the largest from the last two
+    /// minutes, or if there is none, the newest. So an old outlier does not hide later samples
+    /// forever.
     #[cfg(feature = "prometheus")]
     pub(crate) fn foremost<'a>(
         all: impl Iterator<Item = &'a Self>,
@@ -91,15 +93,16 @@ impl Exemplar {
         all.max_by(|a, b| time(a).cmp(&time(b)).then(a.value.total_cmp(&b.value)))
     }
 
-    /// The values of newer exemplars that may have been shown in place of this one, and are gone.
-    /// A bucket that holds one of them must not go back to this one.
+    /// The values of newer exemplars that may have been shown instead of this one, and have since
+    /// been replaced. A bucket that contains one of those values must not show this older one
+    /// again.
     #[cfg(feature = "prometheus")]
     pub(crate) fn successors(&self) -> impl Iterator<Item = f64> {
         self.successors.into_iter().flatten()
     }
 
-    /// Takes note of an exemplar that has lost its slot. Buckets are intervals, so it is enough to
-    /// remember the nearest on each side.
+    /// Remembers that a newer exemplar has lost its slot. Buckets are intervals, so only the
+    /// nearest such value on each side matters.
     fn outlive(&mut self, gone: &Self, now: SystemTime) {
         let [below, above] = &mut self.successors;
         if gone.time < self.time {
@@ -112,7 +115,7 @@ impl Exemplar {
         }
     }
 
-    /// With room for the longest labels in ASCII.
+    /// An empty exemplar, with capacity for the longest labels in ASCII.
     fn blank() -> Self {
         let (text, ends) = (String::with_capacity(LONGEST_LABELS), Vec::with_capacity(8));
         Self { value: 0.0, time: SystemTime::UNIX_EPOCH, text, ends, successors: [None; 2] }
@@ -138,7 +141,8 @@ pub(crate) struct Reported {
 }
 
 impl Reported {
-    /// Takes over what is new in an `older` report of the series, or the greatest if they are many.
+    /// Adds the new exemplars of an `older` report of the series. If there are too many, it keeps
+    /// the largest.
     pub(crate) fn include(ours: &mut Option<Self>, older: &Option<Self>) {
         let Some(older) = older.as_ref().filter(|older| !older.new.is_empty()) else { return };
         let ours = ours.get_or_insert_with(|| older.clone());
@@ -191,7 +195,8 @@ type Reader = u64;
 struct Found {
     /// What the last collection found.
     last: Arc<[Exemplar]>,
-    /// For each reader, the greatest of each slot that only other readers have found.
+    /// For each reader, the largest exemplar of each slot that only other readers have collected so
+    /// far.
     unseen: Vec<(Reader, Vec<Exemplar>)>,
 }
 
@@ -252,8 +257,8 @@ impl Slots {
 }
 
 impl Exemplars {
-    /// Keeps the sample if its slot wants it. With `by_magnitude`, small values do not push out
-    /// large ones.
+    /// Keeps the sample as an exemplar if it reaches its slot's bar. With `by_magnitude`, each
+    /// power of two has its own slot, so small values do not replace large ones.
     #[inline(always)]
     pub(crate) fn offer(&self, value: f64, labels: &[(&str, &str)], by_magnitude: bool) {
         if self.slots.get().is_none_or(|slots| slots.takes(value)) {
@@ -277,13 +282,13 @@ impl Exemplars {
         }
     }
 
-    /// Whether one was dropped for its labels.
+    /// Whether an exemplar was dropped because its labels are not allowed.
     pub(crate) fn has_refused(&self) -> bool {
         self.refused.load(Ordering::Relaxed)
     }
 
-    /// What `reader` gets, on its `first` visit or a later one. It opens the slots to the next
-    /// interval's samples. `readers` gives all of the series' readers.
+    /// Returns the exemplars for `reader`, and lowers the bars for the next interval. On the
+    /// reader's `first` visit, they all count as new. `readers` lists all of the series' readers.
     pub(crate) fn collect(
         &self,
         reader: Reader,
@@ -312,7 +317,8 @@ impl Exemplars {
         let all = match new.iter().all(|it| last.contains(it)) {
             true => Arc::clone(last),
             false => {
-                // What was set aside is shown only now, when an older outlier may have had its time.
+                // An exemplar that was set aside is first shown now, and may replace an older
+                // outlier whose two minutes are over. So the successors need updating.
                 *last = with_history(last.to_vec(), &[&**last, &new].concat()).into();
                 in_order([&**last, &new].concat())
             }
@@ -347,7 +353,7 @@ impl Slots {
     fn read(&self, last: &[Exemplar]) -> Vec<Exemplar> {
         let mut all = Vec::new();
         for (at, slot) in self.slots.iter().enumerate() {
-            // Made first, so that the slot is locked only for a copy.
+            // Allocate first, so that the slot is locked only while it is copied.
             let mut copy = Exemplar::blank();
             let Some(mut slot) = slot.try_lock() else {
                 self.changed.store(true, Ordering::Relaxed);

@@ -46,7 +46,7 @@ pub(crate) trait Source: Send + Sync + 'static {
     /// Makes it a series of a family, whose writers begin in a commons.
     fn join_family(&self) {}
 
-    /// Whether it has a value that later changes build on, so that it must not expire.
+    /// Whether it has a value that later changes are relative to, so that it must not expire.
     fn holds_level(&self) -> bool {
         false
     }
@@ -61,7 +61,7 @@ pub(crate) trait Source: Send + Sync + 'static {
     /// Adds to `fresh` what is ready, without waiting. Returns whether the round is complete.
     fn gather(&self, round: u64, fresh: &mut Option<Self::Reading>) -> bool;
 
-    /// Whether a call that recorded nothing has been made since the last time that this was asked.
+    /// Whether there has been a call that recorded nothing since this was last asked.
     fn take_touch(&self) -> bool {
         false
     }
@@ -80,17 +80,18 @@ type Balance<R> = Option<Arc<R>>;
 
 struct Account<R> {
     reader: Arc<Reader>,
-    /// `None` while a cumulative reader's total is the instrument's own.
+    /// What the reader has not taken yet. It is `None` while a cumulative reader can simply share
+    /// the ledger's `total`.
     balance: Option<Balance<R>>,
     /// The start time of the cumulative total that this balance is, or will become.
     began: SystemTime,
     /// While the metric is not registered, this is [`Reader::departures`] at the moment when it left.
     /// If that number has changed when it returns, another metric has had the name.
     suspended: Option<u64>,
-    /// As in [`Point`].
+    /// The same as in [`Point`].
     unread: bool,
     reported: bool,
-    /// As in [`Share`].
+    /// The same as in [`Share`].
     known: bool,
     /// Whether the exemplars from before it was opened are still to be reported.
     owes_exemplars: bool,
@@ -110,7 +111,7 @@ struct Ledger<R> {
     accounts: Vec<Account<R>>,
     /// Shared by the reports of idle intervals.
     empty: Balance<R>,
-    /// Counts the times that it was found to have been used.
+    /// Increases whenever a collection finds that the instrument has been used.
     version: u64,
 }
 
@@ -153,7 +154,8 @@ impl<S: Source> Core<S> {
         let complete = self.source.gather(round, &mut fresh);
         if let Some(mut fresh) = fresh {
             if let Some(None) = ledger.total {
-                // It becomes the total, and may stay so.
+                // These first samples become the total, and there may never be more, so pack them
+                // now.
                 S::pack(&mut fresh);
             }
             Self::credit(&mut ledger, &Arc::new(fresh));
@@ -171,7 +173,8 @@ impl<S: Source> Core<S> {
     fn credit(ledger: &mut Ledger<S::Reading>, fresh: &Arc<S::Reading>) {
         let address = |balance: &Balance<S::Reading>| balance.as_ref().map(Arc::as_ptr);
         let Ledger { own, total, accounts, .. } = ledger;
-        // Until the handle collects, its balance is the total: merge once for both.
+        // Until the handle's first `collect()`, its balance is the same as the total, so merge once
+        // for both.
         let shared = total.take_if(|total| address(total) == address(own)).is_some();
         Self::add(own, fresh);
         match total {
@@ -267,7 +270,7 @@ impl<S: Source<Reading: Reading>> Accounts for Core<S> {
             reader.since < ledger.total_since && !ledger.accounts.iter().any(has_had_it)
         };
         if !has_past || past == Past::Known {
-            // What was recorded until now is news only to the readers that are already there.
+            // Drain first, so that the samples so far count as new only for the existing readers.
             self.drain(Duration::ZERO);
             self.exemplars.collect(reader.id, false, &|| self.readers());
         }
@@ -304,7 +307,7 @@ impl<S: Source<Reading: Reading>> Accounts for Core<S> {
     }
 
     fn resume(&self, reader: &Arc<Reader>) -> Option<bool> {
-        // A delta collector goes on under any name, so that it gets no sample twice.
+        // A delta collector resumes its account under any name, so that it gets no sample twice.
         let fits = |other: &Reader| {
             other.id == reader.id
                 || (other.collector == reader.collector && !reader.is_cumulative())

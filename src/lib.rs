@@ -131,7 +131,7 @@ pub use snapshot::{
     FloatSnapshot, HistogramSnapshot, Snapshot, SummarySnapshot,
 };
 
-/// What [`declare!`] and [`label_enum!`] expand to. No part of the API.
+/// What [`declare!`] and [`label_enum!`] expand to. It is not part of the API.
 #[doc(hidden)]
 pub mod __private {
     pub use crate::declare::{make, registration};

@@ -65,7 +65,7 @@ pub enum WarningKind {
 pub(crate) struct Notices(u32);
 
 impl Notices {
-    /// Just `kind` if it has `happened`, and otherwise nothing.
+    /// The set that contains `kind` if it has `happened`, and otherwise the empty set.
     pub(crate) fn of(kind: WarningKind, happened: bool) -> Self {
         Self(u32::from(happened) << kind as u32)
     }

@@ -26,11 +26,11 @@ impl Sample for f64 {
 }
 
 pub(crate) trait Arithmetic<Sum>: Copy + PartialOrd {
-    /// The value as it counts, with -0.0 as 0.0; `None` for NaN and the infinities.
+    /// Returns the value to record, which is 0.0 for -0.0, or `None` for NaN and the infinities.
     fn accepted(self) -> Option<Self>;
     /// Nanoseconds for integers, seconds for floats.
     fn from_duration(duration: Duration) -> Self;
-    /// As a number of units that are `nanos > 0` nanoseconds long. Integers round to the nearest.
+    /// Converts to a unit that is `nanos > 0` nanoseconds long. Integers round to the nearest.
     fn in_units(duration: Duration, nanos: u64) -> Self;
     /// Whether [`Self::in_units`] is off by more than a tenth.
     fn is_coarse(_duration: Duration, _nanos: u64) -> bool {
@@ -40,12 +40,13 @@ pub(crate) trait Arithmetic<Sum>: Copy + PartialOrd {
     fn sum_to_f64(sum: Sum) -> f64;
     fn add_sums(a: Sum, b: Sum) -> Sum;
     fn sum_less(sum: Sum, part: Sum) -> Option<Sum>;
-    /// `None` if an exact sum is outside `least..=most`. One that rounds is pulled in instead.
+    /// Checks that an integer sum is within `least..=most`, and returns `None` if not. A float sum
+    /// has rounding errors, so it is clamped to that range instead.
     fn sum_within(sum: Sum, least: Sum, most: Sum) -> Option<Sum>;
     /// The most that rounding can have changed a sum of `count` samples in `range`; `None` if it
     /// may have saturated.
     fn rounding(count: u64, range: (Self, Self)) -> Option<Sum>;
-    /// This value, moved by as much as from one sum to another. Saturates.
+    /// Returns `self + (to - from)`, saturating.
     fn moved(self, from: Sum, to: Sum) -> Self;
     /// The next value up, if there is one.
     fn next(self) -> Self;
@@ -198,7 +199,7 @@ pub(crate) fn relative_rounding(count: u64) -> f64 {
     4.0 * f64::EPSILON * (count as f64 + 4.0)
 }
 
-/// Pulls an infinity back to the nearest finite value.
+/// Replaces an infinity with the nearest finite value.
 #[inline]
 pub(crate) fn saturate(value: f64) -> f64 {
     value.clamp(f64::MIN, f64::MAX)

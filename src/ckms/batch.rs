@@ -86,7 +86,7 @@ fn thin(keys: &mut [i64], out: &mut Vec<Tuple>, targets: &Targets) {
     out.clear();
     sort(keys);
     let count = keys.len();
-    // A short batch stays whole, which keeps the ranks of few samples exact.
+    // A short batch is not thinned, so ranks stay exact while there are few samples.
     let share = if count < BATCH { 0.0 } else { THINNING };
     let (mut at, mut longest) = (0, count / 8);
     while let Some(&key) = keys.get(at) {
@@ -100,8 +100,9 @@ fn thin(keys: &mut [i64], out: &mut Vec<Tuple>, targets: &Targets) {
         if end == count {
             break;
         }
-        // Skipping samples lowers `above`, and with it the allowance. So take the allowance after
-        // the longest skip in view, which is safe for any shorter one.
+        // Skipping samples lowers `above`, and so the allowance. The allowance is therefore
+        // computed for the longest skip that is being considered, which is safe for any shorter
+        // one.
         longest = longest.min(count - end - 1);
         let allowed =
             (share * targets.allowance(end as u64, (count - end - longest) as u64)) as u32;

@@ -2,7 +2,7 @@
 
 use crate::sync::BATCH;
 
-/// Below this the counting passes cost more than they save.
+/// For fewer keys than this, the counting passes cost more than they save.
 const SHORTEST: usize = 128;
 
 /// Two counting passes order the keys by the leading 16 bits of their distance from the least,

@@ -22,7 +22,7 @@ const EXACT_UP_TO: usize = 128;
 impl Targets {
     pub(crate) const MOST: usize = 64;
 
-    /// Of two targets for one quantile, the stricter stays.
+    /// If two targets have the same quantile, the stricter one is kept.
     pub(crate) fn new(targets: &[(f64, f64)]) -> Result<Self, Error> {
         if !(1..=Self::MOST).contains(&targets.len()) {
             let expected = format!("1..={}", Self::MOST);
@@ -52,16 +52,18 @@ impl Targets {
         &self.0.pairs
     }
 
-    /// A number of tuples that is not worth shrinking: about twice the least that could do.
+    /// A sketch with at most this many tuples is not compressed. It is about twice the smallest
+    /// number that could meet the targets.
     pub(crate) fn roomy(&self) -> usize {
         self.0.roomy
     }
 
-    /// How many samples may be unplaced in a gap with `below` samples surely at or below it and
-    /// `above` surely at or above it.
+    /// The most samples of unknown position that a gap between two tuples may hold. `below` samples
+    /// are known to be at or below the gap, and `above` at or above it.
     #[inline]
     pub(crate) fn allowance(&self, below: u64, above: u64) -> f64 {
-        // Signed conversions are one instruction. Rounding a huge count down only allows less.
+        // Converting a signed integer takes one instruction. Clamping a huge count only lowers the
+        // allowance, which is safe.
         let [below, above] = [below, above].map(|count| count.min(i64::MAX as u64) as i64 as f64);
         let each = self.0.slopes.iter().map(|&(left, right)| left * below + right * above);
         each.fold(f64::MAX, |least, allowed| if allowed < least { allowed } else { least })
@@ -72,7 +74,8 @@ impl Targets {
     }
 }
 
-/// The integral of one over the allowance, from the least sample to the greatest.
+/// The fewest tuples that can meet one target. This is the integral of 1 / allowance from the
+/// smallest sample to the largest.
 fn fewest_tuples((left, right): (f64, f64)) -> f64 {
     if (left / right - 1.0).abs() < 1e-6 {
         1.0 / left

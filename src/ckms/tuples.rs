@@ -58,10 +58,11 @@ impl Tuples {
         self.0.last().map_or(0, |last| last.below)
     }
 
-    /// Adds the samples of another sketch, then drops the tuples that can be spared.
+    /// Adds the samples of another sketch, and then drops the tuples that are not needed.
     ///
-    /// Merging spends no allowance, but a later merge can only be shrunk with allowance that is
-    /// left over. So this spends a share that nears the whole only as the sketch grows large.
+    /// Merging uses none of the allowance, but compressing does, and the results of later merges
+    /// can only be compressed with what is left. So this uses a share of the allowance that
+    /// approaches all of it only as the sketch grows large.
     pub(crate) fn absorb(&mut self, other: &[Tuple], targets: &Targets) {
         self.combine(other, targets, |crowding| 1.0 - 1.0 / crowding);
     }
@@ -72,7 +73,8 @@ impl Tuples {
         self.combine(batch, targets, |crowding| (1.0 - 10.0 / crowding).max(0.75));
     }
 
-    /// `share` is given how many times its roomy size the sketch has, when that is above one.
+    /// Merges and compresses. `share` maps the sketch's size, as a multiple of [`Targets::roomy`],
+    /// to the share of the allowance that the compression may use.
     fn combine(&mut self, other: &[Tuple], targets: &Targets, share: impl Fn(f64) -> f64) {
         if other.is_empty() {
             return;
@@ -174,7 +176,7 @@ impl Tuples {
     }
 }
 
-/// The invariant, for one gap.
+/// Whether one gap satisfies the sketch's invariant, using `share` of the allowance.
 #[inline]
 fn gap_fits(count: u64, below: u64, above: u64, targets: &Targets, share: f64) -> bool {
     let unknown = (count - below).saturating_sub(above);

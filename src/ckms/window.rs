@@ -68,7 +68,7 @@ impl Window {
         self.slices
     }
 
-    /// Whether the two give each moment the same slice.
+    /// Whether the two windows number their slices in the same way.
     pub(crate) fn are_same(a: Option<&Self>, b: Option<&Self>) -> bool {
         let Some((a, b)) = a.zip(b) else { return a.is_none() && b.is_none() };
         (a.slice_nanos, a.slices) == (b.slice_nanos, b.slices)
@@ -80,8 +80,8 @@ impl Window {
             }
     }
 
-    /// The numbers begin a whole window above zero, which leaves room for the samples that a
-    /// series inherits from an earlier one.
+    /// The number of the current slice. Numbers start at the length of the window, not at zero,
+    /// which leaves room for older samples that a series inherits from its predecessor.
     #[inline]
     pub(crate) fn current_slice(&self) -> u64 {
         let now = match &self.clock {
@@ -151,8 +151,8 @@ impl Slices {
         &self.ring[0].1
     }
 
-    /// The sketch for `slice`, in place of an older one; `None` if a newer one is there, which
-    /// means that `slice` has left the window.
+    /// Returns the sketch for `slice`, and discards any older one in its position. Returns `None`
+    /// if a newer one is there, which means that `slice` has left the window.
     pub(crate) fn at(&mut self, slice: u64) -> Option<&mut Tuples> {
         let place = (slice % self.ring.len() as u64) as usize;
         let (held, tuples) = &mut self.ring[place];
@@ -186,7 +186,8 @@ impl Slices {
         Self::single(all)
     }
 
-    /// The samples that are still in the window `from`, each in the slice of `to` for its age.
+    /// Moves the samples that are still in the window `from` to the slices of `to` that match their
+    /// age.
     pub(crate) fn renumbered(
         &self,
         from: Option<&Window>,
@@ -211,14 +212,14 @@ impl Slices {
         renumbered
     }
 
-    /// The largest storage that is not in use.
+    /// Takes the largest allocation that an empty slice has, so that it can be reused.
     fn take_spare(&mut self) -> Tuples {
         let empty = self.ring.iter_mut().map(|(_, tuples)| tuples).filter(|it| it.0.is_empty());
         empty.max_by_key(|tuples| tuples.0.capacity()).map(std::mem::take).unwrap_or_default()
     }
 
-    /// Empties the sketches. It keeps the storage of one, as a bank seldom spans more slices
-    /// between two collections.
+    /// Empties the sketches. Only one allocation is kept, because a bank seldom covers more than
+    /// one slice between two collections.
     pub(crate) fn clear(&mut self) {
         self.ring.iter_mut().for_each(|(_, tuples)| tuples.0.clear());
         let spare = self.take_spare();

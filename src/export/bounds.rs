@@ -22,7 +22,7 @@ pub(super) fn default_bounds(descriptor: &Descriptor) -> Cow<'static, [f64]> {
     match (unit, unit.and_then(Unit::per_second)) {
         (Some(Unit::Seconds), _) => SECONDS.into(),
         (_, Some(per_second)) => {
-            // By way of whole nanoseconds, so that the results are round numbers.
+            // Going through whole nanoseconds makes the results round numbers.
             SECONDS.iter().map(|bound| (bound * 1e9).round() / (1e9 / per_second)).collect()
         }
         (Some(Unit::Ratio), _) => RATIOS.into(),

@@ -16,17 +16,19 @@ impl<'a> HistogramView<'a> {
         self.downcast::<ExplicitSnapshot>().is_some() || !self.0.thresholds().is_empty()
     }
 
-    /// Those of `chosen` that its buckets can tell a count for.
+    /// The part of `chosen` for which this histogram's buckets can give a count.
     fn answerable<'b>(&self, chosen: &'b [f64], divisor: f64) -> &'b [f64] {
         let (least, end) = self.0.answers_for();
         let chosen = &chosen[chosen.partition_point(|&bound| bound < least / divisor)..];
         &chosen[..chosen.partition_point(|&bound| bound < end / divisor)]
     }
 
-    /// Finite bounds, and the samples in each bucket up to a bound and in the one after the last.
+    /// Returns the finite classic bounds, and the number of samples in each bucket. There is one
+    /// more count than bounds, for the samples above the last.
     ///
-    /// Thresholds come first, and then an explicit histogram's own bounds. The others get `chosen`,
-    /// and each of their buckets is counted whole under the first bound that reaches its least value.
+    /// The bounds are the histogram's thresholds if it has any, or else an explicit histogram's own
+    /// bounds. Any other histogram uses `chosen`. Each of its buckets is then counted whole, under
+    /// the first bound that is at or above the bucket's lower edge.
     pub(super) fn classic<'b>(&self, chosen: &'b [f64], divisor: f64) -> (Cow<'b, [f64]>, Vec<u64>)
     where
         'a: 'b,
@@ -51,15 +53,15 @@ impl<'a> HistogramView<'a> {
         (Cow::Borrowed(bounds), counts)
     }
 
-    /// For a log-linear histogram, the finest scale that it can be converted to, and the rising
-    /// values that stand for its buckets' samples.
+    /// For a log-linear histogram, returns the finest scale that it can be converted to, and the
+    /// midpoint and count of each bucket in ascending order.
     pub(super) fn middles(
         &self,
         divisor: f64,
     ) -> Option<(Scale, impl Iterator<Item = (f64, u64)>)> {
         let end = self.0.answers_for().1;
         let middles = self.0.all_buckets().into_iter().map(move |bucket| {
-            // A bounded histogram's last bucket has no middle worth the name.
+            // A bounded histogram's last bucket has no upper end, so use its lower one.
             let fraction = if bucket.lower() >= end { 0.0 } else { 0.5 };
             (f64::between(bucket.lower(), bucket.upper(), fraction) / divisor, bucket.count())
         });
@@ -67,7 +69,7 @@ impl<'a> HistogramView<'a> {
     }
 }
 
-/// Divides bounds by a power of ten. Two that become the same float become one.
+/// Divides bounds by a power of ten. If two become the same float, their buckets are merged.
 fn in_exported_unit(
     bounds: Cow<'_, [f64]>,
     counts: Vec<u64>,
@@ -89,7 +91,7 @@ pub(super) fn shifted(bound: f64, divisor: f64) -> f64 {
     if divisor == 1.0 {
         return bound;
     }
-    // The quotient of two whole numbers is rounded once, and so is right.
+    // Dividing two whole numbers rounds only once, so it gives the nearest float.
     if divisor > 1.0 && bound.fract() == 0.0 && bound.abs() < 1e15 {
         return bound / divisor;
     }

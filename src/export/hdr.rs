@@ -2,8 +2,8 @@
 
 use crate::{Error, Histogram, HistogramSnapshot};
 
-/// The significant bits of 0 to 5 of HdrHistogram's digits. With none it has 0, which is below
-/// our least.
+/// The significant bits for 0 to 5 of HdrHistogram's digits. Zero digits would be 0 bits, but we
+/// need at least 1.
 const SIGBITS: [u32; 6] = [1, 4, 7, 10, 14, 17];
 
 /// Keeps the precision of the source, so each of its buckets becomes one of ours. Below the source's

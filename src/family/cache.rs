@@ -1,14 +1,14 @@
-//! The entries of a directory that one thread has used lately.
+//! Each thread's cache of the directory entries that it has used recently.
 //!
-//! An entry stays alive while any cache has it, so a thread can use its own without a fence. Each
-//! entry counts those caches in its [`Mark`]. Only the owning thread touches a cache, so all
-//! accesses to it are relaxed.
+//! An entry stays alive while any cache has it, so a thread can use the entries in its own cache
+//! without a fence. Each entry counts those caches in its [`Mark`]. Only the owning thread touches
+//! a cache, so all accesses to it are relaxed.
 
 use crate::sync::{AtomicPtr, AtomicU64, AtomicUsize, CACHE_SETS, CACHE_WAYS, Ordering};
 use std::ptr::{self, NonNull};
 
-/// Whether an entry is closed, in the lowest bit, and above it the number of caches that have it.
-/// One word, so that no cache can take an entry once it is closed.
+/// The lowest bit says whether an entry is closed, and the other bits count the caches that have
+/// it. They share one word so that no cache can take an entry once it is closed.
 pub(crate) struct Mark(AtomicUsize);
 
 const CLOSED: usize = 1;
@@ -30,8 +30,11 @@ impl Mark {
         self.0.update(Ordering::Relaxed, Ordering::Relaxed, set);
     }
 
-    /// If a closed entry is in no cache, every use through one is over or shows in a hazard slot
-    /// after the caller's next fence, which acquires the Release in [`Self::leave_cache`].
+    /// Whether any cache has the entry.
+    ///
+    /// Once a closed entry is in no cache, each use of it through a cache has either ended, or will
+    /// be visible in a hazard slot after the caller's next fence. That fence acquires the Release
+    /// in [`Self::leave_cache`].
     pub(crate) fn is_cached(&self) -> bool {
         self.0.load(Ordering::Relaxed) >= CACHED
     }
@@ -48,7 +51,8 @@ impl Mark {
     }
 }
 
-/// An entry's *hint* chooses a set, and within it the *ways* whose tag has the hint's highest bits.
+/// A set-associative cache. An entry's *hint* chooses a set. Within the set, the entry may be in
+/// any *way* whose tag matches the hint's highest bits.
 #[repr(C)]
 pub(super) struct Cache<T>([Set<T>; CACHE_SETS]);
 
@@ -64,8 +68,8 @@ const EACH_BYTE: u64 = u64::MAX / 0xff;
 /// The highest bit of each way's tag.
 const WAYS: u64 = (EACH_BYTE * 0x80) >> (8 * (8 - CACHE_WAYS));
 const MISS: u64 = 1 << 56;
-/// A full set takes a new entry at one miss in this many. Taking one costs two locked
-/// instructions, and labels that are used often soon have their turn.
+/// A full set replaces an entry at only one miss in this many. A replacement costs two locked
+/// instructions, and labels that are used often still get in soon.
 const MISSES_TO_REPLACE: u64 = 32;
 
 #[inline(always)]
@@ -103,7 +107,7 @@ impl<T> Set<T> {
         NonNull::new(self.ways.get(way)?.load(Ordering::Relaxed))
     }
 
-    /// Counts a miss. Returns the way for the entry that was missed, if it is to have one.
+    /// Counts a miss. Returns the way into which the missed entry should go, if any.
     #[inline]
     pub(super) fn miss(&self) -> Option<usize> {
         let tags = self.tags.load(Ordering::Relaxed);
@@ -121,7 +125,7 @@ impl<T> Set<T> {
         let (entry, tag) = new.map_or((ptr::null_mut(), 0), |(it, hint)| (it.as_ptr(), tag(hint)));
         let others = self.tags.load(Ordering::Relaxed) & !(0xff << (8 * way));
         self.tags.store(others | tag << (8 * way), Ordering::Relaxed);
-        // A swap, so that each entry comes out once even if a signal handler comes between.
+        // With a swap, each entry is taken out exactly once, even if a signal handler interrupts.
         NonNull::new(self.ways[way].swap(entry, Ordering::Relaxed))
     }
 }

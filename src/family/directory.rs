@@ -1,20 +1,22 @@
-//! A hash table that is searched without a lock, and whose entries can be freed.
+//! A hash table that can be searched without a lock, and whose entries can be freed.
 //!
-//! Each thread has a row of hazard slots on a cache line of its own. A search puts the current
-//! epoch in a free slot, fences, and looks; the slot then holds the address of what was found
-//! until the [`Pinned`] is dropped. The editor unlinks something, advances the epoch, fences, and
-//! reads all slots. Of the two fences one comes first:
+//! Each thread has a row of hazard slots on its own cache line. A search puts the current epoch
+//! into a free slot, runs a fence, and probes the table. The slot then holds the address of the
+//! entry that was found, until the [`Pinned`] is dropped. The editor unlinks an entry or a table,
+//! advances the epoch, runs a fence, and reads all the slots. One of the two fences comes first:
 //!
-//! - If the editor's does, the search sees the table without what was unlinked.
-//! - If the searcher's does, the editor sees its slot, or a later value of it. An epoch from
-//!   before the unlinking protects everything unlinked since; an address protects that entry; any
-//!   other value was stored with Release after the last use.
+//! - If it is the editor's, the search does not find what was unlinked.
+//! - If it is the searcher's, the editor sees the searcher's slot, or a later value of it. An epoch
+//!   from before the unlinking protects everything that was unlinked since. An address protects
+//!   that one entry. Any other value was stored with Release after the last use.
 //!
-//! The fence costs more than the rest of a search, so the row also has a [`Cache`] of entries that
-//! the thread has found before. A hit fills a slot too, but without a fence: the cache keeps the
-//! entry alive. The editor closes an entry as it unlinks it, after which no cache takes it and no
-//! search returns it. It reads the slots only once the last cache has let go, and that count's
-//! Release makes the slots of those threads visible.
+//! The fence costs more than the rest of a search. So the row also has a [`Cache`] of entries that
+//! the thread has found before. A cache hit fills a slot too, but needs no fence, because the cache
+//! keeps the entry alive.
+//!
+//! The editor closes an entry when it unlinks it. After that, no cache takes the entry and no
+//! search returns it. The editor relies on the slots only once the last cache has dropped the
+//! entry. The Release on that count makes those threads' slots visible to it.
 
 use super::cache::{Cache, Mark, Set};
 use crate::shard::{PerThread, Section};
@@ -153,7 +155,7 @@ impl Drop for Slot<'_> {
 }
 
 impl<T> Pinned<'_, T> {
-    /// For an entry that a search has only been looking at, and now returns.
+    /// Marks the slot as in use, for an entry that a search has compared and now returns.
     #[inline(always)]
     fn confirmed(self) -> Self {
         self.slot.set(self.entry.addr().get() as u64);
@@ -177,7 +179,7 @@ pub(crate) enum Found<'a, T> {
     /// Pinned in the thread's last slot. Drop it before the next search.
     Briefly(Pinned<'a, T>),
     Absent,
-    /// It is being removed, or may be. Whoever holds the editor knows.
+    /// The entry is being removed, or may be. The caller must ask whoever holds the editor.
     Closed,
     /// The thread has no slot, so the caller must ask whoever holds the editor.
     Unknown,
@@ -406,7 +408,8 @@ impl<T: Hashed> Editor<T> {
         if self.limbo.is_empty() {
             return HashSet::new();
         }
-        // Caches first: a thread can pin what it has cached, but cannot cache what is closed.
+        // Check the caches before the slots. A thread can pin an entry that it has cached, but
+        // cannot cache one that is closed.
         let cached = self.limbo.iter().filter_map(|(_, garbage)| match garbage {
             Garbage::Entry(entry) if entry.mark().is_cached() => Some(Arc::as_ptr(entry).addr()),
             _ => None,

@@ -112,7 +112,7 @@ pub(crate) trait Combinations {
 
     fn number(self) -> usize;
 
-    /// Gives `texts` each value of a combination in turn.
+    /// Calls `texts` with each label value of the combination that has this number.
     fn spell(number: usize, texts: &mut impl FnMut(&'static str));
 }
 

@@ -36,8 +36,8 @@ impl Limit {
     }
 }
 
-/// How many ended series of a family are kept for one reader. `peak` is the most that have been
-/// live at once, which stands in for a limit that is none.
+/// How many ended series of a family are kept for one reader. If the family has no limit, this uses
+/// `peak` instead, which is the most series that have been live at once.
 pub(super) fn room(limit: usize, peak: usize) -> usize {
     DEFAULT_LIMIT.max(if limit == usize::MAX { peak } else { limit })
 }
@@ -73,26 +73,28 @@ pub(crate) trait Registrable {
 pub(crate) trait Group: Send + Sync {
     /// Gives these readers their accounts. A registration calls it even if there are none.
     fn subscribe(&self, readers: &[Arc<Reader>]);
-    /// For a reader whose collector is dropped.
+    /// Closes the accounts of a reader whose collector has been dropped.
     fn unsubscribe(&self, reader: &Reader);
-    /// Ends every series for a reader whose registry the metric is leaving.
+    /// Ends every series for one reader, because the metric is being unregistered.
     fn leave(&self, reader: &Reader);
     /// Raises the series limit to `limit`, unless the user has set one.
     fn raise_default_limit(&self, _limit: usize) {}
-    /// The addresses of the instruments that this unit would be set in; `None` if one has another.
+    /// The addresses of the instruments that would get this unit, or `None` if one of them already
+    /// has a different unit.
     fn taking_time_unit(&self, _nanos: u64) -> Option<Vec<usize>> {
         Some(Vec::new())
     }
     /// Has every series record durations in units of `nanos` nanoseconds.
     fn set_time_unit(&self, _nanos: u64) {}
-    /// What has happened so far. Of a family's series it covers those that a collection has seen.
+    /// What there is to warn about. In a family, it covers only the series that a collection has
+    /// seen.
     fn notices(&self) -> Notices;
     fn collection(&self) -> Box<dyn Collection + '_>;
 }
 
 /// The steps of a collection, in order.
 pub(crate) trait Collection {
-    /// Runs callbacks, and returns why the first that failed did.
+    /// Runs the callbacks. If any fail, it returns the first one's error.
     fn observe(&mut self) -> Result<(), String> {
         Ok(())
     }
@@ -117,7 +119,7 @@ pub(crate) fn drain_all(collections: &mut [Box<dyn Collection + '_>], timeout: D
     })
 }
 
-/// A metric that has no series, but may have something to warn of.
+/// A metric that has no series, but may have a warning.
 #[derive(Clone, Copy)]
 pub(crate) struct Vacant(pub(crate) Notices);
 

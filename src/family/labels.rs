@@ -100,8 +100,8 @@ impl<T: Text> Text for &Option<T> {
     }
 }
 
-/// "0000" to "9999". Hashing digits that were just written waits for the stores, so the usual
-/// numbers, such as status codes, are not written at all.
+/// The digits of "0000" to "9999". Hashing digits that were just formatted has to wait for those
+/// stores. So small numbers, such as status codes, are read from this table instead.
 static SMALL: &str = {
     static DIGITS: [u8; 40_000] = {
         let (mut digits, mut at) = ([0; 40_000], 0);

@@ -1,7 +1,8 @@
-//! What a family keeps under its lock: its series from their making to their freeing.
+//! The state that a family keeps under its lock: its series, from their creation until they are
+//! freed.
 //!
-//! A series ends in one way, [`State::end`]: it leaves the directory, and each reader takes what
-//! it is owed. The series is then kept only for as long as a writer can reach it.
+//! Every series ends through [`State::end`]. It leaves the directory, and each reader takes the
+//! samples that it has not seen. After that, the series is kept only while a writer can reach it.
 
 use super::directory::{Editor, Hashed};
 use super::group::room;
@@ -21,19 +22,19 @@ pub(super) struct State<M: Meter> {
     live: BTreeMap<Key, Live<M>>,
     /// Ended series that a writer may still reach, each with the stamp of its ending.
     ended: Vec<(Arc<Node<M>>, u64)>,
-    /// `None` after a change.
+    /// The cached result of [`Self::list`]. Any change clears it.
     list: Option<SeriesList<M>>,
     /// A family of gauges has none.
     pub(super) readers: Vec<Arc<Reader>>,
     registered: bool,
-    /// What has been found in the series.
+    /// What collections have found to warn about in the series.
     pub(super) notices: Notices,
-    /// For the series to come.
+    /// The unit of time for series that are created later.
     pub(super) time_unit: Option<u64>,
     pub(super) expiry: Option<Duration>,
     /// The most series that have been live at once.
     peak: usize,
-    /// Removals sweep at this many ended series, which keeps their cost constant on average.
+    /// A removal sweeps once this many series have ended, which keeps its amortised cost constant.
     sweep_at: usize,
 }
 
@@ -70,7 +71,7 @@ impl<M: Meter> Live<M> {
 
 /// Whether no user has the series. If so, all that users wrote to it is visible.
 fn is_released<M: Meter>(node: &Arc<Node<M>>, pinned: &HashSet<usize>) -> bool {
-    // Pins first: one can turn into a handle, but not the other way round.
+    // Check the pins before the handles. A pin can turn into a handle, but not the other way round.
     let released = !pinned.contains(&address(node)) && !node.has_handles();
     // Pairs with the Release by which `Arc` counts down: the last handle's writes are seen.
     fence(Ordering::Acquire);
@@ -182,11 +183,13 @@ impl<M: Meter> State<M> {
 
     /// Ends the series that have been idle for too long.
     ///
-    /// A writer may have found one just now. So each is first marked as closing, which sends later
-    /// look-ups to the lock. It ends only once the earlier ones are over and have left it unused.
+    /// A writer may have just found one of them. So each is first marked as closing, which sends
+    /// later lookups to the lock. It ends only once all earlier lookups are over and have left it
+    /// unused.
     ///
-    /// A look-up through a thread's cache can still get past that. A total loses nothing by it, as
-    /// an ended series is collected. A gauge would, so one that is in a cache does not expire.
+    /// A lookup through a thread's cache can still slip past that check. A counter or histogram
+    /// loses nothing, because an ended series is still collected. A gauge would lose its value, so
+    /// a gauge that is in a cache does not expire.
     pub(super) fn expire(&mut self, room: usize) {
         let Some(expiry) = self.expiry else { return };
         let (now, epoch, mut idle) = (Instant::now(), self.editor.epoch(), Vec::new());

@@ -155,7 +155,8 @@ struct Memory<T> {
 
 #[derive(Default)]
 struct Row<T> {
-    /// Kept for a counter in the overflow series too, as their sum falls whenever one leaves.
+    /// This is tracked even for a counter in the overflow series. Tracking only their sum would not
+    /// work, because it falls whenever one of them leaves.
     progress: Progress<T>,
     /// The last call that gave it.
     call: u64,
@@ -164,12 +165,14 @@ struct Row<T> {
 }
 
 impl<M: Observable, const N: usize> Observed<M, N> {
-    /// Runs the callback. Returns the keys of the gauges that it gave, `None` for the overflow's.
+    /// Runs the callback, and returns the keys of the gauges that it reported. The overflow series
+    /// has the key `None`.
     fn observe(&self) -> Result<BTreeSet<Option<Key>>, String> {
         let before = self.memory.lock().calls;
         let readings = self.callback.call()?;
         let memory = &mut *self.memory.lock();
-        // A counter that an overlapping call has given may be newer than this call.
+        // A counter that an overlapping call has reported may be newer than this call, so it is not
+        // absent.
         let known_to = if M::TYPE.is_gauge() { memory.calls } else { before };
         self.mark_absent(memory, |key, row| row.call <= known_to && !readings.contains_key(key));
         memory.calls += 1;
@@ -186,7 +189,8 @@ impl<M: Observable, const N: usize> Observed<M, N> {
                 self.set.set_role(&key, Role::Live);
                 live += 1;
             }
-            // A counter gets its growth. It rejects what is no total, with a warning.
+            // A counter gets its growth. An invalid total is passed on as it is, so that the
+            // counter rejects it and warns.
             let is_total = M::TYPE.is_counter() && value.is_total();
             let value =
                 if is_total { row.progress.advance(value, before, row.call) } else { Some(value) };
@@ -211,7 +215,8 @@ impl<M: Observable, const N: usize> Observed<M, N> {
         memory: &mut Memory<M::Reading>,
         is_absent: impl Fn(&Key, &Row<M::Reading>) -> bool,
     ) {
-        // Those without a series are counted apart, so that they never push out one that has.
+        // Rows without their own series are limited separately, so that they never displace a row
+        // that has one.
         let mut absent = [Vec::new(), Vec::new()];
         for (key, row) in memory.rows.iter_mut().filter(|(key, row)| is_absent(key, row)) {
             if row.role == Some(Role::Live) {
@@ -282,7 +287,7 @@ impl<M: Observable, const N: usize> Collection for Call<'_, M, N> {
     }
 
     fn take(&self, reader: &Reader) -> Vec<Point> {
-        // What earlier calls gave stays in the accounts.
+        // The growth from earlier calls stays in the accounts, for a later report.
         if self.failed {
             return Vec::new();
         }

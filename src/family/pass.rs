@@ -1,4 +1,4 @@
-//! One collection's way through the series of a metric.
+//! One collection of the series of one metric.
 
 use super::group::Collection;
 use super::meter::Meter;
@@ -8,7 +8,7 @@ use crate::notices::Notices;
 use crate::reader::{Member, Point, Reader, Role, join};
 use std::sync::Arc;
 
-/// What has the series.
+/// The owner of the series: a family, or a single instrument.
 pub(super) trait Owner<M> {
     fn list(&self) -> SeriesList<M>;
     /// Takes out the ended series that are finished.
@@ -24,9 +24,10 @@ pub(super) trait Owner<M> {
 pub(super) struct Pass<'a, M> {
     owner: &'a dyn Owner<M>,
     list: Option<SeriesList<M>>,
-    /// Places in the list, rising, with the round that each waits for.
+    /// The positions in `list` of the unfinished series, in order, each with the round that it
+    /// waits for.
     waiting: Vec<(usize, u64)>,
-    /// The addresses, rising, of the series whose callback failed.
+    /// The sorted addresses of the series whose callback failed.
     failed: Vec<usize>,
     freed: Freed<M>,
 }
@@ -51,13 +52,14 @@ impl<M: Meter> Collection for Pass<'_, M> {
             }
         }
         self.failed.sort_unstable();
-        // A gauge that is made after this has no value yet.
+        // Keep this list, because a gauge that is created from now on has no value yet.
         self.list = M::TYPE.is_gauge().then_some(list);
         outcome
     }
 
     fn begin(&mut self) {
-        // With a sweep first, it makes no difference to a reader whether another has swept.
+        // Sweep first, so that a reader gets the same report whether or not another reader has
+        // swept.
         self.freed = self.owner.sweep();
         let (list, mut notices) =
             (self.list.get_or_insert_with(|| self.owner.list()), Notices::default());
@@ -110,8 +112,8 @@ impl<M: Meter> Collection for Pass<'_, M> {
     }
 }
 
-/// Adds ended gauges, given oldest first, that still have a handle. Of those with the same labels
-/// the newest counts, and a live one counts before any.
+/// Adds the ended gauges that a user still holds, which are given oldest first. If several have the
+/// same labels, a live gauge wins, and otherwise the newest.
 fn add_held_gauges(points: &mut Vec<Point>, mut held: Vec<Point>) {
     held.reverse();
     held.sort_by(|a, b| a.key.cmp(&b.key));

@@ -19,7 +19,7 @@ use std::time::Duration;
 /// The longest label value, in bytes.
 pub(crate) const LONGEST_VALUE: usize = 1024;
 
-/// Where some label values are to be found.
+/// Where to look for the series with some label values.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Address {
     /// In a family's directory.
@@ -47,7 +47,8 @@ impl<M: Meter> Node<M> {
     /// As [`Self::has_values`], if the series has `N` values.
     #[inline(always)]
     pub(super) fn is<const N: usize>(&self, values: &[&str; N]) -> bool {
-        // Written out, as the compiler would keep a loop, and the values in memory for it.
+        // This is unrolled by hand. The compiler would keep a loop, and store the values to memory
+        // for it.
         self.has_value(values, 0)
             && self.has_value(values, 1)
             && self.has_value(values, 2)

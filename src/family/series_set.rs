@@ -42,7 +42,8 @@ impl<M: Meter> SeriesSet<M> {
     pub(crate) fn new(make: impl Fn() -> M + Send + Sync + 'static) -> Self {
         let make = move || {
             let made = make();
-            // A clone is a template. Series that shared it would each report all its samples.
+            // If the factory returns a clone, use it as a template. Series that shared one
+            // instrument would each report all of its samples.
             let made = if Counted::strong_count(made.core()) > 1 { made.blank() } else { made };
             made.core().source().join_family();
             made
@@ -124,10 +125,10 @@ impl<M: Meter> SeriesSet<M> {
         self.directory.recall(address.hint, matches).or_else(find).map(SeriesRef::pinned)
     }
 
-    /// The usual look-up. Every series of the set must have `N` values.
+    /// The usual lookup. Every series of the set must have `N` values.
     ///
-    /// A hit stores next to nothing, as stores queue up behind the caller's own cache misses. So
-    /// the words are read twice, and not kept on the stack.
+    /// A cache hit makes almost no stores, because stores queue up behind the caller's own cache
+    /// misses. That is why the words are computed twice, instead of being kept on the stack.
     #[inline(always)]
     pub(super) fn get<const N: usize>(&self, values: [&str; N]) -> SeriesRef<'_, M> {
         let hint = Words::hint(&values);
@@ -173,7 +174,7 @@ impl<M: Meter> SeriesSet<M> {
         }
     }
 
-    /// A handle from the holder of the lock, as [`Self::get_or_make`] gives it.
+    /// Finds or creates a series under the lock. See [`Self::get_or_make`].
     pub(super) fn get_locked(&self, values: &[&str]) -> Option<M> {
         self.get_or_make(self.address(values)?, values)
     }
@@ -193,8 +194,8 @@ impl<M: Meter> SeriesSet<M> {
         address: Address,
         values: &[&str],
     ) -> SeriesRef<'a, M> {
-        // A full family answers without the lock. Another thread may have filled it with these
-        // very labels since the first search, so it searches again.
+        // A full family answers without taking the lock. But another thread may have filled it with
+        // these very labels since the first search, so search again.
         let full = matches!(found, Found::Absent) && self.len() >= self.limit();
         if full {
             found = self.find(address, |node| node.has_values(values));
@@ -207,7 +208,8 @@ impl<M: Meter> SeriesSet<M> {
         meter.map_or(SeriesRef::borrowed(self.overflow()), SeriesRef::owned)
     }
 
-    /// Answers with the overflow series. Only the first time does it write to a shared line.
+    /// Returns the overflow series, and sets `cause`. It checks first, so that the shared cache
+    /// line is written only once.
     #[cold]
     fn turn_away(&self, cause: &AtomicBool) -> SeriesRef<'_, M> {
         if !cause.load(Ordering::Relaxed) {
@@ -220,7 +222,7 @@ impl<M: Meter> SeriesSet<M> {
     fn get_or_make(&self, address: Address, values: &[&str]) -> Option<M> {
         let _section = Section::enter(self).filter(|_| !Held::any())?;
         let (key, mut made) = (key_of(values), None);
-        // The factory is user code, so it runs between two visits and not under the lock.
+        // The factory is user code, so the lock is released while it runs, and then taken again.
         loop {
             let answer = self.locked(|state| {
                 if let Some(node) = state.find(&key) {
@@ -258,10 +260,11 @@ impl<M: Meter> SeriesSet<M> {
     /// Ends these series, and returns how many had not ended meanwhile.
     fn end(&self, nodes: &[Arc<Node<M>>], ending: Ending) -> usize {
         let cores = || nodes.iter().map(|node| node.meter.core());
-        // An ended series' callback is not run again. If it fails now, there is no reading to lose.
+        // Run the callbacks one last time. If one fails now, there is no reading to lose.
         cores().for_each(|core| drop(core.source().observe()));
         if self.locked(|state| state.readers.iter().any(|reader| reader.stops_at_endings())) {
-            // For such a reader this is the last chance, so it waits for record calls in progress.
+            // Such a reader gets nothing from the series after this, so wait for record calls in
+            // progress.
             let begun = cores().filter_map(|core| Some((core, core.source().begin()?)));
             let mut waiting: Vec<_> = begun.collect();
             wait_until(DEFAULT_TIMEOUT, || {

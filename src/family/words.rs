@@ -1,8 +1,8 @@
 //! Label values as a few machine words each, which are compared without a loop or a call.
 
-/// The longest value that words stand for in full, in bytes.
+/// The longest value that the words represent exactly, in bytes.
 const LONGEST: usize = 31;
-/// The values that a series has room for within itself.
+/// The number of values whose words are stored inside the series itself.
 const INLINE: usize = 3;
 
 /// Two values of at most [`LONGEST`] bytes are equal exactly when their words are. A longer value
@@ -23,8 +23,8 @@ impl Words {
         value.len() <= LONGEST
     }
 
-    /// The reads overlap, so that together they cover any length. The last word's lowest byte is
-    /// the length, as the byte that belongs there is in an earlier word too.
+    /// The reads overlap, so together they cover any length. The lowest byte of the last word is
+    /// replaced by the length, because an earlier word already has that byte.
     #[inline(always)]
     pub(super) fn of(value: &str) -> Self {
         let (bytes, len) = (value.as_bytes(), value.len());
@@ -49,8 +49,9 @@ impl Words {
         }
     }
 
-    /// Where some values belong in a thread's cache, in the highest bits. Unlike a hash it needs no
-    /// secret: values that collide cost a few comparisons and a search of the table, never more.
+    /// Chooses where some values go in a thread's cache, by the highest bits of the result. Unlike
+    /// the table's hash, it needs no secret key. A collision costs only a few comparisons and a
+    /// search of the table.
     #[inline(always)]
     pub(super) fn hint(values: &[&str]) -> u64 {
         // 2^64 over the golden ratio, which spreads every bit to the top.
@@ -66,7 +67,7 @@ impl Words {
     }
 }
 
-/// Word by word, as comparing the arrays would first store them.
+/// Compares word by word, because comparing the arrays would first store them to memory.
 impl PartialEq for Words {
     #[inline(always)]
     fn eq(&self, other: &Self) -> bool {

@@ -15,7 +15,7 @@ use thread_local::ThreadLocal;
 /// The error tells why there is no reading.
 type Read<T> = Arc<dyn Fn() -> Result<T, String> + Send + Sync>;
 
-/// The user's function, fenced in.
+/// The user's function, protected against panics and recursion.
 pub(crate) struct Callback<T> {
     read: Read<T>,
     /// Whether each thread is inside `read`. Threads may call it at the same time, but one that

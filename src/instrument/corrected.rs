@@ -46,8 +46,9 @@ impl Recorder<Integer> {
     }
 }
 
-/// Gives `record` a few weighted values for each bucket that has missed samples. Together they have
-/// those samples' count, sum, min and max, and lie on the same side of every threshold.
+/// Records the samples that a stall has hidden, as a few weighted values for each bucket. These
+/// values have the same count, sum, minimum and maximum as the hidden samples, and the same number
+/// at or below every threshold.
 fn for_missed(
     config: &Config<Integer>,
     value: u64,
@@ -63,7 +64,8 @@ fn for_missed(
         let least = greatest - steps * interval;
         record(greatest, 1);
         if steps > 0 {
-            // Where the middle is a half, the values between the ends are even in number.
+            // If the midpoint is not a whole number, an even number of values lies between the
+            // ends. Half of them are then rounded up.
             let (between, middle) = (steps - 1, least.midpoint(greatest));
             let above = between / 2 * ((greatest - least) % 2);
             for (value, weight) in [(middle + 1, above), (middle, between - above), (least, 1)] {

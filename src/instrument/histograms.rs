@@ -30,7 +30,8 @@ impl<K: Bucketed> Instrument<K> {
         self.replaced(Config { thresholds, ..self.config().clone() })
     }
 
-    /// Samples of a histogram that took the place of a registered one would be in no report.
+    /// Returns a new histogram with `config`. It refuses to replace a registered one, because the
+    /// new one's samples would be in no report.
     fn replaced(&self, config: Config<K>) -> Result<Self, Error> {
         if self.core.has_total() {
             let value = format_args!("that is registered or in a family");
@@ -395,7 +396,7 @@ fn series(count: usize, bound: impl Fn(i32) -> f64) -> Result<Vec<f64>, Error> {
         _ => format!("{bound:.14e}").parse().unwrap_or(bound),
     };
     let bounds: Vec<f64> = (0..count as i32).map(|step| round(bound(step))).collect();
-    // With the implied bound spelt out, an overflow in the last step is refused too.
+    // Add the implied bound explicitly, so that a last step that overflows to infinity is refused.
     Explicit::new(&[&bounds[..], &[f64::INFINITY]].concat())?;
     Ok(bounds)
 }

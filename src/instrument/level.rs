@@ -52,9 +52,11 @@ const WRITTEN: u8 = 1;
 /// The last write raised or lowered it.
 const RELATIVE: u8 = 2;
 
-/// All accesses are relaxed. The state is only a hint for idle expiry, and may miss a write that
-/// races a collection; a `set` and an `add` that race may leave it as either does.
-/// A changed value is never missed, as the reader compares it.
+/// The value of a gauge. All accesses are relaxed.
+///
+/// The state is only a hint for idle expiry. It may miss a write that races a collection, and if a
+/// `set` races an `add`, it may reflect either. A change of value is never missed, because the
+/// reader also compares the value.
 pub(crate) struct Level<T = f64>(CachePadded<Words>, PhantomData<T>);
 
 struct Words {
@@ -89,7 +91,7 @@ impl<T: Number> Level<T> {
 
     #[inline]
     pub(crate) fn add(&self, amount: T) {
-        // First, so that it does not fetch the line again after another thread has taken it.
+        // Do this first. After the addition, another thread may already have taken the cache line.
         self.note(WRITTEN | RELATIVE);
         amount.add_to(&self.0.bits);
     }

@@ -99,6 +99,7 @@ impl<K: Kind> fmt::Debug for Instrument<K> {
     }
 }
 
-// No user code runs while the shared state is half changed, so a panic cannot leave it so.
+// No user code runs while the shared state is being changed, so a panic cannot leave it
+// inconsistent.
 impl<K: Kind> UnwindSafe for Instrument<K> {}
 impl<K: Kind> RefUnwindSafe for Instrument<K> {}

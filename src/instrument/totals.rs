@@ -1,4 +1,4 @@
-//! From the running totals that a callback gives to their growth.
+//! Turning the running totals that a callback returns into increments.
 
 use std::fmt::Debug;
 use std::ops::Sub;
@@ -40,7 +40,8 @@ impl Total for f64 {
     }
 }
 
-/// One total's course. Calls are numbered from 1 as they return.
+/// The history of one total. Calls of the callback are numbered from 1, in the order in which they
+/// return.
 #[derive(Default)]
 pub(crate) struct Progress<T> {
     last: T,
@@ -51,10 +52,11 @@ pub(crate) struct Progress<T> {
 }
 
 impl<T: Total> Progress<T> {
-    /// The growth, if any, up to the `total` of `call`, which began when `before` had returned.
+    /// Returns the growth up to `total`, if there is any. `call` is the number of the call that
+    /// returned it, and `before` is how many calls had returned when that call began.
     pub(crate) fn advance(&mut self, total: T, before: u64, call: u64) -> Option<T> {
-        // Where two collections overlap, the reading that arrives second may be the older one. It
-        // must not pass for a restart, nor undo one.
+        // If two collections overlap, the reading that arrives second may be the older one. It must
+        // not be mistaken for a restart, or undo one.
         let fell = total < self.last;
         if (fell && self.accepted > before) || self.restarted > before {
             return None;

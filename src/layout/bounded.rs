@@ -16,7 +16,8 @@ use fearless_simd::prelude::*;
 pub struct Bounded<const MIN: u64, const MAX: u64, const PRECISION: u64>(());
 
 impl<const MIN: u64, const MAX: u64, const PRECISION: u64> Bounded<MIN, MAX, PRECISION> {
-    /// `log2(PRECISION)`. Everything else is built on it, so any use checks the parameters.
+    /// `log2(PRECISION)`. Every other item depends on this one, so any use of the type checks its
+    /// parameters at compile time.
     pub(crate) const SIGBITS: u32 = {
         assert!(
             MIN.is_power_of_two() && MAX.is_power_of_two() && PRECISION.is_power_of_two(),

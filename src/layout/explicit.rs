@@ -30,7 +30,7 @@ pub struct Explicit {
 impl Explicit {
     pub(crate) const MAX_BOUNDS: usize = 1 << 16;
 
-    /// A last bound of infinity is the implied one, and is dropped.
+    /// A last bound of infinity is dropped, because every histogram has that bound already.
     pub(crate) fn new(bounds: &[f64]) -> Result<Self, Error> {
         let bounds = bounds.strip_suffix(&[f64::INFINITY]).unwrap_or(bounds);
         Self::check_len(bounds.len())?;
@@ -87,7 +87,8 @@ impl Grid for Explicit {
         key as i32
     }
 
-    /// Up to two blocks of bounds, comparing with them all is faster than any search.
+    /// With up to two blocks of bounds, comparing a value with every bound is faster than
+    /// searching.
     #[inline(always)]
     fn keys<S: Simd, const N: usize>(&self, simd: S, batch: &[f64; N]) -> [u64; N] {
         if self.bounds.len() > 2 * BLOCK {

@@ -43,12 +43,14 @@ impl Scale {
     #[cfg(any(feature = "prometheus", feature = "otlp"))]
     pub(crate) const COARSEST_NATIVE: Self = Self(-4);
 
-    /// The scale at which a total remembers its samples' places among classic bounds, at least.
+    /// The coarsest scale to which a total rounds its samples' places. See `snapshot/places.rs`.
     pub(crate) const PLACES: Self = Self(5);
 
-    /// The finest scale that leaves no bucket empty between two neighbours of a grid that cuts each
-    /// power of two into `1 << bits` equal parts. The first of those is up to 1.44 times as wide
-    /// as a bucket at scale `bits`, which from 3 on makes gaps and spikes.
+    /// The finest scale to which a log-linear grid with `1 << bits` buckets for each power of two
+    /// can be converted without leaving gaps.
+    ///
+    /// The first bucket of each power of two is up to 1.44 times as wide as an exponential bucket
+    /// at scale `bits`. From 3 bits on, that would leave some buckets empty and overfill others.
     pub(crate) fn of_log_linear(bits: u32) -> Self {
         Self(if bits < 3 { bits } else { bits - 1 } as i8)
     }
@@ -137,7 +139,7 @@ impl Scale {
         }
     }
 
-    /// Whether [`Self::index`] needs more than its table.
+    /// Whether the scale is so fine that [`Self::index`] must compute more than its table gives.
     #[inline(always)]
     fn is_fine(self) -> bool {
         i32::from(self.0) > TABLE_SCALE
@@ -180,7 +182,8 @@ fn fine_step(mantissa: u64) -> i32 {
     ((step as i32) << FINE_BITS) + steps_past((value - edge) / edge).min(LAST_FINE) as i32
 }
 
-/// [`fine_step`] by vector, to the bit: from a batch's indexes at scale 10 to those at scale 20.
+/// The vector form of [`fine_step`], with identical results. It turns a batch's indexes at scale 10
+/// into those at scale 20.
 #[inline(always)]
 fn refined<S: Simd, const N: usize>(simd: S, batch: &[f64; N], coarse: &[u64; N]) -> [u64; N] {
     let mut edges = [0; N];

@@ -39,7 +39,7 @@ impl Float {
         self.bits
     }
 
-    /// Half a bucket's width over its smaller edge, at worst.
+    /// The largest ratio of half a bucket's width to its lower edge.
     pub(crate) fn relative_error(&self) -> f64 {
         0.5 / f64::from(1u32 << self.bits)
     }

@@ -8,16 +8,16 @@ use crate::sample::{Arithmetic, Sample, saturate};
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, f64x4, mask64x4, u64x4};
 
-/// A batch is a whole number of these.
+/// The number of values in a vector. A batch's length must be a multiple of it.
 const LANES: usize = 4;
 
-/// Work that can use any vector instructions. Only code that is inlined into it gains, so `run`
-/// and all that it calls must be `#[inline(always)]`.
+/// Work that is compiled once for each set of vector instructions. Only inlined code gets those
+/// instructions, so `run` and everything that it calls must be `#[inline(always)]`.
 pub(crate) trait Kernel {
     fn run<S: Simd>(self, simd: S);
 }
 
-/// Asks the processor what it has, once in a process, so that no record call waits for that.
+/// Detects the processor's vector instructions ahead of time, so that no record call has to.
 pub(crate) fn detect_vectors() {
     let _ = Level::new();
 }
@@ -45,33 +45,38 @@ pub(crate) fn portably(kernel: impl Kernel) {
     fearless_simd::dispatch!(Level::baseline(), simd => kernel.run(simd));
 }
 
-/// A sample type as shards handle it: 64 bits, of which every pattern is a value.
+/// A sample type that a shard can store as 64 bits. Every bit pattern is a valid value.
 pub(crate) trait Raw: Sample {
     fn to_raw(self) -> u64;
     fn from_raw(bits: u64) -> Self;
 
     fn times(self, weight: u64) -> Self::Sum;
 
-    /// `sum` with `values` added one by one, if that order can matter and the result is finite.
+    /// Adds `values` to `sum` one by one. Returns `None` for integers, where the order cannot
+    /// matter, and if the result is not finite.
     fn sum_in_order(_sum: Self::Sum, _values: &[Self]) -> Option<Self::Sum> {
         None
     }
 
-    /// Four values of a batch that [`Self::survey`] has passed.
+    /// Converts four values of a batch that [`Self::survey`] has accepted.
     fn to_floats<S: Simd>(simd: S, values: &[Self; LANES]) -> f64x4<S>;
 
-    /// Min and max, and the sum. `None` if the batch is not fit for the other kernels: it has an
-    /// integer from 2^52 up, or floats whose sum is not finite, or it does not fill its lanes.
+    /// Returns the minimum and maximum of a batch, and its sum.
+    ///
+    /// Returns `None` if the other kernels cannot handle the batch. That is so if it has an integer
+    /// of 2^52 or more, if the sum of its floats is not finite, or if its length is not a multiple
+    /// of [`LANES`].
     fn survey<S: Simd, const N: usize>(
         simd: S,
         batch: &[Self; N],
     ) -> Option<((Self, Self), Self::Sum)>;
 }
 
-/// The float whose mantissa counts in ones.
+/// 2^52, at which the last bit of a float's mantissa is worth exactly 1.
 const UNITS: f64 = (1u64 << MANTISSA_BITS) as f64;
 
-/// 2^52 more than integers below 2^52. Before AVX-512, x86 cannot convert them by vector.
+/// Converts integers below 2^52 to floats and adds 2^52, with one OR. Before AVX-512, x86 has no
+/// vector instruction for the plain conversion.
 #[inline(always)]
 fn raised<S: Simd>(values: u64x4<S>) -> f64x4<S> {
     (values | UNITS.to_bits()).bitcast()
@@ -94,8 +99,8 @@ pub(super) fn minus_one_if<S: Simd>(simd: S, mask: mask64x4<S>) -> u64x4<S> {
     mask.select(u64x4::splat(simd, u64::MAX), u64x4::splat(simd, 0))
 }
 
-/// How many values of a batch that [`Raw::survey`] has passed are at or below `threshold`. An
-/// integer that `f64` rounds is above them all.
+/// Counts the values at or below `threshold` in a batch that [`Raw::survey`] has accepted. If an
+/// integer threshold is too large for `f64` to hold exactly, it is above the whole batch anyway.
 #[inline(always)]
 pub(crate) fn count_at_or_below<S: Simd, V: Raw, const N: usize>(
     simd: S,
@@ -109,9 +114,9 @@ pub(crate) fn count_at_or_below<S: Simd, V: Raw, const N: usize>(
     counts.reduce_sum()
 }
 
-/// One word for each value of a batch, from `$body` for each four as `$floats`.
+/// Maps a batch to one word for each value. `$body` runs on four values at a time, as `$floats`.
 ///
-/// A macro, as a closure would not be compiled for the caller's instructions unless it is inlined.
+/// It is a macro because a closure only gets the caller's vector instructions if it is inlined.
 macro_rules! by_lanes {
     ($simd:expr, $batch:expr, |$floats:ident| $body:expr) => {{
         let mut words = [0u64; N];
@@ -125,8 +130,8 @@ macro_rules! by_lanes {
 }
 pub(super) use by_lanes;
 
-/// Makes scalar code load these words. The compiler would rather pick them out of their vectors,
-/// which costs twice as much.
+/// Makes scalar code load these words from memory. Otherwise the compiler extracts them from vector
+/// registers, which costs twice as much.
 #[inline(always)]
 pub(crate) fn in_memory<const N: usize>(words: &mut [u64; N]) -> &[u64; N] {
     std::hint::black_box(&mut *words);

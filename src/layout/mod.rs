@@ -55,7 +55,8 @@ pub(crate) trait Grid: Clone + PartialEq + Debug + Send + Sync + 'static {
     /// Otherwise it is the middle, which has the least worst-case error.
     const INTERPOLATE: bool = false;
 
-    /// Buckets can tell a count for the bounds from the first of these to below the second.
+    /// The range of classic bounds for which these buckets can give a count. The start is included,
+    /// and the end is not.
     const ANSWERS_FOR: (f64, f64) = (f64::NEG_INFINITY, f64::INFINITY);
 
     /// If it cuts each power of two into equal buckets, the binary logarithm of their number.
@@ -63,12 +64,13 @@ pub(crate) trait Grid: Clone + PartialEq + Debug + Send + Sync + 'static {
 
     fn key(&self, value: Self::Value) -> i32;
 
-    /// The keys of a batch that [`Raw::survey`] has passed, by vector. Each is the low half of
-    /// its word, so that no lanes have to be packed.
+    /// Computes the keys of a batch that [`Raw::survey`] has accepted, with vectors. Each key is
+    /// the low half of a word, which saves packing the lanes.
     fn keys<S: Simd, const N: usize>(&self, simd: S, batch: &[Self::Value; N]) -> [u64; N];
 
     fn bounds(&self, key: i32) -> (Self::Value, Self::Value);
 
-    /// The grid, of these two, in which each bucket of both fits whole.
+    /// Returns whichever of the two grids is coarser, so that no bucket of the other straddles one
+    /// of its edges.
     fn coarser<'a>(&'a self, other: &'a Self) -> Result<&'a Self, Error>;
 }

@@ -12,7 +12,7 @@ pub(crate) struct Share {
     pub(crate) known: bool,
 }
 
-/// All that is left of the ended series with one set of labels.
+/// The unreported samples, and the last reported total, of the ended series with one set of labels.
 #[derive(Default)]
 pub(super) struct Remains {
     /// The total that a cumulative reader last got, with any samples added to it since.
@@ -30,7 +30,8 @@ pub(super) struct Remains {
 
 #[derive(Default)]
 pub(super) struct Backlog {
-    /// Boxed, as a map takes room for eleven at once, and most backlogs have one.
+    /// The values are boxed because a `BTreeMap` allocates for eleven at once, and most backlogs
+    /// have only one.
     remains: BTreeMap<Option<Key>, Box<Remains>>,
     /// The labels whose samples may move to the overflow series, in the order in which they ended.
     ///
@@ -50,8 +51,8 @@ impl Backlog {
         self.lost > 0 || points.any(|point| point.unread)
     }
 
-    /// Takes the share of a series. `stays` says whether it stays in the reports, and `ended` is
-    /// a number that rises with the time of its ending.
+    /// Adds the share of a series. `stays` says whether the series stays in the reports. `ended` is
+    /// the stamp of its ending.
     pub(super) fn add(&mut self, Share { point, known }: Share, stays: bool, ended: u64) {
         if !(point.unread || point.reported || stays) {
             return;
@@ -141,7 +142,7 @@ impl Remains {
     }
 }
 
-/// Adds up points, of which the newest comes first and is never lost.
+/// Adds up points, which are given newest first. If two cannot be added, the older is lost.
 fn sum<const N: usize>(points: [Option<Point>; N], lost: &mut usize) -> Option<Point> {
     points.into_iter().flatten().reduce(|mut newer, older| {
         *lost += usize::from(!newer.add(&older) && older.unread);

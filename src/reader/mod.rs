@@ -1,12 +1,12 @@
-//! One collector's view of one metric: what it gets of each series, and what it is owed when one
-//! ends.
+//! One collector's view of one metric: what it gets from each series, and what it still has to get
+//! when a series ends.
 //!
-//! A reader has an *account* in every series, and one *backlog*. However a series ends, its
-//! account is emptied into the backlog at once. Samples that come later, through a handle or from
-//! a writer that raced the ending, follow the same way. A report joins the backlog with the live
-//! series. So no reader keeps a series alive, and no series comes back.
+//! A reader has an *account* in every series, and one *backlog* for the whole metric. However a
+//! series ends, its account is emptied into the backlog at once. Samples that arrive later, through
+//! a handle or from a writer that raced the ending, take the same route. A report joins the backlog
+//! with the live series. So no reader keeps a series alive, and an ended series never comes back.
 //!
-//! Gauges have no accounts, as there is nothing that a reader could be owed.
+//! Gauges have no accounts, because a reader only needs their current value.
 
 mod backlog;
 mod point;
@@ -27,7 +27,7 @@ use backlog::Backlog;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
-/// What a series is to the reports of its metric.
+/// How a series takes part in the reports of its metric.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Role {
     /// Always reported.
@@ -73,7 +73,7 @@ pub(crate) trait Accounts {
     fn is_used(&self) -> bool;
 }
 
-/// A series, as its metric shows it to a reader.
+/// One series of a metric, as a reader sees it.
 #[derive(Clone, Copy)]
 pub(crate) struct Member<'a> {
     pub(crate) key: &'a Key,
@@ -120,7 +120,7 @@ pub(crate) struct Reader {
     pub(crate) since: u64,
     /// Whether a handle keeps a removed series in its reports. In the `prometheus` crate it does not.
     follows_handles: bool,
-    /// How often a metric has been unregistered under its name.
+    /// How many times a metric with this name has been unregistered.
     departures: AtomicU64,
     dropped: AtomicBool,
     /// Locked before any ledger.
@@ -195,7 +195,8 @@ impl Reader {
             _ => Past::Owed,
         };
         if self.stops_at_endings() && member.role != Role::Overflow && resumed != Some(true) {
-            // Labels that return read as their new instrument does.
+            // A series that is created again starts from its new instrument's value, so drop the
+            // old remains.
             self.backlog.lock().remove(&member.key());
         } else if resumed.is_some() {
             return;
@@ -232,7 +233,7 @@ impl Reader {
             room = room.saturating_add(1);
         }
         for (point, stays, ended) in backlog.take_undecided() {
-            // A total with no news is kept in case its instrument is registered again.
+            // A total without new samples is kept in case its instrument is registered again.
             if point.unread || (stays && self.is_cumulative()) {
                 let point = Point { reported: point.reported || !point.unread, ..point };
                 backlog.add(Share { point, known: true }, false, ended);
@@ -248,8 +249,8 @@ impl Reader {
         }
     }
 
-    /// Fills in the points of a report. Of `members` the ended ones come first, and then the others
-    /// in the order of a report.
+    /// Fills in the points of a report. `members` must list the ended series first, and then the
+    /// others in the order of a report.
     pub(crate) fn report(
         &self,
         members: &mut dyn Iterator<Item = Member<'_>>,

@@ -5,7 +5,7 @@ use crate::exemplars::Reported;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-/// A series' label values; or names and values by turns, where each series names its own.
+/// A series' label values. If each series has its own label names, names and values alternate.
 pub(crate) type Key = Arc<[Box<str>]>;
 
 /// Whether a collector's reports have totals, or only what is new.
@@ -70,16 +70,16 @@ impl Point {
         true
     }
 
-    /// With the reading as a user sees it.
+    /// Converts the reading to the form that users see.
     pub(crate) fn presented(self, partial: bool) -> Self {
         Self { reading: self.reading.presented(partial), ..self }
     }
 }
 
-/// Joins `older` points into `points`, which are in the order of a report and stay so.
+/// Joins `older` points into `points`, which are in the order of a report and stay in it.
 ///
-/// `meet` gets each older point, with the point that has the same labels if there is one. What it
-/// returns is added as a point of its own.
+/// `meet` is called for each older point, together with the point that has the same labels, if
+/// there is one. If it returns a point, that is added separately.
 pub(crate) fn join<T: AsRef<Point>>(
     points: &mut Vec<Point>,
     older: impl IntoIterator<Item = T>,
@@ -88,7 +88,7 @@ pub(crate) fn join<T: AsRef<Point>>(
     let (newer, mut next) = (points.len(), 0);
     for old in older {
         let old_point = old.as_ref();
-        // Mostly the two lists have the very same series, one after another.
+        // Usually both lists have the same series in the same order, so try the next one first.
         let found = match points[..newer].get(next) {
             Some(new) if new.is_same_series(old_point) => Ok(next),
             _ => points[..newer].binary_search_by(|new| new.order().cmp(&old_point.order())),

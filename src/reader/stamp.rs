@@ -1,4 +1,4 @@
-//! Numbers that name things, and tell which came first.
+//! Stamps: unique numbers that identify things, and show which of two came first.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 

@@ -39,7 +39,7 @@ pub enum MetricType {
 }
 
 impl MetricType {
-    /// Also Prometheus's word for the type.
+    /// The name of the type, which is also Prometheus's name for it.
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Counter | Self::FloatCounter => "counter",
@@ -49,7 +49,7 @@ impl MetricType {
         }
     }
 
-    /// What OpenMetrics may add to the family name, starting with nothing.
+    /// The suffixes that OpenMetrics may add to the family name. The first is empty.
     pub(crate) fn suffixes(self) -> &'static [&'static str] {
         match self {
             Self::Counter | Self::FloatCounter => &["", "_total", "_created"],
@@ -176,7 +176,7 @@ pub(crate) trait Reading: Any + Debug + Send + Sync {
     /// With `alike`, also if their instruments are configured differently.
     fn plus(&self, later: &dyn Reading, alike: bool) -> Option<Arc<dyn Reading>>;
 
-    /// What a user sees of it.
+    /// Converts it to the form that users see.
     fn presented(self: Arc<Self>, partial: bool) -> Arc<dyn Reading>;
 }
 
@@ -259,11 +259,11 @@ pub(crate) trait Distribution: Any + Debug + Send + Sync {
     fn totals(&self) -> Stats<f64>;
     fn quantile(&self, q: f64) -> Option<f64>;
     fn buckets(&self) -> Box<dyn Iterator<Item = Bucket<f64>> + '_>;
-    /// The same, in one dynamic call and not one for each.
+    /// The same buckets as a list, which takes one dynamic call instead of one for each bucket.
     fn all_buckets(&self) -> Vec<Bucket<f64>>;
     /// [`count_under`] for the buckets' lower ends, each divided by `divisor`.
     fn count_under(&self, bounds: &[f64], divisor: f64) -> Vec<u64>;
-    /// Buckets can tell a count for the bounds from the first of these to below the second.
+    /// See [`Grid::ANSWERS_FOR`](crate::layout::Grid::ANSWERS_FOR).
     fn answers_for(&self) -> (f64, f64);
     fn thresholds(&self) -> Vec<(f64, u64)>;
     /// For a log-linear histogram, the finest scale that it can be converted to.
@@ -304,7 +304,8 @@ impl<K: Bucketed> Distribution for Snapshot<K> {
     }
 }
 
-/// Counts rising `samples` under the first of `bounds` that reaches each, or after the last.
+/// Counts each of the sorted `samples` under the first bound that is at or above it. The last count
+/// is for the samples above all bounds.
 #[inline]
 pub(crate) fn count_under<T: PartialOrd>(
     bounds: &[T],

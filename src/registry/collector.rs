@@ -16,7 +16,8 @@ use std::time::{Duration, Instant, SystemTime};
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Start {
     Now,
-    /// With the oldest series, so that it has all that a cumulative report would.
+    /// When the oldest series began, so that the first report has everything that a cumulative one
+    /// would.
     Beginning,
 }
 
@@ -51,13 +52,13 @@ pub struct Collector {
 impl Collector {
     pub(crate) fn new(registry: Registry, temporality: Temporality, start: Start) -> Self {
         if temporality == Temporality::Delta && start == Start::Now {
-            // What was recorded until now goes to the readers that are already there.
+            // Drain first, so that the samples so far go only to the existing readers.
             let entries = registry.entries();
             let mut collections: Vec<_> =
                 entries.iter().map(|entry| entry.group.collection()).collect();
             for (entry, collection) in entries.iter().zip(&mut collections) {
                 if entry.descriptor.schema.metric_type.is_counter() {
-                    // A callback that fails now is reported when it fails in a collection.
+                    // If a callback fails here, it is reported when it also fails in a collection.
                     let _ = collection.observe();
                 }
             }
@@ -104,10 +105,11 @@ impl Collector {
         report
     }
 
-    /// One collection.
+    /// Runs one collection.
     ///
-    /// Several threads can share a collector if they take turns once the callbacks have run.
-    /// `take_turn` gives the guard of that turn, and `amend` can change the report during it.
+    /// Several threads can share a collector. Their callbacks may overlap, but the rest must run
+    /// one at a time. `take_turn` returns the lock guard that ensures this, and `amend` can change
+    /// the report while it is held.
     pub(crate) fn report<G>(
         &self,
         take_turn: impl FnOnce() -> G,

@@ -70,7 +70,7 @@ impl Descriptor {
         self
     }
 
-    /// Whether the series of both can be in one metric.
+    /// Whether the series of the two metrics could belong to one metric.
     pub(crate) fn is_alike(&self, other: &Self) -> bool {
         (&self.schema, self.unit, &self.scope) == (&other.schema, other.unit, &other.scope)
     }
@@ -174,7 +174,7 @@ impl Descriptor {
         claims
     }
 
-    /// As [`Self::claims`], with each written into `buffer` in turn.
+    /// Like [`Self::claims`], but writes each name into `buffer` to avoid allocating.
     pub(super) fn each_claim(&self, buffer: &mut String, visit: &mut dyn FnMut(&str)) {
         let mut claim = |parts: &[&str]| {
             buffer.clear();

@@ -90,7 +90,8 @@ impl<K: Bucketed> Snapshot<K> {
         })
     }
 
-    /// Whole buckets, grouped by their middles at the finest scale that gives few enough groups.
+    /// Groups whole buckets into bars by their midpoints, at the finest scale that gives at most
+    /// [`MOST_BARS`].
     fn bars(&self) -> Vec<(f64, f64, u64)> {
         let Some(range) = self.stats.range else { return Vec::new() };
         let ends = |(key, count)| {
@@ -145,7 +146,7 @@ impl HistogramSnapshot {
                 while 100.0 * seen as f64 / count as f64 >= percent {
                     let share = percent / 100.0;
                     writeln!(f, "{value:12.3} {share:.12} {seen:10} {:14.2}", 1.0 / (1.0 - share))?;
-                    // Steps halve each time that the distance to 100% has.
+                    // The step halves whenever the distance to 100% has halved.
                     let halvings = (100.0 / (100.0 - percent)).log2().floor();
                     let next = percent + 50.0 / (TICKS_PER_HALF * halvings.exp2());
                     if std::mem::replace(&mut percent, next) == next || seen == count {

@@ -12,7 +12,7 @@ pub(super) struct Entry {
     pub(super) id: u64,
     pub(super) descriptor: Arc<Descriptor>,
     pub(super) group: Arc<dyn Group>,
-    /// What reports have instead of `descriptor`, once samples have shown the unit.
+    /// Replaces `descriptor` in reports, once the first samples have shown what the unit is.
     settled: OnceLock<Arc<Descriptor>>,
 }
 
@@ -21,20 +21,21 @@ impl Entry {
         Arc::new(Self { id, descriptor, group, settled: OnceLock::new() })
     }
 
-    /// What is left once the metric is unregistered. It does not keep the instrument alive.
+    /// A copy without the instrument, to keep after the metric is unregistered.
     pub(super) fn vacated(&self) -> Arc<Self> {
         let group = Arc::new(Vacant(self.group.notices()));
         let (descriptor, settled) = (Arc::clone(&self.descriptor), self.settled.clone());
         Arc::new(Self { id: self.id, descriptor, group, settled })
     }
 
-    /// The metric for a report, and its warnings. `inherited` is what happened to an earlier metric
-    /// whose last samples are among the points.
+    /// Builds the metric for a report, with its warnings. `inherited` holds the warnings of an
+    /// earlier metric with this name, whose last samples are among the points.
     pub(super) fn metric(&self, points: Vec<Point>, inherited: Notices) -> (Metric, Vec<Error>) {
         let mut metric = Metric::new(&self.descriptor, points);
         let notices = self.group.notices().and(inherited);
         if self.descriptor.may_hold_nanoseconds() {
-            // The first samples decide for good, as what was exported must keep its scale.
+            // The first samples decide the unit permanently, because exported values must not
+            // change scale.
             let used = |series: Series<'_>| matches!(series.value(), Value::Histogram(histogram) if histogram.count() > 0);
             if metric.series().any(used) {
                 let unit = notices.has(WarningKind::UnitlessDurations).then_some(Unit::Nanoseconds);

@@ -74,10 +74,10 @@ struct Shared {
 struct Contents {
     /// By [`Descriptor::key`].
     entries: BTreeMap<(String, &'static str), Arc<Entry>>,
-    /// Each name that an exporter may use, and whose it is.
+    /// Each name that an exporter may write, and the metric that owns it.
     claims: HashMap<String, Arc<Descriptor>>,
     collectors: Vec<Arc<Subscriber>>,
-    /// What the next collection runs first.
+    /// Functions that the next collection runs before anything else.
     checks: Vec<Box<dyn FnOnce() + Send>>,
 }
 
@@ -203,7 +203,7 @@ impl Registry {
             return false;
         };
         let key = entry.descriptor.key();
-        // Callbacks and waiting come first, while collections still see the metric.
+        // Run the callbacks and wait for writers first, while collections can still see the metric.
         let mut collection = [entry.group.collection()];
         let has_samples = !entry.descriptor.schema.metric_type.is_gauge();
         let mut problem = has_samples.then(|| collection[0].observe().err()).flatten();
@@ -213,7 +213,8 @@ impl Registry {
                     .into(),
             );
         }
-        // The rest is one step, so no sample goes to both this registration and the next.
+        // The rest happens under one lock, so no sample goes to both this registration and the
+        // next.
         let mut contents = self.0.contents.lock();
         let Some(current) = contents.entries.get(&key).filter(|now| now.id == entry.id).cloned()
         else {
@@ -228,8 +229,8 @@ impl Registry {
         true
     }
 
-    /// Replaces the help and unit of a registered metric of the facade. `suffixed` has the last word
-    /// on its Prometheus name.
+    /// Replaces the help and unit of a metric of the `metrics` facade. `suffixed` can adjust its
+    /// Prometheus name afterwards.
     #[cfg(feature = "metrics")]
     pub(crate) fn describe(
         &self,
@@ -261,7 +262,7 @@ impl Registry {
         Ok(())
     }
 
-    /// Has the next collection run `check`, once and with no lock held.
+    /// Makes the next collection run `check`, once and with no lock held.
     #[cfg(feature = "metrics")]
     pub(crate) fn at_next_collection(&self, check: impl FnOnce() + Send + 'static) {
         self.0.contents.lock().checks.push(Box::new(check));

@@ -4,7 +4,7 @@
 pub(crate) const OVERFLOW_LABEL: &str = "otel.metric.overflow";
 pub(super) const SEPARATORS: [char; 4] = ['_', '.', '-', '/'];
 
-/// A checked name in the characters that every Prometheus format takes.
+/// Converts a valid name to the characters that every Prometheus format accepts.
 pub(crate) fn exported(name: &str) -> String {
     exported_chars(name).collect()
 }

@@ -110,9 +110,10 @@ fn admit(contents: &mut Contents, entry: &Arc<Entry>) {
     contents.entries.insert(entry.descriptor.key(), Arc::clone(entry));
 }
 
-/// Gives every histogram and summary its unit of time, or none of them.
+/// Sets the unit of time of every histogram and summary, or on an error of none.
 fn set_units(entries: &[Arc<Entry>]) -> Result<(), Error> {
-    // An instrument can be in several registries, and none may come between the check and the act.
+    // An instrument can be in several registries. This lock keeps another registration from setting
+    // its unit between our check and our change.
     static TURN: Mutex<()> = Mutex::new(());
     let timed = entries.iter().filter_map(|entry| {
         let (unit, metric_type) = (entry.descriptor.unit?, entry.descriptor.schema.metric_type);

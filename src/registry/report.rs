@@ -124,8 +124,8 @@ impl Report {
         metric.series().find(matches)?.get::<M>()
     }
 
-    /// Adds metrics that are no longer registered, newest first. Returns for each whether it was
-    /// added, which it is not if another metric exports one of its names.
+    /// Adds metrics that are no longer registered, which are given newest first. A metric is
+    /// skipped if another exports one of its names. Returns whether each was added.
     pub(crate) fn add_unregistered(&mut self, metrics: &[Metric]) -> Vec<bool> {
         let claims = metrics.iter().flat_map(|metric| metric.descriptor.claims());
         let mut taken: HashMap<_, _> = claims.map(|claim| (claim, false)).collect();

@@ -208,7 +208,8 @@ impl ReporterBuilder {
             let news = told.news(&report, &warnings.unwrap_or_default());
             news.into_iter().for_each(|warning| self.complain(warning));
             if last && let Err(error) = guarded(|| exporter.shutdown()) {
-                // Both errors reach the user: the first through the caller, if there is one.
+                // If both failed, the caller gets the export's error, and the handler gets this
+                // one.
                 match outcome {
                     Ok(()) => outcome = Err(error),
                     Err(_) => self.complain(error),
@@ -235,7 +236,7 @@ impl ReporterBuilder {
     }
 
     fn complain(&mut self, error: Error) {
-        // The panic hook has already told of a handler that panics.
+        // If the handler panics, the panic hook has already reported that.
         let _ = catch_unwind(AssertUnwindSafe(|| (self.on_error)(error)));
     }
 }

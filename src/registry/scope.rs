@@ -129,7 +129,7 @@ impl Scope {
     }
 }
 
-/// Each label is its role and its name.
+/// Fails if a label collides with any of `others`. Each label is given as its role and its name.
 fn check_apart<'a>(
     (role, name): (&str, &str),
     mut others: impl Iterator<Item = (&'a str, &'a str)>,

@@ -26,21 +26,22 @@ pub(super) struct Subscriber {
 struct Readers {
     /// By the id of each entry.
     active: BTreeMap<u64, Arc<Reader>>,
-    /// The readers of unregistered metrics, by name. If a metric of the same shape is registered under
-    /// the name, it takes over the reader and so its backlog.
+    /// The readers of unregistered metrics, by name. If a similar metric is registered under that
+    /// name, it takes over the reader and its backlog.
     departed: BTreeMap<String, Vec<Departed>>,
     /// How many of the departed still have to be reported.
     waiting: usize,
     /// How many metrics' samples were lost beyond [`MOST_WAITING`], and the name of the first.
     lost: Option<(u64, String)>,
-    /// How many more may depart before the next pruning, which keeps its cost constant on average.
+    /// How many more metrics may be unregistered before the next pruning. This keeps the amortised
+    /// cost of pruning constant.
     until_pruning: usize,
 }
 
 struct Departed {
     entry: Arc<Entry>,
     reader: Arc<Reader>,
-    /// `None` once the collector has had all that it was owed.
+    /// `None` once the collector has reported all of the metric's samples.
     farewell: Option<Farewell>,
 }
 
@@ -58,7 +59,7 @@ impl Readers {
         named.iter_mut().find(|it| it.entry.descriptor.is_alike(&entry.descriptor))
     }
 
-    /// Keeps a reader while the collector is owed something, or an instrument has an account of it.
+    /// Drops the readers that have nothing left to report and no account in any instrument.
     fn prune(&mut self) {
         self.departed.retain(|_, named| {
             named.retain(|it| it.farewell.is_some() || Arc::strong_count(&it.reader) > 1);
@@ -168,7 +169,8 @@ impl Subscriber {
     fn take_departed(&self, taken: &[u64], report: &mut Report) {
         let (readers, mut due) = (&mut *self.readers.lock(), Vec::new());
         for Departed { entry, reader, farewell } in readers.departed.values_mut().flatten() {
-            // One that left after its turn in this report waits for the next.
+            // A metric that was unregistered after it was added to this report waits for the next
+            // report.
             let Some(farewell) = farewell.take_if(|_| taken.binary_search(&reader.id).is_err())
             else {
                 continue;

@@ -46,7 +46,7 @@ impl Display for Report {
             write!(f, "\nerror: {}", error.to_string().escape_debug())?;
         }
         for warning in &self.warnings {
-            // The rows tell of rejected samples, with their number.
+            // Rejected samples are already shown in their rows, with their number.
             if !matches!(warning, Error::Warning { kind: WarningKind::RejectedSamples, .. }) {
                 write!(f, "\nwarning: {}", warning.to_string().escape_debug())?;
             }
@@ -55,7 +55,7 @@ impl Display for Report {
     }
 }
 
-/// A longer name pushes its own row out, and not every row.
+/// The widest that the name column gets. A longer name shifts only its own row.
 const WIDEST: usize = 72;
 
 /// The cells of one series, and what to add after them.

@@ -16,8 +16,9 @@ pub(super) struct Timeline {
     created: SystemTime,
     /// When the last report ended, by both clocks.
     last_end: (SystemTime, Instant),
-    /// Start times that were in the future, and what stands for them from then on. A start time that
-    /// kept changing would look like a restart each time.
+    /// Start times that turned out to be in the future, and the time that replaces each. The
+    /// replacement is remembered because a start time that kept changing would look like a series
+    /// of restarts.
     replaced: HashMap<SystemTime, SystemTime>,
 }
 

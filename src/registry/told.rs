@@ -6,7 +6,7 @@ use crate::notices::WarningKind;
 use parking_lot::RwLock;
 use std::collections::{HashMap, HashSet};
 
-/// For each metric, the topics that a handler has been told about.
+/// For each metric, the topics that a handler has already been told about.
 pub(crate) struct Told<Topic = WarningKind>(RwLock<Memory<Topic>>);
 
 struct Memory<Topic> {
@@ -23,7 +23,7 @@ impl<Topic: PartialEq> Told<Topic> {
     }
 
     /// Remembers the topic, and returns whether it is new for this metric. Once `most` metrics are
-    /// remembered, further ones have no news. A repeat takes only a read lock.
+    /// remembered, it returns false for any further metric. A repeat takes only a read lock.
     pub(crate) fn is_news(&self, metric: &str, topic: Topic, most: usize) -> bool {
         let is_due = |memory: &Memory<Topic>| match memory.topics.get(metric) {
             Some(topics) => !topics.contains(&topic),

@@ -32,7 +32,7 @@ const BELOW_RANGE: &str = "samples were below its `MIN`, where its buckets begin
 const NEAR_ZERO: &str = "a sample that is nearly zero has made every bucket more than 17% wide. \
     Set a threshold with `with_zero_threshold`";
 
-/// Its buckets had to widen, and the least is a billion times smaller than the median.
+/// Whether the buckets had to widen, and the lowest is a billion times smaller than the median.
 fn is_blurred_by_near_zero(view: HistogramView<'_>) -> bool {
     view.as_exponential().is_some_and(|snapshot| {
         let data = &snapshot.data;
@@ -114,7 +114,7 @@ fn notice(kind: Kind, metric: &Metric, registered: Option<Unit>) -> Option<Strin
     })
 }
 
-/// A name that is exported unchanged must not promise another unit than the values have.
+/// Warns if a name that is exported unchanged promises a different unit than its values have.
 fn misleading_name(metric: &Metric, registered: Option<Unit>) -> Option<String> {
     let descriptor = &metric.descriptor;
     let unit = registered.and(descriptor.conversion.unit).filter(|unit| unit.nanos().is_some())?;

@@ -9,8 +9,8 @@ use crate::snapshot::{Snapshot, Stats, Thresholds};
 use crate::sync::LOG;
 use fearless_simd::Simd;
 
-/// Kernels raise counters without a check. They are not used from this count on, and could not
-/// overflow a counter from below it.
+/// The vector kernels increment counters without checking for overflow. They are only used while
+/// the bank's count is below this, where no counter can overflow.
 const HEAVY: u64 = 1 << 62;
 
 #[repr(C)]
@@ -20,9 +20,9 @@ pub(crate) struct Bank<K: Kind, S> {
     pub(super) store: S,
 }
 
-/// A shard's bank, which has room for all that its writer has met.
+/// The bank of a thread's own shard. It keeps its chunks, so that folds need not allocate.
 pub(super) type OwnBank<K> = Bank<K, <K as Storage<<K as Kind>::Value>>::Own>;
-/// A bank that is as small as it can be, and allocates as it goes.
+/// A bank that starts as small as possible, and allocates as samples arrive.
 pub(super) type CompactBank<K> = Bank<K, <K as Storage<<K as Kind>::Value>>::Compact>;
 
 impl<K: Kind, S: Store<K, K::Value>> Bank<K, S> {
@@ -43,7 +43,7 @@ impl<K: Kind, S: Store<K, K::Value>> Bank<K, S> {
         }
     }
 
-    /// Adds samples, by vector where there are enough.
+    /// Adds samples, using the vector kernels for each full batch.
     pub(super) fn add_all(&mut self, kind: &Config<K>, values: &[K::Value]) {
         let (batches, rest) = values.as_chunks();
         for batch in batches {
@@ -95,7 +95,7 @@ impl<K: Kind, S: Store<K, K::Value>> Bank<K, S> {
         values.iter().for_each(|&value| self.add(kind, value, 1));
     }
 
-    /// Takes the samples out, if there are any, and keeps the room.
+    /// Takes the samples out, if there are any. The allocations are kept.
     pub(crate) fn drain(&mut self, kind: &Config<K>) -> Option<Snapshot<K>> {
         let stats = std::mem::replace(&mut self.stats, Stats::empty());
         let data = match stats.range {
@@ -127,7 +127,7 @@ impl<K: Kind, S: Store<K, K::Value>> Kernel for AddBatch<'_, K, S> {
 /// What the reader has found so far in one visit to an instrument.
 pub(super) struct Found<'a, K: Kind> {
     kind: &'a Config<K>,
-    /// Takes the samples from all logs, so that they cost one merge.
+    /// Collects the samples from all logs, so that they need only one merge between them.
     loose: Option<CompactBank<K>>,
     merged: Option<Snapshot<K>>,
 }

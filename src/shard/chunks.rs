@@ -46,8 +46,9 @@ impl<const N: usize> Chunks<N> {
         Some(unsafe { counters.as_ref() })
     }
 
-    /// Visits the counter of each key, whose low bits are the slot and whose others are the chunk,
-    /// until one has no chunk. Returns how many it visited. `len` should be a power of two.
+    /// Calls `visit` on the counter of each key. A key's low bits are the slot, and its other bits
+    /// are the chunk. It stops at the first key whose chunk is missing, and returns how many it
+    /// visited. `len` should be a power of two.
     #[inline(always)]
     pub(super) fn for_each_at<const B: usize>(
         &self,
@@ -57,7 +58,7 @@ impl<const N: usize> Chunks<N> {
         let (Some(mask), shift) = (self.len.checked_sub(1), self.len.trailing_zeros()) else {
             return 0;
         };
-        // In fours, as the compiler does not unroll a loop with two exits.
+        // This is unrolled by hand, because the compiler does not unroll a loop with two exits.
         for (done, four) in keys.as_chunks::<4>().0.iter().enumerate() {
             for (at, &key) in four.iter().enumerate() {
                 let Some(first) = self.table[(key >> shift) as usize % N] else {

@@ -1,12 +1,12 @@
-//! Where all threads record to a cold series: a pool of small shards, each taken for one call.
+//! The *commons*: the shared shards to which all threads record while a series is cold.
 //!
-//! A thread that finds one taken tries the next, or adds one. So nobody waits, and the pool grows
-//! only with the calls that overlap. The reader takes a shard as a writer does, for as long as it
-//! needs to carry off the samples.
+//! A writer takes a shard for one call. If that shard is taken, the writer tries the next, or adds
+//! one. So no writer waits, and the pool only grows when calls overlap. The reader takes a shard in
+//! the same way, and holds it just long enough to remove the samples.
 //!
-//! A cold series is rarely in any cache, so what counts is how many lines a sample touches. The
-//! first shard's log lies in the instrument itself. A full log is copied to the end of a buffer,
-//! and only a full buffer is counted into a bank.
+//! A cold series is rarely in the CPU's cache, so its cost depends on how many cache lines a sample
+//! touches. The first shard's log therefore lies inside the instrument. A full log is appended to a
+//! buffer, and only a full buffer is counted into a bank.
 
 use super::bank::{Bank, CompactBank, Found};
 use super::config::Config;
@@ -19,16 +19,18 @@ use crate::sync::{AtomicBool, AtomicU64, COMMONS_BUFFER, COMMONS_LOG, Ordering};
 
 pub(super) struct Commons<K: Kind>(InlinePool<Notes, Samples<K>>);
 
-/// Relaxed, as the pool's hand-over orders everything else.
+/// The fields of a shard that can be read without holding it. All accesses are relaxed, because
+/// taking and returning the shard orders everything else.
 #[repr(C)]
 struct Notes {
-    /// The reader's: all that was recorded before this round began has been drained.
+    /// Everything recorded before this round began has been drained. Only the reader uses it.
     drained_to: AtomicU64,
     heat: Heat,
-    /// Whether there are samples. Set and cleared by a holder. A call that returned before a
-    /// collection has its store visible there, by coherence.
+    /// Whether the shard has samples. Only its holder changes this. If a record call returned
+    /// before a collection began, coherence guarantees that the collection sees its store.
     news: AtomicBool,
-    /// The reader has found it taken. Writers pass it by, so that only the one call keeps it waiting.
+    /// Set when the reader finds the shard taken. Writers then skip it, so that the reader waits
+    /// for one call at most.
     wanted: AtomicBool,
 }
 
@@ -58,7 +60,8 @@ impl<K: Kind> Samples<K> {
         Self { len: 0, log, date: 0, buffer: Vec::new(), bank: None }
     }
 
-    /// Empties the log, and dates what follows. Returns how many samples that moved.
+    /// Empties the log, and sets the window slice for the samples that follow. Returns the number
+    /// of samples that it moved.
     fn make_room(&mut self, kind: &Config<K>) -> usize {
         let (len, now) = (std::mem::take(&mut self.len), kind.date().unwrap_or(0));
         self.buffer.extend_from_slice(&self.log[..len]);

@@ -1,11 +1,11 @@
-//! What every bank of an instrument is made from.
+//! The configuration from which all of an instrument's banks are created.
 
 use crate::kind::Kind;
 use crate::snapshot::{Snapshot, Thresholds};
 use std::ops::Deref;
 use std::sync::Arc;
 
-/// A kind, which it dereferences to, and any thresholds.
+/// A kind and its thresholds, if any. It dereferences to the kind.
 #[derive(Debug, Clone)]
 pub(crate) struct Config<K: Kind> {
     pub(crate) kind: K,

@@ -1,4 +1,4 @@
-//! Durations as samples: in which unit, and what became of them.
+//! Converting durations to samples, and noting the conversions that deserve a warning.
 
 use crate::sample::Sample;
 use crate::sync::{AtomicU8, AtomicU32, Ordering};
@@ -36,7 +36,7 @@ impl Durations {
         }
     }
 
-    /// Writes the shared line only the first time.
+    /// Sets a flag. It checks first, so that the shared cache line is written only once.
     #[inline]
     fn note(&self, what: u8) {
         if self.seen.load(Ordering::Relaxed) & what == 0 {
@@ -44,7 +44,8 @@ impl Durations {
         }
     }
 
-    /// Whether no unit is set, or the one that is `nanos` nanoseconds long, a second at most.
+    /// Whether the unit can be set to `nanos` nanoseconds, because it is that already or unset. A
+    /// unit is at most a second.
     pub(crate) fn takes_unit(&self, nanos: u64) -> bool {
         [0, nanos].contains(&self.unit.load(Ordering::Relaxed).into())
     }
@@ -54,12 +55,12 @@ impl Durations {
         let _ = self.unit.compare_exchange(0, nanos as u32, Ordering::Relaxed, Ordering::Relaxed);
     }
 
-    /// Whether one was recorded while no unit was set.
+    /// Whether a duration was recorded while no unit was set.
     pub(crate) fn had_no_unit(&self) -> bool {
         self.seen.load(Ordering::Relaxed) & DEFAULT != 0
     }
 
-    /// Whether rounding changed one by more than a tenth.
+    /// Whether rounding changed a duration by more than 10%.
     pub(crate) fn were_coarse(&self) -> bool {
         self.seen.load(Ordering::Relaxed) & COARSE != 0
     }

@@ -1,19 +1,21 @@
-//! When a thread earns a shard of its own, and when it loses it.
+//! When a thread gets its own shard of a series, and when it loses it.
 //!
-//! Both go by rate. A rule by count alone would give every thread a shard of every series in the
-//! end. The fields are notes of one holder or one reader, and publish nothing, so they are relaxed.
+//! Both depend on the rate of samples. A rule that only counted samples would in the end give every
+//! thread a shard of every series. Each field has one user at a time and publishes no other memory,
+//! so all accesses are relaxed.
 
 use crate::sync::{AtomicU32, HEAT_WINDOW, Ordering, QUIET_COLLECTIONS, clock};
 
 /// A commons is hot from 100,000 samples a second.
 const HOT_SAMPLES_PER_MILLI: u32 = 100;
 
-/// Wraps after 49 days. A pause of just that length costs a shard, or keeps one, for a while.
+/// The time in milliseconds. It wraps after 49 days, so a pause of exactly that length can make a
+/// series hot or cold by mistake, for a while.
 pub(super) fn millis() -> u32 {
     (clock::coarse_nanos() / 1_000_000) as u32
 }
 
-/// The rate of a commons.
+/// Measures the rate of samples in one shard of the commons.
 pub(super) struct Heat {
     samples: AtomicU32,
     since: AtomicU32,
@@ -24,7 +26,8 @@ impl Heat {
         Self { samples: AtomicU32::new(0), since: AtomicU32::new(millis()) }
     }
 
-    /// Counts a few samples for the holder. Returns whether they end a window that went by fast.
+    /// Counts samples. Returns true if they complete a run of [`HEAT_WINDOW`] that arrived fast
+    /// enough to make the series hot. Only the shard's holder may call it.
     #[inline]
     pub(super) fn rises(&self, samples: usize) -> bool {
         let samples = self.samples.load(Ordering::Relaxed) + samples as u32;
@@ -50,8 +53,9 @@ pub(super) struct Cooling {
 }
 
 impl Cooling {
-    /// Takes a count that rises with each sample, and the milliseconds since the last call.
-    /// Returns whether the shard has just turned cold, or is cold and was written to.
+    /// Updates the rate. `progress` rises with each sample, and `elapsed` is the milliseconds since
+    /// the last call. Returns true if the shard has just turned cold, or is cold and was written
+    /// to.
     pub(super) fn falls(&mut self, progress: u32, elapsed: u32) -> bool {
         let samples = progress.wrapping_sub(std::mem::replace(&mut self.progress, progress));
         let was_cold = self.is_cold();

@@ -40,7 +40,7 @@ fn check<K: Kind>(kind: K, values: &[K::Value]) {
     check_store::<K, K::Compact>(&kind, values);
 }
 
-/// A few batches, of which some have odd values among the usual ones.
+/// A few batches of `usual` values, with some of the `odd` ones mixed in.
 fn batches<V: Copy>(rng: &mut Rng, usual: impl Fn(&mut Rng) -> V, odd: &[V]) -> Vec<V> {
     let mut values: Vec<V> = (0..LOG * rng.usize(1..8)).map(|_| usual(rng)).collect();
     for _ in 0..rng.usize(..4) {
@@ -56,7 +56,7 @@ fn integer_kernels() {
     for mut rng in (0..300).map(Rng::with_seed) {
         let least = rng.u32(10..64);
         let most = rng.u32(least..64);
-        // One less than a power of two, half the time.
+        // Half of the values are one less than a power of two.
         let usual = |rng: &mut Rng| {
             (rng.u64(..) | 0u64.wrapping_sub(rng.u64(..2))) >> rng.u32(least..=most)
         };

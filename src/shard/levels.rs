@@ -1,10 +1,13 @@
-//! An up-down counter's shards: one total of rises, and one of falls.
+//! An up-down counter's shards. Each has a total of increments (*rises*) and one of decrements
+//! (*falls*).
 //!
-//! The reader adds up all falls before all rises. A fall that it sees brings along the rise that
-//! came before it, on whichever thread, so the level never reads below zero. It can read too high,
-//! by the pairs that begin and end between the two sums. Two things keep that small. The reader
-//! tries again while falls keep coming. And a guard that ends on the shard where it began takes its
-//! rise back instead of adding a fall: a reading then has each shard's guards as of one moment.
+//! The reader adds up all the falls, and then all the rises. If it sees a fall, it also sees the
+//! rise that came before, on any thread, so the value never reads below zero.
+//!
+//! The value can read too high, by the pairs that begin and end between the two sums. Two things
+//! keep that error small. The reader tries again as long as new falls arrive. Also, a guard that
+//! ends on the shard where it began subtracts its rise instead of adding a fall, so a reading has
+//! each shard's guards as they were at one moment.
 
 use super::tiers::Tiers;
 use crate::sync::{AtomicBool, AtomicU64, LEVEL_READINGS, Ordering};
@@ -20,11 +23,12 @@ fn fall() -> Ordering {
 struct Steps {
     rises: AtomicU64,
     falls: AtomicU64,
-    /// A hint for idle expiry, as a guard leaves no other trace.
+    /// Set by every rise. Idle expiry needs it, because a guard that has ended leaves the totals
+    /// unchanged.
     used: AtomicBool,
 }
 
-/// The shard that a guard raised. It is only compared.
+/// Identifies the shard that a guard raised. The address is compared, and never dereferenced.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Raised(usize);
 
@@ -58,7 +62,7 @@ impl Steps {
 
 #[repr(C)]
 pub(crate) struct Levels {
-    /// Changes that found no shard. Any thread writes it.
+    /// Takes the changes of threads that cannot get a shard. Any thread may write to it.
     spill: Steps,
     shards: Tiers<Steps>,
 }
@@ -80,7 +84,7 @@ impl Levels {
         }
     }
 
-    /// `raised` is for a fall that ends exactly that rise.
+    /// Subtracts `by`. A guard passes `raised`, because it undoes exactly its own rise.
     #[inline(always)]
     pub(crate) fn lower(&self, by: u64, raised: Option<Raised>) {
         match self.shards.local() {

@@ -1,25 +1,30 @@
-//! A shard's newest samples, and the two words by which its writer and the reader agree.
+//! A shard's newest samples, and the two atomic words through which its writer and the reader
+//! cooperate.
 //!
-//! The writer appends with plain stores. A *fold* moves the log into a bank and starts it afresh,
-//! and costs the one read-modify-write. Folds are numbered.
+//! The writer appends with plain stores. A *fold* moves the log into a bank and empties it. That
+//! takes the writer's only read-modify-write operation. Folds are numbered.
 //!
-//! - `head` is stored by the writer alone: the folds that have ended, and the log's length.
-//! - `claims` changes by read-modify-writes alone: the folds that have begun, how many samples of
-//!   this log the reader has taken, and which bank is current.
+//! - `head` holds the number of folds that have ended, and the log's length. Only the writer stores
+//!   to it.
+//! - `claims` holds the number of folds that have begun, how many samples of this log the reader
+//!   has taken, and which bank is current. It changes only by read-modify-write operations.
 //!
-//! All changes of `claims` have one order, so each sample goes to exactly one side: to the reader
-//! if its claim comes before the fold, and otherwise to the bank that is current when the fold
-//! begins. A swap learns how many folds have begun, and the old bank is the reader's once that
-//! many have ended. No later fold can use it, so a writer that never pauses cannot keep it.
+//! All changes to `claims` happen in one order, so each sample goes to exactly one side. It goes to
+//! the reader if the reader's claim comes before the fold. Otherwise it goes to the bank that is
+//! current when the fold begins.
+//!
+//! A swap tells the reader how many folds have begun. Once that many have ended, the old bank is
+//! the reader's. Later folds use the other bank, so even a writer that never pauses cannot hold it
+//! up.
 
 use crate::layout::Raw;
 use crate::sync::{AtomicU64, LOG, Ordering, Words};
 
-/// One fold, in both words. The count wraps.
+/// What one fold adds to each of the two words. The count wraps.
 const FOLD: u64 = 1 << 8;
-/// In `head` the length, and in `claims` what the reader has taken.
+/// The bits that hold the log's length in `head`, and the number of samples taken in `claims`.
 const SAMPLES: u64 = (1 << 7) - 1;
-/// In `claims`.
+/// The bit of `claims` that says which bank is current.
 const BANK: u64 = 1 << 7;
 
 /// A number of folds.
@@ -50,7 +55,7 @@ pub(crate) struct Log {
 /// A fold in progress.
 pub(crate) struct Fold<'a> {
     log: &'a Log,
-    /// As the fold found it.
+    /// The value of `claims` just before the fold began.
     claims: u64,
     len: usize,
 }
@@ -120,7 +125,8 @@ impl Log {
         })
     }
 
-    /// Returns false if a fold has taken those samples. Then they are for the current bank.
+    /// Claims the copied samples for the reader. Returns false if a fold took them first, in which
+    /// case they go into the current bank.
     pub(crate) fn claim<V>(&self, copied: &Copied<V>) -> bool {
         let (old, new) = (copied.claims, copied.claims & !SAMPLES | copied.len as u64);
         // Release pairs with the Acquire in `fold`: the copy was made before any overwriting.
@@ -132,7 +138,7 @@ impl Log {
         Folds::of(self.claims.load(Ordering::Relaxed))
     }
 
-    /// Whether the reader has all that was logged, and `folds` are still all that have begun.
+    /// Whether the reader has taken every logged sample, and no fold has begun since `folds`.
     pub(crate) fn is_idle(&self, folds: Folds) -> bool {
         let head = self.head.load(Ordering::Relaxed);
         head == self.claims.load(Ordering::Relaxed) & !BANK && Folds::of(head) == folds
@@ -149,7 +155,7 @@ impl Log {
 
     /// Makes the spare bank current. Returns the folds that may have used the other.
     pub(crate) fn swap(&self) -> Folds {
-        // An addition cannot fail and be retried, as `fetch_xor` can on x86.
+        // An addition is one instruction. On x86, `fetch_xor` can be a loop that has to retry.
         let flip = if self.spare() == 1 { BANK } else { BANK.wrapping_neg() };
         // Release pairs with the Acquire in `fold`: the reader is done with that bank.
         Folds::of(self.claims.fetch_add(flip, Ordering::Release))
@@ -171,14 +177,14 @@ impl<V> Copied<V> {
 }
 
 impl Fold<'_> {
-    /// The bank that is this fold's until it ends.
+    /// The bank that this fold has exclusive use of.
     #[inline(always)]
     pub(crate) fn bank(&self) -> usize {
         usize::from(self.claims & BANK != 0)
     }
 
-    /// Shows the samples that the reader had not claimed. Plain numbers can go into vectors, and
-    /// atomic ones cannot.
+    /// Passes `access` the samples that the reader has not claimed. They are read as plain numbers,
+    /// because atomic loads cannot be vectorised.
     #[inline(always)]
     pub(crate) fn with_values<V: Raw>(&self, access: impl FnOnce(&[V])) {
         const { assert!(size_of::<V>() == 8 && align_of::<V>() <= align_of::<u64>()) };
@@ -188,7 +194,8 @@ impl Fold<'_> {
                 // SAFETY: only the writer stores to the log, and not during its fold. Reads do not
                 // race with the reader's atomic loads. Any 64 bits are a `V`.
                 let values = unsafe { &*plain.cast::<[V; LOG]>() };
-                // A branch, so that a full log's address does not wait for the claim.
+                // With this branch, the CPU can start loading a full log before `claims` has
+                // arrived.
                 if (samples(self.claims), self.len) == (0, LOG) {
                     access(values);
                 } else {
@@ -199,7 +206,7 @@ impl Fold<'_> {
         );
     }
 
-    /// The length of the log, with what the reader had claimed.
+    /// The length of the log, including the samples that the reader had claimed.
     #[inline(always)]
     pub(crate) fn len(&self) -> usize {
         self.len

@@ -1,7 +1,7 @@
 //! A pool in which a thread finds its own row by its index.
 //!
-//! The table of indexes is only a short cut. The pool knows each row's owner, so an entry that is
-//! cleared, or missed as the table grows, is found again by a search.
+//! The table of indexes is only a cache. The pool knows each row's owner, so a search finds the row
+//! again if its entry was cleared, or was lost while the table grew.
 
 use super::chunks::{allocate, padded};
 use super::pool::{Pool, Row};
@@ -9,9 +9,9 @@ use super::thread::{self, Home};
 use crate::sync::{AtomicPtr, INLINE_INDEXES, Ordering};
 use std::ptr;
 
-/// A header that `len` entries follow. An entry is null or the row of one thread index. Only a
-/// holder of that index follows the pointer, so entries are relaxed: the index's own hand-over
-/// orders one holder after another.
+/// A header, followed in memory by `len` entries. Each entry is null or points to the row of one
+/// thread index. Only the thread that holds the index follows the pointer, and handing the index
+/// over orders each holder after the last. So entries can be relaxed.
 #[repr(C)]
 struct Table<T> {
     len: usize,
@@ -51,7 +51,8 @@ impl<T> Table<T> {
 
 #[repr(C)]
 pub(crate) struct PerThread<T> {
-    /// Code in another copy of this crate gets no row, as its indexes mean other threads.
+    /// The copy of this crate that created the pool. Another copy gets no row, because its indexes
+    /// belong to other threads.
     home: Home,
     /// The entries of the lowest indexes, which save two loads.
     inline: [AtomicPtr<Row<T>>; INLINE_INDEXES],
@@ -90,7 +91,7 @@ impl<T> PerThread<T> {
     /// The calling thread's value, if the table has it.
     #[inline(always)]
     pub(crate) fn local(&self) -> Option<&T> {
-        // A branch of its own, so that the loads below do not wait for it.
+        // As a separate branch, this check does not delay the loads below.
         if self.home != Home::here() {
             std::hint::cold_path();
             return None;
@@ -121,7 +122,8 @@ impl<T> PerThread<T> {
         self.entry(index).inspect(|entry| entry.store(ptr::null_mut(), Ordering::Relaxed));
     }
 
-    /// Tries to replace the table with one that has entry `at`. If it fails, another is larger.
+    /// Tries to replace the table with one that has entry `at`. It fails only if another thread has
+    /// just installed a larger table.
     fn grow(&self, at: usize) {
         let older = self.table();
         // SAFETY: as in `entry`.

@@ -1,7 +1,7 @@
-//! Cache-padded rows on a list that only grows, so none is freed before its pool.
+//! Cache-padded rows on a list that only grows, so no row is freed before its pool.
 //!
-//! A row belongs to one thread index for good, or is borrowed by one holder at a time. Nobody
-//! waits for a row: whoever finds it taken tries the next, or adds one.
+//! A row either belongs permanently to one thread index, or is borrowed by one holder at a time.
+//! Nobody waits for a row. A thread that finds one taken tries the next, or adds one.
 
 use crate::sync::{AtomicPtr, AtomicU32, Ordering, UnsafeCell};
 use crossbeam_utils::CachePadded;
@@ -16,7 +16,7 @@ pub(crate) struct Row<S, P = ()> {
     next: *mut CachePadded<Self>,
     /// The thread index that owns it, or [`NOBODY`].
     owner: u32,
-    /// Not a byte, as swapping one is a fifth slower on AMD processors.
+    /// This is not an `AtomicBool`, because swapping a byte is a fifth slower on AMD processors.
     taken: AtomicU32,
     shared: S,
     private: UnsafeCell<P>,
@@ -36,7 +36,7 @@ unsafe impl<S: Sync, P: Send> Sync for Row<S, P> {}
 // SAFETY: a shared pool hands out its rows, and takes in values that the dropping thread drops.
 unsafe impl<S: Send + Sync, P: Send> Sync for Pool<S, P> {}
 
-/// The sole hold on a row, until it is dropped.
+/// Exclusive use of a row, until this is dropped.
 pub(super) struct Borrowed<'a, S, P = ()>(&'a Row<S, P>);
 
 impl<S, P> Pool<S, P> {
@@ -143,7 +143,7 @@ impl<S, P> Row<S, P> {
 
     #[inline(always)]
     pub(super) fn try_borrow(&self) -> Option<Borrowed<'_, S, P>> {
-        // A thread's row is taken for good, but trying would disturb its cache line.
+        // A row that a thread owns is always taken, and trying would only disturb its cache line.
         if self.owner == NOBODY { self.take() } else { None }
     }
 

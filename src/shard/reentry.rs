@@ -1,4 +1,4 @@
-//! What keeps a global allocator that records from recursing or deadlocking.
+//! Guards against recursion and deadlock when a global allocator records metrics.
 
 use crate::sync::{Mutex, MutexGuard, local};
 use std::cell::Cell;
@@ -47,7 +47,8 @@ impl Held {
         Self(PhantomData)
     }
 
-    /// If so, the caller was reached through the allocator and must not take a lock.
+    /// Whether this thread holds a lock. If a record call finds that it does, the call came through
+    /// the allocator, and must not take a lock itself.
     pub(crate) fn any() -> bool {
         LOCKS_HELD.try_with(Cell::get).is_ok_and(|held| held > 0)
     }
@@ -59,7 +60,7 @@ impl Drop for Held {
     }
 }
 
-/// A mutex for readers and registration that tells [`Held`] about itself.
+/// A mutex for readers and registration. It counts as [`Held`] while it is locked.
 pub(crate) struct Lock<T>(Mutex<T>);
 
 struct Guard<'a, T> {

@@ -15,14 +15,15 @@ use crate::snapshot::Snapshot;
 use crate::sync::{AtomicBool, AtomicU64, Counted, Ordering};
 use std::ptr::NonNull;
 
-/// Samples of a slice that are recorded in one step, which bounds the reader's wait.
+/// A slice is recorded in runs of this many samples, which limits how long a reader can wait.
 const RUN: usize = 256;
 
-/// The readers' fields lie between what cold writers write and what hot ones read.
+/// The fields that readers use lie between those that cold writers write and those that hot writers
+/// read, which keeps the two on different cache lines.
 #[repr(C)]
 pub(crate) struct Shards<K: Kind> {
-    /// Whether threads begin in the commons. It publishes no memory. Beside the commons, so
-    /// that reading it fetches the line for the swap, which cannot do so ahead of time.
+    /// Whether threads begin in the commons. It publishes no other memory. It lies next to the
+    /// commons so that loading it prefetches the cache line for the compare-and-swap that follows.
     in_family: AtomicBool,
     commons: Commons<K>,
     /// Holding the lock makes a thread the shards' one reader.
@@ -121,8 +122,8 @@ impl<K: Kind> Shards<K> {
         }
     }
 
-    /// For a thread that has not found a shard of its own: one value of any weight, or several of
-    /// weight one.
+    /// Records for a thread that has no shard of its own at the moment. It takes either one value
+    /// with any weight, or several values with a weight of one.
     #[cold]
     #[inline(never)]
     fn record_elsewhere(&self, visit: Option<Visit<'_, K>>, values: &[K::Value], weight: u64) {
@@ -181,7 +182,8 @@ impl<K: Kind> Shards<K> {
         (!(idle && self.commons.is_idle())).then_some(rounds.latest)
     }
 
-    /// Sends a cold shard's thread back to the commons, and frees the banks. A recorder keeps its.
+    /// If the shard is cold, sends its thread back to the commons and frees the banks. A shard that
+    /// a `Recorder` holds keeps its banks.
     fn free_if_cold(&self, shard: &Row<Shard<K>>, elapsed: u32, _locked: &mut Rounds) {
         let check = |mut reader: Reader<'_, K>| {
             if !reader.cools(elapsed) {
@@ -192,7 +194,8 @@ impl<K: Kind> Shards<K> {
                     self.own.forget(index);
                     reader.free_banks();
                 }
-                // While we hold it, no recorder can start on the banks that are going.
+                // While we hold the shard, no recorder can start to use the banks that are being
+                // freed.
                 (None, Some(_held)) => reader.free_banks_of_no_writer(),
                 (None, None) => reader.stay_warm(),
             }
@@ -201,7 +204,8 @@ impl<K: Kind> Shards<K> {
         unsafe { shard.read(&self.kind, check) };
     }
 
-    /// What is ready, without waiting, and whether that completes the round.
+    /// Takes the samples that are ready, without waiting. Also returns whether that completes the
+    /// round.
     pub(crate) fn gather(&self, round: u64) -> (Option<Snapshot<K>>, bool) {
         let (rounds, mut found) = (self.rounds.lock(), Found::new(&self.kind));
         let mut sweep = || {
@@ -214,7 +218,7 @@ impl<K: Kind> Shards<K> {
             }
             finished
         };
-        // A writer that is running has most likely ended its fold by the second time.
+        // A writer that is running has most likely ended its fold by the second sweep.
         let finished = sweep() || sweep();
         if self.refused.load(Ordering::Relaxed) > 0 {
             let mut refusals = self.kind.no_samples();

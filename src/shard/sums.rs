@@ -53,17 +53,19 @@ impl Addend for u64 {
     }
 }
 
-/// A float total that starts afresh after each collection, so that a large past does not round a
-/// small present.
+/// A float total that restarts after each collection, so that small new amounts are not lost to
+/// rounding next to a large old total.
 ///
-/// The reader offers what it has taken. The writer's next addition accepts that, subtracts it, and
-/// turns the sign of the total over. The sign tells the reader, in the same word, that it has.
+/// Only the writer may change `sum`. So the reader puts what it has taken into `offer`. The
+/// writer's next addition subtracts that from `sum`, and flips the sign of `sum`. The flipped sign
+/// tells the reader, in the same atomic word, that the subtraction has happened.
 #[derive(Default)]
 pub(crate) struct FloatTotal {
     sum: AtomicU64,
     /// What the writer may subtract, or zero.
     offer: AtomicU64,
-    /// The reader's notes: the `sum` that it last saw, and its offer since the sign last turned.
+    /// The `sum` that the reader last saw, and what it has offered since the sign last flipped.
+    /// Only the reader uses these two.
     seen: AtomicU64,
     offered: AtomicU64,
 }
@@ -110,7 +112,7 @@ impl Addend for f64 {
         if (sum ^ seen).cast_signed() < 0 {
             before -= f64::from_bits(std::mem::take(&mut offered));
         }
-        // This fails if the writer has accepted the last offer, and the sign is about to turn.
+        // This fails if the writer has accepted the last offer, and is about to flip the sign.
         let offer = now.to_bits();
         if total
             .offer
@@ -131,7 +133,8 @@ impl Addend for f64 {
 
 #[repr(C)]
 pub(crate) struct Sums<T: Addend> {
-    /// Additions that found no shard, or no room in its total. Any thread writes it.
+    /// Takes the additions of threads that cannot get a shard, and those that do not fit their
+    /// shard's total. Any thread may write to it.
     spill: AtomicU64,
     /// Amounts that a float counter left out.
     pub(crate) rejected: AtomicU64,

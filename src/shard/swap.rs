@@ -1,7 +1,7 @@
 //! One shard: a log, and two banks that pass between its writer and the reader.
 //!
-//! `log` decides who owns which bank. The current one belongs to each fold in turn. The other is
-//! the reader's, once the folds that began before its swap have ended.
+//! The log decides who owns which bank. The current bank belongs to each fold in turn. The other
+//! belongs to the reader, once the folds that began before the reader's swap have ended.
 
 use super::bank::{Bank, Found, OwnBank};
 use super::config::Config;
@@ -19,11 +19,12 @@ type MaybeBank<K> = Option<Box<CachePadded<OwnBank<K>>>>;
 
 #[repr(C)]
 pub(super) struct Shard<K: Kind> {
-    /// Set by a thread for the length of a call, and seen only by a call that interrupts it.
+    /// Set for the length of a record call. Only a call that interrupts that one can find it set.
     busy: AtomicU64,
     plan: K::Plan,
     log: Log,
-    /// The samples before those of the log, with a weighted one as one. A hint, which wraps.
+    /// The number of samples before those in the log, for measuring the rate. A weighted sample
+    /// counts as one. It wraps.
     folded: AtomicU32,
     /// How often the plan has grown. It wraps.
     plans: AtomicU32,
@@ -36,7 +37,7 @@ pub(super) struct Shard<K: Kind> {
 struct Notes {
     /// The folds that began before the last swap.
     folds: Folds,
-    /// The shard's `plans` when the current bank was given its room.
+    /// The shard's `plans` at the time when the current bank's chunks were allocated.
     plans: u32,
     /// The round of that swap, until its bank is drained.
     swapped_in: Option<u64>,
@@ -49,13 +50,13 @@ struct Notes {
 // a `Reader`, of which there is one at a time.
 unsafe impl<K: Kind> Sync for Shard<K> {}
 
-/// The one right to record to a shard.
+/// Exclusive permission to record to a shard.
 pub(super) struct Writer<'a, K: Kind> {
     shard: &'a Shard<K>,
     kind: &'a Config<K>,
 }
 
-/// The one right to collect from a shard.
+/// Exclusive permission to collect from a shard.
 pub(super) struct Reader<'a, K: Kind> {
     shard: &'a Shard<K>,
     kind: &'a Config<K>,
@@ -128,7 +129,8 @@ impl<K: Kind> Writer<'_, K> {
         }
     }
 
-    /// Whether a later fold can take `value` without allocating, and under the right date.
+    /// Whether `value` can go into the log. Its chunk must exist, so that the fold will not
+    /// allocate, and the log must belong to the current slice of any window.
     #[inline(always)]
     fn may_log(&self, value: K::Value) -> bool {
         self.kind.has_room(&self.shard.plan, value)
@@ -162,7 +164,8 @@ impl<K: Kind> Writer<'_, K> {
         self.fold_with(values, |bank, kind| bank.add_slice(kind, values));
     }
 
-    /// Folds, makes room for `values` for good, and has `add` put them straight into the bank.
+    /// Folds the log, adds `values` to the plan, and calls `add` to put them straight into the
+    /// bank.
     #[inline(always)]
     fn fold_with(&mut self, values: &[K::Value], add: impl FnOnce(&mut OwnBank<K>, &Config<K>)) {
         let (kind, Shard { plan, plans, folded, .. }) = (self.kind, self.shard);
@@ -186,7 +189,7 @@ impl<K: Kind> Writer<'_, K> {
         });
     }
 
-    /// Has `work` move the log into the current bank.
+    /// Runs a fold. `work` must move the log into the current bank.
     #[inline(always)]
     fn fold(&mut self, work: impl FnOnce(&mut OwnBank<K>, &Fold<'_>)) {
         let Self { shard, kind } = *self;
@@ -205,7 +208,7 @@ impl<K: Kind> Writer<'_, K> {
     }
 }
 
-/// For a hint that only the writer stores.
+/// Adds to a count that only the writer changes.
 #[inline(always)]
 fn count(hint: &AtomicU32, more: usize) {
     hint.store(hint.load(Ordering::Relaxed).wrapping_add(more as u32), Ordering::Relaxed);
@@ -242,7 +245,7 @@ fn new_bank<K: Kind>(kind: &Config<K>) -> Box<CachePadded<OwnBank<K>>> {
 }
 
 impl<K: Kind> Reader<'_, K> {
-    /// Whether every call that has returned is drained already, and no swap is owed.
+    /// Whether the samples of every finished call have been drained, and no swap is needed.
     pub(super) fn is_idle(&self) -> bool {
         self.notes.swapped_in.is_none()
             && self.shard.log.is_idle(self.notes.folds)
@@ -258,7 +261,7 @@ impl<K: Kind> Reader<'_, K> {
     /// `latest` is the newest round begun.
     pub(super) fn gather(&mut self, round: u64, latest: u64, found: &mut Found<'_, K>) -> bool {
         let (log, mut again) = (&self.shard.log, false);
-        // A bank carried over from an earlier round comes first, and then this round's own.
+        // First drain any bank that an earlier round left unfinished, and then this round's own.
         loop {
             if let Some(swapped_in) = self.notes.swapped_in {
                 let (kind, keep) = (self.kind, !self.notes.cooling.is_cold());
@@ -268,8 +271,9 @@ impl<K: Kind> Reader<'_, K> {
                 });
                 if drained {
                     (self.notes.drained_to, self.notes.swapped_in) = (swapped_in, None);
-                    // The writer may have met a new chunk in that bank, too late for the other.
-                    // Once a round, as a plan may grow for a long time.
+                    // The writer may have added a chunk to that bank after the other one was
+                    // prepared, so swap again. This happens at most once in a round, because a plan
+                    // may keep growing.
                     if keep && self.plan_has_grown() && !again {
                         again = true;
                         self.swap(swapped_in);
@@ -280,7 +284,8 @@ impl<K: Kind> Reader<'_, K> {
             if self.notes.drained_to >= round || self.notes.swapped_in.is_some() {
                 return self.notes.drained_to >= round;
             }
-            // The log comes first: what a fold takes from under us is then in the bank below.
+            // Take the log before the swap. If a fold gets its samples first, they are then in the
+            // bank that is swapped out below.
             if let Some(copied) = log.copy::<K::Value>().filter(|copied| log.claim(copied)) {
                 found.add_logged(copied.date(), copied.values());
             }
@@ -309,7 +314,8 @@ impl<K: Kind> Reader<'_, K> {
         let (kind, plan, cold) = (self.kind, &self.shard.plan, self.notes.cooling.is_cold());
         // Acquire pairs with the Release in `fold_with`.
         self.notes.plans = self.shard.plans.load(Ordering::Acquire);
-        // The writer finds the room that it had, so a collection does not make it allocate.
+        // Give the spare bank every chunk in the plan, so that a collection never makes the writer
+        // allocate.
         self.with_spare(|spare| match cold {
             true => *spare = None,
             false => kind.make_room(plan, &mut spare.get_or_insert_with(|| new_bank(kind)).store),
@@ -324,7 +330,7 @@ impl<K: Kind> Reader<'_, K> {
         self.notes.cooling.falls(progress, elapsed)
     }
 
-    /// For a shard that must keep its banks.
+    /// Restarts the count of quiet collections, for a shard that must keep its banks.
     pub(super) fn stay_warm(&mut self) {
         self.notes.cooling.restart();
     }
@@ -337,13 +343,15 @@ impl<K: Kind> Reader<'_, K> {
             // This swap leaves the log as it is, so it finishes no round.
             self.swap(self.notes.drained_to);
         } else {
-            // A stalled fold is in the way, so the shard has to cool once more.
+            // A stalled fold is still using the spare bank, so try again when the shard has cooled
+            // once more.
             self.stay_warm();
         }
     }
 
-    /// As [`Self::free_banks`], while the caller keeps writers away. The next may be a recorder,
-    /// so the shard no longer counts as cold, and either both banks go now or neither.
+    /// Like [`Self::free_banks`], for a shard that the caller has borrowed to keep writers away.
+    /// The next writer may be a `Recorder`, which must not find a cold shard. So this frees both
+    /// banks now or neither, and the shard stops counting as cold.
     pub(super) fn free_banks_of_no_writer(&mut self) {
         if self.is_idle() {
             self.free_banks();

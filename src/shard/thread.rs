@@ -70,7 +70,7 @@ pub(super) fn index_or_claim() -> Option<usize> {
     Some(index()).filter(|&index| index < NONE)
 }
 
-/// Takes the lowest free index, so that the indexes in use follow the peak of live threads.
+/// Takes the lowest free index, so that no index exceeds the peak number of live threads.
 fn claim() -> Option<usize> {
     thread_indexes().iter().enumerate().find_map(|(at, word)| {
         let set_lowest_clear = |bits: u64| Some(bits | bits.checked_add(1)?);

@@ -1,7 +1,7 @@
-//! The shards of a counter: one for each thread, and in a family a commons before that.
+//! The shards of a counter. Each thread has its own, but in a family it starts in a commons.
 //!
-//! These shards are a few atomic words, each stored by one writer at a time. One word cannot tear,
-//! so the reader only looks, and there is no log and no bank.
+//! Such a shard is only a few atomic words, which one writer at a time stores to. A single word
+//! cannot tear, so the reader simply loads it, and needs no log and no banks.
 
 use super::heat::Heat;
 use super::per_thread::PerThread;
@@ -32,8 +32,8 @@ impl<T: Default> Tiers<T> {
         self.own.local()
     }
 
-    /// Runs `write` as the one writer of some shard. `None` if there is none to be had, as for an
-    /// allocator that our own allocation has called.
+    /// Runs `write` as the only writer of some shard. Returns `None` if no shard is available, for
+    /// example because this call came from the allocator while a shard was being allocated.
     #[inline]
     pub(super) fn write<R>(&self, write: impl FnOnce(&T) -> R) -> Option<R> {
         if let Some(shard) = self.local() {

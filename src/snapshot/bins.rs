@@ -26,7 +26,7 @@ pub(crate) trait Bins<V: Sample>: Shape<V> {
         (lower.greatest(min).least(max), upper.greatest(min).least(max))
     }
 
-    /// The counts that `later` has beyond those of `earlier`; `None` if it lacks one of them.
+    /// Subtracts the counts of `earlier` from `later`. Returns `None` if a count would be negative.
     fn without(later: &Self::Data, earlier: &Self::Data) -> Option<Self::Data>;
 
     /// The best guess at the sample `fraction` of the way through those in `lower..=upper`.
@@ -75,7 +75,7 @@ impl<V: Sample> Bucket<V> {
         Bucket::new((self.lower.to_f64(), self.upper.to_f64()), self.count)
     }
 
-    /// The ends, pulled in to the exact min and max.
+    /// The bucket's ends, clamped to the exact minimum and maximum.
     fn within(&self, (min, max): (V, V)) -> (V, V) {
         (self.lower.greatest(min).least(max), self.upper.greatest(min).least(max))
     }
@@ -185,7 +185,7 @@ impl<K: Bucketed> Snapshot<K> {
         Some((squares / total).sqrt() * unit)
     }
 
-    /// The value that stands for each bucket's samples, and their number.
+    /// Each bucket's midpoint and count.
     pub(crate) fn middles(&self) -> impl Iterator<Item = (f64, u64)> {
         self.buckets().filter_map(|bucket| {
             let (lower, upper) = bucket.within(self.stats.range?);

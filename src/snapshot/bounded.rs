@@ -29,7 +29,7 @@ impl<const MIN: u64, const MAX: u64, const PRECISION: u64> Snapshot<Bounded<MIN,
         }
         self.thresholds = None;
         let (stats, data) = (&mut self.stats, &mut self.data);
-        // The nudge keeps 100 * 0.29 from falling just short of 29.
+        // Without `next_up`, 100 * 0.29 would round down to 28.
         let scaled = |(key, count)| (key, (count as f64 * factor).next_up() as u64);
         data.counts = data.counts.iter().map(scaled).filter(|&(_, count)| count > 0).collect();
         let count = data.count();

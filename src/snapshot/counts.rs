@@ -60,7 +60,7 @@ impl Format {
     fn new((first, last): (i64, i64), greatest_count: u64) -> Option<Self> {
         let key_bits = bits(last.abs_diff(first));
         let width = (key_bits + bits(greatest_count)).div_ceil(8);
-        // The counts get the spare bits, as they are what grows.
+        // Spare bits go to the count, because it is the part that grows.
         let count_bits = (8 * width - key_bits) as u8;
         (width <= WORD as u32).then_some(Self { first, width: width as u8, count_bits })
     }
@@ -144,7 +144,7 @@ impl Packed {
         rest
     }
 
-    /// Puts each entry before the one that has its place now.
+    /// Inserts each entry before the one that is now at its index.
     fn insert(&mut self, entries: &[(usize, u64)]) {
         let width = usize::from(self.format.width);
         let (mut bytes, mut from) =
@@ -153,7 +153,7 @@ impl Packed {
             bytes.extend_from_slice(
                 &self.bytes[std::mem::replace(&mut from, at * width)..at * width],
             );
-            // A whole word is quicker to write than a part of one, and the padding has room for it.
+            // Writing a whole word is faster than writing part of one. The padding has room for it.
             bytes.extend_from_slice(&entry.to_le_bytes());
             bytes.truncate(bytes.len() - (WORD - width));
         }
@@ -186,7 +186,7 @@ impl<K: Key> Counts<K> {
         &self,
         range: Range<usize>,
     ) -> impl DoubleEndedIterator<Item = (K, u64)> + ExactSizeIterator + Clone {
-        // Copies, which a loop can keep in registers.
+        // The format is copied out, so that a loop can keep it in registers.
         let (list, packed) = match self {
             Self::Plain(list) => (&**list, None),
             Self::Packed(packed) => (&[][..], Some((&*packed.bytes, packed.format))),
@@ -290,7 +290,8 @@ impl<K: Key> Debug for Counts<K> {
     }
 }
 
-/// What is left of rising `later` counts without the `earlier` ones; `None` if those are more.
+/// Subtracts the `earlier` counts from the `later` ones. Both must be sorted by key. Returns `None`
+/// if a count would be negative.
 pub(super) fn without<K: Ord + Copy>(
     later: impl Iterator<Item = (K, u64)>,
     earlier: impl Iterator<Item = (K, u64)>,

@@ -24,7 +24,7 @@ use std::sync::OnceLock;
 #[derive(Default)]
 pub struct ExponentialBuckets {
     in_use: Counts,
-    /// The same with the zeros between them, once a user has asked for that.
+    /// The same counts with the empty buckets between them. It is built when a user first asks.
     dense: OnceLock<Box<[u64]>>,
 }
 
@@ -46,7 +46,7 @@ impl ExponentialBuckets {
         self.dense.get_or_init(|| self.to_dense().into())
     }
 
-    /// As [`Self::counts`], without keeping them.
+    /// Like [`Self::counts`], but does not cache the result.
     pub(crate) fn to_dense(&self) -> Vec<u64> {
         let (offset, mut dense) = (self.offset(), vec![0; self.span()]);
         self.in_use().for_each(|(index, count)| dense[index.abs_diff(offset) as usize] = count);
@@ -144,7 +144,8 @@ impl ExponentialData {
         self.sides.iter().map(|side| side.in_use.total()).fold(self.zeros, u64::saturating_add)
     }
 
-    /// The upper edge of a bucket in use that a greater zero threshold would cut in two.
+    /// If raising the zero threshold to `threshold` would split a bucket that holds samples,
+    /// returns that bucket's upper edge.
     fn edge_past(&self, threshold: f64) -> Option<f64> {
         let index =
             self.scale.index_of(threshold).filter(|_| threshold > self.limits.zero_threshold())?;
@@ -152,7 +153,7 @@ impl ExponentialData {
         Some(self.scale.lower_boundary(index + 1)).filter(|&edge| in_use && edge > threshold)
     }
 
-    /// With a zero threshold that is at least ours, and cuts no bucket in use.
+    /// Raises the zero threshold. The new one must not split a bucket that holds samples.
     fn with_zero_threshold(&self, threshold: f64) -> Cow<'_, Self> {
         let last =
             self.scale.index_of(threshold).filter(|_| threshold > self.limits.zero_threshold());
@@ -193,7 +194,7 @@ impl ExponentialData {
         self.zeros == 0 && self.sides.iter().all(|side| side.in_use.is_empty())
     }
 
-    /// Whether this scale is still the right one with the samples of `later`.
+    /// Whether the samples of `later` can be added without lowering the scale.
     fn has_room_for(&self, later: &Self) -> bool {
         let fits = |at: usize| {
             let Some((first, last)) = later.sides[at].in_use.ends() else { return true };
@@ -207,7 +208,8 @@ impl ExponentialData {
 }
 
 impl ExponentialData {
-    /// The kept places, or if there are none those of the buckets.
+    /// The places that this total has kept. A single interval has none, and gives its buckets'
+    /// places.
     pub(crate) fn places(&self) -> Cow<'_, Counts<i64>> {
         if !self.places.0.is_empty() {
             return Cow::Borrowed(&self.places.0);
@@ -220,7 +222,7 @@ impl ExponentialData {
         Cow::Owned(places.collect())
     }
 
-    /// Takes out this total's places, with those that `later` has once the total has `scale`.
+    /// Takes this total's places, and adds those of `later`, rounded for a total at `scale`.
     fn take_places_with(&mut self, later: &Self, scale: Scale) -> Places {
         let (mut theirs, scale) = (Vec::from_iter(later.places().iter()), scale.max(Scale::PLACES));
         if later.scale > scale || !later.places.0.is_empty() {
@@ -340,7 +342,8 @@ impl Bins<f64> for Exponential {
 }
 
 impl Snapshot<Exponential> {
-    /// Buckets the finite `(value, count)` points that stand for the samples of `stats`.
+    /// Builds a snapshot from finite `(value, count)` points, which approximate the samples of
+    /// `stats`.
     pub(crate) fn from_points(
         limits: Exponential,
         stats: Stats<f64>,

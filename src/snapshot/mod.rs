@@ -92,19 +92,19 @@ pub(crate) trait Shape<V: Sample>: Clone + Debug + Send + Sync + 'static {
     /// Leaves `into` as it was on an error.
     fn merge(into: &mut Self::Data, other: &Self::Data) -> Result<(), Error>;
 
-    /// As [`Self::merge`], for a total that has been exported: what it has must stay under the
-    /// same classic bounds.
+    /// Like [`Self::merge`], for a total that has been exported. The samples that it already has
+    /// must keep counting under the same classic bounds.
     fn extend(total: &mut Self::Data, later: &Self::Data) -> Result<(), Error> {
         Self::merge(total, later)
     }
 
-    /// Makes it as small as a total is.
+    /// Converts the data to the compact form that long-lived totals use.
     fn pack(_: &mut Self::Data) {}
 
     /// Whether the two come from instruments with the same configuration.
     fn is_alike(a: &Self::Data, b: &Self::Data) -> bool;
 
-    /// What a user sees of a reader's balance, if that is something else.
+    /// Converts the data in a reader's account to the form that users see, if the two differ.
     fn present(_: &Self::Data) -> Option<Self::Data> {
         None
     }
@@ -112,7 +112,7 @@ pub(crate) trait Shape<V: Sample>: Clone + Debug + Send + Sync + 'static {
     /// A function that answers quantiles, which must be asked in ascending order.
     fn answers(data: &Self::Data, stats: &Stats<V>) -> impl FnMut(f64) -> Option<V>;
 
-    /// If only some quantiles have a bound on their error, those, and the samples that they cover.
+    /// For a summary, returns its target quantiles and the number of samples that they cover.
     fn targets(_: &Self::Data) -> Option<(Vec<f64>, u64)> {
         None
     }
@@ -195,13 +195,13 @@ impl<K: Kind> Snapshot<K> {
         Self { stats, data, thresholds: None }
     }
 
-    /// As [`Self::merge`], counting what cannot be merged as rejected. Only the series of a family
-    /// whose factory changes its configuration can differ.
+    /// Like [`Self::merge`], but counts the samples as rejected if they cannot be merged. That only
+    /// happens in a family whose factory returns different configurations.
     pub(crate) fn absorb(&mut self, other: &Self) {
         self.absorb_by(other, K::merge);
     }
 
-    /// As [`Self::absorb`], by [`Shape::extend`].
+    /// Like [`Self::absorb`], but merges with [`Shape::extend`].
     pub(crate) fn extend(&mut self, later: &Self) {
         self.absorb_by(later, K::extend);
     }
@@ -210,13 +210,13 @@ impl<K: Kind> Snapshot<K> {
         self.merge_by(later, K::extend)
     }
 
-    /// As [`Shape::is_alike`], with the thresholds.
+    /// Like [`Shape::is_alike`], and also compares the thresholds.
     pub(crate) fn is_alike(&self, other: &Self) -> bool {
         let [ours, theirs] = [self, other].map(|it| it.thresholds.as_ref().map(|it| &it.values));
         K::is_alike(&self.data, &other.data) && ours == theirs
     }
 
-    /// What a user sees of a reader's balance.
+    /// Converts a snapshot from a reader's account to the form that users see.
     pub(crate) fn presented(mut self: Arc<Self>, partial: bool) -> Arc<Self> {
         if let Some(data) = K::present(&self.data) {
             self = Arc::new(Self::new(self.stats.clone(), data));

@@ -16,7 +16,7 @@ use crate::layout::Scale;
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Places(pub(super) Counts<i64>);
 
-/// They only say more of the same samples.
+/// Places only add detail about the same samples, so they do not make two snapshots unequal.
 impl PartialEq for Places {
     fn eq(&self, _: &Self) -> bool {
         true
@@ -26,7 +26,7 @@ impl PartialEq for Places {
 /// Added to an index at scale 20 to make it positive, so that a place's sign can be the value's.
 const BIAS: i64 = 1 << 32;
 
-/// A number that rises with the value. Zero for what is not finite.
+/// The place of a value. Larger values have larger places, and a value that is not finite has 0.
 pub(crate) fn place_of(value: f64) -> i64 {
     let magnitude = Scale::MAX.index_of(value).map_or(0, |index| i64::from(index) + BIAS);
     if value < 0.0 { -magnitude } else { magnitude }
@@ -40,7 +40,7 @@ pub(super) fn least(negative: bool, index: i32, scale: Scale) -> i64 {
 
 pub(super) fn rounded_down(place: i64, scale: Scale) -> i64 {
     let (negative, index) = (place < 0, place.abs() - BIAS);
-    // Zero, and the far ends of the coarsest scales, are few enough as they are.
+    // These are zero and the far ends of the coarsest scales. They are too few to need rounding.
     let Ok(index) = i32::try_from(index) else { return place };
     let binary = least(negative, index >> Scale::MAX.steps_to(scale), scale);
     if binary == place {

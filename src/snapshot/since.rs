@@ -9,7 +9,7 @@ use crate::sample::{Arithmetic, Sample};
 /// The least and greatest value of a bucket's samples.
 type Span<V> = (V, V);
 
-/// The sum with every sample at one `end` of its span.
+/// The sum that the samples would have if each were at the given `end` of its span.
 fn total<V: Raw>(spans: &[(Span<V>, u64)], end: fn(Span<V>) -> V) -> V::Sum {
     spans.iter().map(|&(span, count)| end(span).times(count)).fold(V::Sum::default(), V::add_sums)
 }
@@ -75,11 +75,15 @@ impl<K: Bucketed> Snapshot<K> {
             .collect()
     }
 
-    /// `range` is that of the later snapshot, and `old` that of the earlier. `sum` is off by up to
-    /// `rounding`, or by anything if that is `None`.
+    /// Sets the sum, minimum and maximum of a difference, as tightly as its buckets allow. Returns
+    /// `None` if the sum contradicts the buckets.
     ///
-    /// No sample is taken to be at an end of `range`, which in a difference is only a bound. A new
-    /// record comes out exact all the same, as it ends its bucket's span.
+    /// `range` is that of the later snapshot, and `old` that of the earlier. `sum` may be wrong by
+    /// up to `rounding`, or by any amount if that is `None`.
+    ///
+    /// The later snapshot may itself be a difference, whose range is only a bound. So this does not
+    /// assume that a sample lies at either end of `range`. A new minimum or maximum still comes out
+    /// exact, because it is the end of its bucket's span.
     fn fit_sum_and_range(
         &mut self,
         sum: <K::Value as Sample>::Sum,
@@ -104,7 +108,7 @@ impl<K: Bucketed> Snapshot<K> {
         };
         let (mut min, mut max, sum) = (first.0, last.1, self.stats.sum);
         if let Some(rounding) = rounding {
-            // One sample is at most as far from its span's end as the sum is from that of all.
+            // No sample can be further from the end of its span than all samples are together.
             min = first.1.moved(K::Value::add_sums(most, rounding), sum).greatest(min);
             max = last.0.moved(least, K::Value::add_sums(sum, rounding)).least(max);
         }

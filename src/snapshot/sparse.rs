@@ -86,7 +86,8 @@ impl<G: Grid> Bins<G::Value> for G {
         key: i64,
         (min, max): (G::Value, G::Value),
     ) -> (G::Value, G::Value) {
-        // An end bucket may take more than its bounds say, and a lower bound may be exclusive.
+        // The first and last buckets may hold values beyond their bounds, and a lower bound may be
+        // exclusive.
         let (grid, key) = (&data.grid, key as i32);
         let (lower, upper) = grid.bounds(key);
         let lower = if grid.key(lower) == key { lower } else { lower.next() };

@@ -7,9 +7,9 @@ use crate::error::Error;
 #[derive(Debug, Clone)]
 pub(crate) struct SummaryData {
     pub(crate) targets: Targets,
-    /// One for each slice while a reader's samples accumulate; flattened before a user sees them.
+    /// One sketch for each slice of the window. They are merged into one before a user sees them.
     pub(crate) slices: Slices,
-    /// What numbers the slices, until they are flattened.
+    /// The window that numbers the slices. It is `None` once they are merged.
     pub(crate) window: Option<Window>,
 }
 

@@ -4,7 +4,7 @@ use crate::error::Error;
 use crate::sample::Sample;
 use std::sync::Arc;
 
-/// Each sample is compared with every threshold.
+/// The limit is low because each sample is compared with every threshold.
 pub(crate) const MOST_THRESHOLDS: usize = 128;
 
 #[derive(Debug, Clone, PartialEq)]
@@ -26,7 +26,7 @@ impl<V: Sample> Thresholds<V> {
             value.accepted().ok_or_else(|| Error::invalid("threshold", value, "a finite number"))
         };
         let values = values.iter().map(finite).collect::<Result<Arc<[V]>, _>>()?;
-        // They are exported as floats, and must differ as those too.
+        // Thresholds are exported as floats, so they must still differ after that conversion.
         if let Some(pair) = values.windows(2).find(|pair| pair[0].to_f64() >= pair[1].to_f64()) {
             let expected = format!("more than the threshold before it, {:?}", pair[0]);
             return Err(Error::invalid("threshold", pair[1], expected));

@@ -49,22 +49,23 @@ pub(crate) const INLINE_INDEXES: usize = 16;
 /// Samples in a shard's log.
 pub(crate) const LOG: usize = 64;
 
-/// Samples in the log of a commons.
+/// The number of samples in the log of a shared shard, as used by a cold series.
 pub(crate) const COMMONS_LOG: usize = 16;
 
-/// Samples that a commons keeps as they are before it counts them.
+/// The number of raw samples that a shared shard buffers before it counts them in buckets.
 pub(crate) const COMMONS_BUFFER: usize = 256;
 
-/// Samples after which a commons reads the clock.
+/// A shared shard measures its rate over this many samples.
 pub(crate) const HEAT_WINDOW: u32 = 4096;
 
-/// Quiet collections after which a shard of a family's series is cold.
+/// After this many quiet collections in a row, a thread's shard of a family's series is cold.
 pub(crate) const QUIET_COLLECTIONS: u8 = 8;
 
-/// Tries at reading an up-down counter between two falls.
+/// The most attempts to read an up-down counter without a decrement arriving meanwhile.
 pub(crate) const LEVEL_READINGS: usize = 8;
 
-/// Hazard slots of one thread in one directory. With its row's own fields, one padded line.
+/// The hazard slots of one thread in one directory. With the row's other fields, they fill one
+/// padded cache line.
 pub(crate) const HAZARDS: usize = 14;
 
 /// One thread's cache in one directory has this many sets, each of at most seven ways.
@@ -126,7 +127,7 @@ impl<const N: usize> std::ops::Deref for Words<N> {
     }
 }
 
-/// Orders this thread's accesses as its own signal handlers see them. It is no instruction.
+/// Orders this thread's accesses as its own signal handlers see them. It emits no instruction.
 #[inline(always)]
 pub(crate) fn signal_fence() {
     std::sync::atomic::compiler_fence(Ordering::SeqCst);
@@ -155,7 +156,7 @@ pub(crate) fn wait_until(timeout: Duration, mut done: impl FnMut() -> bool) -> b
     false
 }
 
-/// Asking reads files, so the answer is kept.
+/// The number of CPUs. It is cached, because `num_cpus` reads files to find it.
 fn cpus() -> usize {
     static CPUS: AtomicUsize = AtomicUsize::new(0);
     if CPUS.load(Ordering::Relaxed) == 0 {

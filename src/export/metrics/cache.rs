@@ -1,7 +1,8 @@
-//! Each thread's own handles by key, so that a macro call takes no lock and writes no shared line.
+//! Each thread's cache of handles, which lets a macro call run without taking a lock or writing to
+//! a shared cache line.
 //!
-//! It is in the standard library's thread-local, which tells when the thread is past its
-//! destructor. The `thread_local` crate panics there, and cannot be asked first.
+//! It uses the standard library's thread-local storage, which can tell when it has been destroyed.
+//! The `thread_local` crate panics in that case, and has no way to check first.
 
 use super::series::{Found, Handle};
 use crate::sync::hash_keys;
@@ -10,7 +11,7 @@ use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 
-/// For one thread.
+/// The most memory that one thread's cache may take.
 const MOST_BYTES: usize = 8 << 20;
 /// What an entry takes besides its key.
 const ENTRY_BYTES: usize = 512;
@@ -31,28 +32,29 @@ pub(super) enum KeptKey {
     Description(Box<str>, Option<&'static str>, Box<str>),
 }
 
-/// What a cache is asked for.
+/// A key that can be looked up in the cache.
 pub(super) trait CacheKey {
     fn hash(&self) -> u64;
-    /// For when another key has the place of the first. The facade's own hash has no secret, and
-    /// is the same for label values as plain as `2` and `22`.
+    /// A second hash, for when another key already has the first one's place. The facade's own hash
+    /// has no secret key, and collides for label values as simple as `2` and `22`.
     fn second_hash(&self, hasher: &ahash::RandomState) -> u64;
     fn kept(&self) -> KeptKey;
     fn is(&self, kept: &KeptKey) -> bool;
-    /// No less than what it takes once kept.
+    /// An upper bound on the memory that the key takes in the cache.
     fn bytes(&self) -> usize;
 }
 
-/// A macro call with a `description:` describes its metric each time.
+/// A metric's description. It is cached because a macro call with a `description:` repeats it every
+/// time.
 pub(super) struct Description<'a> {
     pub(super) name: &'a str,
-    /// The facade's word for it.
+    /// The facade's name for the unit.
     pub(super) unit: Option<&'static str>,
     pub(super) help: &'a str,
 }
 
 impl CacheKey for Description<'_> {
-    /// Of the name alone, so that a new description replaces the last.
+    /// Hashes only the name, so that a new description replaces the last.
     fn hash(&self) -> u64 {
         ahash::RandomState::with_seeds(1, 2, 3, 4).hash_one(self.name)
     }
@@ -75,11 +77,13 @@ impl CacheKey for Description<'_> {
     }
 }
 
-/// A recorder's part of every thread's cache.
+/// Identifies one recorder's entries in every thread's cache.
 #[derive(Default)]
 pub(super) struct Owner(Arc<()>);
 
-/// The owner's address, which its entries keep from being reused, plus a shelf; and the key's hash.
+/// The key of a cache entry. The first part is the owner's address plus a *shelf*, which is a small
+/// number for the type of entry. The address cannot be reused while entries refer to it. The second
+/// part is the hash of the facade's key.
 type Place = (usize, u64);
 
 struct Cache {
@@ -97,10 +101,11 @@ struct Entry {
 }
 
 impl Owner {
-    /// The shelves before this one are for the sorts of metric in each version.
+    /// The shelf for descriptions. The shelves before it are for the three types of metric in each
+    /// of the facade's two versions.
     const DESCRIPTIONS: usize = 6;
 
-    /// Runs `describe`, unless this is the thread's last description of that name again.
+    /// Runs `describe`, unless it would repeat this thread's last description of that name.
     pub(super) fn describe(&self, description: &Description<'_>, describe: impl FnOnce()) {
         self.handle(Self::DESCRIPTIONS, description, || {
             describe();
@@ -108,7 +113,7 @@ impl Owner {
         });
     }
 
-    /// This thread's handle for `key`, for which `find` is asked if there is none.
+    /// Returns this thread's handle for `key`. If there is none, it calls `find`.
     #[inline]
     pub(super) fn handle(
         &self,
@@ -188,8 +193,8 @@ impl Cache {
         self.bytes -= self.entries.insert(place, entry).map_or(0, |rival| rival.bytes);
     }
 
-    /// Keeps only the entries of live series, so that the size follows their number,
-    /// and of those as many as fit three quarters of the limit. The table's order is random.
+    /// Drops the entries of series that have ended. It keeps as many of the rest as fit into three
+    /// quarters of the limit, in the table's random order.
     fn sweep(&mut self) {
         (self.bytes, self.departures) = (0, DEPARTURES.load(Ordering::Relaxed));
         self.entries.retain(|_, entry| {

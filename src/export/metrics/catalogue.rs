@@ -1,4 +1,4 @@
-//! The families and descriptions that a recorder has met, and the way from a key to its series.
+//! The families and descriptions that a recorder has seen, and finding the series for a key.
 
 use super::complaints::{Cause, Complaints, MOST_NAMES};
 use super::names::{self, Suffixes};
@@ -94,7 +94,7 @@ impl Catalogue {
         let registered = family.register(&self.registry);
         let family = registered.is_ok().then_some(&family);
         families.insert(exported.clone(), family.cloned());
-        // Under the lock, so that no series is ever exported without its suffixes.
+        // Describe it under the lock, so that no series is ever exported without its suffixes.
         let description = catalogue.descriptions.get(&exported);
         let described = family.map_or(Ok(()), |family| self.apply(family, description));
         drop(catalogue);
@@ -123,7 +123,7 @@ impl Catalogue {
         }
     }
 
-    /// A description is for the name, whatever the type.
+    /// Sets a name's description, which applies to metrics of every type with that name.
     pub(super) fn describe(&self, given: &str, unit: Option<&'static str>, help: &str) {
         let exported = exported(&names::metric_name(self.registry.scope(), given));
         let description = (help.to_owned(), unit.and_then(names::unit));

@@ -27,7 +27,7 @@ impl Complaints {
 
     /// The handler may record, so the caller must hold no lock.
     pub(super) fn tell(&self, metric: &str, cause: Cause, message: impl FnOnce() -> String) {
-        // Room for the names of all three types, and as many again that were refused.
+        // This allows for the names of all three types, and as many again that were refused.
         if self.told.is_news(metric, cause, 6 * MOST_NAMES) {
             (self.handler)(match cause {
                 Cause::Warning(kind) => Error::warning(metric, kind, message()),

@@ -1,4 +1,4 @@
-//! The facade's names, labels and units, as a registry can take them.
+//! Converting the facade's names, labels and units to ones that a registry accepts.
 
 use crate::family::LONGEST_VALUE;
 use crate::registry::names::{exported, exported_alike};
@@ -28,7 +28,7 @@ fn keeping(name: &str, marks: &str) -> String {
     name.replace(|c: char| !c.is_ascii_alphanumeric() && !marks.contains(c), "_")
 }
 
-/// As `metrics-exporter-prometheus` has it: a leading digit becomes `_` too.
+/// Cleans a name as `metrics-exporter-prometheus` does, which also turns a leading digit into `_`.
 fn legacy(name: &str, marks: &str) -> String {
     match name.strip_prefix(|c: char| c.is_ascii_digit()).or(name.is_empty().then_some("")) {
         Some(rest) => format!("_{}", keeping(rest, marks)),
@@ -36,7 +36,8 @@ fn legacy(name: &str, marks: &str) -> String {
     }
 }
 
-/// With `word` before a name that starts with no letter, which keeps `2xx` and `5xx` apart.
+/// Cleans a name, and puts `word` before it if it does not start with a letter. That keeps `2xx`
+/// and `5xx` apart.
 fn lettered(name: &str, word: &str) -> String {
     let name = keeping(name, "_.-/");
     match name.chars().next() {
@@ -62,8 +63,8 @@ pub(super) fn fits(scope: &Scope, pattern: &str, name: &str) -> bool {
     [name, &cleaned, &scope.full_name(&cleaned)].iter().any(|name| fits(&keeping(name, marks)))
 }
 
-/// What Prometheus reads of a value that `metrics-exporter-prometheus` wrote. That crate takes a
-/// backslash before a quote or another backslash for an escape that was made already.
+/// The label value that Prometheus would read if `metrics-exporter-prometheus` had written it. That
+/// crate treats a backslash before a quote or another backslash as already escaped.
 fn legacy_value(value: &str) -> Cow<'_, str> {
     if !value.contains('\\') {
         return value.into();
@@ -80,7 +81,7 @@ fn legacy_value(value: &str) -> Cow<'_, str> {
     read.into()
 }
 
-/// Makes one series of all the labels of a metric that are the same once exported.
+/// Normalises a metric's labels, so that label sets which are exported alike share one series.
 #[derive(Default)]
 pub(super) struct Labeller {
     /// By exported name, how a label was first spelt.
@@ -88,8 +89,9 @@ pub(super) struct Labeller {
 }
 
 impl Labeller {
-    /// A series' names and values by turns, and why a label was left out, if one was. If that
-    /// leaves none, the series is `None`: it must not pass for the one without labels.
+    /// Returns a series' label names and values, alternating, and the reason if a label was left
+    /// out. If that leaves no labels, it returns `None`, so that the series is not mistaken for the
+    /// one without labels.
     pub(super) fn key<'a>(
         &self,
         scope: &Scope,
@@ -118,7 +120,8 @@ impl Labeller {
         }
         let mut own: Vec<_> = (kept.into_iter())
             .filter(|(exported, (_, _, value))| {
-                // Without this label a series has the constant one, or to Prometheus an empty one.
+                // Drop a label that changes nothing. Without it, the series has the constant
+                // label's value, or the empty value.
                 let constant = scope.labels.iter().find(|(name, _)| exported_alike(name, exported));
                 value != constant.map_or("", |(_, value)| value)
             })
@@ -140,7 +143,7 @@ impl Labeller {
     }
 }
 
-/// The unit for the word of a unit of the facade.
+/// Converts the facade's name for a unit.
 pub(super) fn unit(word: &'static str) -> Option<Unit> {
     (word != "count").then(|| Unit::from_name(word))
 }

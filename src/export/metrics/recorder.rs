@@ -51,7 +51,8 @@ pub struct MetricsRecorder {
     pub(super) cache: cache::Owner,
 }
 
-/// A summary whose error in rank is at most 0.5%, and a twentieth of the way to the nearer end.
+/// Creates a summary whose error in rank is at most 0.005, and at most 1/20 of each quantile's
+/// distance from 0 or 1.
 fn summary(quantiles: &[f64], window: Window) -> Result<Summary, Error> {
     let target = |&q: &f64| (q, (q.min(1.0 - q) / 20.0).min(0.005));
     Summary::with_window(&quantiles.iter().map(target).collect::<Vec<_>>(), window)

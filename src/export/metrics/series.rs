@@ -40,12 +40,12 @@ impl Bridged for Counter {
     }
 }
 
-/// Raises the count to `total`. Nobody else has the handle, so its own reading is the count.
+/// Raises the count to `total`. Nothing else collects this handle, so its snapshot is the count.
 #[inline(never)]
 fn raise(counter: &Counter, total: u64) {
     static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
     let _turn = ONE_AT_A_TIME.lock();
-    // Adding zero keeps a total that stands still from expiring, and so from being added again.
+    // This may add zero. That keeps an unchanged total from expiring and then being added again.
     counter.add(total.saturating_sub(counter.snapshot()));
 }
 
@@ -86,7 +86,7 @@ impl Handle {
     }
 }
 
-/// What a key of the facade comes to.
+/// The result of looking up a key of the facade.
 pub(super) struct Found {
     pub(super) handle: Arc<Handle>,
     /// The series, unless it is beyond the series limit.
@@ -110,7 +110,7 @@ impl Found {
         !self.is_stale() && self.series.as_ref().is_some_and(|series| series.strong_count() > 0)
     }
 
-    /// For something that lives as long as `owner`, and takes no calls.
+    /// An entry that ignores all calls, and stays in the cache as long as `owner` lives.
     pub(super) fn with_life_of(owner: Weak<dyn Any + Send + Sync>) -> Self {
         Self { series: Some(owner), ..Self::nothing() }
     }
@@ -138,7 +138,7 @@ pub(super) trait Open: Send + Sync {
     fn metric_type(&self) -> MetricType;
     fn labeller(&self) -> &Labeller;
     fn register(&self, registry: &Registry) -> Result<(), Error>;
-    /// The series for labels given as names and values by turns, or for `None` the overflow series.
+    /// Finds the series for alternating label names and values. `None` means the overflow series.
     fn find(self: Arc<Self>, key: Option<Vec<String>>) -> Found;
 }
 
@@ -222,8 +222,8 @@ impl<M: Bridged> Open for OpenFamily<M> {
         let series = core.clone().map(|core| core as _);
         let expired = self.settings.expiry.map(|_| Arc::new(AtomicBool::new(false)));
         let found = match (meter, expired.clone()) {
-            // A handle would keep its series from expiring, so this one looks it up each time. The
-            // weak reference keeps another series from having the same address.
+            // Holding the series would keep it from expiring, so look it up on every call. The weak
+            // reference keeps another series from getting the same address.
             (_, Some(expired)) => Found::new(move |call| {
                 let Some((address, core)) = address.zip(core.as_ref()) else {
                     return self.take_by_key(&key, call);

@@ -31,7 +31,7 @@ macro_rules! version {
             }
 
             fn bytes(&self) -> usize {
-                // The text may be in the handle too.
+                // The text counts twice, because the handle may have a copy.
                 let each = |(name, value): (&str, &str)| 2 * (name.len() + value.len());
                 let labels = version!(@labels self).map(|label| LABEL_BYTES + each(label));
                 self.name().len() + labels.sum::<usize>()
@@ -105,7 +105,7 @@ version!(metrics, V25, 0, PartialEq::eq);
 #[cfg(feature = "metrics-0-24")]
 version!(metrics_0_24, V24, 1, equal_in_0_24);
 
-/// Spares static labels the comparison of their text, as 0.25 does by itself.
+/// Skips comparing the text of static labels, as version 0.25 does itself.
 #[cfg(feature = "metrics-0-24")]
 #[inline]
 fn equal_in_0_24(a: &metrics_0_24::Key, b: &metrics_0_24::Key) -> bool {

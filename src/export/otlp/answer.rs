@@ -1,4 +1,4 @@
-//! What the body of an answer says. Gateways and vendors do not keep to protobuf.
+//! Reading the body of a response. Gateways and vendors do not always answer in protobuf.
 
 use super::proto;
 use prost::Message;
@@ -10,7 +10,8 @@ pub(super) struct Receipt {
     pub(super) words: String,
 }
 
-/// Reads the body of a success. The error describes one that no receiver would send.
+/// Reads the body of a successful response. If no OTLP receiver would send such a body, the error
+/// describes it.
 pub(super) fn receipt(body: &[u8]) -> Result<Receipt, String> {
     let decoded = proto::Response::decode(body);
     if let Ok(proto::Response { partial_success: Some(partial) }) = decoded {
@@ -48,7 +49,8 @@ fn json_receipt(json: &str) -> Result<Receipt, String> {
     }
 }
 
-/// The words in the body of a failure, if any. A web page says no more than its status.
+/// The message in the body of a failed response, if any. A web page is ignored, because it says no
+/// more than the status does.
 pub(super) fn complaint(body: &[u8]) -> String {
     let status = proto::Status::decode(body).ok().filter(|status| !status.message.is_empty());
     let text = || text(body).filter(|text| !text.starts_with('<')).unwrap_or_default().to_owned();

@@ -50,12 +50,12 @@ impl Batch {
         batches
     }
 
-    /// Takes over what it can of an `older` batch that has not arrived. What remains there must be
-    /// sent first, with its own time: gauges that are gone since, and series whose name or labels
-    /// a new one has taken.
+    /// Merges what it can of an `older` batch that was not delivered. What remains in `older` must
+    /// be sent first, with its own timestamp. That is any gauge that has since disappeared, and any
+    /// series whose name or labels a different one has taken.
     ///
-    /// Each point that this batch does not replace or add to uses up one `room`. Returns how many
-    /// found none, and are lost.
+    /// Each old point that this batch does not replace or add to uses one unit of `room`. Returns
+    /// the number of points that found no room, and are lost.
     pub(super) fn absorb(&mut self, older: &mut Self, room: &mut usize) -> usize {
         let (temporality, mut lost) = (self.temporality, 0);
         for old in &mut older.metrics {
@@ -89,7 +89,8 @@ impl Batch {
     }
 }
 
-/// Makes `new` cover the samples of `old`, if it can. A total has them if it has not restarted.
+/// Tries to make `new` include the samples of `old`. A cumulative total already includes them,
+/// unless it has restarted.
 fn include(new: &mut Point, old: &Point) -> bool {
     if new.temporality == Temporality::Delta {
         return new.add(old);

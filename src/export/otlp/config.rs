@@ -35,7 +35,7 @@ pub struct OtlpBuilder {
     /// By lower-case name.
     pub(super) headers: BTreeMap<String, String>,
     pub(super) resource: BTreeMap<String, String>,
-    /// Zero for none.
+    /// Zero means no timeout.
     pub(super) timeout: Duration,
     pub(super) interval: Duration,
     pub(super) temporality: Temporality,
@@ -51,9 +51,9 @@ pub struct OtlpBuilder {
     pub(super) max_request_bytes: usize,
     pub(super) histograms: histograms::Settings,
     pub(super) exemplars: bool,
-    /// Callback counters stay cumulative.
+    /// Whether callback counters stay cumulative when everything else is sent as deltas.
     pub(super) low_memory: bool,
-    /// A protocol that the environment asks for and we do not speak.
+    /// A protocol that the environment asks for, and that we do not support.
     pub(super) other_protocol: Option<String>,
     pub(super) disabled: bool,
     pub(super) warnings: Vec<String>,

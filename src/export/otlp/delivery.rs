@@ -8,7 +8,7 @@ use crate::Metric;
 use prost::Message;
 use std::collections::{HashSet, VecDeque};
 
-/// Series that can be carried beside those of the newest report.
+/// The most undelivered series that are kept in addition to those of the newest report.
 const CARRY_ROOM: usize = 10_000;
 
 /// What went wrong in one export. The many requests of a split report tend to fail alike.
@@ -32,7 +32,7 @@ impl Problems {
 }
 
 impl OtlpExporter {
-    /// Sends a report, after whatever is carried. Returns what went wrong.
+    /// Sends any undelivered batches, and then the newest. Returns what went wrong.
     pub(super) fn send(&mut self, newest: Batch) -> Vec<String> {
         let mut problems = Problems::default();
         let mut queue = self.queue(newest, &mut problems);
@@ -83,7 +83,8 @@ impl OtlpExporter {
         queue
     }
 
-    /// Sends a batch, or puts it or its parts back in the `queue`. Returns whether to go on.
+    /// Sends a batch. If it cannot, it puts the batch or its parts back into `queue`. Returns
+    /// whether to continue with the next.
     fn settle(
         &mut self,
         mut batch: Batch,
@@ -127,7 +128,8 @@ impl OtlpExporter {
                 }
             }
             Err((Failure::Unconfirmed, why)) if deltas > 0 => {
-                // Merged into a later request, they could be counted twice beyond recognition.
+                // Drop the deltas. If they did arrive and a later request included them again, the
+                // backend could not recognise the repeat.
                 batch.metrics.retain(|metric| !self.encoder.is_delta(metric, batch.temporality));
                 problems.lose(
                     deltas,

@@ -25,7 +25,7 @@ pub(super) type Totals = HashMap<SeriesId, Total>;
 
 #[derive(Clone, Copy)]
 pub(super) struct Total {
-    /// Another type of metric may take the name.
+    /// Checked on each use, because a metric of another type may have taken the name.
     metric_type: MetricType,
     start: u64,
     count: u64,
@@ -57,7 +57,7 @@ fn nanos(time: SystemTime) -> u64 {
 /// A batch, ready to be sent.
 pub(super) struct Encoded {
     pub(super) request: proto::Request,
-    /// The totals of its series once it has been dealt with.
+    /// The totals that its series will have once this request is settled.
     pub(super) totals: Totals,
     pub(super) warnings: Vec<Error>,
 }
@@ -252,7 +252,7 @@ fn add_exponential(
 
 fn add_explicit(out: &mut proto::Metric, chosen: &[f64], view: HistogramView<'_>, head: Head) {
     let Head { attributes, mut exemplars, start, time, temporality, divisor } = head;
-    // Prometheus hands them out to the buckets in one pass, from the lowest bucket up.
+    // Prometheus assigns them to the buckets in one pass, from the lowest bucket up.
     exemplars.sort_by(|a, b| a.value.total_cmp(&b.value));
     let (stats, (bounds, counts)) =
         (view.0.totals().divided(divisor), view.classic(chosen, divisor));

@@ -13,8 +13,8 @@ struct Variables<F> {
 }
 
 impl<F: Fn(&str) -> Option<String>> Variables<F> {
-    /// An empty variable is unset, and so with a warning is one that does not parse. The warning
-    /// leaves the value out, as it may be a secret.
+    /// Reads one variable. An empty one counts as unset. So does one that does not parse, with a
+    /// warning. The warning leaves the value out, because it may be a secret.
     fn get<T>(
         &mut self,
         name: &str,
@@ -60,7 +60,7 @@ fn milliseconds(text: &str) -> Option<Duration> {
     text.parse().ok().map(Duration::from_millis)
 }
 
-/// One bad pair voids the list.
+/// Parses `key=value` pairs. If one is invalid, the whole list is.
 fn pairs(text: &str) -> Option<Vec<(String, String)>> {
     let decode =
         |text: &str| Some(percent_decode_str(text.trim()).decode_utf8().ok()?.into_owned());

@@ -16,7 +16,8 @@ use std::ops::RangeInclusive;
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Explicit {
     None,
-    /// All but an `ExponentialHistogram` without thresholds, whose user has chosen its buckets.
+    /// Every histogram, except an `ExponentialHistogram` without thresholds, because its user has
+    /// chosen exponential buckets.
     ByDefault,
     All,
 }
@@ -41,7 +42,7 @@ impl Default for Settings {
     }
 }
 
-/// What later requests must agree with.
+/// What earlier requests have sent, which later ones must be consistent with.
 #[derive(Default)]
 pub(super) struct Memory {
     pub(super) rescaled: Rescaled,
@@ -114,7 +115,7 @@ impl Settings {
             let limits = Exponential { max_size, max_scale: finest.min(most), zero_bits: 0 };
             Some(ExponentialSnapshot::from_points(limits, view.0.totals(), middles).data)
         };
-        // If both cannot be kept, the lowest scale counts for more than `max_size`.
+        // If both limits cannot be kept, exceed `max_size` rather than go below the lowest scale.
         let fitting =
             within(self.max_size, Scale::MAX).filter(|it| it.scale >= *self.scales.start());
         fitting.or_else(|| within(Exponential::LARGEST_SIZE, *self.scales.start()))

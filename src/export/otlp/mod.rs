@@ -115,7 +115,7 @@ impl Losses {
         self.0.resent.load(Ordering::Relaxed)
     }
 
-    /// Counts a loss, and describes it.
+    /// Counts lost points, and returns a message about them.
     fn add(&self, points: u64, why: impl fmt::Display) -> String {
         self.0
             .lost
@@ -123,7 +123,8 @@ impl Losses {
         format!("{points} data points are lost: {why}")
     }
 
-    /// Counts resent points, and warns if there are any. It is no error, as they were delivered.
+    /// Counts resent points, and warns if there are any. It is not an error, because they were
+    /// delivered.
     fn add_resent(&self, points: u64) -> Option<Error> {
         self.0.resent.fetch_add(points, Ordering::Relaxed);
         let message = "the OTLP exporter sent delta points again after an attempt that may have \
@@ -222,7 +223,7 @@ impl Exporter for OtlpExporter {
 /// Whether this is the first delta collector of `registry` for `endpoint`. A later one must not
 /// send the registry's past again.
 fn is_first(registry: &Registry, endpoint: String) -> bool {
-    // A registry's scope lives as long as it does, and stands for it here.
+    // A registry is identified by its scope, which lives exactly as long as it does.
     static SERVED: Mutex<Vec<(Weak<Scope>, String)>> = Mutex::new(Vec::new());
     let (mut served, scope) = (SERVED.lock(), Arc::downgrade(registry.scope()));
     served.retain(|(scope, _)| scope.strong_count() > 0);
@@ -231,7 +232,8 @@ fn is_first(registry: &Registry, endpoint: String) -> bool {
     first
 }
 
-/// At least one, as a series that has only stalled samples may be missing from the report.
+/// The number of partial series. It is at least one, because a series that has only stalled samples
+/// may be missing from the report.
 fn partial_series(report: &Report) -> u64 {
     let series = report.metrics().iter().flat_map(Metric::series);
     let partial = series.filter(|series| match series.value() {

@@ -1,9 +1,10 @@
-//! An exponential histogram's buckets in another unit of time.
+//! Converting an exponential histogram's buckets to another unit of time.
 //!
-//! Dividing by 1,000 does not map buckets onto buckets, so all of them move by the nearest whole
-//! number of steps. That number depends on the scale. If a total were moved afresh after its scale
-//! had fallen, old samples would change buckets, and a backend would see a count fall and take it
-//! for a restart. So each sample is moved only once, when it is first sent.
+//! Dividing by 1,000 does not map buckets onto buckets, so all buckets are shifted by the nearest
+//! whole number of steps. That number depends on the scale. If a whole total were shifted again
+//! after its scale had fallen, old samples would change buckets. A backend would then see a count
+//! fall, and mistake that for a restart. So each sample is shifted only once, when it is first
+//! sent.
 
 use crate::layout::Exponential;
 use crate::reader::Key;

@@ -9,7 +9,7 @@ use std::net::IpAddr;
 use ureq::Proxy;
 use ureq::http::Uri;
 
-/// An HTTP or HTTPS URL that the client reads as its author meant it.
+/// Parses an HTTP or HTTPS URL. It refuses one that the HTTP client would misread.
 pub(super) fn web_url(what: &'static str, text: &str) -> Result<Uri, Error> {
     let refuse = |expected| Error::invalid(what, without_secrets(text), expected);
     let is_web = |url: &Uri| {
@@ -22,7 +22,7 @@ pub(super) fn web_url(what: &'static str, text: &str) -> Result<Uri, Error> {
     let url = text.parse().ok().filter(|url| is_web(url) && !cut_short);
     let url = url.ok_or_else(|| refuse(expected))?;
 
-    // The client takes a port that it cannot read for none.
+    // The client would silently ignore a port that it cannot parse.
     let address = url.authority().and_then(|authority| authority.as_str().rsplit('@').next());
     let port = address.and_then(|address| address.strip_prefix(url.host()?));
     if matches!(port, Some("" | ":")) || url.port_u16().is_some_and(|port| port > 0) {
@@ -43,7 +43,7 @@ pub(super) fn basic_authorization(url: &Uri) -> Option<String> {
     Some(format!("Basic {}", BASE64_STANDARD.encode(decoded)))
 }
 
-/// The proxy variables. Those that name a proxy come with their own name.
+/// The proxy variables. Each proxy is stored with the name of its variable, for error messages.
 #[derive(Clone, Default)]
 pub(super) struct Proxies {
     http: Option<(&'static str, String)>,

@@ -4,11 +4,13 @@ use percent_encoding::percent_decode_str;
 use std::collections::BTreeMap;
 
 const LONGEST_MESSAGE: usize = 500;
-/// From this length a value does not occur inside another word by chance.
+/// A value of at least this length is unlikely to occur inside another word by chance.
 const DISTINCT: usize = 7;
-/// Below this length a value is as likely to be the receiver's own word, such as `1` or `no`.
+/// A shorter value is not hidden, because it may well be the receiver's own word, such as `1` or
+/// `no`.
 const WORD: usize = 4;
-/// Parts of the names of values that are hidden however short they are.
+/// If a header's or parameter's name contains one of these, its value is hidden however short it
+/// is.
 const CREDENTIALS: [&str; 6] = ["auth", "cookie", "key", "pass", "secret", "token"];
 
 /// A URL without its user, password and query. It need not be valid.
@@ -16,17 +18,18 @@ pub(super) fn without_secrets(url: &str) -> String {
     let scheme = url.find("://").filter(|&at| url[..at].chars().all(char::is_alphanumeric));
     let (scheme, rest) = url.split_at(scheme.map_or(0, |at| at + 3));
     let (user, rest) = rest.rsplit_once('@').unwrap_or(("", rest));
-    // Either a password has one of these, or a query has the `@`: each side may be the secret.
+    // Either the password contains `?` or `#`, or the query contains `@`. The secret could be on
+    // either side, so hide both.
     let rest = if user.contains(['?', '#']) { "..." } else { rest };
     format!("{scheme}{}", rest.split(['?', '#']).next().unwrap_or_default())
 }
 
-/// A header's name, which by mistake may have the value in it.
+/// A header's name, without any value that was put into it by mistake.
 pub(super) fn header_name(name: &str) -> &str {
     name.split([':', '=', ' ']).next().unwrap_or_default()
 }
 
-/// What a receiver might echo, longest first.
+/// The secrets that a receiver might echo back, longest first.
 pub(super) struct Secrets(Vec<String>);
 
 impl Secrets {
@@ -46,7 +49,7 @@ impl Secrets {
             let is_scheme = |word: &str| matches!(&*word.to_lowercase(), "basic" | "bearer");
             let words = value.split_whitespace().filter(|word| !is_scheme(word));
             let words = words.chain([value, &decoded]).filter(|word| word.len() >= shortest);
-            // JSON may escape what lies between these.
+            // JSON may escape the punctuation in a value, so also hide each part between it.
             let runs = value.split(|c: char| !c.is_alphanumeric() && !"-_.".contains(c));
             secrets.extend(words.chain(runs.filter(|run| run.len() >= DISTINCT)).map(String::from));
         }
@@ -54,7 +57,7 @@ impl Secrets {
         Self(secrets)
     }
 
-    /// Somebody else's words, fit for a log: short, on one line, and without our secrets.
+    /// Prepares a message from the receiver for a log: short, on one line, and without our secrets.
     pub(super) fn quote(&self, words: &str) -> String {
         let hidden = self.0.iter().fold(words.to_owned(), |words, secret| hide(&words, secret));
         let words = hidden.split(|c: char| c.is_control() || c == ' ');

@@ -1,4 +1,4 @@
-//! Whom the client trusts, and who it says it is.
+//! The TLS settings: trusted roots, and the client's certificate.
 
 use super::OtlpBuilder;
 use crate::Error;
@@ -32,11 +32,11 @@ pub(super) fn config(
     Ok(tls.build())
 }
 
-/// Mozilla's roots are among them, as a container may have none of its own.
+/// The system's roots and Mozilla's. The latter are included because a container may have none.
 fn default_roots(settings: &OtlpBuilder, warnings: &mut Vec<String>) -> Certificates {
     let mut found = rustls_native_certs::load_native_certs().certs;
     found.extend_from_slice(webpki_root_certs::TLS_SERVER_ROOT_CERTS);
-    // These variables serve every program on the machine, so a stale one is no error.
+    // These variables are shared by every program on the machine, so a stale one is only a warning.
     for folder in settings.root_folders.iter().flat_map(std::env::split_paths) {
         let loaded = rustls_native_certs::load_certs_from_paths(None, Some(&folder));
         if let Some(error) = loaded.errors.first().filter(|_| loaded.certs.is_empty()) {
@@ -55,7 +55,7 @@ fn default_roots(settings: &OtlpBuilder, warnings: &mut Vec<String>) -> Certific
     all
 }
 
-/// A bundle is of use although some of it is not.
+/// Reads a bundle of root certificates. It skips damaged ones, with a warning.
 fn roots(path: &Path, warnings: &mut Vec<String>) -> Result<Certificates, Error> {
     let (roots, damaged) = certificates(path)?;
     if damaged > 0 {
@@ -67,7 +67,7 @@ fn roots(path: &Path, warnings: &mut Vec<String>) -> Result<Certificates, Error>
 
 fn identity(chain_path: &Path, key_path: &Path) -> Result<ClientCert, Error> {
     let (chain, 0) = certificates(chain_path)? else { return Err(not_certificates(chain_path)) };
-    // The client would panic at its first connection on a key that does not fit.
+    // The client would panic at its first connection if the key did not match the certificate.
     let fits = |key: &PrivateKey<'_>| {
         let chain = chain.iter().map(|certificate| certificate.der().to_vec().into()).collect();
         let provider = rustls::crypto::aws_lc_rs::default_provider();

@@ -21,20 +21,21 @@ const FOREVER: Duration = Duration::from_secs(1 << 30);
 
 /// The size at which a report is split, until a receiver shows that it wants less.
 const USUAL_REQUEST: usize = 4_000_000;
-/// A broken connection says nothing of the size of a request up to this.
+/// If a request of at most this size breaks the connection, its size is not assumed to be the
+/// cause.
 const MODEST_REQUEST: usize = 32 << 10;
-/// A receiver that finds this too large is of no use.
+/// If a receiver finds a request of this size too large, splitting further will not help.
 const TINY_REQUEST: usize = 512;
 /// How long requests stay smaller after one was too large.
 const SMALLER_FOR: Duration = Duration::from_secs(3600);
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Failure {
-    /// The receiver has not taken the request, and may later.
+    /// The receiver did not accept the request, but may accept it later.
     Passing,
-    /// The receiver may have taken it.
+    /// The receiver may have accepted the request.
     Unconfirmed,
-    /// The receiver has not taken it, and may take it in parts.
+    /// The receiver did not accept the request, but may accept it in parts.
     TooLarge,
     /// The receiver finds even the smallest requests too large.
     NothingFits,
@@ -54,7 +55,7 @@ pub(super) struct Transport {
     max_request_bytes: usize,
     /// A size that the receiver is more likely to take, and when that was learnt.
     smaller: Option<(usize, Instant)>,
-    /// The receiver asked to be left alone until then.
+    /// The time until which the receiver has asked us to wait.
     not_before: Instant,
 }
 
@@ -127,7 +128,8 @@ impl Transport {
         self.smaller = Some(((size / 2).min(self.preferred_size()), Instant::now()));
     }
 
-    /// Also returns whether an attempt before the last may have arrived. That matters for `deltas`.
+    /// Sends a request, with retries. Also returns whether an attempt before the last may have
+    /// arrived, which matters if the request has `deltas`.
     pub(super) fn deliver(&mut self, request: &[u8], deltas: bool) -> (Outcome, bool) {
         let (size, limit) = (request.len(), self.max_request_bytes);
         if size > limit {
@@ -143,7 +145,8 @@ impl Transport {
         let (deadline, mut next) = (Instant::now() + self.timeout, self.not_before);
         let mut why = format!("{} asked for a pause", self.endpoint());
         let (mut unconfirmed, mut repeated) = (false, false);
-        // An attempt with no time for its answer would turn deltas that can be carried into a loss.
+        // Do not start an attempt that has no time for its answer. It would end unconfirmed, and
+        // lose deltas that could have been kept for the next report.
         let reserve = if deltas { self.timeout / 3 } else { Duration::ZERO };
         for attempt in 0..MOST_ATTEMPTS {
             if next + reserve >= deadline || (unconfirmed && deltas && !self.resend) {
@@ -156,7 +159,8 @@ impl Transport {
                 Err((Failure::Unconfirmed, message)) => {
                     (why, repeated, unconfirmed) = (message, unconfirmed, true);
                 }
-                // Its parts would be other requests, with the same samples.
+                // Do not split it. An earlier attempt may have arrived, and its parts would repeat
+                // those samples.
                 Err((Failure::TooLarge, message)) if unconfirmed => why = message,
                 Ok(receipt) => return (Ok(receipt), unconfirmed),
                 settled => return (settled, repeated),
@@ -186,7 +190,7 @@ impl Transport {
         if let Err(ureq::Error::BodyExceedsLimit(_)) = body {
             return Err((Failure::Final, format!("{answered} with more than 4 MiB")));
         }
-        // The status is the answer, also where the body breaks off.
+        // The status is enough, even if the body is cut off.
         let body = body.unwrap_or_default();
         if status.is_success() {
             return match answer::receipt(&body) {
@@ -249,10 +253,12 @@ impl Transport {
     }
 }
 
-/// A request's body. Until all of it is handed over, the request cannot have arrived.
+/// A request's body, which tracks how much has been sent. Until all of it has, the request cannot
+/// have arrived.
 ///
-/// A large one's last byte goes alone, and so only once all the others are sent. A small one goes
-/// in one write, which succeeds even if the receiver has answered and closed.
+/// The last byte of a large body is written separately, so it is taken only once all the others are
+/// sent. A small body goes in one write, which succeeds even if the receiver has already answered
+/// and closed the connection.
 struct Upload<'a> {
     left: &'a [u8],
     begun: bool,

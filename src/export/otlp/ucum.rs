@@ -41,7 +41,8 @@ const CODES: [(&str, &str); 37] = [
     ("pascals", "Pa"),
 ];
 
-/// What is no unit of measure is a thing that is counted, which UCUM puts in braces.
+/// The UCUM code for a unit. Anything that is not a known unit is taken to be a thing that is
+/// counted, which UCUM puts in braces.
 pub(super) fn ucum(name: &str) -> String {
     if let Some((amount, per)) = name.split_once("_per_") {
         return format!("{}/{}", ucum(amount), ucum(per));

@@ -120,7 +120,8 @@ impl Encoder {
         warnings
     }
 
-    /// Bounds that were meant as seconds leave most samples of a finer unit above the last.
+    /// Warns if most samples are above the last bound, which suggests that the bounds were meant as
+    /// seconds.
     fn mistaken_unit(&self, metric: &Metric) -> Option<Error> {
         let unit = metric.descriptor.conversion.unit.filter(is_below_a_second)?.name();
         let chosen = self.bounds.of(metric)?;
@@ -233,7 +234,8 @@ fn is_below_a_second(unit: &Unit) -> bool {
     unit.per_second() > Some(1.0)
 }
 
-/// Thresholds that were meant in a coarser unit lie far below every sample.
+/// Warns if every sample is far above the last threshold, which suggests that the thresholds were
+/// meant in a coarser unit.
 fn mistaken_thresholds(metric: &Metric) -> Option<Error> {
     const FAR: f64 = 100.0;
     let unit = metric.descriptor.unit.filter(is_below_a_second)?.name();

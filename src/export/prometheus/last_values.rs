@@ -10,7 +10,8 @@ use std::time::{Duration, Instant};
 
 /// Unregistered metrics whose last values are repeated.
 const MOST_UNREGISTERED: usize = 1024;
-/// Ended series of one metric that are repeated, unless one scrape has had more series than this.
+/// The most ended series of one metric that are repeated. If one scrape has had more series than
+/// this, that number is used instead.
 const LEAST_ROOM: usize = 2_000;
 
 /// The totals that have changed lately, whether they have ended or not.
@@ -35,7 +36,7 @@ struct Changed {
 }
 
 impl Changed {
-    /// Takes note of a point with news, which then has none.
+    /// Remembers a point that has changed, and marks it as read.
     fn at(now: Instant, point: &mut Point) -> Self {
         point.unread = false;
         Self { point: point.clone(), since: Some(now) }
@@ -53,7 +54,8 @@ impl LastValues {
         Self { time, metrics: Vec::new() }
     }
 
-    /// Notes what has changed in `report`, and adds to it what has ended since it last changed.
+    /// Remembers the totals that have changed in `report`, and adds those to it that have ended
+    /// since they last changed.
     pub(super) fn repeat(&mut self, report: &mut Report) {
         if self.time.is_zero() {
             return;
@@ -100,7 +102,7 @@ impl LastValues {
         let points = |recent: &Recent| recent.points.iter().map(|it| it.point.clone()).collect();
         let metrics: Vec<_> =
             all.iter().map(|it| Metric::new(&it.descriptor, points(it))).collect();
-        // Once another metric has taken a name, the old one is gone for good.
+        // Once another metric has taken a name, the old metric is never repeated again.
         let added = report.add_unregistered(&metrics);
         self.metrics.extend(all.into_iter().zip(added).filter(|it| it.1).map(|it| it.0));
         self.metrics.sort_unstable_by(|a, b| a.descriptor.order().cmp(&b.descriptor.order()));
@@ -116,7 +118,7 @@ impl Recent {
         self.points.retain(|it| it.since > oldest);
     }
 
-    /// Notes the `points` of a report, and adds those that have ended to them if it `repeats`.
+    /// Remembers the `points` of a report. With `repeats`, it also adds the ended series to them.
     fn update(&mut self, points: &mut Vec<Point>, now: Instant, repeats: bool) {
         self.room = self.room.max(points.len());
         let mut ended = Vec::new();

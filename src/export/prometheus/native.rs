@@ -5,8 +5,9 @@ use crate::{HistogramView, Metric, Scale, Value};
 
 /// Whether a metric has a series whose buckets are wider than any native ones.
 ///
-/// Some servers go by a metric's first series, and would then read that one as a native histogram
-/// without buckets. So all its series must go out with classic buckets alone.
+/// If so, all its series are exported with only classic buckets. Some servers decide the format
+/// from a metric's first series, and would otherwise read the coarse one as a native histogram
+/// without buckets.
 pub(super) fn is_too_coarse(metric: &Metric) -> bool {
     metric.series().any(|series| match series.value() {
         Value::Histogram(view) => {

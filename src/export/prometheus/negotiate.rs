@@ -80,7 +80,7 @@ pub(super) fn accepts_gzip(header: &str) -> bool {
 struct Entry<'a> {
     name: &'a str,
     text: &'a str,
-    /// Zero, a refusal, also where it is malformed.
+    /// The entry's weight. It is zero, which means a refusal, if it is malformed.
     q: f32,
 }
 

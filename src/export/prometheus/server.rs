@@ -28,7 +28,7 @@ const HEAD_TIMEOUT: Duration = Duration::from_secs(5);
 /// For a request that does not say how long its client waits.
 const DEFAULT_PATIENCE: Duration = Duration::from_secs(30);
 const MOST_PATIENCE: Duration = Duration::from_secs(3600);
-/// For the response to a scrape that took all its time.
+/// Extra time to send the response to a scrape that has used all of its time.
 const LAST_WORD: Duration = Duration::from_secs(1);
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(2);
 const MOST_CONNECTIONS: usize = 128;
@@ -102,7 +102,8 @@ impl Server {
         listener.set_nonblocking(true)?;
         let (address, (stop, stopped)) = (listener.local_addr()?, watch::channel(()));
         let (ready, readiness) = std::sync::mpsc::channel();
-        // The runtime lives and dies on its own thread, as it cannot be dropped inside another.
+        // The runtime is created and dropped on its own thread, because it cannot be dropped inside
+        // another runtime.
         let thread = thread::Builder::new().name("shardmeter-server".into()).spawn(move || {
             let setup = tokio::runtime::Builder::new_current_thread().enable_all().build();
             let setup = setup.and_then(|runtime| {
@@ -263,8 +264,8 @@ async fn respond(
     let (accept, compress) = (list(header::ACCEPT), accepts_gzip(&list(header::ACCEPT_ENCODING)));
     let queued = scrapes.available_permits() == 0;
     let permit = scrapes.acquire_owned().await;
-    // A client that only ends its request by closing looks the same, so it is served unless the
-    // server is busy.
+    // A client that closes its side to end its request looks the same as one that has left. So it
+    // is only refused if it had to queue.
     if queued && has_left(&client) {
         return Err(StatusCode::SERVICE_UNAVAILABLE);
     }

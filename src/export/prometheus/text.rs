@@ -17,7 +17,7 @@ pub(super) struct Text {
     le: Le,
 }
 
-/// The last series' bounds and their labels. The next series nearly always has the same.
+/// The previous series' bounds and their `le` labels. The next series nearly always has the same.
 #[derive(Default)]
 struct Le {
     bounds: Vec<f64>,
@@ -236,8 +236,8 @@ impl Header<'_> {
     }
 }
 
-/// A float in OpenMetrics's `canonical` form, which every Prometheus version keeps as it is, or else
-/// as Rust writes it.
+/// Formats a float. With `canonical`, it uses OpenMetrics's canonical form, which every Prometheus
+/// version leaves unchanged. Otherwise it uses Rust's form.
 struct Float {
     value: f64,
     canonical: bool,

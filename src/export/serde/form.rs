@@ -1,5 +1,5 @@
-//! The fields of a stored snapshot. Version 2 is version 1 with one more field at its end, and is
-//! written only where version 1 cannot say everything.
+//! The fields of a stored snapshot. Version 2 is version 1 with one more field at the end. It is
+//! written only for snapshots that version 1 cannot represent.
 
 use super::parts::{Exact, List, Name, Scalar};
 use super::{Stored, SumOf};
@@ -11,7 +11,8 @@ use serde::{Deserialize, Deserializer, Serialize};
 use std::fmt;
 use std::marker::PhantomData;
 
-/// Comes first, so that a newer form is refused as such and not for its fields.
+/// This field comes first, so that a newer format is refused for its version and not for its
+/// fields.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 #[serde(try_from = "u32", into = "u32")]
 pub(super) struct Version(pub(super) u32);
@@ -67,7 +68,8 @@ where
     }
 }
 
-/// A format without field names cannot tell where a snapshot ends, so the version has to.
+/// Reads either version. In a format without field names, only the version says where a snapshot
+/// ends.
 struct EitherVersion<K>(PhantomData<K>);
 
 impl<'de, K: Stored<Value: Scalar>> Visitor<'de> for EitherVersion<K>

@@ -1,4 +1,4 @@
-//! Each kind's part of the form, and its invariants.
+//! The stored fields that differ between kinds, and the checks on them.
 
 use super::parts::{Exact, List};
 use super::{Stored, require, sums};
@@ -27,7 +27,8 @@ fn around<T: Ord>(counts: impl Iterator<Item = (T, u64)>, key: T) -> Option<(u64
     }))
 }
 
-/// With the first and last key those of min and max, every key is one that the grid has.
+/// Checks the buckets of a fixed grid. The first and last key must be those of the minimum and
+/// maximum, which also ensures that every key is valid.
 fn sparse<G: Grid>(
     grid: G,
     List(counts): Buckets,
@@ -242,7 +243,7 @@ impl Stored for Exponential {
         let first = sides.iter().filter(|side| side.span() > 0).map(|side| side.offset()).min();
         let apart = first.is_none_or(|first| scale.index_of(threshold) <= Some(first));
         require(apart, "zero threshold", threshold, "one below the end of every bucket")?;
-        // A merge can move the buckets that lowered the scale into a wider zero.
+        // With a zero threshold, a merge may have absorbed the buckets that once lowered the scale.
         let crowded = threshold > 0.0 || sides.iter().any(|side| 2 * side.span() > limits.max_size);
         let highest = scale == limits.max_scale || (scale < limits.max_scale && crowded);
         require(highest, "scale", form.scale, "the highest that fits, up to max_scale")?;

@@ -30,8 +30,8 @@ trait Stored: Kind {
     /// Checks the data, in itself and against `stats`.
     fn load(form: Self::Form, stats: &Stats<Self::Value>) -> Result<Self::Data, Error>;
 
-    /// Checks that min and max can be samples, and not only bounds as in a difference. Version 1
-    /// has no other snapshots.
+    /// Checks that the minimum and maximum can be actual samples. In a difference of two snapshots
+    /// they are only bounds, which version 1 does not allow.
     fn check_ends(_: &Self::Data, _: &Stats<Self::Value>) -> Result<(), Error> {
         Ok(())
     }
@@ -97,7 +97,7 @@ fn load<K: Stored>(form: Form<K>) -> Result<Snapshot<K>, Error> {
     let (count, rejected, partial) = (form.count, form.rejected, form.partial);
     let stats = Stats { count, sum: form.sum.0, range: min.zip(max), rejected, partial };
 
-    // The slack is for the rounding of a float sum. A saturated count says too little.
+    // The slack allows for the rounding of a float sum. A saturated count cannot be checked.
     let (min, max) = stats.divided(1.0).range.unwrap_or_default();
     let (sum, total) = (K::Value::sum_to_f64(stats.sum), |each: f64| each * count as f64);
     let slack = total(min.abs().max(max.abs())).min(f64::MAX) * 1e-3;

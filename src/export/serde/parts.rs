@@ -95,8 +95,8 @@ impl Scalar for u128 {
     }
 }
 
-/// A finite number that comes back to the bit. Text formats get a string, as their parsers may
-/// round: `serde_json` does by default.
+/// A finite number that is read back exactly. Text formats get a string, because their parsers may
+/// round numbers. `serde_json` does by default.
 #[derive(Clone, Copy)]
 pub(super) struct Exact<T>(pub(super) T);
 
@@ -122,8 +122,8 @@ impl<'de, T: Scalar> Deserialize<'de> for Exact<T> {
     }
 }
 
-/// Serde buffers what is inside a tagged, untagged or flattened type, and then calls it
-/// human-readable whatever format it came from.
+/// Accepts a number in its text or its binary form. Serde buffers the contents of a tagged,
+/// untagged or flattened type, and then reports them as human-readable whatever the real format.
 struct EitherForm<T>(PhantomData<T>);
 
 impl<T: Scalar> EitherForm<T> {

@@ -1,4 +1,4 @@
-//! Which sums a snapshot's buckets can have.
+//! Checking that a stored sum is possible for a snapshot's buckets.
 
 use super::require;
 use crate::Error;
@@ -25,10 +25,11 @@ impl Span {
     }
 
     fn check(self, stats: &Stats<f64>) -> Result<(), Error> {
-        // A saturated count says too little, and so does a sum that saturated and then fell.
+        // The sum cannot be checked if the count has saturated, or if the sum may have saturated
+        // and then fallen.
         let signs = stats.range.is_some_and(|(min, max)| min < 0.0 && max > 0.0);
         let unknown = stats.count == u64::MAX || (signs && self.magnitude > f64::MAX / 2.0);
-        // Each addition may have rounded, but there is no time for more than 10^12 of them.
+        // Each addition may have rounded, but no program has time for more than 10^12 of them.
         let rounding = relative_rounding(stats.count).min(1e-3);
         let slack = self.magnitude.min(f64::MAX) * rounding;
         let allowed = self.least.min(f64::MAX) - slack..=self.most.max(f64::MIN) + slack;
@@ -73,7 +74,7 @@ pub(super) fn of_floats_with_ends<G: Grid<Value = f64>>(
     span.check(stats)
 }
 
-/// Decay keeps the mean while it empties buckets, so only min and max confine the sum.
+/// Decay keeps the mean while it empties buckets, so only the minimum and maximum limit the sum.
 pub(super) fn of_bounded(stats: &Stats<u64>) -> Result<(), Error> {
     let (min, max) = stats.range.unwrap_or_default();
     let total = |each: u64| u128::from(each) * u128::from(stats.count);
@@ -81,11 +82,11 @@ pub(super) fn of_bounded(stats: &Stats<u64>) -> Result<(), Error> {
     require(possible, "sum", stats.sum, "one between count * min and count * max")
 }
 
-/// Any part of the samples may come from `to_exponential`, which keeps their sum but places them by
-/// the middles of their old buckets.
+/// Some of the samples may come from `to_exponential`, which keeps their sum but places them by the
+/// midpoints of their old buckets. So the limits are wider here.
 pub(super) fn of_exponential(data: &ExponentialData, stats: &Stats<f64>) -> Result<(), Error> {
-    // The middles of one conversion span at most this many octaves. A bounded histogram's mean is
-    // anywhere up to twice the greatest of them, and all but zero are at least 1.
+    // The midpoints in one conversion span at most this many octaves. A bounded histogram's mean
+    // can be up to twice the largest of them, and all of them except zero are at least 1.
     let octaves = Exponential::LARGEST_SIZE as f64 / f64::from(data.limits.max_scale.get()).exp2();
     let (mut span, range) = (Span::default(), stats.range.unwrap_or_default());
     for (key, count) in Exponential::counts(data) {
@@ -103,7 +104,8 @@ pub(super) fn of_exponential(data: &ExponentialData, stats: &Stats<f64>) -> Resu
     span.check(stats)
 }
 
-/// The ranks confine the samples in the window, and min and max those that have left it.
+/// The ranks limit the samples in the window. The minimum and maximum limit those that have left
+/// it.
 pub(super) fn of_summary(tuples: &Tuples, stats: &Stats<f64>) -> Result<(), Error> {
     let (mut span, mut below) = (Span::default(), 0);
     for (at, tuple) in tuples.0.iter().enumerate() {

@@ -19,7 +19,8 @@ struct Found {
     is_clear: bool,
 }
 
-/// Looks for an earlier word that agrees with `recorded`, unless the last word is clear.
+/// Finds the unit in the last word of `name`. If that word is not a clear unit, an earlier word
+/// that agrees with `recorded` is preferred.
 fn find(name: &str, recorded: Unit) -> Option<Found> {
     let spaced = in_snake_case(name);
     let words = spaced.split(|c: char| !c.is_ascii_alphanumeric());

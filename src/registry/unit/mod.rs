@@ -44,13 +44,14 @@ pub enum Unit {
     Bytes,
     /// A share, where 1 is the whole.
     Ratio,
-    /// Another unit, such as `"celsius"`: up to 63 lower-case letters, digits and underscores.
-    /// In braces, as `"{request}"`, it is a thing that is counted, and no part of a Prometheus name.
+    /// Another unit, such as `"celsius"`. It can have up to 63 lower-case letters, digits and
+    /// underscores. Put it in braces, as in `"{request}"`, for a thing that is counted. It is then
+    /// not added to the Prometheus name.
     Custom(&'static str),
 }
 
 impl Unit {
-    /// The unit's word, as it ends a Prometheus name.
+    /// Returns the unit's name, as it appears at the end of a Prometheus name.
     pub fn name(self) -> &'static str {
         match self {
             Self::Nanoseconds => "nanoseconds",

@@ -67,7 +67,7 @@ pub(super) fn append_used<C>(
     count: impl Fn(&C) -> u64,
     key: impl Fn(usize) -> i32,
 ) {
-    // A block at a time and without a branch, as used and unused counters alternate at random.
+    // Used and unused counters alternate unpredictably, so this fills a block without branching.
     let mut block = [(0, 0); 32];
     for (at, counters) in counters.chunks(block.len()).enumerate() {
         let mut used = 0;
@@ -92,7 +92,7 @@ pub(super) fn take(counter: &AtomicU64) -> u64 {
     count
 }
 
-/// What a store of a fixed grid drains to.
+/// Wraps drained counts as the data of a snapshot.
 pub(super) fn sparse<G: Grid>(grid: &G, counts: Vec<(i32, u64)>) -> Sparse<G> {
     Sparse { grid: grid.clone(), counts: counts.into() }
 }

@@ -13,7 +13,7 @@ use std::ops::Range;
 pub(crate) struct Rings {
     scale: Scale,
     zeros: u64,
-    /// Positive values from and to which the first ring has buckets.
+    /// The range of positive values for which the first ring already has buckets.
     covered: (f64, f64),
     /// Positive, then negative.
     sides: [Ring; 2],
@@ -58,15 +58,15 @@ impl Ring {
         take(&self.counters.chunk(0)[place])
     }
 
-    /// The first and last index in use once `index` is.
+    /// The first and last index that will be in use once `index` is added.
     fn extent_with(&self, index: i32) -> (i32, i32) {
         self.indexes()
             .last()
             .map_or((index, index), |last| (self.first.min(index), last.max(index)))
     }
 
-    /// Joins buckets in place. The first stays put, and each other moves towards it, onto a place
-    /// whose old count has already moved.
+    /// Lowers the scale by `steps`, merging buckets in place. The first bucket stays where it is.
+    /// Every other one moves towards it, to a position whose old count has already been moved.
     fn shift(&mut self, steps: u32) {
         let (indexes, start) = (self.indexes(), self.place(self.first));
         self.first >>= steps;
@@ -115,7 +115,8 @@ pub(crate) struct Magnitudes {
     zero: AllOrNothing,
 }
 
-/// Up to this many buckets, a shard's first sample of a sign makes room for all.
+/// If `max_size` is at most this, a shard's first sample of a sign allocates all of that sign's
+/// buckets.
 const WHOLE_AT_ONCE: usize = 256;
 
 const NO_MAGNITUDES: [u64; 2] = [u64::MAX, 0];

@@ -32,7 +32,9 @@ impl Storage<u64> for Integer {
         plan.store(0, Ordering::Relaxed);
     }
 
-    /// Of a value's two parts, the greater has its leading bit. Finding that bit would be slower.
+    /// Tests whether the value's leading bit is in the plan. It splits the value into the bits that
+    /// are in the plan and those that are not, and the larger part has the leading bit. That is
+    /// faster than finding the bit.
     #[inline(always)]
     fn has_room(&self, plan: &AtomicU64, value: u64) -> bool {
         let value = value | 1;

@@ -1,5 +1,5 @@
-//! The float histogram's store: a chunk for each sign and exponent, found in two steps of 64 so
-//! that the table costs 1 KiB instead of 32.
+//! The float histogram's store, which has a chunk for each sign and exponent. The chunks are found
+//! through two levels of 64 entries, so the table takes 1 KiB instead of 32.
 
 use super::counters::{Counters, sparse};
 use super::narrow::Narrow;
@@ -38,7 +38,8 @@ impl Groups {
     }
 }
 
-/// The word and the bit of a value in a plan. Zero needs no chunk, and comes after them all.
+/// The word and the bit that stand for a value in a plan. Zero needs no chunk, so it gets an extra
+/// bit after all the others.
 #[inline(always)]
 fn in_plan(grid: &Float, value: f64) -> (usize, usize) {
     let chunk = std::hint::select_unpredictable(value == 0.0, FAN * FAN, grid.locate(value).0);

@@ -12,11 +12,12 @@ use crate::snapshot::Shape;
 use crate::sync::{AtomicBool, Ordering};
 use fearless_simd::Simd;
 
-/// A kind's two stores, and the *plan*: which values a shard's banks have room for.
+/// A kind's two stores, and its *plan*, which says for which values a shard's banks have allocated
+/// buckets.
 ///
-/// A writer logs only values in its plan, so a fold need not allocate. The reader gives the spare
-/// bank the plan's room before a swap. A plan is only advice, as a store allocates whatever it
-/// lacks, so it is read and written with relaxed accesses.
+/// A writer logs only values that are in its plan, so a fold need not allocate. Before a swap, the
+/// reader allocates everything in the plan for the spare bank. A plan is only a hint, because a
+/// store allocates whatever it lacks. So plans are read and written with relaxed accesses.
 pub(crate) trait Storage<V: Sample>: Shape<V> {
     /// For a writer's own shard.
     type Own: Store<Self, V>;
@@ -67,7 +68,7 @@ pub(crate) trait Store<K: Shape<V>, V: Sample>: Send {
     fn drain(&mut self, kind: &K, range: (V, V)) -> K::Data;
 }
 
-/// The plan of a kind whose first sample makes room for all.
+/// The plan of a kind that allocates everything for its first sample.
 pub(crate) struct AllOrNothing(AtomicBool);
 
 impl AllOrNothing {

@@ -7,7 +7,7 @@ use crate::layout::{Grid, in_memory};
 use crate::snapshot::{Sparse, join_neighbours};
 use fearless_simd::Simd;
 
-/// New keys that the list takes, at least, before the counters are laid out afresh.
+/// The list takes at least this many new keys before the counters are laid out again.
 const LEAST_UNSORTED: usize = 48;
 /// The counters reach at most this far from the middle key, for each key in use.
 const REACH: usize = 16;
@@ -17,9 +17,9 @@ pub(crate) struct Narrow {
     /// The key of the first counter.
     first: i32,
     counters: Box<[u16]>,
-    /// What lies outside the counters, or was too much for one.
+    /// The keys that lie outside the counters, and the counts that were too large for 16 bits.
     list: Vec<(i32, u64)>,
-    /// How much of the list has rising keys.
+    /// The length of the list's sorted prefix.
     sorted: usize,
 }
 
@@ -44,7 +44,8 @@ impl Narrow {
             Ok(at) => self.list[at].1 = self.list[at].1.saturating_add(weight),
             Err(_) => self.list.push((key, weight)),
         }
-        // Waiting for more as the store grows keeps the cost of a sample constant on average.
+        // The larger the store, the longer it waits, which keeps the amortised cost of a sample
+        // constant.
         let due = LEAST_UNSORTED.max(self.sorted).max(self.counters.len() / 64);
         if self.list.len() - self.sorted >= due {
             self.lay_out();
@@ -71,7 +72,7 @@ impl Narrow {
         let near =
             list.iter().map(|&(key, _)| key).filter(|key| key.abs_diff(middle) as usize <= reach);
         let (first, last) = near.fold((middle, middle), |(a, b), key| (a.min(key), b.max(key)));
-        // Room for the tails, which have few samples so far.
+        // Leave a margin for the tails of the distribution, which have few samples so far.
         let margin = (last - first) / 8 + 2;
         self.first = first - margin;
         self.counters = vec![0; (last + margin - self.first) as usize + 1].into();

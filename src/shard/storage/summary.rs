@@ -88,7 +88,8 @@ impl Store<Quantiles, f64> for Sketches {
     }
 
     fn drain(&mut self, kind: &Quantiles, _: (f64, f64)) -> SummaryData {
-        // A short batch is not thinned. Merging it in a copy keeps the bank's own storage small.
+        // A short batch is not thinned, so merging it can enlarge the sketch. Merging it into a
+        // copy keeps the bank's own sketch small.
         let mut copy =
             Self { batch: self.batch.clone(), date: self.date, slices: self.slices.clone() };
         copy.merge_buffer(kind);
