@@ -1,6 +1,6 @@
 //! A registered metric's description, and the names that it is exported under.
 
-use super::dialect::Naming;
+use super::dialect::{FacadeRules, Naming};
 use super::names::exported;
 use super::scope::Scope;
 use super::unit::{Conversion, Unit};
@@ -59,7 +59,7 @@ impl Descriptor {
 
     /// The same metric with another unit, and with the name and conversion that follow from it.
     pub(super) fn with_unit(mut self, unit: Option<Unit>) -> Self {
-        let converts = self.schema.scalable && !self.is_like_metrics_exporter();
+        let converts = self.schema.scalable && !self.facade_rules().skips_conversion;
         self.conversion = match self.scope.dialect.naming {
             _ if !converts => Conversion::none(unit),
             Naming::Conventional => Conversion::to_seconds(unit),
@@ -114,19 +114,19 @@ impl Descriptor {
             && self.family_name.ends_with("_seconds")
     }
 
-    /// Whether it comes from the `metrics` facade, and must look as `metrics-exporter-prometheus`
-    /// would export it.
-    pub(crate) fn is_like_metrics_exporter(&self) -> bool {
-        self.scope.dialect.like_metrics_exporter && self.schema.label_names.is_none()
+    /// The registry's rules for the `metrics` facade, if the metric comes from there. Only such a
+    /// metric has no fixed label names.
+    pub(crate) fn facade_rules(&self) -> &FacadeRules {
+        match self.schema.label_names {
+            None => &self.scope.dialect.facade,
+            Some(_) => &FacadeRules::NONE,
+        }
     }
 
     /// What follows the family name in the text formats, in place of `suffix`.
-    ///
-    /// Like `metrics-exporter-prometheus`, a facade metric omits the suffix if the name already
-    /// ends in it: `retry_count`, not `retry_count_count`.
     pub(crate) fn suffix(&self, suffix: &'static str) -> &'static str {
         let is_there = self.family_name.ends_with(suffix.trim_matches('_'));
-        if is_there && self.is_like_metrics_exporter() { "" } else { suffix }
+        if is_there && self.facade_rules().omits_repeated_suffix { "" } else { suffix }
     }
 
     /// What follows the family name of a counter's samples.
@@ -187,7 +187,8 @@ impl Descriptor {
         if self.is_literal() {
             let own = self.schema.metric_type.name();
             let types = ["counter", "gauge", "histogram", "summary"].into_iter();
-            for word in types.filter(|&word| word == own || !self.is_like_metrics_exporter()) {
+            for word in types.filter(|&word| word == own || !self.facade_rules().types_share_names)
+            {
                 [&self.name, &self.family_name].iter().for_each(|name| claim(&[name, " ", word]));
             }
             return;

@@ -29,8 +29,48 @@ pub(crate) struct Dialect {
     pub(crate) empty_quantile_is_zero: bool,
     /// How long an endpoint repeats the last value of a series that has ended.
     pub(crate) last_values: Duration,
-    /// Whether the `metrics` recorder and the server behave as `metrics-exporter-prometheus` does.
-    pub(crate) like_metrics_exporter: bool,
+    /// Whether the server answers a request for any path with a scrape.
+    pub(crate) serves_any_path: bool,
+    pub(crate) facade: FacadeRules,
+}
+
+/// The conventions for metrics that come from the `metrics` facade. Each is something that
+/// `metrics-exporter-prometheus` does, and that no other metric of a registry does.
+#[derive(Debug, PartialEq)]
+#[cfg_attr(
+    not(all(feature = "prometheus", feature = "metrics")),
+    allow(dead_code, reason = "exporters use the rest")
+)]
+pub(crate) struct FacadeRules {
+    /// Whether names and labels get that exporter's cleaning, in which a separator or a leading
+    /// digit becomes `_`, and a backslash may be read as an escape.
+    pub(crate) legacy_cleaning: bool,
+    /// Whether a histogram that matches no pattern is a summary.
+    pub(crate) summaries_by_default: bool,
+    /// Whether values are exported as they were recorded, whatever their unit.
+    pub(super) skips_conversion: bool,
+    /// Whether a suffix is left out if the name already ends in it: `retry_count`, not
+    /// `retry_count_count`.
+    pub(super) omits_repeated_suffix: bool,
+    /// Whether metrics of different types may have the same name.
+    pub(super) types_share_names: bool,
+    /// Whether a summary's quantile is at a rank that is rounded down, rather than up.
+    pub(crate) rounds_ranks_down: bool,
+}
+
+impl FacadeRules {
+    pub(super) const NONE: Self = Self::all(false);
+
+    const fn all(on: bool) -> Self {
+        Self {
+            legacy_cleaning: on,
+            summaries_by_default: on,
+            skips_conversion: on,
+            omits_repeated_suffix: on,
+            types_share_names: on,
+            rounds_ranks_down: on,
+        }
+    }
 }
 
 /// Which names a registry accepts, and what it exports them as.
@@ -57,7 +97,8 @@ impl Dialect {
         empty_quantile_is_zero: false,
         // Twice Prometheus's default scrape interval.
         last_values: Duration::from_secs(120),
-        like_metrics_exporter: false,
+        serves_any_path: false,
+        facade: FacadeRules::NONE,
     };
 
     /// The conventions of `prometheus` and `metrics-exporter-prometheus`.
@@ -72,6 +113,7 @@ impl Dialect {
         open_metrics: false,
         empty_quantile_is_zero: true,
         last_values: Duration::ZERO,
-        like_metrics_exporter: true,
+        serves_any_path: true,
+        facade: FacadeRules::all(true),
     };
 }

@@ -164,7 +164,7 @@ pub(super) fn duplicates(metrics: &[Metric]) -> Vec<Error> {
     // Most registries have no name that could be another metric's too.
     let may_collide = |metric: &Metric| {
         let descriptor = &metric.descriptor;
-        descriptor.is_like_metrics_exporter()
+        descriptor.facade_rules().types_share_names
             || ["_sum", "_count"].iter().any(|suffix| descriptor.family_name.ends_with(suffix))
     };
     if !metrics.iter().any(may_collide) {

@@ -13,7 +13,7 @@ const MOST_SPELLINGS: usize = 256;
 
 /// Whether names and label values are cleaned as `metrics-exporter-prometheus` cleans them.
 fn is_legacy(scope: &Scope) -> bool {
-    scope.dialect.like_metrics_exporter
+    scope.dialect.facade.legacy_cleaning
 }
 
 pub(super) fn metric_name(scope: &Scope, name: &str) -> String {

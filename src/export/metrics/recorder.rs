@@ -71,7 +71,7 @@ impl MetricsRecorder {
     /// crate, and there is no series limit.
     pub fn new(registry: &Registry) -> Self {
         let mut catalogue = Catalogue::new(registry);
-        if registry.scope().dialect.like_metrics_exporter {
+        if registry.scope().dialect.facade.summaries_by_default {
             let summary = || summary(Self::QUANTILES, Window::new(Duration::from_secs(60), 3)?);
             catalogue.summary = Some(summary().expect("the defaults are valid"));
         }

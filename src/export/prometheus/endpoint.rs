@@ -59,7 +59,7 @@ impl Endpoint {
             on_error: Arc::new(Error::print),
             told: Arc::new(Told::new()),
             #[cfg(feature = "prometheus-server")]
-            any_path: scope.dialect.like_metrics_exporter,
+            any_path: scope.dialect.serves_any_path,
             #[cfg(feature = "bridge-prometheus")]
             foreign: Vec::new(),
         }

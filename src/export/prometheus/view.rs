@@ -154,8 +154,7 @@ fn quantiles(summary: &SummarySnapshot, descriptor: &Descriptor) -> Vec<(f64, f6
     let (divisor, count) = (descriptor.conversion.divisor, summary.window_count() as f64);
     let none = if descriptor.scope.dialect.empty_quantile_is_zero { 0.0 } else { f64::NAN };
     let quantile = |&(q, _): &(f64, f64)| {
-        // `metrics-exporter-prometheus` rounds ranks down, which shows when there are few samples.
-        let rounds_down = descriptor.is_like_metrics_exporter() && q > 0.0 && q < 1.0;
+        let rounds_down = descriptor.facade_rules().rounds_ranks_down && q > 0.0 && q < 1.0;
         let asked = if rounds_down { ((q * (count - 1.0)).floor() + 0.5) / count } else { q };
         (q, summary.quantile(asked).map_or(none, |value| value / divisor))
     };
