@@ -1,6 +1,6 @@
 //! The queries that every snapshot answers.
 
-use super::Snapshot;
+use super::types::Snapshot;
 use crate::error::Error;
 use crate::kind::Kind;
 use crate::sample::{Arithmetic, Sample};

@@ -1,6 +1,8 @@
 //! The queries that all histograms share, written once over their buckets.
 
-use super::{Shape, Snapshot, Stats};
+use super::shape::Shape;
+use super::stats::Stats;
+use super::types::Snapshot;
 use crate::kind::Bucketed;
 use crate::layout::{Scale, rank};
 use crate::sample::{Arithmetic, Sample};

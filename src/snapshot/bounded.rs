@@ -1,6 +1,6 @@
 //! What only a bounded histogram's snapshot offers: counts by index, and decay.
 
-use super::Snapshot;
+use super::types::Snapshot;
 use crate::error::Error;
 use crate::layout::{Bounded, Grid};
 

@@ -1,8 +1,11 @@
 //! The data of an exponential histogram: the counts of each sign at one scale.
 
-use super::counts::without;
+use super::bins::{self, Bins};
+use super::counts::{Counts, join_neighbours, without};
 use super::places::{Places, least, rounded_down};
-use super::{Bins, Counts, Shape, Snapshot, Stats, bins, join_neighbours};
+use super::shape::Shape;
+use super::stats::Stats;
+use super::types::Snapshot;
 use crate::error::Error;
 use crate::kind::LogLinear;
 use crate::layout::{Exponential, Scale};

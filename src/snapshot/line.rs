@@ -1,6 +1,6 @@
 //! A snapshot as one line of text.
 
-use super::Snapshot;
+use super::types::Snapshot;
 use crate::kind::Kind;
 use crate::sample::Arithmetic;
 use std::fmt::{self, Display};

@@ -8,257 +8,30 @@ mod counts;
 mod exponential;
 mod line;
 mod places;
+mod shape;
 mod since;
 mod sparse;
+mod stats;
 mod summary;
 mod thresholds;
+mod types;
 
 pub(crate) use bins::Bins;
 pub use bins::Bucket;
-pub(crate) use counts::{Counts, join_neighbours};
+pub(crate) use counts::join_neighbours;
 pub use exponential::ExponentialBuckets;
 pub(crate) use exponential::ExponentialData;
 pub(crate) use line::Rounded;
 #[cfg(any(feature = "prometheus", feature = "otlp"))]
 pub(crate) use places::place_of;
+pub(crate) use shape::Shape;
 pub(crate) use sparse::Sparse;
+pub(crate) use stats::Stats;
 pub(crate) use summary::SummaryData;
 #[cfg(feature = "serde")]
 pub(crate) use thresholds::MOST_THRESHOLDS;
 pub(crate) use thresholds::Thresholds;
-
-use crate::error::Error;
-use crate::kind::{self, Kind};
-use crate::sample::Sample;
-use std::fmt::Debug;
-use std::sync::Arc;
-
-/// What a [`Histogram`](crate::Histogram) returns.
-///
-/// ```
-/// # use shardmeter::*;
-/// let snapshot: HistogramSnapshot = Histogram::new().collect();
-/// assert_eq!(snapshot.sigbits(), 7);
-/// ```
-pub type HistogramSnapshot = Snapshot<kind::Integer>;
-/// What a [`FloatHistogram`](crate::FloatHistogram) returns.
-///
-/// ```
-/// # use shardmeter::*;
-/// let snapshot: FloatSnapshot = FloatHistogram::new().collect();
-/// assert_eq!(snapshot.relative_error(), 1.0 / 1024.0);
-/// ```
-pub type FloatSnapshot = Snapshot<kind::Float>;
-/// What an [`ExponentialHistogram`](crate::ExponentialHistogram) returns.
-///
-/// ```
-/// # use shardmeter::*;
-/// let snapshot: ExponentialSnapshot = ExponentialHistogram::new().collect();
-/// assert_eq!(snapshot.scale(), 0);
-/// ```
-pub type ExponentialSnapshot = Snapshot<kind::Exponential>;
-/// What a [`BoundedHistogram`](crate::BoundedHistogram) returns.
-///
-/// ```
-/// # use shardmeter::*;
-/// let snapshot: BoundedSnapshot<128, 1024, 4> = BoundedHistogram::new().collect();
-/// assert_eq!(snapshot.count_at(5), Some(0));
-/// ```
-pub type BoundedSnapshot<const MIN: u64, const MAX: u64, const PRECISION: u64> =
-    Snapshot<kind::Bounded<MIN, MAX, PRECISION>>;
-/// What an [`ExplicitHistogram`](crate::ExplicitHistogram) returns.
-///
-/// ```
-/// # use shardmeter::*;
-/// let snapshot: ExplicitSnapshot = ExplicitHistogram::new(&[1.0]).unwrap().collect();
-/// assert_eq!(snapshot.bucket_counts(), [0, 0]);
-/// ```
-pub type ExplicitSnapshot = Snapshot<kind::Explicit>;
-/// What a [`Summary`](crate::Summary) returns.
-///
-/// ```
-/// # use shardmeter::*;
-/// let snapshot: SummarySnapshot = Summary::new(&[(0.5, 0.05)]).unwrap().collect();
-/// assert_eq!(snapshot.targets(), [(0.5, 0.05)]);
-/// ```
-pub type SummarySnapshot = Snapshot<kind::Quantiles>;
-
-/// The part of a snapshot that differs from kind to kind.
-pub(crate) trait Shape<V: Sample>: Clone + Debug + Send + Sync + 'static {
-    type Data: Clone + PartialEq + Debug + Send + Sync + 'static;
-
-    fn no_data(&self) -> Self::Data;
-
-    /// Leaves `into` as it was on an error.
-    fn merge(into: &mut Self::Data, other: &Self::Data) -> Result<(), Error>;
-
-    /// Like [`Self::merge`], for a total that has been exported. The samples that it already has
-    /// must keep counting under the same classic bounds.
-    fn extend(total: &mut Self::Data, later: &Self::Data) -> Result<(), Error> {
-        Self::merge(total, later)
-    }
-
-    /// Converts the data to the compact form that long-lived totals use.
-    fn pack(_: &mut Self::Data) {}
-
-    /// Whether the two come from instruments with the same configuration.
-    fn is_alike(a: &Self::Data, b: &Self::Data) -> bool;
-
-    /// Converts the data in a reader's account to the form that users see, if the two differ.
-    fn present(_: &Self::Data) -> Option<Self::Data> {
-        None
-    }
-
-    /// A function that answers quantiles, which must be asked in ascending order.
-    fn answers(data: &Self::Data, stats: &Stats<V>) -> impl FnMut(f64) -> Option<V>;
-
-    /// For a summary, returns its target quantiles and the number of samples that they cover.
-    fn targets(_: &Self::Data) -> Option<(Vec<f64>, u64)> {
-        None
-    }
-}
-
-/// What every kind keeps beside its buckets or tuples.
-#[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Stats<V: Sample> {
-    pub(crate) count: u64,
-    pub(crate) sum: V::Sum,
-    /// Min and max, present exactly when `count > 0`.
-    pub(crate) range: Option<(V, V)>,
-    pub(crate) rejected: u64,
-    pub(crate) partial: bool,
-}
-
-impl<V: Sample> Stats<V> {
-    pub(crate) fn empty() -> Self {
-        Self { count: 0, sum: V::Sum::default(), range: None, rejected: 0, partial: false }
-    }
-
-    /// As floats, with all values divided by `divisor`.
-    pub(crate) fn divided(&self, divisor: f64) -> Stats<f64> {
-        Stats {
-            count: self.count,
-            sum: V::sum_to_f64(self.sum) / divisor,
-            range: self.range.map(|(min, max)| (min.to_f64() / divisor, max.to_f64() / divisor)),
-            rejected: self.rejected,
-            partial: self.partial,
-        }
-    }
-
-    /// Adds `count > 0` samples.
-    #[inline(always)]
-    pub(crate) fn add(&mut self, count: u64, sum: V::Sum, (min, max): (V, V)) {
-        self.count = self.count.saturating_add(count);
-        self.sum = V::add_sums(self.sum, sum);
-        self.range = Some(self.range.map_or((min, max), |(a, b)| (a.least(min), b.greatest(max))));
-    }
-
-    fn merge(&mut self, other: &Self) {
-        if let Some(range) = other.range {
-            self.add(other.count, other.sum, range);
-        }
-        self.rejected = self.rejected.saturating_add(other.rejected);
-        self.partial |= other.partial;
-    }
-}
-
-/// The samples of a histogram or summary at one moment. It is a plain value, and does not change when
-/// you record more.
-///
-/// ```
-/// let histogram = shardmeter::Histogram::new();
-/// histogram.record_slice(&[10, 20, 30, 40]);
-/// let snapshot = histogram.collect();
-/// assert_eq!((snapshot.count(), snapshot.sum()), (4, 100));
-/// assert_eq!(snapshot.quantiles(&[1.0, 0.5]), [Some(40), Some(20)]);
-/// assert_eq!(
-///     snapshot.to_string(),
-///     "count=4 min=10 p50=20 p90=40 p99=40 p99.9=40 max=40 mean=25"
-/// );
-/// ```
-///
-/// The count, sum, minimum, maximum and buckets all describe exactly the same samples. Counts and sums
-/// saturate instead of overflowing.
-#[derive(Debug, Clone)]
-pub struct Snapshot<K: Kind> {
-    pub(crate) stats: Stats<K::Value>,
-    pub(crate) data: K::Data,
-    pub(crate) thresholds: Option<Box<Thresholds<K::Value>>>,
-}
-
-impl<K: Kind> Snapshot<K> {
-    pub(crate) fn empty(kind: &K) -> Self {
-        Self::new(Stats::empty(), kind.no_data())
-    }
-
-    pub(crate) fn new(stats: Stats<K::Value>, data: K::Data) -> Self {
-        Self { stats, data, thresholds: None }
-    }
-
-    /// Like [`Self::merge`], but counts the samples as rejected if they cannot be merged. That only
-    /// happens in a family whose factory returns different configurations.
-    pub(crate) fn absorb(&mut self, other: &Self) {
-        self.absorb_by(other, K::merge);
-    }
-
-    /// Like [`Self::absorb`], but merges with [`Shape::extend`].
-    pub(crate) fn extend(&mut self, later: &Self) {
-        self.absorb_by(later, K::extend);
-    }
-
-    pub(crate) fn try_extend(&mut self, later: &Self) -> Result<(), Error> {
-        self.merge_by(later, K::extend)
-    }
-
-    /// Like [`Shape::is_alike`], and also compares the thresholds.
-    pub(crate) fn is_alike(&self, other: &Self) -> bool {
-        let [ours, theirs] = [self, other].map(|it| it.thresholds.as_ref().map(|it| &it.values));
-        K::is_alike(&self.data, &other.data) && ours == theirs
-    }
-
-    /// Converts a snapshot from a reader's account to the form that users see.
-    pub(crate) fn presented(mut self: Arc<Self>, partial: bool) -> Arc<Self> {
-        if let Some(data) = K::present(&self.data) {
-            self = Arc::new(Self::new(self.stats.clone(), data));
-        }
-        if partial {
-            Arc::make_mut(&mut self).stats.partial = true;
-        }
-        self
-    }
-
-    fn absorb_by(
-        &mut self,
-        other: &Self,
-        merge: impl FnOnce(&mut K::Data, &K::Data) -> Result<(), Error>,
-    ) {
-        if self.merge_by(other, merge).is_err() {
-            let lost = other.count().saturating_add(other.rejected());
-            self.stats.rejected = self.stats.rejected.saturating_add(lost);
-        }
-    }
-
-    fn merge_by(
-        &mut self,
-        other: &Self,
-        merge: impl FnOnce(&mut K::Data, &K::Data) -> Result<(), Error>,
-    ) -> Result<(), Error> {
-        merge(&mut self.data, &other.data)?;
-        match (&self.thresholds, &other.thresholds) {
-            _ if other.is_empty() => {}
-            _ if self.is_empty() => self.thresholds.clone_from(&other.thresholds),
-            (Some(ours), Some(theirs)) => {
-                self.thresholds = ours.joined(theirs, u64::saturating_add)
-            }
-            _ => self.thresholds = None,
-        }
-        self.stats.merge(&other.stats);
-        Ok(())
-    }
-}
-
-impl<K: Kind> PartialEq for Snapshot<K> {
-    fn eq(&self, other: &Self) -> bool {
-        self.stats == other.stats && self.data == other.data && self.thresholds == other.thresholds
-    }
-}
+pub use types::{
+    BoundedSnapshot, ExplicitSnapshot, ExponentialSnapshot, FloatSnapshot, HistogramSnapshot,
+    Snapshot, SummarySnapshot,
+};

@@ -1,6 +1,7 @@
 //! The difference of two snapshots.
 
-use super::{Snapshot, Stats};
+use super::stats::Stats;
+use super::types::Snapshot;
 use crate::error::Error;
 use crate::kind::Bucketed;
 use crate::layout::Raw;

@@ -1,7 +1,10 @@
 //! The data of every histogram with a fixed grid: the buckets in use, sorted by key.
 
-use super::counts::without;
-use super::{Bins, Counts, Shape, Snapshot, Stats, bins, join_neighbours};
+use super::bins::{self, Bins};
+use super::counts::{Counts, join_neighbours, without};
+use super::shape::Shape;
+use super::stats::Stats;
+use super::types::Snapshot;
 use crate::error::Error;
 use crate::layout::{Explicit, Float, Grid, Integer, Scale};
 use crate::sample::Arithmetic;

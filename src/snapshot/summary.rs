@@ -1,6 +1,8 @@
 //! The data of a summary.
 
-use super::{Shape, Snapshot, Stats};
+use super::shape::Shape;
+use super::stats::Stats;
+use super::types::Snapshot;
 use crate::ckms::{Quantiles, RankedValue, Slices, Targets, Window};
 use crate::error::Error;
 
