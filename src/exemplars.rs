@@ -388,7 +388,7 @@ impl Slots {
 
 #[cfg(all(test, feature = "prometheus"))]
 mod tests {
-    use super::{Duration, Exemplar, SystemTime};
+    use super::*;
 
     #[test]
     fn an_outlier_is_foremost_for_two_minutes() {
@@ -400,5 +400,36 @@ mod tests {
         });
         let shown = |now| Exemplar::foremost(all.iter(), at(now)).unwrap().value;
         assert_eq!([60, 120, 121, 151, 100_000].map(shown), [9.0, 9.0, 5.0, 1.0, 1.0]);
+    }
+
+    /// Makes every exemplar with this value older.
+    fn age(exemplars: &Exemplars, value: f64, by: Duration) {
+        let age =
+            |it: &mut Exemplar| it.time -= if it.value == value { by } else { Duration::ZERO };
+        let slots = exemplars.slots.get().unwrap();
+        slots.slots.iter().for_each(|slot| age(&mut slot.lock().exemplar));
+        Arc::make_mut(&mut slots.found.lock().last).iter_mut().for_each(age);
+    }
+
+    #[test]
+    fn an_old_outlier_does_not_return_after_one_that_was_set_aside() {
+        let (exemplars, [often, seldom]) = (Exemplars::default(), [1, 2]);
+        let offer = |value| exemplars.offer(value, &[("id", "a")], true);
+        // What `reader` is shown in a bucket that holds everything above 1.
+        let shown = |reader| {
+            let all = exemplars.collect(reader, false, &|| vec![often, seldom]).unwrap().all;
+            let candidates = all.iter().filter(|it| it.value > 1.0);
+            let candidates = candidates.filter(|it| it.successors().all(|value| value <= 1.0));
+            Exemplar::foremost(candidates, SystemTime::now()).map(|it| it.value)
+        };
+        offer(9.0);
+        assert_eq!([often, seldom].map(shown), [Some(9.0); 2]);
+        // The second takes the first one's slot, before `seldom` has seen either.
+        for value in [3.0, 3.0 / 65_536.0] {
+            offer(value);
+            assert_eq!(shown(often), Some(9.0));
+        }
+        age(&exemplars, 9.0, OUTLIER_SHOWN * 2);
+        assert_eq!([seldom, seldom].map(shown), [Some(3.0), None]);
     }
 }
