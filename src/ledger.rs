@@ -30,8 +30,9 @@ pub(crate) trait Source: Send + Sync + 'static {
     /// Makes a reading as small as [`Self::accumulate`] would.
     fn pack(_: &mut Self::Reading) {}
 
-    /// Runs the user's callback, if there is one. No lock is held. The error is a panic's message.
-    fn observe(&self) -> Result<(), String> {
+    /// Runs the user's callback, if there is one. No lock is held. `began` is the
+    /// [stamp](next_stamp) at which the collection began. The error says why there is no reading.
+    fn observe(&self, _began: u64) -> Result<(), String> {
         Ok(())
     }
 

@@ -14,10 +14,8 @@
 //! and a [warning](crate::Report::warnings) says so. One that cannot be read later, as when no
 //! file descriptor is free, is left out of that report and named in its errors.
 
-use crate::family::{Collection, Group, Registrable, Schema, Vacant};
-use crate::notices::{Notices, WarningKind};
-use crate::reader::Reader;
-use crate::{Error, FloatCounterFn, GaugeFn, Register, Registration, Registry, Unit};
+use crate::reader::next_stamp;
+use crate::{Error, FloatCounterFn, GaugeFn, Registration, Registry, Unit};
 use metrics_process::collector::{Metrics, collect};
 use parking_lot::Mutex;
 use std::sync::Arc;
@@ -37,9 +35,9 @@ pub fn register(registry: &Registry) -> Result<(), Error> {
     register_from(registry, collect)
 }
 
-type Level = fn(&Metrics) -> Option<u64>;
+type Field = fn(&Metrics) -> Option<u64>;
 
-const LEVELS: [(&str, &str, Option<Unit>, Level); 6] = [
+const GAUGES: [(&str, &str, Option<Unit>, Field); 6] = [
     ("process_max_fds", "The limit on open file descriptors.", None, |all| all.max_fds),
     ("process_open_fds", "File descriptors that are open.", None, |all| all.open_fds),
     ("process_threads", "Threads of the operating system.", None, |all| all.threads),
@@ -55,79 +53,35 @@ const LEVELS: [(&str, &str, Option<Unit>, Level); 6] = [
 ];
 
 fn register_from(registry: &Registry, read: fn() -> Metrics) -> Result<(), Error> {
-    let (first, system) = (read(), Arc::new(System { read, reading: Mutex::new(None) }));
-    let notices = Notices::of(WarningKind::Unavailable, true);
-    let part = |given: bool, metric: &dyn Registrable| Part {
-        schema: metric.schema(),
-        series: if given { metric.group() } else { Arc::new(Vacant(notices)) },
-        system: Arc::clone(&system),
-    };
-    let shared = Arc::clone(&system);
-    let cpu = FloatCounterFn::reading(Arc::new(move || shared.get(|all| all.cpu_seconds_total)));
-    let cpu = part(first.cpu_seconds_total.is_some(), &cpu);
-    let cpu = Registration::new("process_cpu_seconds_total", "CPU time, user and system.", &cpu);
-    let levels = LEVELS.map(|(name, help, unit, level)| {
-        let shared = Arc::clone(&system);
-        let gauge = GaugeFn::reading(Arc::new(move || Ok(shared.get(level)? as f64)));
-        let metric = Registration::new(name, help, &part(level(&first).is_some(), &gauge));
-        unit.into_iter().fold(metric, Registration::with_unit)
+    let (first, system) = (read(), Arc::new(System { read, latest: Mutex::new(None) }));
+    let checked = |metric: Registration, given| if given { metric } else { metric.unavailable() };
+    let gauges = GAUGES.map(|(name, help, unit, field)| {
+        let system = Arc::clone(&system);
+        let gauge = GaugeFn::reading(Arc::new(move |began| Ok(system.get(began, field)? as f64)));
+        let gauge = checked(Registration::new(name, help, &gauge), field(&first).is_some());
+        unit.into_iter().fold(gauge, Registration::with_unit)
     });
-    registry.register_all(levels.into_iter().chain([cpu.with_unit(Unit::Seconds)]))
+    let cpu = move |began| system.get(began, |all| all.cpu_seconds_total);
+    let cpu = FloatCounterFn::reading(Arc::new(cpu));
+    let cpu = Registration::new("process_cpu_seconds_total", "CPU time, user and system.", &cpu);
+    let cpu = checked(cpu.with_unit(Unit::Seconds), first.cpu_seconds_total.is_some());
+    registry.register_all(gauges.into_iter().chain([cpu]))
 }
 
 struct System {
     read: fn() -> Metrics,
-    /// A collection clears it before it runs any callback, and its first callback fills it.
-    reading: Mutex<Option<Metrics>>,
+    /// The latest reading, and the [stamp](next_stamp) from just before it was taken.
+    latest: Mutex<Option<(u64, Metrics)>>,
 }
 
 impl System {
-    fn get<T>(&self, field: impl Fn(&Metrics) -> Option<T>) -> Result<T, String> {
-        let value = field(self.reading.lock().get_or_insert_with(self.read));
-        value.ok_or_else(|| "the system gave no value; file descriptors may have run out".into())
-    }
-}
-
-/// One of the metrics.
-#[derive(Clone)]
-struct Part {
-    schema: Schema,
-    series: Arc<dyn Group>,
-    system: Arc<System>,
-}
-
-impl Register for Part {}
-
-impl Registrable for Part {
-    fn schema(&self) -> Schema {
-        self.schema.clone()
-    }
-
-    fn group(&self) -> Arc<dyn Group> {
-        Arc::new(self.clone())
-    }
-}
-
-impl Group for Part {
-    fn subscribe(&self, readers: &[Arc<Reader>]) {
-        self.series.subscribe(readers);
-    }
-
-    fn unsubscribe(&self, reader: &Reader) {
-        self.series.unsubscribe(reader);
-    }
-
-    fn leave(&self, reader: &Reader) {
-        self.series.leave(reader);
-    }
-
-    fn notices(&self) -> Notices {
-        self.series.notices()
-    }
-
-    fn collection(&self) -> Box<dyn Collection + '_> {
-        *self.system.reading.lock() = None;
-        self.series.collection()
+    /// One field of a reading that was taken after the collection `began`.
+    fn get<T>(&self, began: u64, field: impl Fn(&Metrics) -> Option<T>) -> Result<T, String> {
+        let mut latest = self.latest.lock();
+        latest.take_if(|(taken, _)| *taken < began);
+        let (_, metrics) = latest.get_or_insert_with(|| (next_stamp(), (self.read)()));
+        field(metrics)
+            .ok_or_else(|| "the system gave no value; file descriptors may have run out".into())
     }
 }
 

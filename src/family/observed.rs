@@ -6,7 +6,7 @@ use super::meter::{Meter, Schema, schema_of};
 use super::series_set::{SeriesSet, key_of, values_of};
 use crate::instrument::{Callback, Counter, FloatCounter, Gauge, Progress, Total};
 use crate::notices::{Notices, WarningKind};
-use crate::reader::{Ending, Key, Point, Reader, Role};
+use crate::reader::{Ending, Key, Point, Reader, Role, next_stamp};
 use crate::sync::PlainMutex;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
@@ -91,7 +91,7 @@ impl<M: Observable, const N: usize> FamilyFn<M, N> {
         names: [&str; N],
         read: impl Fn(&mut Readings<M, N>) + Send + Sync + 'static,
     ) -> Self {
-        let callback = Callback::new(Arc::new(move || {
+        let callback = Callback::new(Arc::new(move |_| {
             let mut readings = Readings(BTreeMap::new());
             read(&mut readings);
             Ok(readings.0)
@@ -169,7 +169,7 @@ impl<M: Observable, const N: usize> Observed<M, N> {
     /// has the key `None`.
     fn observe(&self) -> Result<BTreeSet<Option<Key>>, String> {
         let before = self.memory.lock().calls;
-        let readings = self.callback.call()?;
+        let readings = self.callback.call(next_stamp())?;
         let memory = &mut *self.memory.lock();
         // A counter that an overlapping call has reported may be newer than this call, so it is not
         // absent.

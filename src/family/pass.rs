@@ -5,7 +5,7 @@ use super::meter::Meter;
 use super::series::{Freed, Node, SeriesList, address};
 use crate::ledger::Source;
 use crate::notices::Notices;
-use crate::reader::{Member, Point, Reader, Role, join};
+use crate::reader::{Member, Point, Reader, Role, join, next_stamp};
 use std::sync::Arc;
 
 /// The owner of the series: a family, or a single instrument.
@@ -23,6 +23,8 @@ pub(super) trait Owner<M> {
 
 pub(super) struct Pass<'a, M> {
     owner: &'a dyn Owner<M>,
+    /// The [stamp](next_stamp) at which it began, if the series have callbacks.
+    began: Option<u64>,
     list: Option<SeriesList<M>>,
     /// The positions in `list` of the unfinished series, in order, each with the round that it
     /// waits for.
@@ -35,18 +37,17 @@ pub(super) struct Pass<'a, M> {
 impl<'a, M: Meter> Pass<'a, M> {
     pub(super) fn boxed(owner: &'a dyn Owner<M>) -> Box<dyn Collection + 'a> {
         let (list, waiting, failed, freed) = Default::default();
-        Box::new(Self { owner, list, waiting, failed, freed })
+        let began = M::Source::HAS_CALLBACK.then(next_stamp);
+        Box::new(Self { owner, began, list, waiting, failed, freed })
     }
 }
 
 impl<M: Meter> Collection for Pass<'_, M> {
     fn observe(&mut self) -> Result<(), String> {
-        if !M::Source::HAS_CALLBACK {
-            return Ok(());
-        }
+        let Some(began) = self.began else { return Ok(()) };
         let (list, mut outcome) = (self.owner.list(), Ok(()));
         for (node, _) in list.iter().filter(|(_, role)| *role == Role::Live) {
-            if let Err(message) = node.meter.core().source().observe() {
+            if let Err(message) = node.meter.core().source().observe(began) {
                 self.failed.push(address(node));
                 outcome = outcome.and(Err(message));
             }

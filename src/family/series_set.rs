@@ -9,7 +9,7 @@ use super::series::{Address, Freed, LONGEST_VALUE, Node, SeriesList, SeriesRef};
 use super::words::Words;
 use crate::ledger::{DEFAULT_TIMEOUT, Source};
 use crate::notices::{Notices, WarningKind};
-use crate::reader::{Accounts, Ending, Key, Reader, Role};
+use crate::reader::{Accounts, Ending, Key, Reader, Role, next_stamp};
 use crate::shard::{Held, Section};
 use crate::sync::{AtomicBool, Counted, Ordering, PlainMutex, hash_keys, wait_until};
 use std::hash::{BuildHasher, Hasher};
@@ -147,28 +147,29 @@ impl<M: Meter> SeriesSet<M> {
 
     #[inline(never)]
     fn get_otherwise<const N: usize>(&self, hint: u64, values: [&str; N]) -> SeriesRef<'_, M> {
-        let values = &values;
-        if let Some(node) = self.directory.recall(hint, |node| node.is(values)) {
+        self.get_matching(hint, &values, |node| node.is(&values))
+    }
+
+    /// Like [`Self::get`], for any number of values.
+    #[cfg(feature = "metrics")]
+    pub(crate) fn get_by_text(&self, values: &[&str]) -> SeriesRef<'_, M> {
+        self.get_matching(Words::hint(values), values, |node| node.has_values(values))
+    }
+
+    /// Tries the thread's cache, then the directory, and then the lock.
+    #[inline(always)]
+    fn get_matching(
+        &self,
+        hint: u64,
+        values: &[&str],
+        matches: impl Fn(&Node<M>) -> bool + Copy,
+    ) -> SeriesRef<'_, M> {
+        if let Some(node) = self.directory.recall(hint, matches) {
             return SeriesRef::pinned(node);
         }
         let Some(hash) = self.hash(values) else { return self.turn_away(&self.long_value) };
         let address = Address { hash, hint };
-        match self.find(address, |node| node.is(values)) {
-            Found::Pinned(node) => SeriesRef::pinned(node),
-            other => self.get_slowly(other, address, values),
-        }
-    }
-
-    /// As [`Self::get`], for any number of values.
-    #[cfg(feature = "metrics")]
-    pub(crate) fn get_by_text(&self, values: &[&str]) -> SeriesRef<'_, M> {
-        let Some(address) = self.address(values) else { return self.turn_away(&self.long_value) };
-        let matches = |node: &Node<M>| node.has_values(values);
-        match self
-            .directory
-            .recall(address.hint, matches)
-            .map_or_else(|| self.find(address, matches), Found::Pinned)
-        {
+        match self.find(address, matches) {
             Found::Pinned(node) => SeriesRef::pinned(node),
             other => self.get_slowly(other, address, values),
         }
@@ -261,7 +262,7 @@ impl<M: Meter> SeriesSet<M> {
     fn end(&self, nodes: &[Arc<Node<M>>], ending: Ending) -> usize {
         let cores = || nodes.iter().map(|node| node.meter.core());
         // Run the callbacks one last time. If one fails now, there is no reading to lose.
-        cores().for_each(|core| drop(core.source().observe()));
+        cores().for_each(|core| drop(core.source().observe(next_stamp())));
         if self.locked(|state| state.readers.iter().any(|reader| reader.stops_at_endings())) {
             // Such a reader gets nothing from the series after this, so wait for record calls in
             // progress.

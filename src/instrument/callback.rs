@@ -12,8 +12,9 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use thread_local::ThreadLocal;
 
-/// The error tells why there is no reading.
-type Read<T> = Arc<dyn Fn() -> Result<T, String> + Send + Sync>;
+/// Reads a value. It is given the [stamp](crate::reader::next_stamp) at which the collection began,
+/// so that callbacks which share a costly source can read it once for each collection.
+type Read<T> = Arc<dyn Fn(u64) -> Result<T, String> + Send + Sync>;
 
 /// The user's function, protected against panics and recursion.
 pub(crate) struct Callback<T> {
@@ -28,14 +29,14 @@ impl<T> Callback<T> {
         Self { read, running: ThreadLocal::new() }
     }
 
-    pub(crate) fn call(&self) -> Result<T, String> {
+    pub(crate) fn call(&self, began: u64) -> Result<T, String> {
         // This panics in a destructor that runs after the `thread_local` crate's own.
         let running = caught(|| self.running.get_or_default())
             .map_err(|_| "its callback cannot be run by a thread that is ending")?;
         if running.replace(true) {
             return Err("its callback started a collection of itself".into());
         }
-        let outcome = caught(&*self.read);
+        let outcome = caught(|| (self.read)(began));
         running.set(false);
         outcome?
     }
@@ -73,7 +74,7 @@ pub struct GaugeFn {
 impl GaugeFn {
     /// Creates a gauge that reports what `read` returns.
     pub fn new(read: impl Fn() -> f64 + Send + Sync + 'static) -> Self {
-        Self::reading(Arc::new(move || Ok(read())))
+        Self::reading(Arc::new(move |_| Ok(read())))
     }
 
     pub(crate) fn with_same_callback(&self) -> Self {
@@ -103,8 +104,8 @@ impl Source for ObservedLevel {
         Level::<f64>::accumulate(into, fresh);
     }
 
-    fn observe(&self) -> Result<(), String> {
-        self.callback.call().map(|value| self.level.set(value))
+    fn observe(&self, began: u64) -> Result<(), String> {
+        self.callback.call(began).map(|value| self.level.set(value))
     }
 
     fn begin(&self) -> Option<u64> {
@@ -143,7 +144,7 @@ pub struct CounterFn {
 impl CounterFn {
     /// Creates a counter whose total is what `read` returns.
     pub fn new(read: impl Fn() -> u64 + Send + Sync + 'static) -> Self {
-        Self::reading(Arc::new(move || Ok(read())))
+        Self::reading(Arc::new(move |_| Ok(read())))
     }
 
     pub(crate) fn with_same_callback(&self) -> Self {
@@ -176,7 +177,7 @@ pub struct FloatCounterFn {
 impl FloatCounterFn {
     /// Creates a counter whose total is what `read` returns.
     pub fn new(read: impl Fn() -> f64 + Send + Sync + 'static) -> Self {
-        Self::reading(Arc::new(move || Ok(read())))
+        Self::reading(Arc::new(move |_| Ok(read())))
     }
 
     pub(crate) fn with_same_callback(&self) -> Self {
@@ -221,9 +222,9 @@ impl<T: Total> Source for ObservedTotal<T> {
         *into = into.grown(*fresh);
     }
 
-    fn observe(&self) -> Result<(), String> {
+    fn observe(&self, began: u64) -> Result<(), String> {
         let before = self.state.lock().calls;
-        let total = self.callback.call()?;
+        let total = self.callback.call(began)?;
         if !total.is_total() {
             return Err("its callback gave a total that is negative, NaN or infinite".into());
         }

@@ -52,6 +52,14 @@ impl Registration {
         self
     }
 
+    /// Replaces the metric's series with a warning that the system does not provide it.
+    #[cfg(feature = "process")]
+    pub(crate) fn unavailable(self) -> Self {
+        use crate::notices::{Notices, WarningKind};
+        let notices = Notices::of(WarningKind::Unavailable, true);
+        Self { group: Arc::new(crate::family::Vacant(notices)), ..self }
+    }
+
     fn entry(self, registry: &Registry) -> Result<Arc<Entry>, Error> {
         let Self { name, help, unit, labels, schema, group } = self;
         let scope = registry.scope().with_labels(labels)?;
