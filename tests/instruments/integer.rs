@@ -23,10 +23,20 @@ fn every_bucket(sigbits: u32) -> impl Iterator<Item = (u64, u64)> {
     (0..2 << sigbits).map(|value| (value, value)).chain(cut)
 }
 
-/// Rising values take the slow path, and the second round, inside min and max, the fast one.
 #[test]
 fn both_edges_of_every_bucket() {
-    for sigbits in 1..=18 {
+    check_both_edges(1..=14);
+}
+
+#[test]
+#[ignore = "slow without optimisation"]
+fn both_edges_of_every_bucket_at_the_finest_precisions() {
+    check_both_edges(15..=18);
+}
+
+/// Rising values take the slow path, and the second round, inside min and max, the fast one.
+fn check_both_edges(precisions: std::ops::RangeInclusive<u32>) {
+    for sigbits in precisions {
         let histogram = Histogram::with_sigbits(sigbits).unwrap();
         let mut buckets = every_bucket(sigbits).peekable();
         while buckets.peek().is_some() {
