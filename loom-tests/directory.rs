@@ -2,8 +2,7 @@
 
 use crate::family::cache::Mark;
 use crate::family::directory::{Directory, Editor, Found, Hashed};
-use crate::sync::{UnsafeCell, model};
-use loom::thread::spawn;
+use crate::sync::{UnsafeCell, model, spawn};
 use std::sync::Arc;
 
 /// Its cell is written when it is made and when it is released, and read by every search that

@@ -4,8 +4,7 @@ use crate::family::Family;
 use crate::instrument::{Counter, Gauge};
 use crate::reader::Temporality;
 use crate::registry::{Collector, Registry};
-use crate::sync::model;
-use loom::thread::spawn;
+use crate::sync::{model, spawn};
 use std::collections::BTreeMap;
 use std::time::{Duration, SystemTime};
 

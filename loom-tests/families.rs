@@ -5,8 +5,7 @@ use crate::instrument::{Counter, Gauge, Histogram};
 use crate::reader::Temporality;
 use crate::registry::{Collector, Registry};
 use crate::swap::small;
-use crate::sync::model;
-use loom::thread::spawn;
+use crate::sync::{model, spawn};
 use std::time::Duration;
 
 fn registered(family: Family<Counter, 1>) -> (Family<Counter, 1>, Collector) {

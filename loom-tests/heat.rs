@@ -4,8 +4,7 @@
 use crate::family::Family;
 use crate::instrument::{Counter, Histogram};
 use crate::swap::{assert_conserved, samples, small, write};
-use crate::sync::model;
-use loom::thread::spawn;
+use crate::sync::{model, spawn};
 use std::time::Duration;
 
 fn series() -> Histogram {

@@ -2,8 +2,7 @@
 
 use crate::family::Family;
 use crate::instrument::{UpDownCounter, UpDownGuard};
-use crate::sync::model;
-use loom::thread::spawn;
+use crate::sync::{model, spawn};
 
 /// `work` raises the level by one at most, and lowers it again.
 fn check(preemptions: usize, make: fn() -> UpDownCounter, work: fn(UpDownCounter)) {

@@ -4,8 +4,7 @@ use crate::instrument::{Histogram, Recorder};
 use crate::kind::Integer;
 use crate::shard::log::Log;
 use crate::swap::{assert_conserved, samples};
-use crate::sync::{AtomicBool, Ordering, model};
-use loom::thread::spawn;
+use crate::sync::{AtomicBool, Ordering, model, spawn};
 use std::sync::Arc;
 
 /// A histogram with room for 0 to 3 in both banks, and a recorder that has logged `logged`.

@@ -4,8 +4,8 @@
 use crate::instrument::{ExponentialHistogram, FloatHistogram, Histogram, Instrument, Summary};
 use crate::kind::Kind;
 use crate::snapshot::{HistogramSnapshot, Snapshot};
-use crate::sync::{AtomicBool, Ordering, atomics_made, model};
-use loom::thread::{JoinHandle, spawn};
+use crate::sync::{AtomicBool, Ordering, atomics_made, model, spawn};
+use loom::thread::JoinHandle;
 use std::sync::Arc;
 use std::time::Duration;
 

@@ -37,10 +37,22 @@ pub(crate) fn model(preemptions: usize, body: impl Fn() + Send + Sync + 'static)
     let mut builder = loom::model::Builder::new();
     builder.preemption_bound = builder.preemption_bound.or(Some(preemptions));
     builder.max_branches = 20_000;
+    let body = std::sync::Arc::new(body);
     builder.check(move || {
         WORDS.set(Box::leak(Box::new([AtomicU64::new(0), AtomicU64::new(0)])));
-        body();
+        // Loom's first thread has a fixed stack size, so the body runs on another.
+        let body = body.clone();
+        spawn(move || body()).join().unwrap();
     });
+}
+
+/// Starts a thread of a model. Loom's default stack of 32 KiB is too small for unoptimised code.
+#[track_caller]
+pub(crate) fn spawn<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> loom::thread::JoinHandle<T> {
+    // Loom passes the size on as a number of words, so this is 256 KiB.
+    loom::thread::Builder::new().stack_size(1 << 15).spawn(work).unwrap()
 }
 
 pub(crate) fn thread_indexes() -> &'static [AtomicU64] {

@@ -2,8 +2,7 @@
 
 use crate::instrument::{Counter, FloatCounter};
 use crate::swap::{assert_conserved, small};
-use crate::sync::{Ordering, model, thread_indexes};
-use loom::thread::spawn;
+use crate::sync::{Ordering, model, spawn, thread_indexes};
 
 /// The two threads do not synchronise, so only the hand-over of the index orders their writes.
 #[test]
