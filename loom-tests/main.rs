@@ -20,8 +20,6 @@ mod instrument;
 mod kind;
 #[path = "../src/layout/mod.rs"]
 mod layout;
-#[path = "../src/ledger.rs"]
-mod ledger;
 #[path = "../src/notices.rs"]
 mod notices;
 #[path = "../src/reader/mod.rs"]

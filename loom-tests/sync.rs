@@ -69,9 +69,11 @@ pub(crate) fn fence(ordering: Ordering) {
     loom::sync::atomic::fence(ordering);
 }
 
+pub(crate) type KeyedHasher = foldhash::quality::SeedableRandomState;
+
 /// Fixed, as a model must take the same steps each time.
-pub(crate) fn hash_keys() -> [u64; 4] {
-    [1, 2, 3, 4]
+pub(crate) fn keyed_hasher() -> KeyedHasher {
+    KeyedHasher::fixed()
 }
 
 macro_rules! local {

@@ -194,7 +194,7 @@ pub fn registration(
     prefix: &str,
     names: &[&str],
     doc: &[&str],
-    metric: &impl Register,
+    metric: &dyn Register,
 ) -> Registration {
     let name = names.last().map_or("", |name| name.trim_start_matches("r#"));
     let joint =
@@ -205,5 +205,5 @@ pub fn registration(
         .flat_map(|comment| comment.lines().enumerate())
         .map(|(at, line)| line.trim_start().strip_prefix('*').filter(|_| at > 0).unwrap_or(line));
     let words: Vec<_> = lines.flat_map(str::split_whitespace).collect();
-    Registration::new(&format!("{prefix}{joint}{name}"), &words.join(" "), metric)
+    Registration::of(&format!("{prefix}{joint}{name}"), &words.join(" "), metric)
 }

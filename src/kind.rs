@@ -9,8 +9,9 @@ pub use crate::layout::{Bounded, Explicit, Exponential, Float, Integer};
 pub use crate::sample::Sample;
 
 use crate::layout::Raw;
-use crate::shard::Storage;
-use crate::snapshot::Bins;
+use crate::reader::{Core, HistogramView, Value};
+use crate::shard::{Shards, Storage};
+use crate::snapshot::{Bins, Snapshot};
 
 /// How an instrument stores its samples. You cannot implement this trait.
 ///
@@ -23,7 +24,7 @@ use crate::snapshot::Bins;
 /// assert_eq!(take_p99(&Histogram::new()), None);
 /// ```
 #[expect(private_bounds, reason = "seals the trait")]
-pub trait Kind: Storage<<Self as Kind>::Value> {
+pub trait Kind: Storage<<Self as Kind>::Value> + Erase {
     /// The type of the samples.
     type Value: Sample + Raw;
 }
@@ -55,23 +56,51 @@ pub trait Bucketed: Kind + Bins<<Self as Kind>::Value> {}
 /// ```
 pub trait LogLinear: Bucketed {}
 
-impl Kind for Integer {
-    type Value = u64;
+/// The two steps from a kind's own types to the ones that all kinds share.
+///
+/// They are written out for each kind, because the compiler generates the code behind a `dyn` in the
+/// crate that converts to it. This way that is this crate, and not every crate that uses it.
+pub(crate) trait Erase: Sized {
+    fn erased(core: &Core<Shards<Self>>) -> &Core
+    where
+        Self: Kind;
+
+    fn value(snapshot: &Snapshot<Self>) -> Value<'_>
+    where
+        Self: Kind;
 }
-impl Kind for Float {
-    type Value = f64;
+
+fn histogram<K: Bucketed>(snapshot: &Snapshot<K>) -> Value<'_> {
+    Value::Histogram(HistogramView(snapshot))
 }
-impl Kind for Exponential {
-    type Value = f64;
+
+macro_rules! kinds {
+    ($(impl[$($generics:tt)*] $kind:ty: $sample:ty, $value:expr;)*) => {$(
+        impl<$($generics)*> Kind for $kind {
+            type Value = $sample;
+        }
+
+        impl<$($generics)*> Erase for $kind {
+            #[inline(never)]
+            fn erased(core: &Core<Shards<Self>>) -> &Core {
+                core
+            }
+
+            #[inline(never)]
+            fn value(snapshot: &Snapshot<Self>) -> Value<'_> {
+                $value(snapshot)
+            }
+        }
+    )*};
 }
-impl<const MIN: u64, const MAX: u64, const PRECISION: u64> Kind for Bounded<MIN, MAX, PRECISION> {
-    type Value = u64;
-}
-impl Kind for Explicit {
-    type Value = f64;
-}
-impl Kind for Quantiles {
-    type Value = f64;
+
+kinds! {
+    impl[] Integer: u64, histogram;
+    impl[] Float: f64, histogram;
+    impl[] Exponential: f64, histogram;
+    impl[const MIN: u64, const MAX: u64, const PRECISION: u64] Bounded<MIN, MAX, PRECISION>: u64, histogram;
+    impl[] Explicit: f64, histogram;
+    impl[] Quantiles: f64, Value::Summary;
 }
 
 impl<K: Kind + Bins<K::Value>> Bucketed for K {}

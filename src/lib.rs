@@ -97,7 +97,6 @@ mod family;
 mod instrument;
 pub mod kind;
 mod layout;
-mod ledger;
 mod notices;
 #[cfg(feature = "process")]
 pub mod process;

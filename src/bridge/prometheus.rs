@@ -87,8 +87,7 @@ impl Collector {
 fn desc(descriptor: &Descriptor) -> prometheus::Result<Desc> {
     let name = [&descriptor.family_name, descriptor.total_suffix()].concat();
     let help = if descriptor.help.is_empty() { &name } else { &descriptor.help };
-    let own: Vec<_> =
-        descriptor.schema.label_names.iter().flatten().map(|it| exported(it)).collect();
+    let own: Vec<_> = descriptor.schema.fixed_label_names().iter().map(|it| exported(it)).collect();
     let constants =
         descriptor.scope.labels.iter().map(|(name, value)| (exported(name), value.clone()));
     let constants = constants.filter(|(name, _)| !own.contains(name)).collect();

@@ -1,10 +1,10 @@
 //! A family whose series are found by arithmetic.
 
 use super::enums::{EnumLabels, MOST_LABELS};
+use super::erased::TypedSet;
 use super::group::{Group, Register, Registrable};
 use super::labels::LabelValues;
-use super::meter::{Meter, Schema, schema_of};
-use super::series_set::SeriesSet;
+use super::meter::{Meter, Schema, owned_names, schema_of};
 use crate::error::Error;
 use std::fmt;
 use std::marker::PhantomData;
@@ -58,7 +58,7 @@ use std::sync::{Arc, OnceLock};
 pub struct EnumFamily<M: Meter, L: EnumLabels> {
     /// A handle of each series of `set` that has been made, by the number of its combination.
     series: Arc<[OnceLock<M>]>,
-    set: Arc<SeriesSet<M>>,
+    set: TypedSet<M>,
     names: Arc<[String]>,
     labels: PhantomData<fn(L)>,
 }
@@ -79,15 +79,10 @@ impl<M: Meter, L: EnumLabels> EnumFamily<M, L> {
                 "an `EnumFamily` has at most 65,536 combinations of labels; use a `Family` for more"
             );
         }
-        let set = SeriesSet::new(make);
+        let set = TypedSet::new(make);
         set.set_limit(usize::MAX);
         let series = (0..L::COUNT).map(|_| OnceLock::new()).collect();
-        Self {
-            series,
-            set: Arc::new(set),
-            names: names.map(String::from).into(),
-            labels: PhantomData,
-        }
+        Self { series, set, names: owned_names(&names), labels: PhantomData }
     }
 
     /// Like [`new`](Self::new), for a constructor that can fail. It is called once, now, and each
@@ -167,11 +162,11 @@ impl<M: Meter, L: EnumLabels> Register for EnumFamily<M, L> {}
 
 impl<M: Meter, L: EnumLabels> Registrable for EnumFamily<M, L> {
     fn schema(&self) -> Schema {
-        schema_of::<M>(Some(self.names.to_vec()))
+        schema_of::<M>(Some(&self.names))
     }
 
     fn group(&self) -> Arc<dyn Group> {
-        self.set.clone()
+        self.set.group()
     }
 }
 

@@ -6,9 +6,8 @@
 
 use super::directory::{Editor, Hashed};
 use super::group::room;
-use super::meter::Meter;
+use super::meter::Traits;
 use super::series::{Freed, Node, SeriesList, address};
-use crate::ledger::Source;
 use crate::notices::Notices;
 use crate::reader::{Ending, Key, Reader, Role, next_stamp};
 use crate::sync::{Ordering, fence};
@@ -16,14 +15,15 @@ use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-pub(super) struct State<M: Meter> {
-    editor: Editor<Node<M>>,
-    overflow: Arc<Node<M>>,
-    live: BTreeMap<Key, Live<M>>,
+pub(super) struct State {
+    is_gauge: bool,
+    editor: Editor<Node>,
+    overflow: Arc<Node>,
+    live: BTreeMap<Key, Live>,
     /// Ended series that a writer may still reach, each with the stamp of its ending.
-    ended: Vec<(Arc<Node<M>>, u64)>,
+    ended: Vec<(Arc<Node>, u64)>,
     /// The cached result of [`Self::list`]. Any change clears it.
-    list: Option<SeriesList<M>>,
+    list: Option<SeriesList>,
     /// A family of gauges has none.
     pub(super) readers: Vec<Arc<Reader>>,
     registered: bool,
@@ -38,8 +38,8 @@ pub(super) struct State<M: Meter> {
     sweep_at: usize,
 }
 
-struct Live<M> {
-    node: Arc<Node<M>>,
+struct Live {
+    node: Arc<Node>,
     role: Role,
     /// The ledger's version, and when it was first seen.
     idle_since: Option<(u64, Instant)>,
@@ -47,7 +47,7 @@ struct Live<M> {
     closing: Option<u64>,
 }
 
-impl<M: Meter> Live<M> {
+impl Live {
     fn set_closing(&mut self, epoch: Option<u64>) {
         if std::mem::replace(&mut self.closing, epoch).is_some() != epoch.is_some() {
             self.node.mark().set_closed(epoch.is_some());
@@ -56,7 +56,7 @@ impl<M: Meter> Live<M> {
 
     /// Whether collections have found nothing new for `expiry`, and nothing keeps the series.
     fn is_idle(&mut self, now: Instant, expiry: Duration) -> bool {
-        let core = self.node.meter.core();
+        let core = self.node.core();
         match (self.idle_since, core.version()) {
             (Some((seen, since)), version) if seen == version => {
                 now - since >= expiry && !self.node.has_handles() && !core.source().holds_level()
@@ -70,7 +70,7 @@ impl<M: Meter> Live<M> {
 }
 
 /// Whether no user has the series. If so, all that users wrote to it is visible.
-fn is_released<M: Meter>(node: &Arc<Node<M>>, pinned: &HashSet<usize>) -> bool {
+fn is_released(node: &Arc<Node>, pinned: &HashSet<usize>) -> bool {
     // Check the pins before the handles. A pin can turn into a handle, but not the other way round.
     let released = !pinned.contains(&address(node)) && !node.has_handles();
     // Pairs with the Release by which `Arc` counts down: the last handle's writes are seen.
@@ -78,23 +78,22 @@ fn is_released<M: Meter>(node: &Arc<Node<M>>, pinned: &HashSet<usize>) -> bool {
     released
 }
 
-impl<M: Meter> State<M> {
-    pub(super) fn new(editor: Editor<Node<M>>, overflow: Arc<Node<M>>) -> Self {
-        let (live, ended, list, readers, registered, notices, time_unit, expiry, peak, sweep_at) =
-            Default::default();
+impl State {
+    pub(super) fn new(traits: Traits, editor: Editor<Node>, overflow: Arc<Node>) -> Self {
         Self {
+            is_gauge: traits.is_gauge,
             editor,
             overflow,
-            live,
-            ended,
-            list,
-            readers,
-            registered,
-            notices,
-            time_unit,
-            expiry,
-            peak,
-            sweep_at,
+            live: BTreeMap::new(),
+            ended: Vec::new(),
+            list: None,
+            readers: Vec::new(),
+            registered: false,
+            notices: Notices::default(),
+            time_unit: None,
+            expiry: None,
+            peak: 0,
+            sweep_at: 0,
         }
     }
 
@@ -103,22 +102,22 @@ impl<M: Meter> State<M> {
     }
 
     /// The live series with these labels. If it was closing, it is in use again.
-    pub(super) fn find(&mut self, key: &Key) -> Option<&Arc<Node<M>>> {
+    pub(super) fn find(&mut self, key: &Key) -> Option<&Arc<Node>> {
         let live = self.live.get_mut(key)?;
         live.set_closing(None);
         Some(&live.node)
     }
 
-    pub(super) fn live(&self) -> impl Iterator<Item = &Arc<Node<M>>> {
+    pub(super) fn live(&self) -> impl Iterator<Item = &Arc<Node>> {
         self.live.values().map(|live| &live.node)
     }
 
-    pub(super) fn nodes(&self) -> impl Iterator<Item = &Arc<Node<M>>> {
+    pub(super) fn nodes(&self) -> impl Iterator<Item = &Arc<Node>> {
         self.live().chain(self.ended.iter().map(|(node, _)| node)).chain([&self.overflow])
     }
 
-    pub(super) fn admit(&mut self, node: Arc<Node<M>>) {
-        let core = node.meter.core();
+    pub(super) fn admit(&mut self, node: Arc<Node>) {
+        let core = node.core();
         self.time_unit.inspect(|&nanos| core.source().set_time_unit(nanos));
         core.keep_total(false);
         self.readers.iter().for_each(|reader| reader.subscribe(node.member(Role::Live)));
@@ -135,16 +134,19 @@ impl<M: Meter> State<M> {
 
     pub(super) fn subscribe(&mut self, readers: &[Arc<Reader>]) {
         if !std::mem::replace(&mut self.registered, true) {
-            self.nodes().for_each(|node| node.meter.core().keep_total(true));
+            self.nodes().for_each(|node| node.core().keep_total(true));
         }
-        for reader in readers.iter().filter(|_| !M::TYPE.is_gauge()) {
+        if self.is_gauge {
+            return;
+        }
+        for reader in readers {
             self.list().iter().for_each(|(node, role)| reader.subscribe(node.member(*role)));
             self.readers.push(Arc::clone(reader));
         }
     }
 
     /// The ended series, oldest first, and then the others in the order of a report.
-    pub(super) fn list(&mut self) -> SeriesList<M> {
+    pub(super) fn list(&mut self) -> SeriesList {
         let live = self.live.values().map(|live| (Arc::clone(&live.node), live.role));
         let live =
             live.chain([(&self.overflow, Role::Overflow)].map(|(node, role)| (node.clone(), role)));
@@ -152,14 +154,14 @@ impl<M: Meter> State<M> {
             return Arc::clone(self.list.get_or_insert_with(|| live.collect()));
         }
         let pinned = self.editor.held();
-        let ended = |(node, at): &(Arc<Node<M>>, u64)| {
+        let ended = |(node, at): &(Arc<Node>, u64)| {
             (Arc::clone(node), Role::Ended { at: *at, held: !is_released(node, &pinned) })
         };
         self.ended.iter().map(ended).chain(live).collect()
     }
 
     /// Ends a series. Returns false if it had ended already.
-    pub(super) fn end(&mut self, node: &Arc<Node<M>>, ending: Ending, room: usize) -> bool {
+    pub(super) fn end(&mut self, node: &Arc<Node>, ending: Ending, room: usize) -> bool {
         if !self.live.get(&node.key).is_some_and(|live| Arc::ptr_eq(&live.node, node)) {
             return false;
         }
@@ -168,15 +170,15 @@ impl<M: Meter> State<M> {
         self.list = None;
         let at = next_stamp();
         if !self.readers.is_empty() {
-            node.meter.core().drain(Duration::ZERO);
+            node.core().drain(Duration::ZERO);
         }
         self.hand_over(node, at, ending, room);
         self.ended.push((Arc::clone(node), at));
         true
     }
 
-    fn hand_over(&mut self, node: &Node<M>, at: u64, ending: Ending, room: usize) {
-        self.notices = self.notices.and(node.meter.core().notices());
+    fn hand_over(&mut self, node: &Node, at: u64, ending: Ending, room: usize) {
+        self.notices = self.notices.and(node.core().notices());
         let member = node.member(Role::Ended { at, held: false });
         self.readers.iter().for_each(|reader| reader.take_over(member, at, ending, room));
     }
@@ -196,8 +198,7 @@ impl<M: Meter> State<M> {
         for live in self.live.values_mut() {
             let closing = live.is_idle(now, expiry).then(|| live.closing.unwrap_or(epoch));
             live.set_closing(closing);
-            let may_end =
-                closing.is_some() && !(M::TYPE.is_gauge() && live.node.mark().is_cached());
+            let may_end = closing.is_some() && !(self.is_gauge && live.node.mark().is_cached());
             idle.extend(may_end.then(|| live.node.key.clone()));
         }
         if idle.is_empty() {
@@ -205,10 +206,10 @@ impl<M: Meter> State<M> {
         }
         let (oldest_search, pinned) = self.editor.publish();
         for key in idle {
-            let past = |live: &&mut Live<M>| live.closing < Some(oldest_search);
+            let past = |live: &&mut Live| live.closing < Some(oldest_search);
             let Some(live) = self.live.get_mut(&key).filter(past) else { continue };
             if is_released(&live.node, &pinned)
-                && live.node.meter.core().drain(Duration::ZERO)
+                && live.node.core().drain(Duration::ZERO)
                 && live.is_idle(now, expiry)
             {
                 let node = Arc::clone(&live.node);
@@ -220,22 +221,20 @@ impl<M: Meter> State<M> {
     }
 
     /// As [`Self::sweep`], if enough series have ended since the last one.
-    pub(super) fn sweep_if_due(&mut self, room: usize) -> Option<Freed<M>> {
+    pub(super) fn sweep_if_due(&mut self, room: usize) -> Option<Freed> {
         (self.ended.len() >= self.sweep_at).then(|| self.sweep(room))
     }
 
     /// Takes out the ended series that no writer can reach, after handing over their last samples.
     #[must_use]
-    pub(super) fn sweep(&mut self, room: usize) -> Freed<M> {
+    pub(super) fn sweep(&mut self, room: usize) -> Freed {
         let (reachable, mut ended) = (self.editor.reclaim(), std::mem::take(&mut self.ended));
-        let is_finished = |(node, at): &mut (Arc<Node<M>>, u64)| {
+        let is_finished = |(node, at): &mut (Arc<Node>, u64)| {
             let finished = is_released(node, &reachable)
-                && (self.readers.is_empty() || node.meter.core().drain(Duration::ZERO));
+                && (self.readers.is_empty() || node.core().drain(Duration::ZERO));
             if finished {
                 self.hand_over(node, *at, Ending::Removal, room);
-                self.readers
-                    .iter()
-                    .for_each(|reader| node.member(Role::Live).accounts.close(reader));
+                self.readers.iter().for_each(|reader| node.core().close(reader));
             }
             finished
         };

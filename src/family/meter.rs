@@ -1,16 +1,16 @@
 //! What a registry and a family need from an instrument.
 
+use super::erased::{AnyHandle, AnyMeter};
 use crate::instrument::{
-    Counter, CounterFn, FloatCounter, FloatCounterFn, Gauge, GaugeFn, Instrument, IntGauge, Level,
-    ObservedLevel, ObservedTotal, Summary, UpDown, UpDownCounter,
+    Counter, CounterFn, FloatCounter, FloatCounterFn, Gauge, GaugeFn, Instrument, IntGauge,
+    Summary, UpDownCounter,
 };
-use crate::kind::{Bucketed, Exponential, Quantiles};
-use crate::ledger::{Core, Source};
-use crate::reader::{MetricType, Reading};
-use crate::shard::{Shards, Sums};
+use crate::kind::{Bucketed, Erase, Exponential, Quantiles};
+use crate::reader::{Core, MetricType, Source};
 use crate::snapshot::{Snapshot, SummarySnapshot};
 use crate::sync::Counted;
 use std::any::TypeId;
+use std::sync::Arc;
 
 /// Any single instrument: a counter, gauge, histogram or summary. You cannot implement this trait.
 ///
@@ -33,15 +33,27 @@ pub trait Meter: Clone + Send + Sync + 'static + Handle {
     type Reading: 'static;
 }
 
-pub(crate) trait Handle {
-    type Source: Source<Reading: Reading>;
+pub(crate) trait Handle: AnyHandle + Sized {
     type Sample: 'static;
     const TYPE: MetricType;
-
-    fn core(&self) -> &Counted<Core<Self::Source>>;
+    /// Whether its value comes from a function of the user's.
+    const HAS_CALLBACK: bool;
 
     /// A new instrument with the same configuration, and none of the data.
     fn blank(&self) -> Self;
+}
+
+/// What the code for all types of instrument has to know of a particular one.
+#[derive(Clone, Copy)]
+pub(crate) struct Traits {
+    pub(crate) is_gauge: bool,
+    pub(crate) has_callback: bool,
+}
+
+impl Traits {
+    pub(crate) fn of<M: Meter>() -> Self {
+        Self { is_gauge: M::TYPE.is_gauge(), has_callback: M::HAS_CALLBACK }
+    }
 }
 
 /// What an instrument's type and labels fix about its metric.
@@ -57,59 +69,81 @@ pub(crate) struct Schema {
     /// Whether it is an [`Info`](super::Info).
     pub(crate) info: bool,
     /// `None` if each series names its own labels.
-    pub(crate) label_names: Option<Vec<String>>,
+    pub(crate) label_names: Option<Arc<[String]>>,
 }
 
-#[cfg(any(feature = "prometheus", feature = "otlp"))]
 impl Schema {
+    /// The label names that all series have.
+    pub(crate) fn fixed_label_names(&self) -> &[String] {
+        self.label_names.as_deref().unwrap_or_default()
+    }
+
+    #[cfg(any(feature = "prometheus", feature = "otlp"))]
     pub(crate) fn is_callback_counter(&self) -> bool {
         self.observed && self.metric_type.is_counter()
     }
 }
 
-pub(crate) fn schema_of<M: Meter>(label_names: Option<Vec<String>>) -> Schema {
+pub(super) fn owned_names(names: &[&str]) -> Arc<[String]> {
+    names.iter().map(|&name| name.to_owned()).collect()
+}
+
+pub(crate) fn schema_of<M: Meter>(label_names: Option<&Arc<[String]>>) -> Schema {
     Schema {
         metric_type: M::TYPE,
         scalable: TypeId::of::<M>() != TypeId::of::<Instrument<Exponential>>(),
         integer: TypeId::of::<M::Sample>() == TypeId::of::<u64>(),
-        observed: [TypeId::of::<CounterFn>(), TypeId::of::<FloatCounterFn>()]
-            .contains(&TypeId::of::<M>()),
+        observed: M::HAS_CALLBACK && M::TYPE.is_counter(),
         info: false,
-        label_names,
+        label_names: label_names.cloned(),
     }
 }
 
 macro_rules! meter {
-    ($(impl[$($generics:tt)*] $handle:ty: $type:ident, $sample:ty, $source:ty => $reading:ty, $blank:expr;)*) => {$(
+    ($(impl[$($generics:tt)*] $handle:ty: $type:ident, $sample:ty => $reading:ty, $erase:expr, $blank:expr, $callback:literal;)*) => {$(
         impl<$($generics)*> Meter for $handle {
             type Reading = $reading;
         }
 
         impl<$($generics)*> Handle for $handle {
-            type Source = $source;
             type Sample = $sample;
             const TYPE: MetricType = MetricType::$type;
-
-            fn core(&self) -> &Counted<Core<$source>> {
-                &self.core
-            }
+            const HAS_CALLBACK: bool = $callback;
 
             fn blank(&self) -> Self {
                 $blank(self)
             }
         }
+
+        impl<$($generics)*> AnyHandle for $handle {
+            fn core(&self) -> &Core {
+                $erase(&*self.core)
+            }
+
+            fn handles(&self) -> usize {
+                Counted::strong_count(&self.core)
+            }
+
+            fn another(&self) -> AnyMeter {
+                AnyMeter::new(self.clone())
+            }
+        }
     )*};
 }
 
+fn erased<S: Source>(core: &Core<S>) -> &Core {
+    core
+}
+
 meter! {
-    impl[] Counter: Counter, u64, Sums<u64> => u64, |_| Self::new();
-    impl[] CounterFn: Counter, u64, ObservedTotal<u64> => u64, Self::with_same_callback;
-    impl[] FloatCounter: FloatCounter, f64, Sums<f64> => f64, |_| Self::new();
-    impl[] FloatCounterFn: FloatCounter, f64, ObservedTotal<f64> => f64, Self::with_same_callback;
-    impl[] Gauge: Gauge, f64, Level => f64, |_| Self::new();
-    impl[] IntGauge: IntGauge, i64, Level<i64> => i64, |_| Self::new();
-    impl[] GaugeFn: Gauge, f64, ObservedLevel => f64, Self::with_same_callback;
-    impl[] UpDownCounter: UpDownCounter, i64, UpDown => i64, |_| Self::new();
-    impl[K: Bucketed] Instrument<K>: Histogram, K::Value, Shards<K> => Snapshot<K>, Self::of_same_kind;
-    impl[] Summary: Summary, f64, Shards<Quantiles> => SummarySnapshot, Self::of_same_kind;
+    impl[] Counter: Counter, u64 => u64, erased, |_| Self::new(), false;
+    impl[] CounterFn: Counter, u64 => u64, erased, Self::with_same_callback, true;
+    impl[] FloatCounter: FloatCounter, f64 => f64, erased, |_| Self::new(), false;
+    impl[] FloatCounterFn: FloatCounter, f64 => f64, erased, Self::with_same_callback, true;
+    impl[] Gauge: Gauge, f64 => f64, erased, |_| Self::new(), false;
+    impl[] IntGauge: IntGauge, i64 => i64, erased, |_| Self::new(), false;
+    impl[] GaugeFn: Gauge, f64 => f64, erased, Self::with_same_callback, true;
+    impl[] UpDownCounter: UpDownCounter, i64 => i64, erased, |_| Self::new(), false;
+    impl[K: Bucketed] Instrument<K>: Histogram, K::Value => Snapshot<K>, K::erased, Self::of_same_kind, false;
+    impl[] Summary: Summary, f64 => SummarySnapshot, Quantiles::erased, Self::of_same_kind, false;
 }

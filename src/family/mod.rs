@@ -6,6 +6,8 @@ pub(crate) mod directory;
 mod display_label;
 mod enum_family;
 mod enums;
+#[expect(unsafe_code, reason = "it casts handles back to their type")]
+mod erased;
 mod group;
 mod info;
 mod labels;
@@ -14,6 +16,7 @@ mod meter;
 mod observed;
 mod pass;
 mod series;
+mod series_ref;
 mod series_set;
 mod single;
 mod words;
@@ -26,12 +29,15 @@ pub use info::Info;
 pub use labels::{LabelValue, LabelValues};
 pub use meter::Meter;
 pub use observed::{FamilyFn, Observable, Readings};
-pub use series::SeriesRef;
+pub use series_ref::SeriesRef;
 
+pub(crate) use erased::TypedSet;
 pub(crate) use group::{Collection, DEFAULT_LIMIT, Group, Registrable, Vacant, drain_all};
+use meter::owned_names;
 pub(crate) use meter::{Schema, schema_of};
 pub(crate) use series::LONGEST_VALUE;
-pub(crate) use series_set::SeriesSet;
+#[cfg(feature = "metrics")]
+pub(crate) use series::Sighting;
 
 use crate::error::Error;
 use crate::reader::Ending;
@@ -76,8 +82,8 @@ use std::time::Duration;
 /// [`Recorder`](crate::Recorder).
 #[derive(Clone)]
 pub struct Family<M: Meter, const N: usize> {
-    set: Arc<SeriesSet<M>>,
-    names: Arc<[String; N]>,
+    set: TypedSet<M>,
+    names: Arc<[String]>,
 }
 
 impl<M: Meter, const N: usize> Family<M, N> {
@@ -94,7 +100,7 @@ impl<M: Meter, const N: usize> Family<M, N> {
     /// latency.get(["GET", "/users"]).record(1_200);
     /// ```
     pub fn new(names: [&str; N], make: impl Fn() -> M + Send + Sync + 'static) -> Self {
-        Self { set: Arc::new(SeriesSet::new(make)), names: Arc::new(names.map(String::from)) }
+        Self { set: TypedSet::new(make), names: owned_names(&names) }
     }
 
     /// Like [`new`](Self::new), for a constructor that can fail. It is called once, now, and each
@@ -174,7 +180,7 @@ impl<M: Meter, const N: usize> Family<M, N> {
     /// ```
     #[inline(always)]
     pub fn get(&self, values: [&str; N]) -> SeriesRef<'_, M> {
-        self.set.get(values)
+        SeriesRef(self.set.get(values))
     }
 
     /// Like [`get`](Self::get), for a tuple of strings, integers, `bool`s, `Option`s and your own
@@ -189,7 +195,7 @@ impl<M: Meter, const N: usize> Family<M, N> {
     /// ```
     #[inline(always)]
     pub fn with(&self, values: impl LabelValues<N>) -> SeriesRef<'_, M> {
-        self.set.get(values.texts(&mut labels::digits()))
+        self.get(values.texts(&mut labels::digits()))
     }
 
     /// Removes a series, and returns whether it existed. The next lookup of its labels creates a new,
@@ -248,7 +254,7 @@ impl<M: Meter, const N: usize> Family<M, N> {
     /// No lock is held while `keep` runs, so it may use the family. It is not called for series that
     /// are created in the meantime.
     pub fn retain(&self, mut keep: impl FnMut([&str; N]) -> bool) {
-        self.set.retain(|key| keep(series_set::values_of(key)), Ending::Removal);
+        self.set.retain(&mut |key| keep(series_set::values_of(key)), Ending::Removal);
     }
 
     /// [Removes](Self::remove) every series except the overflow series.
@@ -269,7 +275,7 @@ impl<M: Meter, const N: usize> Family<M, N> {
     /// Returns the label values and a handle of each series, sorted by the values. The overflow series
     /// is not included.
     pub fn series(&self) -> Vec<([String; N], M)> {
-        let series = self.set.series().into_iter();
+        let series = self.set.series();
         series.map(|(key, meter)| (std::array::from_fn(|at| key[at].to_string()), meter)).collect()
     }
 
@@ -284,11 +290,11 @@ impl<M: Meter, const N: usize> Register for Family<M, N> {}
 
 impl<M: Meter, const N: usize> Registrable for Family<M, N> {
     fn schema(&self) -> Schema {
-        schema_of::<M>(Some(self.names.to_vec()))
+        schema_of::<M>(Some(&self.names))
     }
 
     fn group(&self) -> Arc<dyn Group> {
-        self.set.clone()
+        self.set.group()
     }
 }
 

@@ -1,9 +1,10 @@
 //! A family whose series one callback gives at each collection.
 
+use super::erased::TypedSet;
 use super::group::{Collection, Group, Limit, Register, Registrable, room};
 use super::labels::{LabelValues, digits};
-use super::meter::{Meter, Schema, schema_of};
-use super::series_set::{SeriesSet, key_of, values_of};
+use super::meter::{Meter, Schema, owned_names, schema_of};
+use super::series_set::{key_of, values_of};
 use crate::instrument::{Callback, Counter, FloatCounter, Gauge, Progress, Total};
 use crate::notices::{Notices, WarningKind};
 use crate::reader::{Ending, Key, Point, Reader, Role, next_stamp};
@@ -96,12 +97,12 @@ impl<M: Observable, const N: usize> FamilyFn<M, N> {
             read(&mut readings);
             Ok(readings.0)
         }));
-        let set = SeriesSet::new(M::default);
+        let set = TypedSet::new(M::default);
         // Absent counters stay in the set, so it cannot tell when the family is full.
         set.set_limit(usize::MAX);
         let (rows, limit) = (BTreeMap::new(), Limit::new());
         let memory = PlainMutex::new(Memory { calls: 0, rows, limit, peak: 0, overflowed: false });
-        Self(Arc::new(Observed { names: names.map(String::from), callback, set, memory }))
+        Self(Arc::new(Observed { names: owned_names(&names), callback, set, memory }))
     }
 
     /// Sets the most series that the family holds, as [`Family::with_limit`](crate::Family::with_limit)
@@ -130,14 +131,14 @@ impl<M: Observable, const N: usize> Readings<M, N> {
     /// values are added up.
     pub fn add(&mut self, labels: impl LabelValues<N>, value: M::Reading) {
         let key = key_of(&labels.texts(&mut digits()));
-        self.0.entry(key).and_modify(|sum| *sum = sum.plus(value)).or_insert(value);
+        self.0.entry(key).and_modify(|sum| *sum = sum.added(value)).or_insert(value);
     }
 }
 
 struct Observed<M: Observable, const N: usize> {
-    names: [String; N],
+    names: Arc<[String]>,
     callback: Callback<BTreeMap<Key, M::Reading>>,
-    set: SeriesSet<M>,
+    set: TypedSet<M>,
     /// Held while a call's readings go into the series.
     memory: PlainMutex<Memory<M::Reading>>,
 }
@@ -196,7 +197,7 @@ impl<M: Observable, const N: usize> Observed<M, N> {
                 if is_total { row.progress.advance(value, before, row.call) } else { Some(value) };
             match (series, value) {
                 (None, Some(level)) if M::TYPE.is_gauge() => {
-                    excess = Some(excess.map_or(level, |sum| sum.plus(level)));
+                    excess = Some(excess.map_or(level, |sum| sum.added(level)));
                 }
                 (series, Some(value)) => series.unwrap_or(self.set.overflow()).feed(value),
                 (_, None) => {}
@@ -231,7 +232,7 @@ impl<M: Observable, const N: usize> Observed<M, N> {
             absent[room..].iter().for_each(|(_, key)| _ = memory.rows.remove(key));
         }
         if memory.rows.len() < known {
-            self.set.retain(|key| memory.rows.contains_key(key), Ending::Forgetting);
+            self.set.retain(&mut |key| memory.rows.contains_key(key), Ending::Forgetting);
         }
     }
 }
@@ -305,7 +306,7 @@ impl<M: Observable, const N: usize> Register for FamilyFn<M, N> {}
 
 impl<M: Observable, const N: usize> Registrable for FamilyFn<M, N> {
     fn schema(&self) -> Schema {
-        Schema { observed: true, ..schema_of::<M>(Some(self.0.names.to_vec())) }
+        Schema { observed: true, ..schema_of::<M>(Some(&self.0.names)) }
     }
 
     fn group(&self) -> Arc<dyn Group> {

@@ -1,18 +1,17 @@
 //! One collection of the series of one metric.
 
 use super::group::Collection;
-use super::meter::Meter;
+use super::meter::Traits;
 use super::series::{Freed, Node, SeriesList, address};
-use crate::ledger::Source;
 use crate::notices::Notices;
 use crate::reader::{Member, Point, Reader, Role, join, next_stamp};
 use std::sync::Arc;
 
 /// The owner of the series: a family, or a single instrument.
-pub(super) trait Owner<M> {
-    fn list(&self) -> SeriesList<M>;
+pub(super) trait Owner {
+    fn list(&self) -> SeriesList;
     /// Takes out the ended series that are finished.
-    fn sweep(&self) -> Freed<M> {
+    fn sweep(&self) -> Freed {
         Freed::default()
     }
     /// Keeps what a collection found in the series.
@@ -21,40 +20,47 @@ pub(super) trait Owner<M> {
     fn tidy(&self) {}
 }
 
-pub(super) struct Pass<'a, M> {
-    owner: &'a dyn Owner<M>,
+pub(super) struct Pass<'a> {
+    owner: &'a dyn Owner,
+    is_gauge: bool,
     /// The [stamp](next_stamp) at which it began, if the series have callbacks.
     began: Option<u64>,
-    list: Option<SeriesList<M>>,
+    list: Option<SeriesList>,
     /// The positions in `list` of the unfinished series, in order, each with the round that it
     /// waits for.
     waiting: Vec<(usize, u64)>,
     /// The sorted addresses of the series whose callback failed.
     failed: Vec<usize>,
-    freed: Freed<M>,
+    freed: Freed,
 }
 
-impl<'a, M: Meter> Pass<'a, M> {
-    pub(super) fn boxed(owner: &'a dyn Owner<M>) -> Box<dyn Collection + 'a> {
-        let (list, waiting, failed, freed) = Default::default();
-        let began = M::Source::HAS_CALLBACK.then(next_stamp);
-        Box::new(Self { owner, began, list, waiting, failed, freed })
+impl<'a> Pass<'a> {
+    pub(super) fn boxed(owner: &'a dyn Owner, traits: Traits) -> Box<dyn Collection + 'a> {
+        Box::new(Self {
+            owner,
+            is_gauge: traits.is_gauge,
+            began: traits.has_callback.then(next_stamp),
+            list: None,
+            waiting: Vec::new(),
+            failed: Vec::new(),
+            freed: Freed::default(),
+        })
     }
 }
 
-impl<M: Meter> Collection for Pass<'_, M> {
+impl Collection for Pass<'_> {
     fn observe(&mut self) -> Result<(), String> {
         let Some(began) = self.began else { return Ok(()) };
         let (list, mut outcome) = (self.owner.list(), Ok(()));
         for (node, _) in list.iter().filter(|(_, role)| *role == Role::Live) {
-            if let Err(message) = node.meter.core().source().observe(began) {
+            if let Err(message) = node.core().source().observe(began) {
                 self.failed.push(address(node));
                 outcome = outcome.and(Err(message));
             }
         }
         self.failed.sort_unstable();
         // Keep this list, because a gauge that is created from now on has no value yet.
-        self.list = M::TYPE.is_gauge().then_some(list);
+        self.list = self.is_gauge.then_some(list);
         outcome
     }
 
@@ -65,7 +71,7 @@ impl<M: Meter> Collection for Pass<'_, M> {
         let (list, mut notices) =
             (self.list.get_or_insert_with(|| self.owner.list()), Notices::default());
         for (at, (node, _)) in list.iter().enumerate() {
-            let core = node.meter.core();
+            let core = node.core();
             let unfinished = core.source().begin().filter(|&round| !core.gather(round));
             self.waiting.extend(unfinished.map(|round| (at, round)));
             notices = notices.and(core.notices());
@@ -75,15 +81,15 @@ impl<M: Meter> Collection for Pass<'_, M> {
 
     fn gather(&mut self) -> bool {
         let list = self.list.as_deref().unwrap_or_default();
-        self.waiting.retain(|&(at, round)| !list[at].0.meter.core().gather(round));
+        self.waiting.retain(|&(at, round)| !list[at].0.core().gather(round));
         self.waiting.is_empty()
     }
 
     fn take(&self, reader: &Reader) -> Vec<Point> {
         let list = self.list.as_deref().unwrap_or_default();
-        let has_failed = |node: &Arc<Node<M>>| self.failed.binary_search(&address(node)).is_ok();
+        let has_failed = |node: &Arc<Node>| self.failed.binary_search(&address(node)).is_ok();
         let mut points = Vec::with_capacity(list.len());
-        if !M::TYPE.is_gauge() {
+        if !self.is_gauge {
             let mut members = list.iter().enumerate().map(|(at, (node, role))| Member {
                 partial: self.waiting.binary_search_by_key(&at, |&(at, _)| at).is_ok(),
                 failed: has_failed(node),
@@ -97,10 +103,10 @@ impl<M: Meter> Collection for Pass<'_, M> {
             list.iter().filter(|(node, role)| reader.keeps(*role) && !has_failed(node))
         {
             let member = node.member(*role);
-            let point = node.meter.core().level(reader, member.key());
+            let point = node.core().level(reader, member.key());
             match role {
                 Role::Ended { .. } => held.extend(point),
-                Role::Overflow if !member.accounts.is_used() => {}
+                Role::Overflow if !member.core.is_used() => {}
                 _ => points.extend(point),
             }
         }

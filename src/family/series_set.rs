@@ -1,33 +1,44 @@
 //! The series of a family: finding and making them, and what a registry asks of them.
 
 use super::directory::{Directory, Found};
+use super::erased::AnyMeter;
 use super::group::{Collection, Group, Limit};
 use super::lifecycle::State;
-use super::meter::Meter;
+use super::meter::Traits;
 use super::pass::{Owner, Pass};
-use super::series::{Address, Freed, LONGEST_VALUE, Node, SeriesList, SeriesRef};
+#[cfg(feature = "metrics")]
+use super::series::Sighting;
+use super::series::{Address, Freed, Hold, LONGEST_VALUE, Node, SeriesList};
 use super::words::Words;
-use crate::ledger::{DEFAULT_TIMEOUT, Source};
 use crate::notices::{Notices, WarningKind};
-use crate::reader::{Accounts, Ending, Key, Reader, Role, next_stamp};
+use crate::reader::{DEFAULT_TIMEOUT, Ending, Key, Reader, Role, next_stamp};
 use crate::shard::{Held, Section};
-use crate::sync::{AtomicBool, Counted, Ordering, PlainMutex, hash_keys, wait_until};
+use crate::sync::{AtomicBool, KeyedHasher, Ordering, PlainMutex, keyed_hasher, wait_until};
 use std::hash::{BuildHasher, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(crate) struct SeriesSet<M: Meter> {
-    hasher: ahash::RandomState,
-    directory: Directory<Node<M>>,
+pub(crate) struct SeriesSet {
+    traits: Traits,
+    hasher: KeyedHasher,
+    directory: Directory<Node>,
     limit: Limit,
     /// Whether series may enter threads' caches. Gauges that can expire may not.
     cacheable: AtomicBool,
     overflowed: AtomicBool,
     long_value: AtomicBool,
-    overflow: Arc<Node<M>>,
-    make: Box<dyn Fn() -> M + Send + Sync>,
+    overflow: Arc<Node>,
+    make: Factory,
     /// Behind a pointer, so that locking it does not write near what look-ups read.
-    state: Box<PlainMutex<State<M>>>,
+    state: Box<PlainMutex<State>>,
+}
+
+type Factory = Box<dyn Fn() -> AnyMeter + Send + Sync>;
+
+fn make_series(make: &Factory) -> AnyMeter {
+    let made = make();
+    made.core().source().join_family();
+    made
 }
 
 pub(super) fn key_of(values: &[&str]) -> Key {
@@ -38,33 +49,31 @@ pub(super) fn values_of<const N: usize>(key: &Key) -> [&str; N] {
     std::array::from_fn(|at| &*key[at])
 }
 
-impl<M: Meter> SeriesSet<M> {
-    pub(crate) fn new(make: impl Fn() -> M + Send + Sync + 'static) -> Self {
-        let make = move || {
-            let made = make();
-            // If the factory returns a clone, use it as a template. Series that shared one
-            // instrument would each report all of its samples.
-            let made = if Counted::strong_count(made.core()) > 1 { made.blank() } else { made };
-            made.core().source().join_family();
-            made
-        };
-        let ((directory, editor), [a, b, c, d]) = (Directory::new(), hash_keys());
-        let overflow = Node::new(Address::default(), Key::default(), make());
-        overflow.meter.core().keep_total(false);
-        Self {
-            hasher: ahash::RandomState::with_seeds(a, b, c, d),
+impl SeriesSet {
+    /// Every instrument of the set comes from `make`.
+    pub(super) fn new(traits: Traits, make: Factory) -> Arc<Self> {
+        let (directory, editor) = Directory::new();
+        let overflow = Node::new(Address::default(), Key::default(), make_series(&make));
+        overflow.core().keep_total(false);
+        Arc::new(Self {
+            traits,
+            hasher: keyed_hasher(),
             directory,
             limit: Limit::new(),
             cacheable: AtomicBool::new(true),
             overflowed: AtomicBool::new(false),
             long_value: AtomicBool::new(false),
             overflow: Arc::clone(&overflow),
-            make: Box::new(make),
-            state: Box::new(PlainMutex::new(State::new(editor, overflow))),
-        }
+            make,
+            state: Box::new(PlainMutex::new(State::new(traits, editor, overflow))),
+        })
     }
 
-    fn locked<R>(&self, work: impl FnOnce(&mut State<M>) -> R) -> R {
+    pub(crate) fn group(self: &Arc<Self>) -> Arc<dyn Group> {
+        self.clone()
+    }
+
+    fn locked<R>(&self, work: impl FnOnce(&mut State) -> R) -> R {
         let _held = Held::new();
         work(&mut self.state.lock())
     }
@@ -78,7 +87,7 @@ impl<M: Meter> SeriesSet<M> {
     }
 
     pub(crate) fn set_expiry(&self, idle: Duration) {
-        self.cacheable.store(!M::TYPE.is_gauge(), Ordering::Relaxed);
+        self.cacheable.store(!self.traits.is_gauge, Ordering::Relaxed);
         self.locked(|state| state.expiry = Some(idle));
     }
 
@@ -86,7 +95,7 @@ impl<M: Meter> SeriesSet<M> {
         self.directory.len()
     }
 
-    pub(crate) fn overflow(&self) -> &M {
+    pub(super) fn overflow(&self) -> &AnyMeter {
         &self.overflow.meter
     }
 
@@ -104,55 +113,56 @@ impl<M: Meter> SeriesSet<M> {
         Some(hasher.finish())
     }
 
-    /// `None` if a value is too long.
-    pub(crate) fn address(&self, values: &[&str]) -> Option<Address> {
-        Some(Address { hash: self.hash(values)?, hint: Words::hint(values) })
+    /// Notes where the live series with these values is, if there is one.
+    #[cfg(feature = "metrics")]
+    pub(crate) fn sight(&self, values: &[&str]) -> Option<Sighting> {
+        let key = key_of(values);
+        self.locked(|state| state.find(&key).map(Sighting::of))
     }
 
-    /// The series at this address with this shared state, unless it has ended or is about to.
+    /// The series that was sighted, unless it has ended or is about to.
     #[cfg(feature = "metrics")]
     #[inline(always)]
-    pub(crate) fn get_again(
-        &self,
-        address: Address,
-        core: *const crate::ledger::Core<M::Source>,
-    ) -> Option<SeriesRef<'_, M>> {
-        let matches = |node: &Node<M>| std::ptr::eq(&**node.meter.core(), core);
-        let find = || match self.find(address, matches) {
+    pub(super) fn get_again(&self, sighting: &Sighting) -> Option<Hold<'_>> {
+        let matches = |node: &Node| sighting.is(node);
+        let find = || match self.find(sighting.address, matches) {
             Found::Pinned(node) => Some(node),
             _ => None,
         };
-        self.directory.recall(address.hint, matches).or_else(find).map(SeriesRef::pinned)
+        self.directory.recall(sighting.address.hint, matches).or_else(find).map(Hold::Pinned)
     }
 
     /// The usual lookup. Every series of the set must have `N` values.
     ///
-    /// A cache hit makes almost no stores, because stores queue up behind the caller's own cache
-    /// misses. That is why the words are computed twice, instead of being kept on the stack.
-    #[inline(always)]
-    pub(super) fn get<const N: usize>(&self, values: [&str; N]) -> SeriesRef<'_, M> {
+    /// It is not inlined, because it is nearly 2 KB of code. With a few dozen call sites, copies would
+    /// cost more in instruction cache misses than the call does.
+    ///
+    /// A cache hit makes few stores, because stores queue up behind the caller's own cache misses. That
+    /// is why the words are computed twice, instead of being kept on the stack.
+    #[inline(never)]
+    pub(super) fn get<const N: usize>(&self, values: [&str; N]) -> Hold<'_> {
         let hint = Words::hint(&values);
         match self.directory.recall_first(
             hint,
             #[inline(always)]
             |node| node.is(&values),
         ) {
-            Some(node) => SeriesRef::pinned(node),
+            Some(node) => Hold::Pinned(node),
             None => {
                 std::hint::cold_path();
-                self.get_otherwise(hint, std::array::from_fn::<_, N, _>(|at| values[at]))
+                self.get_otherwise(hint, &values)
             }
         }
     }
 
     #[inline(never)]
-    fn get_otherwise<const N: usize>(&self, hint: u64, values: [&str; N]) -> SeriesRef<'_, M> {
-        self.get_matching(hint, &values, |node| node.is(&values))
+    fn get_otherwise<const N: usize>(&self, hint: u64, values: &[&str; N]) -> Hold<'_> {
+        self.get_matching(hint, values, |node| node.is(values))
     }
 
     /// Like [`Self::get`], for any number of values.
     #[cfg(feature = "metrics")]
-    pub(crate) fn get_by_text(&self, values: &[&str]) -> SeriesRef<'_, M> {
+    pub(super) fn get_by_text(&self, values: &[&str]) -> Hold<'_> {
         self.get_matching(Words::hint(values), values, |node| node.has_values(values))
     }
 
@@ -162,27 +172,28 @@ impl<M: Meter> SeriesSet<M> {
         &self,
         hint: u64,
         values: &[&str],
-        matches: impl Fn(&Node<M>) -> bool + Copy,
-    ) -> SeriesRef<'_, M> {
+        matches: impl Fn(&Node) -> bool + Copy,
+    ) -> Hold<'_> {
         if let Some(node) = self.directory.recall(hint, matches) {
-            return SeriesRef::pinned(node);
+            return Hold::Pinned(node);
         }
         let Some(hash) = self.hash(values) else { return self.turn_away(&self.long_value) };
         let address = Address { hash, hint };
         match self.find(address, matches) {
-            Found::Pinned(node) => SeriesRef::pinned(node),
+            Found::Pinned(node) => Hold::Pinned(node),
             other => self.get_slowly(other, address, values),
         }
     }
 
     /// Finds or creates a series under the lock. See [`Self::get_or_make`].
-    pub(super) fn get_locked(&self, values: &[&str]) -> Option<M> {
-        self.get_or_make(self.address(values)?, values)
+    pub(super) fn get_locked(&self, values: &[&str]) -> Option<AnyMeter> {
+        let address = Address { hash: self.hash(values)?, hint: Words::hint(values) };
+        self.get_or_make(address, values)
     }
 
     /// Searches the directory after the thread's cache has failed.
     #[inline(always)]
-    fn find(&self, address: Address, matches: impl Fn(&Node<M>) -> bool) -> Found<'_, Node<M>> {
+    fn find(&self, address: Address, matches: impl Fn(&Node) -> bool) -> Found<'_, Node> {
         let hint = self.cacheable.load(Ordering::Relaxed).then_some(address.hint);
         self.directory.find(address.hash, hint, matches)
     }
@@ -191,10 +202,10 @@ impl<M: Meter> SeriesSet<M> {
     #[inline(never)]
     fn get_slowly<'a>(
         &'a self,
-        mut found: Found<'a, Node<M>>,
+        mut found: Found<'a, Node>,
         address: Address,
         values: &[&str],
-    ) -> SeriesRef<'a, M> {
+    ) -> Hold<'a> {
         // A full family answers without taking the lock. But another thread may have filled it with
         // these very labels since the first search, so search again.
         let full = matches!(found, Found::Absent) && self.len() >= self.limit();
@@ -202,44 +213,44 @@ impl<M: Meter> SeriesSet<M> {
             found = self.find(address, |node| node.has_values(values));
         }
         let meter = match found {
-            Found::Pinned(node) | Found::Briefly(node) => Some(node.meter.clone()),
+            Found::Pinned(node) | Found::Briefly(node) => Some(node.meter.another()),
             Found::Absent if full => return self.turn_away(&self.overflowed),
             Found::Absent | Found::Closed | Found::Unknown => self.get_or_make(address, values),
         };
-        meter.map_or(SeriesRef::borrowed(self.overflow()), SeriesRef::owned)
+        meter.map_or(Hold::Borrowed(self.overflow()), Hold::Owned)
     }
 
     /// Returns the overflow series, and sets `cause`. It checks first, so that the shared cache
     /// line is written only once.
     #[cold]
-    fn turn_away(&self, cause: &AtomicBool) -> SeriesRef<'_, M> {
+    fn turn_away(&self, cause: &AtomicBool) -> Hold<'_> {
         if !cause.load(Ordering::Relaxed) {
             cause.store(true, Ordering::Relaxed);
         }
-        SeriesRef::borrowed(self.overflow())
+        Hold::Borrowed(self.overflow())
     }
 
     /// `None` if the family is full, or the caller is an allocator that our own code called.
-    fn get_or_make(&self, address: Address, values: &[&str]) -> Option<M> {
+    fn get_or_make(&self, address: Address, values: &[&str]) -> Option<AnyMeter> {
         let _section = Section::enter(self).filter(|_| !Held::any())?;
         let (key, mut made) = (key_of(values), None);
         // The factory is user code, so the lock is released while it runs, and then taken again.
         loop {
             let answer = self.locked(|state| {
                 if let Some(node) = state.find(&key) {
-                    return Some(Some(node.meter.clone()));
+                    return Some(Some(node.meter.another()));
                 }
                 if self.len() >= self.limit() {
                     self.overflowed.store(true, Ordering::Relaxed);
                     return Some(None);
                 }
-                let meter: M = made.take()?;
-                state.admit(Node::new(address, key.clone(), meter.clone()));
+                let meter: AnyMeter = made.take()?;
+                state.admit(Node::new(address, key.clone(), meter.another()));
                 Some(Some(meter))
             });
             match answer {
                 Some(answer) => return answer,
-                None => made = Some((self.make)()),
+                None => made = Some(make_series(&self.make)),
             }
         }
     }
@@ -252,15 +263,15 @@ impl<M: Meter> SeriesSet<M> {
     }
 
     /// Removes the series for which `keep` is false. No lock is held while it runs.
-    pub(super) fn retain(&self, mut keep: impl FnMut(&Key) -> bool, ending: Ending) {
+    pub(super) fn retain(&self, keep: &mut dyn FnMut(&Key) -> bool, ending: Ending) {
         let mut nodes: Vec<_> = self.locked(|state| state.live().cloned().collect());
         nodes.retain(|node| !keep(&node.key));
         self.end(&nodes, ending);
     }
 
     /// Ends these series, and returns how many had not ended meanwhile.
-    fn end(&self, nodes: &[Arc<Node<M>>], ending: Ending) -> usize {
-        let cores = || nodes.iter().map(|node| node.meter.core());
+    fn end(&self, nodes: &[Arc<Node>], ending: Ending) -> usize {
+        let cores = || nodes.iter().map(|node| node.core());
         // Run the callbacks one last time. If one fails now, there is no reading to lose.
         cores().for_each(|core| drop(core.source().observe(next_stamp())));
         if self.locked(|state| state.readers.iter().any(|reader| reader.stops_at_endings())) {
@@ -283,9 +294,9 @@ impl<M: Meter> SeriesSet<M> {
     }
 
     /// The labels and a handle of each live series. Under the lock, none can be freed meanwhile.
-    pub(super) fn series(&self) -> Vec<(Key, M)> {
+    pub(super) fn series(&self) -> Vec<(Key, AnyMeter)> {
         self.locked(|state| {
-            state.live().map(|node| (node.key.clone(), node.meter.clone())).collect()
+            state.live().map(|node| (node.key.clone(), node.meter.another())).collect()
         })
     }
 
@@ -294,12 +305,12 @@ impl<M: Meter> SeriesSet<M> {
     }
 }
 
-impl<M: Meter> Owner<M> for SeriesSet<M> {
-    fn list(&self) -> SeriesList<M> {
+impl Owner for SeriesSet {
+    fn list(&self) -> SeriesList {
         self.locked(State::list)
     }
 
-    fn sweep(&self) -> Freed<M> {
+    fn sweep(&self) -> Freed {
         self.locked(|state| state.sweep(state.room(self.limit())))
     }
 
@@ -318,7 +329,7 @@ impl<M: Meter> Owner<M> for SeriesSet<M> {
     }
 }
 
-impl<M: Meter> Group for SeriesSet<M> {
+impl Group for SeriesSet {
     fn subscribe(&self, readers: &[Arc<Reader>]) {
         self.locked(|state| state.subscribe(readers));
     }
@@ -326,7 +337,7 @@ impl<M: Meter> Group for SeriesSet<M> {
     fn unsubscribe(&self, reader: &Reader) {
         self.locked(|state| {
             state.readers.retain(|other| other.id != reader.id);
-            state.nodes().for_each(|node| node.meter.core().close(reader));
+            state.nodes().for_each(|node| node.core().close(reader));
         });
     }
 
@@ -348,7 +359,7 @@ impl<M: Meter> Group for SeriesSet<M> {
 
     fn set_time_unit(&self, nanos: u64) {
         self.locked(|state| {
-            state.nodes().for_each(|node| node.meter.core().source().set_time_unit(nanos));
+            state.nodes().for_each(|node| node.core().source().set_time_unit(nanos));
             state.time_unit = Some(nanos);
         });
     }
@@ -360,6 +371,6 @@ impl<M: Meter> Group for SeriesSet<M> {
     }
 
     fn collection(&self) -> Box<dyn Collection + '_> {
-        Pass::boxed(self)
+        Pass::boxed(self, self.traits)
     }
 }

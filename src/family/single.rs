@@ -1,12 +1,12 @@
 //! An instrument without labels, as a metric.
 
+use super::erased::AnyMeter;
 use super::group::{Collection, DEFAULT_LIMIT, Group, Register, Registrable};
-use super::meter::{Meter, Schema, schema_of};
+use super::meter::{Meter, Schema, Traits, schema_of};
 use super::pass::{Owner, Pass};
 use super::series::{Address, Node, SeriesList};
-use crate::ledger::Source;
 use crate::notices::Notices;
-use crate::reader::{Accounts, Key, Reader, Role};
+use crate::reader::{Key, Reader, Role};
 use std::sync::Arc;
 
 #[diagnostic::do_not_recommend]
@@ -14,41 +14,46 @@ impl<M: Meter> Register for M {}
 
 impl<M: Meter> Registrable for M {
     fn schema(&self) -> Schema {
-        schema_of::<M>(Some(Vec::new()))
+        schema_of::<M>(Some(&Arc::default()))
     }
 
     fn group(&self) -> Arc<dyn Group> {
-        Arc::new(Single(Arc::new([(
-            Node::new(Address::default(), Key::default(), self.clone()),
-            Role::Live,
-        )])))
+        Single::group(Traits::of::<M>(), self.another())
     }
 }
 
-struct Single<M>(SeriesList<M>);
+struct Single {
+    traits: Traits,
+    list: SeriesList,
+}
 
-impl<M> Single<M> {
-    fn node(&self) -> &Node<M> {
-        &self.0[0].0
+impl Single {
+    fn group(traits: Traits, meter: AnyMeter) -> Arc<dyn Group> {
+        let node = Node::new(Address::default(), Key::default(), meter);
+        Arc::new(Self { traits, list: Arc::new([(node, Role::Live)]) })
+    }
+
+    fn node(&self) -> &Node {
+        &self.list[0].0
     }
 }
 
-impl<M> Owner<M> for Single<M> {
-    fn list(&self) -> SeriesList<M> {
-        Arc::clone(&self.0)
+impl Owner for Single {
+    fn list(&self) -> SeriesList {
+        Arc::clone(&self.list)
     }
 }
 
-impl<M: Meter> Group for Single<M> {
+impl Group for Single {
     fn subscribe(&self, readers: &[Arc<Reader>]) {
-        self.node().meter.core().keep_total(false);
-        for reader in readers.iter().filter(|_| !M::TYPE.is_gauge()) {
+        self.node().core().keep_total(false);
+        for reader in readers.iter().filter(|_| !self.traits.is_gauge) {
             reader.subscribe(self.node().member(Role::Live));
         }
     }
 
     fn unsubscribe(&self, reader: &Reader) {
-        self.node().meter.core().close(reader);
+        self.node().core().close(reader);
     }
 
     fn leave(&self, reader: &Reader) {
@@ -60,14 +65,14 @@ impl<M: Meter> Group for Single<M> {
     }
 
     fn set_time_unit(&self, nanos: u64) {
-        self.node().meter.core().source().set_time_unit(nanos);
+        self.node().core().source().set_time_unit(nanos);
     }
 
     fn notices(&self) -> Notices {
-        self.node().meter.core().notices()
+        self.node().core().notices()
     }
 
     fn collection(&self) -> Box<dyn Collection + '_> {
-        Pass::boxed(self)
+        Pass::boxed(self, self.traits)
     }
 }

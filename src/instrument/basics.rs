@@ -2,7 +2,7 @@
 
 use super::{Instrument, Recorder, Timer};
 use crate::kind::Kind;
-use crate::ledger::DEFAULT_TIMEOUT;
+use crate::reader::DEFAULT_TIMEOUT;
 use crate::sample::Arithmetic;
 use crate::snapshot::Snapshot;
 use std::sync::Arc;
@@ -155,7 +155,7 @@ impl<K: Kind> Instrument<K> {
     }
 
     fn read(&self, reset: bool, timeout: Duration) -> Snapshot<K> {
-        let (balance, complete) = self.core.own(reset, timeout);
+        let (balance, complete) = K::erased(&self.core).own::<Snapshot<K>>(reset, timeout);
         Arc::unwrap_or_clone(balance.presented(!complete))
     }
 }

@@ -2,7 +2,7 @@
 
 use super::level::Level;
 use super::totals::{Progress, Total};
-use crate::ledger::{Core, Source};
+use crate::reader::{Core, Gathered, Reading, Source};
 use crate::shard::Lock;
 use crate::sync::Counted;
 use std::any::Any;
@@ -93,30 +93,19 @@ pub(crate) struct ObservedLevel {
 }
 
 impl Source for ObservedLevel {
-    type Reading = f64;
-    const HAS_CALLBACK: bool = true;
-
-    fn empty(&self) -> f64 {
+    fn empty(&self) -> Arc<dyn Reading> {
         self.level.empty()
-    }
-
-    fn accumulate(into: &mut f64, fresh: &f64) {
-        Level::<f64>::accumulate(into, fresh);
     }
 
     fn observe(&self, began: u64) -> Result<(), String> {
         self.callback.call(began).map(|value| self.level.set(value))
     }
 
-    fn begin(&self) -> Option<u64> {
-        self.level.begin()
+    fn gather(&self, round: u64) -> Gathered {
+        self.level.gather(round)
     }
 
-    fn gather(&self, round: u64, fresh: &mut Option<f64>) -> bool {
-        self.level.gather(round, fresh)
-    }
-
-    fn level(&self) -> Option<f64> {
+    fn level(&self) -> Option<Arc<dyn Reading>> {
         self.level.level()
     }
 }
@@ -211,15 +200,8 @@ impl<T: Total> ObservedTotal<T> {
 }
 
 impl<T: Total> Source for ObservedTotal<T> {
-    type Reading = T;
-    const HAS_CALLBACK: bool = true;
-
-    fn empty(&self) -> T {
-        T::default()
-    }
-
-    fn accumulate(into: &mut T, fresh: &T) {
-        *into = into.grown(*fresh);
+    fn empty(&self) -> Arc<dyn Reading> {
+        Arc::new(T::default())
     }
 
     fn observe(&self, began: u64) -> Result<(), String> {
@@ -231,19 +213,14 @@ impl<T: Total> Source for ObservedTotal<T> {
         let state = &mut *self.state.lock();
         state.calls += 1;
         if let Some(growth) = state.progress.advance(total, before, state.calls) {
-            Self::accumulate(&mut state.growth, &growth);
+            state.growth = state.growth.grown(growth);
         }
         Ok(())
     }
 
-    fn begin(&self) -> Option<u64> {
-        Some(0)
-    }
-
-    fn gather(&self, _: u64, fresh: &mut Option<T>) -> bool {
+    fn gather(&self, _: u64) -> Gathered {
         let growth = std::mem::take(&mut self.state.lock().growth);
-        *fresh = (growth > T::default()).then_some(growth);
-        true
+        Gathered::all((growth > T::default()).then_some(growth))
     }
 }
 

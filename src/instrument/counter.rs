@@ -1,6 +1,6 @@
 //! Counters that only grow.
 
-use crate::ledger::{Core, DEFAULT_TIMEOUT};
+use crate::reader::{Core, DEFAULT_TIMEOUT};
 use crate::sample::Arithmetic;
 use crate::shard::Sums;
 use crate::sync::{Counted, Ordering};
@@ -113,14 +113,14 @@ macro_rules! counter {
             /// Returns what was added since the last `collect`, and resets the counter. The reset
             /// applies to all clones, but does not affect the collectors and exporters of a registry.
             pub fn collect(&self) -> $amount {
-                *self.core.own(true, DEFAULT_TIMEOUT).0
+                *<Core>::own(&*self.core, true, DEFAULT_TIMEOUT).0
             }
 
             /// Returns what was added since the last [`collect`](Self::collect), without resetting
             /// anything. If you never call `collect`, this is the total.
             #[must_use]
             pub fn snapshot(&self) -> $amount {
-                *self.core.own(false, DEFAULT_TIMEOUT).0
+                *<Core>::own(&*self.core, false, DEFAULT_TIMEOUT).0
             }
         }
 

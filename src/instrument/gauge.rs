@@ -1,7 +1,7 @@
 //! Values that go up and down.
 
 use super::level::Level;
-use crate::ledger::Core;
+use crate::reader::Core;
 use crate::sync::Counted;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};

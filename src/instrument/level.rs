@@ -1,12 +1,13 @@
 //! The single shared value behind a gauge.
 
-use crate::ledger::Source;
+use crate::reader::{Gathered, Reading, Source};
 use crate::sync::{AtomicU8, AtomicU64, Ordering};
 use crossbeam_utils::CachePadded;
 use std::marker::PhantomData;
+use std::sync::Arc;
 
 /// What a gauge can hold. Zero has no bits set.
-pub(crate) trait Number: Copy + Default + PartialEq + Send + Sync + 'static {
+pub(crate) trait Number: Copy + Default + PartialEq + Reading {
     fn from_bits(bits: u64) -> Self;
     fn to_bits(self) -> u64;
     fn add_to(self, bits: &AtomicU64);
@@ -104,31 +105,22 @@ impl<T: Number> Level<T> {
 }
 
 impl<T: Number> Source for Level<T> {
-    type Reading = T;
-
-    fn empty(&self) -> T {
-        T::default()
+    fn empty(&self) -> Arc<dyn Reading> {
+        Arc::new(T::default())
     }
-
-    fn accumulate(_: &mut T, _: &T) {}
 
     fn holds_level(&self) -> bool {
         self.0.state.load(Ordering::Relaxed) & RELATIVE != 0 && self.get() != T::default()
     }
 
-    fn begin(&self) -> Option<u64> {
-        Some(0)
-    }
-
-    fn gather(&self, _: u64, fresh: &mut Option<T>) -> bool {
+    fn gather(&self, _: u64) -> Gathered {
         let written = self.0.state.fetch_and(!WRITTEN, Ordering::Relaxed) & WRITTEN != 0;
         let bits = self.get().to_bits();
         let changed = self.0.seen.swap(bits, Ordering::Relaxed) != bits;
-        *fresh = (written || changed).then_some(T::default());
-        true
+        Gathered::all((written || changed).then_some(T::default()))
     }
 
-    fn level(&self) -> Option<T> {
-        Some(T::from_bits(self.0.seen.load(Ordering::Relaxed)))
+    fn level(&self) -> Option<Arc<dyn Reading>> {
+        Some(Arc::new(T::from_bits(self.0.seen.load(Ordering::Relaxed))))
     }
 }

@@ -27,15 +27,14 @@ pub use summary::Summary;
 pub use timer::{Timed, Timer};
 pub use up_down::{Tracked, UpDownCounter, UpDownGuard};
 
-pub(crate) use callback::{Callback, ObservedLevel, ObservedTotal, panic_message};
-pub(crate) use level::Level;
+pub(crate) use callback::{Callback, panic_message};
 pub(crate) use timer::RecordDuration;
 pub(crate) use totals::{Progress, Total};
-pub(crate) use up_down::{AsUpDownCounter, UpDown};
+pub(crate) use up_down::AsUpDownCounter;
 
 use crate::kind::Kind;
 use crate::layout::detect_vectors;
-use crate::ledger::Core;
+use crate::reader::Core;
 use crate::shard::{Config, Shards};
 use crate::sync::Counted;
 use std::fmt;

@@ -2,7 +2,7 @@
 
 use super::{Instrument, Timer};
 use crate::kind::Kind;
-use crate::ledger::Core;
+use crate::reader::Core;
 use crate::sample::Arithmetic;
 use crate::shard::{Config, OwnedShard, Shards};
 use std::fmt;

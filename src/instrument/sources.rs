@@ -1,25 +1,15 @@
 //! The shards of histograms, summaries and counters, as their ledgers see them.
 
 use crate::kind::Kind;
-use crate::ledger::Source;
 use crate::notices::{Notices, WarningKind};
+use crate::reader::{Gathered, Reading, Source};
 use crate::shard::{Addend, Shards, Sums};
-use crate::snapshot::Snapshot;
 use crate::sync::Ordering;
+use std::sync::Arc;
 
 impl<K: Kind> Source for Shards<K> {
-    type Reading = Snapshot<K>;
-
-    fn empty(&self) -> Snapshot<K> {
-        self.config().no_samples()
-    }
-
-    fn accumulate(into: &mut Snapshot<K>, fresh: &Snapshot<K>) {
-        into.extend(fresh);
-    }
-
-    fn pack(reading: &mut Snapshot<K>) {
-        K::pack(&mut reading.data);
+    fn empty(&self) -> Arc<dyn Reading> {
+        Arc::new(self.config().no_samples())
     }
 
     fn take_touch(&self) -> bool {
@@ -47,22 +37,15 @@ impl<K: Kind> Source for Shards<K> {
         self.begin()
     }
 
-    fn gather(&self, round: u64, fresh: &mut Option<Snapshot<K>>) -> bool {
-        let complete;
-        (*fresh, complete) = self.gather(round);
-        complete
+    fn gather(&self, round: u64) -> Gathered {
+        let (fresh, complete) = self.gather(round);
+        Gathered { complete, ..Gathered::all(fresh) }
     }
 }
 
-impl<T: Addend> Source for Sums<T> {
-    type Reading = T;
-
-    fn empty(&self) -> T {
-        T::from_raw(0)
-    }
-
-    fn accumulate(into: &mut T, fresh: &T) {
-        *into = into.saturating_add(*fresh);
+impl<T: Addend + Reading> Source for Sums<T> {
+    fn empty(&self) -> Arc<dyn Reading> {
+        Arc::new(T::from_raw(0))
     }
 
     fn join_family(&self) {
@@ -77,12 +60,7 @@ impl<T: Addend> Source for Sums<T> {
         Notices::of(WarningKind::RejectedAmounts, self.rejected.load(Ordering::Relaxed) > 0)
     }
 
-    fn begin(&self) -> Option<u64> {
-        Some(0)
-    }
-
-    fn gather(&self, _: u64, fresh: &mut Option<T>) -> bool {
-        *fresh = self.take();
-        true
+    fn gather(&self, _: u64) -> Gathered {
+        Gathered::all(self.take())
     }
 }

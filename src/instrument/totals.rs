@@ -1,17 +1,15 @@
 //! Turning the running totals that a callback returns into increments.
 
-use std::fmt::Debug;
+use crate::reader::Reading;
 use std::ops::Sub;
 
 /// A number that a callback gives.
-pub(crate) trait Total:
-    Copy + Debug + Default + PartialOrd + Sub<Output = Self> + Send + Sync + 'static
-{
-    fn plus(self, other: Self) -> Self;
+pub(crate) trait Total: Copy + Default + PartialOrd + Sub<Output = Self> + Reading {
+    fn added(self, other: Self) -> Self;
 
-    /// As [`Self::plus`], and never infinite.
+    /// As [`Self::added`], and never infinite.
     fn grown(self, growth: Self) -> Self {
-        self.plus(growth)
+        self.added(growth)
     }
 
     /// Whether a counter can have this value.
@@ -21,13 +19,13 @@ pub(crate) trait Total:
 }
 
 impl Total for u64 {
-    fn plus(self, other: Self) -> Self {
+    fn added(self, other: Self) -> Self {
         self.saturating_add(other)
     }
 }
 
 impl Total for f64 {
-    fn plus(self, other: Self) -> Self {
+    fn added(self, other: Self) -> Self {
         self + other
     }
 

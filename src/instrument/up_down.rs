@@ -1,10 +1,11 @@
 //! A sharded count of things in progress.
 
-use crate::ledger::{Core, Source};
+use crate::reader::{Core, Gathered, Reading, Source};
 use crate::shard::{Levels, Raised};
 use crate::sync::{AtomicU64, Counted, Ordering};
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::sync::Arc;
 
 /// A count that many threads increase and decrease, such as the number of requests in flight. Clones
 /// share the value.
@@ -193,13 +194,9 @@ pub(crate) struct UpDown {
 }
 
 impl Source for UpDown {
-    type Reading = i64;
-
-    fn empty(&self) -> i64 {
-        0
+    fn empty(&self) -> Arc<dyn Reading> {
+        Arc::new(0i64)
     }
-
-    fn accumulate(_: &mut i64, _: &i64) {}
 
     fn join_family(&self) {
         self.levels.join_family();
@@ -209,18 +206,13 @@ impl Source for UpDown {
         self.levels.get() != 0
     }
 
-    fn begin(&self) -> Option<u64> {
-        Some(0)
-    }
-
-    fn gather(&self, _: u64, fresh: &mut Option<i64>) -> bool {
+    fn gather(&self, _: u64) -> Gathered {
         let (used, level) = (self.levels.take_used(), self.levels.get().cast_unsigned());
         let changed = self.seen.swap(level, Ordering::Relaxed) != level;
-        *fresh = (used || changed).then_some(0);
-        true
+        Gathered::all((used || changed).then_some(0i64))
     }
 
-    fn level(&self) -> Option<i64> {
-        Some(self.seen.load(Ordering::Relaxed).cast_signed())
+    fn level(&self) -> Option<Arc<dyn Reading>> {
+        Some(Arc::new(self.seen.load(Ordering::Relaxed).cast_signed()))
     }
 }

@@ -9,13 +9,17 @@
 //! Gauges have no accounts, because a reader only needs their current value.
 
 mod backlog;
+mod ledger;
 mod point;
+mod source;
 mod stamp;
 mod value;
 
 pub(crate) use backlog::Share;
+pub(crate) use ledger::{Core, DEFAULT_TIMEOUT};
 pub use point::Temporality;
 pub(crate) use point::{Key, Point, join};
+pub(crate) use source::{Gathered, Source};
 pub(crate) use stamp::next_stamp;
 pub(crate) use value::Reading;
 #[cfg(any(feature = "prometheus", feature = "otlp"))]
@@ -52,33 +56,12 @@ pub(crate) enum Past {
     Ignored,
 }
 
-/// The accounts of one series. Methods that return `None` found no open account of that reader.
-pub(crate) trait Accounts {
-    /// Opens an account, in place of any that the reader has.
-    fn open(&self, reader: &Arc<Reader>, past: Past);
-    fn close(&self, reader: &Reader);
-    /// Keeps the account while the metric is not registered. If the metric is registered again, no
-    /// sample is then repeated or lost.
-    fn suspend(&self, reader: &Reader);
-    /// Reopens a suspended account. Returns true if no other metric has had the name in the meantime.
-    fn resume(&self, reader: &Arc<Reader>) -> Option<bool>;
-    /// The point for a report. A cumulative total stays in the account.
-    fn read(&self, reader: &Reader, key: Option<Key>) -> Option<Point>;
-    /// Empties the account, and returns what it held. With `for_report`, the series counts as reported
-    /// to this reader from then on.
-    fn withdraw(&self, reader: &Reader, key: Option<Key>, for_report: bool) -> Option<Share>;
-    /// Puts a reported total into an account that was emptied.
-    fn deposit(&self, reader: &Reader, total: &Point);
-    /// Whether anything has been recorded.
-    fn is_used(&self) -> bool;
-}
-
 /// One series of a metric, as a reader sees it.
 #[derive(Clone, Copy)]
 pub(crate) struct Member<'a> {
     pub(crate) key: &'a Key,
     pub(crate) role: Role,
-    pub(crate) accounts: &'a dyn Accounts,
+    pub(crate) core: &'a Core,
     /// Whether a writer was still inside a record call at the deadline.
     pub(crate) partial: bool,
     /// Whether its callback has failed. What the reader is owed then waits for a later report.
@@ -93,7 +76,7 @@ impl Member<'_> {
     fn shows(&self, point: &Point) -> bool {
         point.unread
             || match self.role {
-                Role::Overflow => self.accounts.is_used() || !point.reading.is_empty(),
+                Role::Overflow => self.core.is_used() || !point.reading.is_empty(),
                 role => role != Role::Absent,
             }
     }
@@ -187,10 +170,10 @@ impl Reader {
 
     /// Gives the reader an account in a series that it has none in, or a suspended one.
     pub(crate) fn subscribe(self: &Arc<Self>, member: Member<'_>) {
-        let resumed = member.accounts.resume(self);
+        let resumed = member.core.resume(self);
         let past = match member.role {
-            Role::Ended { .. } if self.stops_at_endings() => return member.accounts.close(self),
-            Role::Ended { held: false, .. } => return member.accounts.open(self, Past::Ignored),
+            Role::Ended { .. } if self.stops_at_endings() => return member.core.close(self),
+            Role::Ended { held: false, .. } => return member.core.open(self, Past::Ignored),
             Role::Absent => Past::Known,
             _ => Past::Owed,
         };
@@ -201,7 +184,7 @@ impl Reader {
         } else if resumed.is_some() {
             return;
         }
-        member.accounts.open(self, past);
+        member.core.open(self, past);
     }
 
     /// Moves the samples that the reader has not seen from an ended series into the backlog. It is
@@ -211,10 +194,10 @@ impl Reader {
     /// series.
     pub(crate) fn take_over(&self, member: Member<'_>, ended: u64, ending: Ending, room: usize) {
         let backlog = &mut *self.backlog.lock();
-        let Some(share) = member.accounts.withdraw(self, member.key(), false) else { return };
+        let Some(share) = member.core.withdraw(self, member.key(), false) else { return };
         backlog.add(share, false, ended);
         if self.stops_at_endings() && ending != Ending::Expiry {
-            member.accounts.close(self);
+            member.core.close(self);
         }
         match ending {
             Ending::Forgetting => backlog.spill(&member.key()),
@@ -229,7 +212,7 @@ impl Reader {
         self.departures.fetch_add(1, Ordering::Relaxed);
         for member in members {
             self.withdraw_into(backlog, member);
-            member.accounts.suspend(self);
+            member.core.suspend(self);
             room = room.saturating_add(1);
         }
         for (point, stays, ended) in backlog.take_undecided() {
@@ -243,7 +226,7 @@ impl Reader {
     }
 
     fn withdraw_into(&self, backlog: &mut Backlog, member: Member<'_>) {
-        if let Some(share) = member.accounts.withdraw(self, member.key(), true) {
+        if let Some(share) = member.core.withdraw(self, member.key(), true) {
             let ended = if let Role::Ended { at, .. } = member.role { at } else { next_stamp() };
             backlog.add(share, self.keeps(member.role), ended);
         }
@@ -288,12 +271,12 @@ impl Reader {
     fn live_point(&self, backlog: &mut Backlog, member: Member<'_>) -> Option<Point> {
         let key = member.key();
         if !backlog.has(&key) {
-            return member.accounts.read(self, key);
+            return member.core.read(self, key);
         }
-        let share = member.accounts.withdraw(self, key.clone(), true)?;
+        let share = member.core.withdraw(self, key.clone(), true)?;
         let point = backlog.remove(&key)?.settle(Some(share), &mut backlog.lost)?;
         if self.is_cumulative() {
-            member.accounts.deposit(self, &point);
+            member.core.deposit(self, &point);
         }
         Some(point)
     }

@@ -1,6 +1,6 @@
 //! A series' reading, for code that does not know the instrument's type.
 
-use crate::kind::Bucketed;
+use crate::kind::{Bucketed, Kind};
 use crate::layout::Scale;
 use crate::sample::Arithmetic;
 use crate::snapshot::{Bucket, ExponentialSnapshot, Snapshot, Stats, SummarySnapshot};
@@ -176,6 +176,12 @@ pub(crate) trait Reading: Any + Debug + Send + Sync {
     /// With `alike`, also if their instruments are configured differently.
     fn plus(&self, later: &dyn Reading, alike: bool) -> Option<Arc<dyn Reading>>;
 
+    /// Adds later samples of the same instrument, in place if nothing else shares this reading.
+    fn accumulate(self: Arc<Self>, later: &dyn Reading) -> Arc<dyn Reading>;
+
+    /// Makes it as small as [`Self::accumulate`] would.
+    fn pack(&mut self) {}
+
     /// Converts it to the form that users see.
     fn presented(self: Arc<Self>, partial: bool) -> Arc<dyn Reading>;
 }
@@ -201,6 +207,14 @@ macro_rules! numbers {
                 Some(Arc::new($add(*self, *later.downcast()?)))
             }
 
+            fn accumulate(mut self: Arc<Self>, later: &dyn Reading) -> Arc<dyn Reading> {
+                if let Some(later) = later.downcast() {
+                    let sum = Arc::make_mut(&mut self);
+                    *sum = $add(*sum, *later);
+                }
+                self
+            }
+
             fn presented(self: Arc<Self>, _: bool) -> Arc<dyn Reading> {
                 self
             }
@@ -220,34 +234,36 @@ numbers! {
     };
 }
 
-macro_rules! snapshots {
-    ($(impl[$($generics:tt)*] $snapshot:ty: $value:expr;)*) => {$(
-        impl<$($generics)*> Reading for $snapshot {
-            fn value(&self, _: MetricType) -> Value<'_> {
-                $value(self)
-            }
+impl<K: Kind> Reading for Snapshot<K> {
+    fn value(&self, _: MetricType) -> Value<'_> {
+        K::value(self)
+    }
 
-            fn is_empty(&self) -> bool {
-                self.is_empty() && self.rejected() == 0
-            }
+    fn is_empty(&self) -> bool {
+        self.is_empty() && self.rejected() == 0
+    }
 
-            fn plus(&self, later: &dyn Reading, alike: bool) -> Option<Arc<dyn Reading>> {
-                let later = later.downcast().filter(|later| !alike || self.is_alike(later))?;
-                let mut sum = self.clone();
-                sum.try_extend(later).ok()?;
-                Some(Arc::new(sum))
-            }
+    fn plus(&self, later: &dyn Reading, alike: bool) -> Option<Arc<dyn Reading>> {
+        let later = later.downcast().filter(|later| !alike || self.is_alike(later))?;
+        let mut sum = self.clone();
+        sum.try_extend(later).ok()?;
+        Some(Arc::new(sum))
+    }
 
-            fn presented(self: Arc<Self>, partial: bool) -> Arc<dyn Reading> {
-                Snapshot::presented(self, partial)
-            }
+    fn accumulate(mut self: Arc<Self>, later: &dyn Reading) -> Arc<dyn Reading> {
+        if let Some(later) = later.downcast() {
+            Arc::make_mut(&mut self).extend(later);
         }
-    )*};
-}
+        self
+    }
 
-snapshots! {
-    impl[K: Bucketed] Snapshot<K>: |snapshot| Value::Histogram(HistogramView(snapshot));
-    impl[] SummarySnapshot: Value::Summary;
+    fn pack(&mut self) {
+        K::pack(&mut self.data);
+    }
+
+    fn presented(self: Arc<Self>, partial: bool) -> Arc<dyn Reading> {
+        Snapshot::presented(self, partial)
+    }
 }
 
 /// A histogram's snapshot whose kind is erased.

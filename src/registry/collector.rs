@@ -5,7 +5,7 @@ use super::timeline::Timeline;
 use super::{Registry, Report, warnings};
 use crate::error::Error;
 use crate::family::drain_all;
-use crate::ledger::DEFAULT_TIMEOUT;
+use crate::reader::DEFAULT_TIMEOUT;
 use crate::reader::Temporality;
 use crate::shard::Lock;
 use std::fmt;

@@ -48,7 +48,7 @@ impl Descriptor {
         if let Some(unit) = unit.filter(|_| schema.info) {
             return Err(Error::invalid("unit", unit, "none, for an `Info`"));
         }
-        let label_names = schema.label_names.iter().flatten().map(String::as_str);
+        let label_names = schema.fixed_label_names().iter().map(String::as_str);
         scope.check_labels(schema.metric_type, label_names)?;
         let (help, scope, family_name) = (help.to_owned(), Arc::clone(scope), String::new());
         let (conversion, bounds_unit) = (Conversion::none(None), Arc::default());

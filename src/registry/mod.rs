@@ -34,7 +34,7 @@ pub use unit::Unit;
 
 use crate::error::Error;
 use crate::family::{Register, drain_all};
-use crate::ledger::DEFAULT_TIMEOUT;
+use crate::reader::DEFAULT_TIMEOUT;
 use crate::reader::Temporality;
 use crate::shard::Lock;
 use entry::Entry;
@@ -158,7 +158,8 @@ impl Registry {
     /// If the name or a label name is invalid, the help is longer than 4,096 bytes, or the name would
     /// collide with another once exported. Names that differ only in case collide.
     pub fn register<R: Register>(&self, name: &str, help: &str, instrument: R) -> Result<R, Error> {
-        self.add(name, help, None, instrument)
+        self.add(name, help, None, &instrument)?;
+        Ok(instrument)
     }
 
     /// Like [`register`](Self::register), but also gives the [`Unit`] of the recorded values. If it is
@@ -184,7 +185,8 @@ impl Registry {
         unit: Unit,
         instrument: R,
     ) -> Result<R, Error> {
-        self.add(name, help, Some(unit), instrument)
+        self.add(name, help, Some(unit), &instrument)?;
+        Ok(instrument)
     }
 
     /// Removes the metric with this name, and returns whether there was one.

@@ -36,6 +36,10 @@ pub struct Registration {
 impl Registration {
     /// Takes the same arguments as [`Registry::register`]. They are checked when you register it.
     pub fn new(name: &str, help: &str, metric: &impl Register) -> Self {
+        Self::of(name, help, metric)
+    }
+
+    pub(crate) fn of(name: &str, help: &str, metric: &dyn Register) -> Self {
         let (name, help, labels) = (name.into(), help.into(), metric.constant_labels().into());
         Self { name, help, unit: None, labels, schema: metric.schema(), group: metric.group() }
     }
@@ -79,6 +83,10 @@ impl Registry {
         &self,
         metrics: impl IntoIterator<Item = Registration>,
     ) -> Result<(), Error> {
+        self.add_all(metrics.into_iter().collect())
+    }
+
+    fn add_all(&self, metrics: Vec<Registration>) -> Result<(), Error> {
         let entry = |metric: Registration| {
             let name = metric.name.clone();
             metric.entry(self).map_err(|error| error.in_metric(&name))
@@ -86,15 +94,15 @@ impl Registry {
         self.insert(&metrics.into_iter().map(entry).collect::<Result<Vec<_>, _>>()?)
     }
 
-    pub(crate) fn add<R: Register>(
+    pub(super) fn add(
         &self,
         name: &str,
         help: &str,
         unit: Option<Unit>,
-        instrument: R,
-    ) -> Result<R, Error> {
-        let metric = Registration { unit, ..Registration::new(name, help, &instrument) };
-        self.insert(&[metric.entry(self)?]).map(|()| instrument)
+        metric: &dyn Register,
+    ) -> Result<(), Error> {
+        let metric = Registration { unit, ..Registration::of(name, help, metric) };
+        self.insert(&[metric.entry(self)?])
     }
 
     fn insert(&self, entries: &[Arc<Entry>]) -> Result<(), Error> {

@@ -5,7 +5,9 @@
 
 pub(crate) mod clock;
 
+use foldhash::SharedSeed;
 use std::hash::{BuildHasher, RandomState};
+use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 pub(crate) use parking_lot::{Mutex, MutexGuard};
@@ -37,10 +39,17 @@ impl<T> PlainMutex<T> {
     }
 }
 
-/// Secret keys for a hash table, from the operating system.
-pub(crate) fn hash_keys() -> [u64; 4] {
-    let random = RandomState::new();
-    [0u8, 1, 2, 3].map(|at| random.hash_one(at))
+pub(crate) type KeyedHasher = foldhash::quality::SeedableRandomState;
+
+/// A hasher for text that may come from the network. `foldhash` would derive its own keys from
+/// addresses and the time, so it gets two from the operating system instead: one for the process,
+/// and one for this hasher.
+pub(crate) fn keyed_hasher() -> KeyedHasher {
+    static SHARED: LazyLock<SharedSeed> = LazyLock::new(|| SharedSeed::from_u64(secret()));
+    fn secret() -> u64 {
+        RandomState::new().hash_one(())
+    }
+    KeyedHasher::with_seed(secret(), &SHARED)
 }
 
 /// Threads with an index below this find their shard with one load. A power of two.

@@ -5,9 +5,10 @@
 //! The `thread_local` crate panics in that case, and has no way to check first.
 
 use super::series::{Found, Handle};
-use crate::sync::hash_keys;
+use crate::sync::{KeyedHasher, keyed_hasher};
 use std::cell::RefCell;
 use std::collections::HashMap;
+use std::hash::BuildHasher;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 
@@ -37,7 +38,7 @@ pub(super) trait CacheKey {
     fn hash(&self) -> u64;
     /// A second hash, for when another key already has the first one's place. The facade's own hash
     /// has no secret key, and collides for label values as simple as `2` and `22`.
-    fn second_hash(&self, hasher: &ahash::RandomState) -> u64;
+    fn second_hash(&self, hasher: &KeyedHasher) -> u64;
     fn kept(&self) -> KeptKey;
     fn is(&self, kept: &KeptKey) -> bool;
     /// An upper bound on the memory that the key takes in the cache.
@@ -56,10 +57,10 @@ pub(super) struct Description<'a> {
 impl CacheKey for Description<'_> {
     /// Hashes only the name, so that a new description replaces the last.
     fn hash(&self) -> u64 {
-        ahash::RandomState::with_seeds(1, 2, 3, 4).hash_one(self.name)
+        KeyedHasher::fixed().hash_one(self.name)
     }
 
-    fn second_hash(&self, _: &ahash::RandomState) -> u64 {
+    fn second_hash(&self, _: &KeyedHasher) -> u64 {
         self.hash()
     }
 
@@ -87,7 +88,7 @@ pub(super) struct Owner(Arc<()>);
 type Place = (usize, u64);
 
 struct Cache {
-    entries: HashMap<Place, Entry, ahash::RandomState>,
+    entries: HashMap<Place, Entry, KeyedHasher>,
     bytes: usize,
     sweep_at: usize,
     departures: u64,
@@ -167,8 +168,7 @@ fn change(work: impl FnOnce(&mut Option<Cache>)) {
 
 impl Cache {
     fn new() -> Self {
-        let [a, b, c, d] = hash_keys();
-        let entries = HashMap::with_hasher(ahash::RandomState::with_seeds(a, b, c, d));
+        let entries = HashMap::with_hasher(keyed_hasher());
         Self { entries, bytes: 0, sweep_at: FEWEST_TO_SWEEP, departures: 0 }
     }
 

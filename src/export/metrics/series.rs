@@ -2,7 +2,7 @@
 
 use super::complaints::{Cause, Complaints};
 use super::names::Labeller;
-use crate::family::{Group, Registrable, Schema, SeriesSet, schema_of};
+use crate::family::{Group, Registrable, Schema, Sighting, TypedSet, schema_of};
 use crate::kind::Kind;
 use crate::{
     Counter, Error, Gauge, Instrument, Meter, MetricType, Register, Registry, WarningKind,
@@ -146,14 +146,14 @@ pub(super) fn family<M: Bridged>(
     settings: Settings,
     make: impl Fn() -> M + Send + Sync + 'static,
 ) -> AnyFamily {
-    let set = SeriesSet::new(make);
+    let set = TypedSet::new(make);
     set.set_limit(settings.limit);
     settings.expiry.inspect(|&idle| set.set_expiry(idle));
-    Arc::new(OpenFamily { set: Arc::new(set), settings, labeller: Labeller::default() })
+    Arc::new(OpenFamily { set, settings, labeller: Labeller::default() })
 }
 
 struct OpenFamily<M: Meter> {
-    set: Arc<SeriesSet<M>>,
+    set: TypedSet<M>,
     settings: Settings,
     labeller: Labeller,
 }
@@ -211,24 +211,23 @@ impl<M: Bridged> Open for OpenFamily<M> {
     }
 
     fn register(&self, registry: &Registry) -> Result<(), Error> {
-        registry.register(self.name(), "", Listed(Arc::clone(&self.set))).map(drop)
+        registry.register(self.name(), "", Listed(self.set.clone())).map(drop)
     }
 
     fn find(self: Arc<Self>, key: Option<Vec<String>>) -> Found {
         let Some(key) = key else { return Found::new(move |call| self.overflow(call)) };
-        let address = self.set.address(&key.iter().map(String::as_str).collect::<Vec<_>>());
         let meter = self.with_series(&key, |meter| meter.cloned());
-        let core = meter.as_ref().map(|meter| Arc::downgrade(meter.core()));
-        let series = core.clone().map(|core| core as _);
+        let values: Vec<_> = key.iter().map(String::as_str).collect();
+        let sighting = meter.as_ref().and_then(|_| self.set.sight(&values));
+        let series = sighting.as_ref().map(Sighting::life);
         let expired = self.settings.expiry.map(|_| Arc::new(AtomicBool::new(false)));
         let found = match (meter, expired.clone()) {
-            // Holding the series would keep it from expiring, so look it up on every call. The weak
-            // reference keeps another series from getting the same address.
+            // Holding the series would keep it from expiring, so look it up on every call.
             (_, Some(expired)) => Found::new(move |call| {
-                let Some((address, core)) = address.zip(core.as_ref()) else {
+                let Some(sighting) = &sighting else {
                     return self.take_by_key(&key, call);
                 };
-                match self.set.get_again(address, core.as_ptr()) {
+                match self.set.get_again(sighting) {
                     Some(series) => series.take(call),
                     None => {
                         expired.store(true, Ordering::Relaxed);
@@ -243,7 +242,7 @@ impl<M: Bridged> Open for OpenFamily<M> {
     }
 }
 
-struct Listed<M: Meter>(Arc<SeriesSet<M>>);
+struct Listed<M: Meter>(TypedSet<M>);
 
 impl<M: Meter> Register for Listed<M> {}
 
@@ -253,6 +252,6 @@ impl<M: Meter> Registrable for Listed<M> {
     }
 
     fn group(&self) -> Arc<dyn Group> {
-        self.0.clone()
+        self.0.group()
     }
 }

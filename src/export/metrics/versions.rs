@@ -4,6 +4,8 @@ use super::cache::{CacheKey, Description, KeptKey};
 use super::catalogue::Sort;
 use super::recorder::MetricsRecorder;
 use super::series::{Call, Handle};
+use crate::sync::KeyedHasher;
+use std::hash::BuildHasher;
 
 /// What a kept label takes besides its text.
 const LABEL_BYTES: usize = 128;
@@ -16,7 +18,7 @@ macro_rules! version {
                 self.get_hash()
             }
 
-            fn second_hash(&self, hasher: &ahash::RandomState) -> u64 {
+            fn second_hash(&self, hasher: &KeyedHasher) -> u64 {
                 let name = hasher.hash_one(self.name());
                 version!(@labels self).fold(name, |hash, label| hasher.hash_one((hash, label)))
             }

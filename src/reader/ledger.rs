@@ -3,9 +3,12 @@
 //! Whoever drains the shards credits the samples to every reader, so writers never know how many
 //! readers there are. Readers that are owed the same samples share one copy.
 
+use super::point::{Key, Point};
+use super::source::{Gathered, Source};
+use super::value::Reading;
+use super::{Past, Reader, Share, next_stamp};
 use crate::exemplars::Exemplars;
 use crate::notices::{Notices, WarningKind};
-use crate::reader::{Accounts, Key, Past, Point, Reader, Reading, Share, next_stamp};
 use crate::shard::Lock;
 use crate::sync::wait_until;
 use std::any::Any;
@@ -16,74 +19,17 @@ use std::time::{Duration, SystemTime};
 /// scheduler, as a writer may have been preempted inside a call.
 pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// The writers' side of an instrument, as its ledger sees it. The ledger's lock is held during
-/// [`Self::gather`].
-pub(crate) trait Source: Send + Sync + 'static {
-    type Reading: Clone + Send + Sync + 'static;
-    /// Whether [`Self::observe`] does anything.
-    const HAS_CALLBACK: bool = false;
-
-    fn empty(&self) -> Self::Reading;
-
-    fn accumulate(into: &mut Self::Reading, fresh: &Self::Reading);
-
-    /// Makes a reading as small as [`Self::accumulate`] would.
-    fn pack(_: &mut Self::Reading) {}
-
-    /// Runs the user's callback, if there is one. No lock is held. `began` is the
-    /// [stamp](next_stamp) at which the collection began. The error says why there is no reading.
-    fn observe(&self, _began: u64) -> Result<(), String> {
-        Ok(())
-    }
-
-    /// Makes durations be recorded in units of `nanos` nanoseconds, unless another unit was set before.
-    fn set_time_unit(&self, _nanos: u64) {}
-
-    /// Whether [`Self::set_time_unit`] would succeed.
-    fn takes_time_unit(&self, _nanos: u64) -> bool {
-        true
-    }
-
-    /// Makes it a series of a family, whose writers begin in a commons.
-    fn join_family(&self) {}
-
-    /// Whether it has a value that later changes are relative to, so that it must not expire.
-    fn holds_level(&self) -> bool {
-        false
-    }
-
-    fn notices(&self) -> Notices {
-        Notices::default()
-    }
-
-    /// Begins a round of collection without waiting; `None` if there is nothing to gather.
-    fn begin(&self) -> Option<u64>;
-
-    /// Adds to `fresh` what is ready, without waiting. Returns whether the round is complete.
-    fn gather(&self, round: u64, fresh: &mut Option<Self::Reading>) -> bool;
-
-    /// Whether there has been a call that recorded nothing since this was last asked.
-    fn take_touch(&self) -> bool {
-        false
-    }
-
-    /// For a gauge, the value that was last gathered.
-    fn level(&self) -> Option<Self::Reading> {
-        None
-    }
-}
-
 /// The most suspended accounts that one collector keeps in one instrument. Each is for a different name
 /// that the instrument was registered under.
 const MOST_SUSPENDED: usize = 8;
 
-type Balance<R> = Option<Arc<R>>;
+type Balance = Option<Arc<dyn Reading>>;
 
-struct Account<R> {
+struct Account {
     reader: Arc<Reader>,
     /// What the reader has not taken yet. It is `None` while a cumulative reader can simply share
     /// the ledger's `total`.
-    balance: Option<Balance<R>>,
+    balance: Option<Balance>,
     /// The start time of the cumulative total that this balance is, or will become.
     began: SystemTime,
     /// While the metric is not registered, this is [`Reader::departures`] at the moment when it left.
@@ -101,49 +47,92 @@ struct Account<R> {
     renamed: bool,
 }
 
-struct Ledger<R> {
+struct Ledger {
     /// The samples since the handle's own last `collect()`.
-    own: Balance<R>,
+    own: Balance,
     /// The samples since registration. It is `None` until then.
-    total: Option<Balance<R>>,
+    total: Option<Balance>,
     /// The [stamp](next_stamp) at which `total` began.
     total_since: u64,
     began: SystemTime,
-    accounts: Vec<Account<R>>,
+    accounts: Vec<Account>,
     /// Shared by the reports of idle intervals.
-    empty: Balance<R>,
+    empty: Balance,
     /// Increases whenever a collection finds that the instrument has been used.
     version: u64,
 }
 
-impl<R> Ledger<R> {
-    fn account(&mut self, reader: &Reader) -> Option<&mut Account<R>> {
+fn add(balance: &mut Balance, fresh: &Arc<dyn Reading>) {
+    *balance = Some(match balance.take() {
+        Some(earlier) => earlier.accumulate(&**fresh),
+        None => Arc::clone(fresh),
+    });
+}
+
+impl Ledger {
+    fn new() -> Self {
+        Self {
+            own: None,
+            total: None,
+            total_since: 0,
+            began: SystemTime::now(),
+            accounts: Vec::new(),
+            empty: None,
+            version: 0,
+        }
+    }
+
+    fn account(&mut self, reader: &Reader) -> Option<&mut Account> {
         self.accounts.iter_mut().find(|it| it.reader.id == reader.id && it.suspended.is_none())
+    }
+
+    fn credit(&mut self, fresh: &Arc<dyn Reading>) {
+        let address = |balance: &Balance| balance.as_ref().map(|it| Arc::as_ptr(it).addr());
+        let Self { own, total, accounts, .. } = self;
+        // Until the handle's first `collect()`, its balance is the same as the total, so merge once
+        // for both.
+        let shared = total.take_if(|total| address(total) == address(own)).is_some();
+        add(own, fresh);
+        match total {
+            Some(total) => add(total, fresh),
+            None => *total = shared.then(|| own.clone()),
+        }
+        accounts.retain(|account| !account.reader.is_dropped());
+        for account in accounts {
+            account.unread = true;
+            if let Some(balance) = &mut account.balance {
+                add(balance, fresh);
+            }
+        }
+        self.version += 1;
     }
 }
 
-/// An instrument's shared state. The ledger comes first to keep the reference count, which clones
-/// write, away from what writers read.
+/// An instrument's shared state. A handle knows the type of its source, and everything else uses
+/// plain `Core`.
+///
+/// The ledger comes first to keep the reference count, which clones write, away from what writers read.
 #[repr(C)]
-pub(crate) struct Core<S: Source> {
-    ledger: Lock<Ledger<S::Reading>>,
-    source: S,
+pub(crate) struct Core<S: ?Sized = dyn Source> {
+    ledger: Lock<Ledger>,
     pub(crate) exemplars: Exemplars,
+    source: S,
 }
 
 impl<S: Source> Core<S> {
     pub(crate) fn new(source: S) -> Self {
-        let (began, (own, total, total_since, accounts, empty, version)) =
-            (SystemTime::now(), Default::default());
-        let ledger = Ledger { own, total, total_since, began, accounts, empty, version };
-        Self { ledger: Lock::new(ledger), source, exemplars: Exemplars::default() }
+        Self { ledger: Lock::new(Ledger::new()), exemplars: Exemplars::default(), source }
     }
+}
 
+impl<S: ?Sized> Core<S> {
     #[inline(always)]
     pub(crate) fn source(&self) -> &S {
         &self.source
     }
+}
 
+impl Core {
     pub(crate) fn notices(&self) -> Notices {
         Notices::of(WarningKind::InvalidExemplar, self.exemplars.has_refused())
             .and(self.source.notices())
@@ -151,43 +140,16 @@ impl<S: Source> Core<S> {
 
     /// Credits what is ready to every reader. Returns whether the round is complete.
     pub(crate) fn gather(&self, round: u64) -> bool {
-        let (mut ledger, mut fresh) = (self.ledger.lock(), None);
-        let complete = self.source.gather(round, &mut fresh);
+        let mut ledger = self.ledger.lock();
+        let Gathered { fresh, complete } = self.source.gather(round);
         if let Some(mut fresh) = fresh {
-            if let Some(None) = ledger.total {
-                // These first samples become the total, and there may never be more, so pack them
-                // now.
-                S::pack(&mut fresh);
+            // If these first samples become the total, there may never be more, so pack them now.
+            if let (Some(None), Some(first)) = (&ledger.total, Arc::get_mut(&mut fresh)) {
+                first.pack();
             }
-            Self::credit(&mut ledger, &Arc::new(fresh));
+            ledger.credit(&fresh);
         }
         complete
-    }
-
-    fn add(balance: &mut Balance<S::Reading>, fresh: &Arc<S::Reading>) {
-        match balance {
-            Some(balance) => S::accumulate(Arc::make_mut(balance), fresh),
-            None => *balance = Some(Arc::clone(fresh)),
-        }
-    }
-
-    fn credit(ledger: &mut Ledger<S::Reading>, fresh: &Arc<S::Reading>) {
-        let address = |balance: &Balance<S::Reading>| balance.as_ref().map(Arc::as_ptr);
-        let Ledger { own, total, accounts, .. } = ledger;
-        // Until the handle's first `collect()`, its balance is the same as the total, so merge once
-        // for both.
-        let shared = total.take_if(|total| address(total) == address(own)).is_some();
-        Self::add(own, fresh);
-        match total {
-            Some(total) => Self::add(total, fresh),
-            None => *total = shared.then(|| own.clone()),
-        }
-        accounts.retain(|account| !account.reader.is_dropped());
-        for account in accounts {
-            account.unread = true;
-            account.balance.iter_mut().for_each(|balance| Self::add(balance, fresh));
-        }
-        ledger.version += 1;
     }
 
     /// One round of collection. Returns whether it was complete within `timeout`.
@@ -195,13 +157,19 @@ impl<S: Source> Core<S> {
         self.source.begin().is_none_or(|round| wait_until(timeout, || self.gather(round)))
     }
 
-    /// The handle's own balance, which is reset if `reset`, and whether it is complete.
-    pub(crate) fn own(&self, reset: bool, timeout: Duration) -> (Arc<S::Reading>, bool) {
+    /// The handle's own balance, which is reset if `reset`, and whether it is complete. `R` must be
+    /// the type of the source's readings.
+    pub(crate) fn own<R: Reading>(&self, reset: bool, timeout: Duration) -> (Arc<R>, bool) {
         let complete = self.drain(timeout);
+        let balance: Arc<dyn Any + Send + Sync> = self.own_balance(reset);
+        (balance.downcast().expect("a handle knows the type of its readings"), complete)
+    }
+
+    fn own_balance(&self, reset: bool) -> Arc<dyn Reading> {
         let mut ledger = self.ledger.lock();
         let balance = if reset { ledger.own.take() } else { ledger.own.clone() };
         drop(ledger);
-        (balance.unwrap_or_else(|| Arc::new(self.source.empty())), complete)
+        balance.unwrap_or_else(|| self.source.empty())
     }
 
     /// Starts the total, with the samples that the handle has not collected yet. All readers that exist
@@ -225,12 +193,10 @@ impl<S: Source> Core<S> {
         ledger.version += u64::from(self.source.take_touch());
         ledger.version
     }
-}
 
-impl<S: Source<Reading: Reading>> Core<S> {
     /// A gauge's point.
     pub(crate) fn level(&self, reader: &Reader, key: Option<Key>) -> Option<Point> {
-        let (reading, began) = (Arc::new(self.source.level()?), self.ledger.lock().began);
+        let (reading, began) = (self.source.level()?, self.ledger.lock().began);
         let (temporality, unread, reported) = (reader.temporality, false, false);
         Some(Point { key, reading, began, temporality, unread, reported, exemplars: None })
     }
@@ -244,7 +210,7 @@ impl<S: Source<Reading: Reading>> Core<S> {
         &self,
         reader: &Reader,
         key: Option<Key>,
-        settle: impl FnOnce(&mut Account<S::Reading>),
+        settle: impl FnOnce(&mut Account),
     ) -> Option<Share> {
         let mut ledger = self.ledger.lock();
         let account = ledger.account(reader)?;
@@ -252,9 +218,10 @@ impl<S: Source<Reading: Reading>> Core<S> {
         let balance = account.balance.clone();
         (account.unread, account.owes_exemplars) = (false, false);
         settle(account);
-        let reading = balance.or_else(|| ledger.total.clone()).flatten().unwrap_or_else(|| {
-            Arc::clone(ledger.empty.get_or_insert_with(|| self.source.empty().into()))
-        });
+        let reading = balance
+            .or_else(|| ledger.total.clone())
+            .flatten()
+            .unwrap_or_else(|| Arc::clone(ledger.empty.get_or_insert_with(|| self.source.empty())));
         drop(ledger);
         let exemplars = self.exemplars.collect(reader.id, owes_exemplars, &|| self.readers());
         let temporality = reader.temporality;
@@ -263,11 +230,13 @@ impl<S: Source<Reading: Reading>> Core<S> {
     }
 }
 
-impl<S: Source<Reading: Reading>> Accounts for Core<S> {
-    fn open(&self, reader: &Arc<Reader>, past: Past) {
+/// The accounts. A method that returns `None` found no open account of that reader.
+impl Core {
+    /// Opens an account, in place of any that the reader has.
+    pub(super) fn open(&self, reader: &Arc<Reader>, past: Past) {
         let has_past = past != Past::Ignored && {
             let (ledger, collector) = (self.ledger.lock(), reader.collector);
-            let has_had_it = |it: &Account<_>| it.renamed && it.reader.collector == collector;
+            let has_had_it = |it: &Account| it.renamed && it.reader.collector == collector;
             reader.since < ledger.total_since && !ledger.accounts.iter().any(has_had_it)
         };
         if !has_past || past == Past::Known {
@@ -293,21 +262,24 @@ impl<S: Source<Reading: Reading>> Accounts for Core<S> {
         ledger.accounts.push(account);
     }
 
-    fn close(&self, reader: &Reader) {
+    pub(crate) fn close(&self, reader: &Reader) {
         self.ledger.lock().accounts.retain(|account| account.reader.id != reader.id);
     }
 
-    fn suspend(&self, reader: &Reader) {
+    /// Keeps the account while the metric is not registered. If the metric is registered again, no
+    /// sample is then repeated or lost.
+    pub(super) fn suspend(&self, reader: &Reader) {
         let ledger = &mut *self.ledger.lock();
         ledger.account(reader).into_iter().for_each(|it| it.suspended = Some(reader.departures()));
         let is_alike =
-            |it: &Account<_>| it.suspended.is_some() && it.reader.collector == reader.collector;
+            |it: &Account| it.suspended.is_some() && it.reader.collector == reader.collector;
         if ledger.accounts.iter().filter(|it| is_alike(it)).count() > MOST_SUSPENDED {
             ledger.accounts.extract_if(.., |it| is_alike(it)).next();
         }
     }
 
-    fn resume(&self, reader: &Arc<Reader>) -> Option<bool> {
+    /// Reopens a suspended account. Returns true if no other metric has had the name in the meantime.
+    pub(super) fn resume(&self, reader: &Arc<Reader>) -> Option<bool> {
         // A delta collector resumes its account under any name, so that it gets no sample twice.
         let fits = |other: &Reader| {
             other.id == reader.id
@@ -322,8 +294,9 @@ impl<S: Source<Reading: Reading>> Accounts for Core<S> {
         Some(account.known)
     }
 
-    fn read(&self, reader: &Reader, key: Option<Key>) -> Option<Point> {
-        let settle = |account: &mut Account<_>| {
+    /// The point for a report. A cumulative total stays in the account.
+    pub(super) fn read(&self, reader: &Reader, key: Option<Key>) -> Option<Point> {
+        let settle = |account: &mut Account| {
             (account.known, account.reported) = (true, reader.is_cumulative());
             if !reader.is_cumulative() {
                 account.balance = Some(None);
@@ -332,24 +305,36 @@ impl<S: Source<Reading: Reading>> Accounts for Core<S> {
         self.share(reader, key, settle).map(|share| share.point)
     }
 
-    fn withdraw(&self, reader: &Reader, key: Option<Key>, for_report: bool) -> Option<Share> {
+    /// Empties the account, and returns what it held. With `for_report`, the series counts as reported
+    /// to this reader from then on.
+    pub(super) fn withdraw(
+        &self,
+        reader: &Reader,
+        key: Option<Key>,
+        for_report: bool,
+    ) -> Option<Share> {
         self.share(reader, key, |account| {
             (account.balance, account.began) = (Some(None), SystemTime::now());
             (account.known, account.reported) = (account.known || for_report, false);
         })
     }
 
-    fn deposit(&self, reader: &Reader, total: &Point) {
-        let mut balance =
-            (Arc::clone(&total.reading) as Arc<dyn Any + Send + Sync>).downcast().ok();
-        if let Some(account) = self.ledger.lock().account(reader) {
-            // Another reader may have credited it since it was emptied.
-            account.balance.take().flatten().inspect(|since| Self::add(&mut balance, since));
-            (account.balance, account.began, account.reported) = (Some(balance), total.began, true);
+    /// Puts a total that has this series' samples back into the account that was emptied for it.
+    pub(super) fn deposit(&self, reader: &Reader, total: &Point) {
+        let mut ledger = self.ledger.lock();
+        let Some(account) = ledger.account(reader) else { return };
+        let mut balance = Some(Arc::clone(&total.reading));
+        // Another reader may have credited it since it was emptied.
+        if let Some(since) = account.balance.take().flatten() {
+            add(&mut balance, &since);
         }
+        account.balance = Some(balance);
+        account.began = total.began;
+        account.reported = true;
     }
 
-    fn is_used(&self) -> bool {
+    /// Whether anything has been recorded.
+    pub(crate) fn is_used(&self) -> bool {
         self.version() > 0
     }
 }
