@@ -11,6 +11,7 @@
 //! No writer waits. If a slot is locked, the writer skips its exemplar. The atomics are only hints, and
 //! the locks order everything else, so this module does not use loom's types.
 
+use crate::sort::sort_by;
 use parking_lot::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -147,7 +148,7 @@ impl Reported {
         let Some(older) = older.as_ref().filter(|older| !older.new.is_empty()) else { return };
         let ours = ours.get_or_insert_with(|| older.clone());
         let mut new = in_order([&*older.new, &*ours.new].concat()).to_vec();
-        new.sort_by(|a, b| b.value.total_cmp(&a.value).then(b.time.cmp(&a.time)));
+        sort_by(&mut new, |a, b| b.value.total_cmp(&a.value).then(b.time.cmp(&a.time)));
         new.truncate(2 * OCTAVES);
         ours.new = in_order(new);
     }
@@ -341,7 +342,7 @@ fn with_history(mut kept: Vec<Exemplar>, before: &[Exemplar]) -> Vec<Exemplar> {
 }
 
 fn in_order(mut all: Vec<Exemplar>) -> Arc<[Exemplar]> {
-    all.sort_by(|a, b| a.time.cmp(&b.time).then(a.value.total_cmp(&b.value)));
+    sort_by(&mut all, |a, b| a.time.cmp(&b.time).then(a.value.total_cmp(&b.value)));
     all.dedup();
     all.into()
 }

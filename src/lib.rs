@@ -104,6 +104,7 @@ mod reader;
 mod registry;
 mod sample;
 mod shard;
+mod sort;
 mod sync;
 
 pub use ckms::{ManualClock, RankedValue, Sketch, Window};

@@ -1,6 +1,7 @@
 //! The quantiles that a sketch answers within a bound, and the uncertainty that they allow.
 
 use crate::error::Error;
+use crate::sort::sort_by;
 use std::fmt;
 use std::sync::Arc;
 
@@ -38,7 +39,7 @@ impl Targets {
             }
         }
         let mut pairs: Vec<_> = targets.iter().map(|&(q, e)| (q.abs(), e.abs())).collect();
-        pairs.sort_by(|a, b| a.0.total_cmp(&b.0).then(a.1.total_cmp(&b.1)));
+        sort_by(&mut pairs, |a, b| a.0.total_cmp(&b.0).then(a.1.total_cmp(&b.1)));
         pairs.dedup_by_key(|pair| pair.0);
         let slopes: Box<[_]> = (pairs.iter().filter(|&&(q, _)| q > 0.0 && q < 1.0))
             .map(|&(q, epsilon)| ((epsilon / q).min(f64::MAX), epsilon / (1.0 - q)))

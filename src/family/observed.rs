@@ -8,6 +8,7 @@ use super::series_set::{key_of, values_of};
 use crate::instrument::{Callback, Counter, FloatCounter, Gauge, Progress, Total};
 use crate::notices::{Notices, WarningKind};
 use crate::reader::{Ending, Key, Point, Reader, Role, next_stamp};
+use crate::sort::sort_by;
 use crate::sync::PlainMutex;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
@@ -228,7 +229,7 @@ impl<M: Observable, const N: usize> Observed<M, N> {
         let room = if M::TYPE.is_gauge() { 0 } else { room(memory.limit.get(), memory.peak) };
         let known = memory.rows.len();
         for mut absent in absent.into_iter().filter(|absent| absent.len() > room) {
-            absent.sort_by_key(|&(call, _)| std::cmp::Reverse(call));
+            sort_by(&mut absent, |a, b| b.0.cmp(&a.0));
             absent[room..].iter().for_each(|(_, key)| _ = memory.rows.remove(key));
         }
         if memory.rows.len() < known {

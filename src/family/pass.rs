@@ -5,6 +5,7 @@ use super::meter::Traits;
 use super::series::{Freed, Node, SeriesList, address};
 use crate::notices::Notices;
 use crate::reader::{Member, Point, Reader, Role, join, next_stamp};
+use crate::sort::sort_by;
 use std::sync::Arc;
 
 /// The owner of the series: a family, or a single instrument.
@@ -58,7 +59,7 @@ impl Collection for Pass<'_> {
                 outcome = outcome.and(Err(message));
             }
         }
-        self.failed.sort_unstable();
+        sort_by(&mut self.failed, usize::cmp);
         // Keep this list, because a gauge that is created from now on has no value yet.
         self.list = self.is_gauge.then_some(list);
         outcome
@@ -123,7 +124,7 @@ impl Collection for Pass<'_> {
 /// same labels, a live gauge wins, and otherwise the newest.
 fn add_held_gauges(points: &mut Vec<Point>, mut held: Vec<Point>) {
     held.reverse();
-    held.sort_by(|a, b| a.key.cmp(&b.key));
+    sort_by(&mut held, |a, b| a.key.cmp(&b.key));
     held.dedup_by(|a, b| a.key == b.key);
     join(points, held, |live, held| live.is_none().then_some(held));
 }

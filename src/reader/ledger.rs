@@ -12,6 +12,7 @@ use crate::notices::{Notices, WarningKind};
 use crate::shard::Lock;
 use crate::sync::wait_until;
 use std::any::Any;
+use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
@@ -34,7 +35,7 @@ struct Account {
     began: SystemTime,
     /// While the metric is not registered, this is [`Reader::departures`] at the moment when it left.
     /// If that number has changed when it returns, another metric has had the name.
-    suspended: Option<u64>,
+    suspended: Option<NonZeroU64>,
     /// The same as in [`Point`].
     unread: bool,
     reported: bool,
@@ -50,9 +51,9 @@ struct Account {
 struct Ledger {
     /// The samples since the handle's own last `collect()`.
     own: Balance,
-    /// The samples since registration. It is `None` until then.
-    total: Option<Balance>,
-    /// The [stamp](next_stamp) at which `total` began.
+    /// The samples since registration.
+    total: Balance,
+    /// The [stamp](next_stamp) at which `total` began. It is zero until then.
     total_since: u64,
     began: SystemTime,
     accounts: Vec<Account>,
@@ -82,23 +83,30 @@ impl Ledger {
         }
     }
 
+    fn has_total(&self) -> bool {
+        self.total_since != 0
+    }
+
     fn account(&mut self, reader: &Reader) -> Option<&mut Account> {
         self.accounts.iter_mut().find(|it| it.reader.id == reader.id && it.suspended.is_none())
     }
 
     fn credit(&mut self, fresh: &Arc<dyn Reading>) {
         let address = |balance: &Balance| balance.as_ref().map(|it| Arc::as_ptr(it).addr());
-        let Self { own, total, accounts, .. } = self;
-        // Until the handle's first `collect()`, its balance is the same as the total, so merge once
-        // for both.
-        let shared = total.take_if(|total| address(total) == address(own)).is_some();
-        add(own, fresh);
-        match total {
-            Some(total) => add(total, fresh),
-            None => *total = shared.then(|| own.clone()),
+        if !self.has_total() {
+            add(&mut self.own, fresh);
+        } else if address(&self.total) == address(&self.own) {
+            // Until the handle's first `collect()`, its balance is the same as the total. With only one
+            // reference left, it grows in place.
+            self.total = None;
+            add(&mut self.own, fresh);
+            self.total = self.own.clone();
+        } else {
+            add(&mut self.own, fresh);
+            add(&mut self.total, fresh);
         }
-        accounts.retain(|account| !account.reader.is_dropped());
-        for account in accounts {
+        self.accounts.retain(|account| !account.reader.is_dropped());
+        for account in &mut self.accounts {
             account.unread = true;
             if let Some(balance) = &mut account.balance {
                 add(balance, fresh);
@@ -144,7 +152,10 @@ impl Core {
         let Gathered { fresh, complete } = self.source.gather(round);
         if let Some(mut fresh) = fresh {
             // If these first samples become the total, there may never be more, so pack them now.
-            if let (Some(None), Some(first)) = (&ledger.total, Arc::get_mut(&mut fresh)) {
+            if ledger.has_total()
+                && ledger.total.is_none()
+                && let Some(first) = Arc::get_mut(&mut fresh)
+            {
                 first.pack();
             }
             ledger.credit(&fresh);
@@ -176,15 +187,17 @@ impl Core {
     /// now will get the whole total. With `renew`, they do even if the total had started before.
     pub(crate) fn keep_total(&self, renew: bool) {
         let ledger = &mut *self.ledger.lock();
-        if renew || ledger.total.is_none() {
+        if !ledger.has_total() {
+            ledger.total = ledger.own.clone();
+        }
+        if renew || !ledger.has_total() {
             ledger.total_since = next_stamp();
         }
-        ledger.total.get_or_insert_with(|| ledger.own.clone());
     }
 
     /// Whether it has been registered, or is a family's.
     pub(crate) fn has_total(&self) -> bool {
-        self.ledger.lock().total.is_some()
+        self.ledger.lock().has_total()
     }
 
     /// Changes whenever the instrument is found to have been used; zero before the first time.
@@ -219,8 +232,7 @@ impl Core {
         (account.unread, account.owes_exemplars) = (false, false);
         settle(account);
         let reading = balance
-            .or_else(|| ledger.total.clone())
-            .flatten()
+            .unwrap_or_else(|| ledger.total.clone())
             .unwrap_or_else(|| Arc::clone(ledger.empty.get_or_insert_with(|| self.source.empty())));
         drop(ledger);
         let exemplars = self.exemplars.collect(reader.id, owes_exemplars, &|| self.readers());
@@ -245,7 +257,7 @@ impl Core {
             self.exemplars.collect(reader.id, false, &|| self.readers());
         }
         let ledger = &mut *self.ledger.lock();
-        let total = ledger.total.clone().flatten().filter(|_| has_past);
+        let total = ledger.total.clone().filter(|_| has_past);
         let account = Account {
             reader: Arc::clone(reader),
             unread: total.is_some() && (past == Past::Owed || !reader.is_cumulative()),
@@ -270,7 +282,10 @@ impl Core {
     /// sample is then repeated or lost.
     pub(super) fn suspend(&self, reader: &Reader) {
         let ledger = &mut *self.ledger.lock();
-        ledger.account(reader).into_iter().for_each(|it| it.suspended = Some(reader.departures()));
+        ledger
+            .account(reader)
+            .into_iter()
+            .for_each(|it| it.suspended = NonZeroU64::new(reader.departures()));
         let is_alike =
             |it: &Account| it.suspended.is_some() && it.reader.collector == reader.collector;
         if ledger.accounts.iter().filter(|it| is_alike(it)).count() > MOST_SUSPENDED {
@@ -288,7 +303,7 @@ impl Core {
         let accounts = &mut self.ledger.lock().accounts;
         let suspended = accounts.iter_mut().filter(|it| it.suspended.is_some() && fits(&it.reader));
         let account = suspended.max_by_key(|it| it.reader.id == reader.id)?;
-        account.known &= account.suspended.take() == Some(reader.departures());
+        account.known &= account.suspended.take() == NonZeroU64::new(reader.departures());
         account.renamed |= account.reader.id != reader.id;
         account.reader = Arc::clone(reader);
         Some(account.known)

@@ -2,6 +2,7 @@
 
 use super::value::Reading;
 use crate::exemplars::Reported;
+use crate::sort::sort_by;
 use std::sync::Arc;
 use std::time::SystemTime;
 
@@ -98,7 +99,7 @@ pub(crate) fn join<T: AsRef<Point>>(
         points.extend(apart);
     }
     if points.len() > newer {
-        points.sort_by(|a, b| a.order().cmp(&b.order()));
+        sort_by(points, |a, b| a.order().cmp(&b.order()));
     }
 }
 

@@ -8,6 +8,7 @@ use crate::family::Collection;
 use crate::notices::Notices;
 use crate::reader::{Reader, Temporality, next_stamp};
 use crate::shard::Lock;
+use crate::sort::sort_by;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -180,7 +181,7 @@ impl Subscriber {
         }
         readers.waiting -= due.len();
         readers.prune();
-        due.sort_by_key(|(farewell, ..)| std::cmp::Reverse(farewell.stamp));
+        sort_by(&mut due, |a, b| b.0.stamp.cmp(&a.0.stamp));
         let metrics: Vec<_> = due.iter().map(|(_, _, metric, ..)| metric.clone()).collect();
         let added = report.add_unregistered(&metrics);
         for ((farewell, entry, metric, warnings, lost), added) in due.into_iter().zip(added) {

@@ -6,7 +6,8 @@ use crate::error::Error;
 use crate::family::LONGEST_VALUE;
 use crate::notices::{Notices, WarningKind as Kind};
 use crate::reader::{HistogramView, MetricType, Value};
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use crate::sort::sort_by;
+use std::collections::HashSet;
 
 const REJECTED_SAMPLES: &str = "samples were rejected, and are in no count, sum or bucket. They \
     were NaN or infinite, or were recorded inside another record call. Check values before \
@@ -170,7 +171,7 @@ pub(super) fn duplicates(metrics: &[Metric]) -> Vec<Error> {
     if !metrics.iter().any(may_collide) {
         return Vec::new();
     }
-    let mut writers = BTreeMap::<String, Vec<&Metric>>::new();
+    let mut writers = Vec::new();
     for metric in metrics.iter().filter(|metric| metric.descriptor.is_literal()) {
         let suffixes: &[&str] = match metric.metric_type() {
             MetricType::Histogram | MetricType::Summary => &["_sum", "_count"],
@@ -178,17 +179,21 @@ pub(super) fn duplicates(metrics: &[Metric]) -> Vec<Error> {
         };
         for suffix in suffixes {
             let name = [&metric.descriptor.family_name, metric.descriptor.suffix(suffix)].concat();
-            writers.entry(name).or_default().push(metric);
+            writers.push((name, metric));
         }
     }
-    let labels = |series: Series<'_>| -> BTreeSet<_> {
-        series.labels().map(|(name, value)| (exported(name), value.to_owned())).collect()
+    sort_by(&mut writers, |a, b| a.0.cmp(&b.0));
+    let labels = |series: Series<'_>| {
+        let mut labels: Vec<_> =
+            series.labels().map(|(name, value)| (exported(name), value.to_owned())).collect();
+        sort_by(&mut labels, Ord::cmp);
+        labels
     };
-    let shared = writers.into_iter().filter(|(_, metrics)| metrics.len() > 1);
-    let duplicate = |(name, metrics): (String, Vec<&Metric>)| {
+    let shared = writers.chunk_by(|a, b| a.0 == b.0).filter(|writers| writers.len() > 1);
+    let duplicate = |writers: &[(String, &Metric)]| {
         let mut seen = HashSet::new();
-        let second =
-            metrics.iter().find(|metric| !metric.series().all(|s| seen.insert(labels(s))))?;
+        let (name, second) =
+            writers.iter().find(|(_, metric)| !metric.series().all(|s| seen.insert(labels(s))))?;
         let message = format!(
             "another metric exports a series `{name}` with the same labels, and Prometheus keeps \
              only one of them. Rename either metric"

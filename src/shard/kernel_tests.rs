@@ -1,4 +1,4 @@
-//! Each vector kernel against the scalar path.
+//! Each vector kernel against the scalar path, and whole histograms against a sorted copy.
 
 use crate::ckms::{Quantiles, Targets};
 use crate::kind::Kind;
@@ -8,6 +8,7 @@ use crate::shard::Config;
 use crate::shard::bank::{AddBatch, Bank};
 use crate::shard::storage::Store;
 use crate::sync::LOG;
+use crate::{ExponentialHistogram, Histogram};
 use fastrand::Rng;
 
 fn check_store<K: Kind, S: Store<K, K::Value>>(kind: &Config<K>, values: &[K::Value]) {
@@ -93,4 +94,32 @@ fn float_kernels() {
         check(Explicit::new(&bounds).unwrap(), &values);
         check(Quantiles { targets: Targets::new(&[(0.5, 0.01)]).unwrap(), window: None }, &values);
     }
+}
+
+/// This is the one test of whole histograms that also runs on emulated processors.
+#[test]
+fn histograms_agree_with_a_sorted_copy() {
+    let mut rng = Rng::with_seed(1);
+    let mut values: Vec<u64> = (0..10_000).map(|_| rng.u64(1..1 << 20) << rng.u32(..10)).collect();
+    let (integers, floats) = (Histogram::new(), ExponentialHistogram::new());
+    for &value in &values {
+        integers.record(value);
+        floats.record(value as f64);
+    }
+    values.sort_unstable();
+    let (integers, floats) = (integers.collect(), floats.collect());
+    let sum: u64 = values.iter().sum();
+    assert_eq!((integers.sum(), floats.sum()), (sum.into(), sum as f64));
+    assert_eq!((integers.min(), integers.max()), (values.first().copied(), values.last().copied()));
+    let count = |within: &dyn Fn(u64) -> bool| values.iter().filter(|&&it| within(it)).count();
+    for bucket in integers.buckets().step_by(50) {
+        let expected = count(&|value| (bucket.lower()..=bucket.upper()).contains(&value));
+        assert_eq!(bucket.count(), expected as u64, "{bucket:?}");
+    }
+    for bucket in floats.buckets() {
+        let expected =
+            count(&|value| bucket.lower() < value as f64 && value as f64 <= bucket.upper());
+        assert_eq!(bucket.count(), expected as u64, "{bucket:?}");
+    }
+    assert_eq!((integers.count(), floats.count()), (10_000, 10_000));
 }

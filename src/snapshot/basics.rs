@@ -4,6 +4,7 @@ use super::types::Snapshot;
 use crate::error::Error;
 use crate::kind::Kind;
 use crate::sample::{Arithmetic, Sample};
+use crate::sort::sorted_positions;
 
 impl<K: Kind> Snapshot<K> {
     /// Returns the number of samples.
@@ -74,8 +75,7 @@ impl<K: Kind> Snapshot<K> {
     /// Returns the [`quantile`](Self::quantile) for each of `qs`, which may be in any order. It needs
     /// only one pass over the data.
     pub fn quantiles(&self, qs: &[f64]) -> Vec<Option<K::Value>> {
-        let mut order: Vec<usize> = (0..qs.len()).collect();
-        order.sort_unstable_by(|&a, &b| qs[a].total_cmp(&qs[b]));
+        let order = sorted_positions(qs.len(), &|a, b| qs[a].total_cmp(&qs[b]));
         let mut answer = K::answers(&self.data, &self.stats);
         let mut values = vec![None; qs.len()];
         for at in order {

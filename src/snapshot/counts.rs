@@ -4,6 +4,7 @@
 //! entry takes the same few bytes, just enough for the span of the keys and the greatest count.
 //! That is two or three bytes for typical latencies, where a plain entry takes sixteen.
 
+use crate::sort::sort_counts;
 use std::fmt::{self, Debug};
 use std::ops::Range;
 
@@ -241,8 +242,7 @@ impl<K: Key> Counts<K> {
             let mut all = Vec::with_capacity(self.len() + rest.len());
             all.extend(self.iter());
             all.extend(rest);
-            // Two sorted runs, which this sort merges in linear time.
-            all.sort_by_key(|&(key, _)| key);
+            sort_counts(&mut all);
             join_neighbours(&mut all);
             *self = Packed::new(&all).map_or_else(|| all.into(), Self::Packed);
         }

@@ -10,6 +10,7 @@ use crate::error::Error;
 use crate::kind::LogLinear;
 use crate::layout::{Exponential, Scale};
 use crate::sample::Arithmetic;
+use crate::sort::sort_counts;
 use std::borrow::Cow;
 use std::fmt;
 use std::sync::OnceLock;
@@ -230,7 +231,7 @@ impl ExponentialData {
         let (mut theirs, scale) = (Vec::from_iter(later.places().iter()), scale.max(Scale::PLACES));
         if later.scale > scale || !later.places.0.is_empty() {
             theirs.iter_mut().for_each(|(place, _)| *place = rounded_down(*place, scale));
-            theirs.sort_unstable();
+            sort_counts(&mut theirs);
             join_neighbours(&mut theirs);
         }
         let mut places = std::mem::take(&mut self.places.0);

@@ -10,6 +10,7 @@ use crate::export::since_epoch;
 use crate::registry::names::OVERFLOW_LABEL;
 use crate::sample::Arithmetic;
 use crate::snapshot::ExponentialData;
+use crate::sort::sort_by;
 use crate::{
     Error, Exemplar, ExponentialBuckets, HistogramView, Metric, MetricType, Series,
     SummarySnapshot, Temporality, Value,
@@ -253,7 +254,7 @@ fn add_exponential(
 fn add_explicit(out: &mut proto::Metric, chosen: &[f64], view: HistogramView<'_>, head: Head) {
     let Head { attributes, mut exemplars, start, time, temporality, divisor } = head;
     // Prometheus assigns them to the buckets in one pass, from the lowest bucket up.
-    exemplars.sort_by(|a, b| a.value.total_cmp(&b.value));
+    sort_by(&mut exemplars, |a, b| a.value.total_cmp(&b.value));
     let (stats, (bounds, counts)) =
         (view.0.totals().divided(divisor), view.classic(chosen, divisor));
     let (min, max) = stats.range.unzip();

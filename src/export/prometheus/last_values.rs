@@ -2,8 +2,8 @@
 
 use crate::reader::{Point, join};
 use crate::registry::Descriptor;
+use crate::sort::{rearrange, sort_by, sorted_positions};
 use crate::{Error, Metric, Report};
-use std::cmp::Reverse;
 use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -97,7 +97,8 @@ impl LastValues {
     }
 
     fn repeat_unregistered(&mut self, mut all: Vec<Recent>, report: &mut Report) {
-        all.sort_by_cached_key(|recent| Reverse(recent.points.iter().map(|it| it.since).max()));
+        let changed: Vec<_> = all.iter().map(Recent::last_change).collect();
+        rearrange(&mut all, sorted_positions(changed.len(), &|a, b| changed[b].cmp(&changed[a])));
         all.truncate(MOST_UNREGISTERED);
         let points = |recent: &Recent| recent.points.iter().map(|it| it.point.clone()).collect();
         let metrics: Vec<_> =
@@ -105,13 +106,17 @@ impl LastValues {
         // Once another metric has taken a name, the old metric is never repeated again.
         let added = report.add_unregistered(&metrics);
         self.metrics.extend(all.into_iter().zip(added).filter(|it| it.1).map(|it| it.0));
-        self.metrics.sort_unstable_by(|a, b| a.descriptor.order().cmp(&b.descriptor.order()));
+        sort_by(&mut self.metrics, |a, b| a.descriptor.order().cmp(&b.descriptor.order()));
     }
 }
 
 impl Recent {
     fn new(descriptor: &Arc<Descriptor>) -> Self {
         Self { descriptor: Arc::clone(descriptor), points: Vec::new(), room: LEAST_ROOM }
+    }
+
+    fn last_change(&self) -> Option<Instant> {
+        self.points.iter().filter_map(|it| it.since).max()
     }
 
     fn forget_before(&mut self, oldest: Option<Instant>) {
@@ -135,7 +140,7 @@ impl Recent {
             }
             None
         });
-        ended.sort_by_key(|it| Reverse(it.since));
+        sort_by(&mut ended, |a, b| b.since.cmp(&a.since));
         ended.iter_mut().skip(self.room).for_each(|it| it.since = None);
         ended.truncate(if repeats { self.room } else { 0 });
         join(points, ended, |_, old| Some(old.point.clone()));
@@ -146,7 +151,7 @@ impl Recent {
             self.points.reserve_exact(new);
             self.points
                 .extend(points.iter_mut().filter(|it| it.unread).map(|it| Changed::at(now, it)));
-            self.points.sort_by(|a, b| a.point.order().cmp(&b.point.order()));
+            sort_by(&mut self.points, |a, b| a.point.order().cmp(&b.point.order()));
         } else if known < self.points.capacity() / 2 {
             self.points.shrink_to_fit();
         }

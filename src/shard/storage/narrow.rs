@@ -5,6 +5,7 @@ use super::Store;
 use super::counters::{append_used, sparse};
 use crate::layout::{Grid, in_memory};
 use crate::snapshot::{Sparse, join_neighbours};
+use crate::sort::sort_counts;
 use fearless_simd::Simd;
 
 /// The list takes at least this many new keys before the counters are laid out again.
@@ -58,8 +59,7 @@ impl Narrow {
         list.sort_unstable_by_key(|&(key, _)| key);
         if !counters.is_empty() {
             append_used(&counters, &mut list, |&count| count.into(), |at| first + at as i32);
-            // Two sorted runs, which this sort merges in linear time.
-            list.sort_by_key(|&(key, _)| key);
+            sort_counts(&mut list);
         }
         join_neighbours(&mut list);
         list
