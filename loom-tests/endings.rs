@@ -4,7 +4,7 @@ use crate::family::Family;
 use crate::instrument::{Counter, Gauge};
 use crate::reader::Temporality;
 use crate::registry::{Collector, Registry};
-use crate::sync::{model, spawn};
+use crate::sync::{long_model, model, spawn};
 use std::collections::BTreeMap;
 use std::time::{Duration, SystemTime};
 
@@ -116,7 +116,7 @@ fn gauge_that_is_raised_as_it_expires_loses_nothing() {
 
 #[test]
 fn record_through_a_cache_races_a_removal() {
-    model(2, || {
+    long_model(2, || {
         let (_registry, family, mut backend) = started();
         drop(family.get(["a"]));
         let other = family.clone();

@@ -4,7 +4,7 @@
 use crate::family::Family;
 use crate::instrument::{Counter, Histogram};
 use crate::swap::{assert_conserved, samples, small, write};
-use crate::sync::{model, spawn};
+use crate::sync::{long_model, model, spawn};
 use std::time::Duration;
 
 fn series() -> Histogram {
@@ -41,7 +41,7 @@ fn two_writers_meet_in_a_counter_and_one_is_promoted() {
 
 #[test]
 fn promotion_during_a_collection() {
-    model(3, || {
+    long_model(3, || {
         let histogram = series();
         [0, 1].into_iter().for_each(|value| histogram.record(value));
         let other = histogram.clone();
@@ -55,7 +55,7 @@ fn promotion_during_a_collection() {
 
 #[test]
 fn writer_returns_as_its_banks_are_freed() {
-    model(3, || {
+    long_model(3, || {
         let histogram = series();
         (0..5).for_each(|_| histogram.record(1));
         assert_eq!(histogram.collect().count(), 5);

@@ -4,7 +4,7 @@ use crate::instrument::{Histogram, Recorder};
 use crate::kind::Integer;
 use crate::shard::log::Log;
 use crate::swap::{assert_conserved, samples};
-use crate::sync::{AtomicBool, Ordering, model, spawn};
+use crate::sync::{AtomicBool, Ordering, long_model, model, spawn};
 use std::sync::Arc;
 
 /// A histogram with room for 0 to 3 in both banks, and a recorder that has logged `logged`.
@@ -18,33 +18,31 @@ fn warm(logged: &[u64]) -> (Histogram, Recorder<Integer>) {
 }
 
 /// Collects while `racing` is recorded after `logged`. Together they rise from 1.
-fn check(preemptions: usize, collections: usize, logged: &'static [u64], racing: &'static [u64]) {
-    model(preemptions, move || {
-        let (histogram, mut recorder) = warm(logged);
-        let writer = spawn(move || racing.iter().for_each(|&value| recorder.record(value)));
-        let during: Vec<_> = (0..collections).map(|_| histogram.collect()).collect();
-        assert!(samples(&during[0]).starts_with(logged), "a call that had returned is missing");
-        writer.join().unwrap();
-        let all = [&during[..], &[histogram.collect()]].concat();
-        assert_conserved(&all, &[logged, racing].concat());
-        assert!(all.iter().flat_map(samples).is_sorted(), "a sample overtook an earlier one");
-    });
+fn check(collections: usize, logged: &'static [u64], racing: &'static [u64]) {
+    let (histogram, mut recorder) = warm(logged);
+    let writer = spawn(move || racing.iter().for_each(|&value| recorder.record(value)));
+    let during: Vec<_> = (0..collections).map(|_| histogram.collect()).collect();
+    assert!(samples(&during[0]).starts_with(logged), "a call that had returned is missing");
+    writer.join().unwrap();
+    let all = [&during[..], &[histogram.collect()]].concat();
+    assert_conserved(&all, &[logged, racing].concat());
+    assert!(all.iter().flat_map(samples).is_sorted(), "a sample overtook an earlier one");
 }
 
 #[test]
 fn append_races_a_read() {
-    check(4, 2, &[], &[1, 2]);
+    model(4, || check(2, &[], &[1, 2]));
 }
 
 /// Whether the reader claims the two or the fold does, before or after the swap, they are due.
 #[test]
 fn fold_races_the_claim_and_the_swap() {
-    check(4, 2, &[1, 2], &[3]);
+    model(4, || check(2, &[1, 2], &[3]));
 }
 
 #[test]
 fn log_wraps_twice_under_a_reader() {
-    check(2, 1, &[1], &[1, 2, 2, 3]);
+    long_model(2, || check(1, &[1], &[1, 2, 2, 3]));
 }
 
 /// Loom never lets a load see a later store, so the flag stands for the reader's copying: that

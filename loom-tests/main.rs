@@ -32,6 +32,8 @@ mod sample;
 mod shard;
 #[path = "../src/snapshot/mod.rs"]
 mod snapshot;
+#[path = "../src/sort.rs"]
+mod sort;
 
 mod sync;
 

@@ -4,7 +4,7 @@
 use crate::instrument::{ExponentialHistogram, FloatHistogram, Histogram, Instrument, Summary};
 use crate::kind::Kind;
 use crate::snapshot::{HistogramSnapshot, Snapshot};
-use crate::sync::{AtomicBool, Ordering, atomics_made, model, spawn};
+use crate::sync::{AtomicBool, Ordering, atomics_made, long_model, model, spawn};
 use loom::thread::JoinHandle;
 use std::sync::Arc;
 use std::time::Duration;
@@ -61,7 +61,7 @@ fn record_against_collect() {
 
 #[test]
 fn banks_are_reused_over_three_swaps() {
-    model(3, || {
+    long_model(3, || {
         let histogram = small();
         let writer = write(&histogram, &[1, 2, 3]);
         let (first, second) = (histogram.collect(), histogram.collect());
@@ -104,7 +104,7 @@ fn chunk_that_races_the_second_swap_is_warm_after_the_next() {
 
 #[test]
 fn a_call_that_returned_is_in_the_next_collection() {
-    model(3, || {
+    long_model(3, || {
         let (histogram, returned) = (small(), Arc::new(AtomicBool::new(false)));
         let (mut recorder, flag) = (histogram.recorder(), returned.clone());
         let writer = spawn(move || {
@@ -151,7 +151,7 @@ fn two_readers() {
 
 #[test]
 fn first_chunk_is_allocated_during_a_swap() {
-    model(3, || assert_conserved(&race(&small(), &[0, 3, 1]), &[0, 1, 3]));
+    long_model(3, || assert_conserved(&race(&small(), &[0, 3, 1]), &[0, 1, 3]));
 }
 
 /// Here the reader makes room in the spare bank by a plan that the writer is changing.

@@ -46,6 +46,13 @@ pub(crate) fn model(preemptions: usize, body: impl Fn() + Send + Sync + 'static)
     });
 }
 
+/// As [`model`], for one that takes over ten seconds without optimisation. It allows one preemption
+/// fewer, unless `SHARDMETER_FULL_MODELS` is set.
+pub(crate) fn long_model(preemptions: usize, body: impl Fn() + Send + Sync + 'static) {
+    let is_full = std::env::var_os("SHARDMETER_FULL_MODELS").is_some();
+    model(if is_full { preemptions } else { preemptions - 1 }, body);
+}
+
 /// Starts a thread of a model. Loom's default stack of 32 KiB is too small for unoptimised code.
 #[track_caller]
 pub(crate) fn spawn<T: Send + 'static>(
