@@ -1,5 +1,5 @@
 //! The type parameters of [`Instrument`](crate::Instrument), [`Recorder`](crate::Recorder) and
-//! [`Snapshot`](crate::Snapshot).
+//! [`Snapshot`].
 //!
 //! Aliases such as [`Histogram`](crate::Histogram) fill them in. Name them to write the type of
 //! a recorder, or code that is generic over instruments.

@@ -14,7 +14,7 @@
 //! and a [warning](crate::Report::warnings) says so. One that cannot be read later, as when no
 //! file descriptor is free, is left out of that report and named in its errors.
 
-use crate::reader::next_stamp;
+use crate::reader::{Number, next_stamp};
 use crate::{Error, FloatCounterFn, GaugeFn, Registration, Registry, Unit};
 use metrics_process::collector::{Metrics, collect};
 use parking_lot::Mutex;
@@ -57,11 +57,13 @@ fn register_from(registry: &Registry, read: fn() -> Metrics) -> Result<(), Error
     let checked = |metric: Registration, given| if given { metric } else { metric.unavailable() };
     let gauges = GAUGES.map(|(name, help, unit, field)| {
         let system = Arc::clone(&system);
-        let gauge = GaugeFn::reading(Arc::new(move |began| Ok(system.get(began, field)? as f64)));
+        let gauge = GaugeFn::reading(Arc::new(move |began| {
+            Ok(Number::Float(system.get(began, field)? as f64))
+        }));
         let gauge = checked(Registration::new(name, help, &gauge), field(&first).is_some());
         unit.into_iter().fold(gauge, Registration::with_unit)
     });
-    let cpu = move |began| system.get(began, |all| all.cpu_seconds_total);
+    let cpu = move |began| system.get(began, |all| all.cpu_seconds_total).map(Number::Float);
     let cpu = FloatCounterFn::reading(Arc::new(cpu));
     let cpu = Registration::new("process_cpu_seconds_total", "CPU time, user and system.", &cpu);
     let cpu = checked(cpu.with_unit(Unit::Seconds), first.cpu_seconds_total.is_some());

@@ -3,7 +3,8 @@
 //! A [`SeriesSet`] does not know the type of its instruments, so it is compiled once, in this crate.
 //! It holds each handle as an [`AnyMeter`]. A [`TypedSet`] remembers the type, and casts the handles
 //! back without a check. That is sound because a set has only the instruments that its factory made,
-//! and [`TypedSet::new`] gives it a factory that makes only that type.
+//! and [`TypedSet::new`] gives it a factory that makes only that type. No other code
+//! creates a set.
 
 use super::meter::{Meter, Traits};
 use super::series::Hold;
@@ -96,6 +97,13 @@ impl<M: Meter> TypedSet<M> {
             AnyMeter::new(if made.handles() > 1 { made.blank() } else { made })
         };
         Self { set: SeriesSet::new(Traits::of::<M>(), Box::new(make)), meters: PhantomData }
+    }
+
+    /// `None` if the set's instruments have another type.
+    #[cfg(feature = "metrics")]
+    pub(super) fn checked(set: &Arc<SeriesSet>) -> Option<Self> {
+        let is_ours = set.traits.handle == Traits::of::<M>().handle;
+        is_ours.then(|| Self { set: Arc::clone(set), meters: PhantomData })
     }
 
     /// See [`SeriesSet::get`].

@@ -1,11 +1,14 @@
 //! A metric as a registry holds it.
 
-use super::meter::Schema;
+use super::answers::Answers;
+use super::meter::{Schema, Traits};
+use super::series::{Freed, SeriesList};
+use super::totals::{Feed, Totals};
+use crate::instrument::Gauge;
 use crate::notices::Notices;
-use crate::reader::{Point, Reader};
-use crate::sync::{AtomicBool, AtomicUsize, Ordering, wait_until};
+use crate::reader::{Moment, Reader};
+use crate::sync::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::Arc;
-use std::time::Duration;
 
 pub(crate) const DEFAULT_LIMIT: usize = 2_000;
 
@@ -69,14 +72,24 @@ pub(crate) trait Registrable {
     }
 }
 
-/// An instrument or a family, as a registry holds it.
+/// An instrument or a family, as a registry holds it. The defaults are for one that has no series.
 pub(crate) trait Group: Send + Sync {
+    fn traits(&self) -> Traits;
+    /// What there is to warn about. In a family, it covers only the series that a collection has
+    /// seen.
+    fn notices(&self) -> Notices;
+    /// When it was created.
+    fn began(&self) -> Moment {
+        Moment::now()
+    }
+
     /// Gives these readers their accounts. A registration calls it even if there are none.
-    fn subscribe(&self, readers: &[Arc<Reader>]);
+    fn subscribe(&self, _readers: &[Arc<Reader>]) {}
     /// Closes the accounts of a reader whose collector has been dropped.
-    fn unsubscribe(&self, reader: &Reader);
+    fn unsubscribe(&self, _reader: &Reader) {}
     /// Ends every series for one reader, because the metric is being unregistered.
-    fn leave(&self, reader: &Reader);
+    fn leave(&self, _reader: &Reader) {}
+
     /// Raises the series limit to `limit`, unless the user has set one.
     fn raise_default_limit(&self, _limit: usize) {}
     /// The addresses of the instruments that would get this unit, or `None` if one of them already
@@ -86,61 +99,42 @@ pub(crate) trait Group: Send + Sync {
     }
     /// Has every series record durations in units of `nanos` nanoseconds.
     fn set_time_unit(&self, _nanos: u64) {}
-    /// What there is to warn about. In a family, it covers only the series that a collection has
-    /// seen.
-    fn notices(&self) -> Notices;
-    fn collection(&self) -> Box<dyn Collection + '_>;
-}
 
-/// The steps of a collection, in order.
-pub(crate) trait Collection {
-    /// Runs the callbacks. If any fail, it returns the first one's error.
-    fn observe(&mut self) -> Result<(), String> {
-        Ok(())
+    /// The ended series, oldest first, and then the others in the order of a report.
+    fn list(&self) -> SeriesList {
+        SeriesList::default()
     }
-    fn begin(&mut self) {}
-    /// Returns whether every series is complete.
-    fn gather(&mut self) -> bool {
-        true
+    /// Takes out the ended series that are finished.
+    fn sweep(&self) -> Freed {
+        Freed::default()
     }
-    fn take(&self, reader: &Reader) -> Vec<Point>;
+    /// Keeps what a collection found in the series.
+    fn notice(&self, _found: Notices) {}
     /// Expires and frees series, which can run user code.
     fn tidy(&self) {}
-}
 
-/// Swaps every shard first and waits once, so the waits for preempted writers overlap. Returns
-/// whether all were drained in time.
-pub(crate) fn drain_all(collections: &mut [Box<dyn Collection + '_>], timeout: Duration) -> bool {
-    collections.iter_mut().for_each(|collection| collection.begin());
-    let mut waiting: Vec<_> = collections.iter_mut().collect();
-    wait_until(timeout, || {
-        waiting.retain_mut(|collection| !collection.gather());
-        waiting.is_empty()
-    })
+    /// Runs the callbacks. With `follows_handles`, a removed series counts while a user holds it. An
+    /// error means that there are no answers at all.
+    fn observe(&self, began: u64, follows_handles: bool) -> Result<Answers, String> {
+        Ok(Answers::of(&self.list(), self.traits(), began, follows_handles))
+    }
+    /// Has it give `feed` the last total of each series that is removed.
+    fn connect(&self, _feed: &Arc<Feed>) {}
+    /// Its series, if some of them follow outside totals.
+    fn into_totals(self: Arc<Self>) -> Option<Arc<Totals>> {
+        None
+    }
 }
 
 /// A metric that has no series, but may have a warning.
-#[derive(Clone, Copy)]
 pub(crate) struct Vacant(pub(crate) Notices);
 
 impl Group for Vacant {
-    fn subscribe(&self, _: &[Arc<Reader>]) {}
-
-    fn unsubscribe(&self, _: &Reader) {}
-
-    fn leave(&self, _: &Reader) {}
+    fn traits(&self) -> Traits {
+        Traits::of::<Gauge>()
+    }
 
     fn notices(&self) -> Notices {
         self.0
-    }
-
-    fn collection(&self) -> Box<dyn Collection + '_> {
-        Box::new(*self)
-    }
-}
-
-impl Collection for Vacant {
-    fn take(&self, _: &Reader) -> Vec<Point> {
-        Vec::new()
     }
 }

@@ -8,11 +8,12 @@ use super::directory::{Editor, Hashed};
 use super::group::room;
 use super::meter::Traits;
 use super::series::{Freed, Node, SeriesList, address};
+use super::totals::Feed;
 use crate::notices::Notices;
 use crate::reader::{Ending, Key, Reader, Role, next_stamp};
 use crate::sync::{Ordering, fence};
 use std::collections::{BTreeMap, HashSet};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 pub(super) struct State {
@@ -20,12 +21,16 @@ pub(super) struct State {
     editor: Editor<Node>,
     overflow: Arc<Node>,
     live: BTreeMap<Key, Live>,
+    /// The labels of the absent series, by the stamp at which each left.
+    absent: BTreeMap<u64, Key>,
     /// Ended series that a writer may still reach, each with the stamp of its ending.
     ended: Vec<(Arc<Node>, u64)>,
     /// The cached result of [`Self::list`]. Any change clears it.
     list: Option<SeriesList>,
     /// A family of gauges has none.
     pub(super) readers: Vec<Arc<Reader>>,
+    /// For a family of counters with callbacks, where each registration takes their totals.
+    pub(super) feeds: Vec<Weak<Feed>>,
     registered: bool,
     /// What collections have found to warn about in the series.
     pub(super) notices: Notices,
@@ -40,18 +45,36 @@ pub(super) struct State {
 
 struct Live {
     node: Arc<Node>,
-    role: Role,
     /// The ledger's version, and when it was first seen.
     idle_since: Option<(u64, Instant)>,
-    /// While the series is closing, the last epoch in which a search could fail to see that.
-    closing: Option<u64>,
+    presence: Presence,
+}
+
+/// A lookup takes the lock unless the series is open.
+#[derive(Clone, Copy, PartialEq)]
+enum Presence {
+    Open,
+    /// It is about to expire. `epoch` is the last in which a search could fail to see that.
+    Closing {
+        epoch: u64,
+    },
+    /// It has been [absent](Role::Absent) since this stamp.
+    Absent {
+        since: u64,
+    },
 }
 
 impl Live {
-    fn set_closing(&mut self, epoch: Option<u64>) {
-        if std::mem::replace(&mut self.closing, epoch).is_some() != epoch.is_some() {
-            self.node.mark().set_closed(epoch.is_some());
+    fn set_presence(&mut self, presence: Presence) {
+        let is_closed = presence != Presence::Open;
+        if is_closed != (self.presence != Presence::Open) {
+            self.node.mark().set_closed(is_closed);
         }
+        self.presence = presence;
+    }
+
+    fn role(&self) -> Role {
+        if matches!(self.presence, Presence::Absent { .. }) { Role::Absent } else { Role::Live }
     }
 
     /// Whether collections have found nothing new for `expiry`, and nothing keeps the series.
@@ -85,9 +108,11 @@ impl State {
             editor,
             overflow,
             live: BTreeMap::new(),
+            absent: BTreeMap::new(),
             ended: Vec::new(),
             list: None,
             readers: Vec::new(),
+            feeds: Vec::new(),
             registered: false,
             notices: Notices::default(),
             time_unit: None,
@@ -101,11 +126,32 @@ impl State {
         room(limit, self.peak)
     }
 
-    /// The live series with these labels. If it was closing, it is in use again.
-    pub(super) fn find(&mut self, key: &Key) -> Option<&Arc<Node>> {
+    /// The number of series that count towards the limit.
+    pub(super) fn len(&self) -> usize {
+        self.live.len() - self.absent.len()
+    }
+
+    /// The series with these labels, which is in use again if it was closing. So is an absent one, if
+    /// `limit` leaves room for it.
+    pub(super) fn find(&mut self, key: &Key, limit: usize) -> Option<&Arc<Node>> {
+        let len = self.len();
         let live = self.live.get_mut(key)?;
-        live.set_closing(None);
+        if let Presence::Absent { since } = live.presence {
+            if len >= limit {
+                return None;
+            }
+            self.absent.remove(&since);
+            self.peak = self.peak.max(len + 1);
+            self.list = None;
+            live.idle_since = None;
+        }
+        live.set_presence(Presence::Open);
         Some(&live.node)
+    }
+
+    /// Like [`Self::find`], but it changes nothing.
+    pub(super) fn peek(&self, key: &Key) -> Option<&Arc<Node>> {
+        self.live.get(key).map(|live| &live.node)
     }
 
     pub(super) fn live(&self) -> impl Iterator<Item = &Arc<Node>> {
@@ -122,14 +168,29 @@ impl State {
         core.keep_total(false);
         self.readers.iter().for_each(|reader| reader.subscribe(node.member(Role::Live)));
         self.editor.insert(Arc::clone(&node));
-        let live = Live { node, role: Role::Live, idle_since: None, closing: None };
+        let live = Live { node, idle_since: None, presence: Presence::Open };
         self.live.insert(live.node.key.clone(), live);
-        (self.list, self.peak) = (None, self.peak.max(self.live.len()));
+        self.list = None;
+        self.peak = self.peak.max(self.len());
     }
 
-    pub(super) fn set_role(&mut self, key: &Key, role: Role) {
-        self.live.get_mut(key).into_iter().for_each(|live| live.role = role);
+    /// Takes a series that follows an outside total out of reports, but remembers it. Beyond `room`
+    /// such series, the one that has been absent longest ends.
+    pub(super) fn make_absent(&mut self, key: &Key, room: usize) {
+        let Some(live) = self.live.get_mut(key).filter(|live| live.role() == Role::Live) else {
+            return;
+        };
+        let since = next_stamp();
+        live.set_presence(Presence::Absent { since });
+        live.node.core().note_absence(since);
+        self.absent.insert(since, key.clone());
         self.list = None;
+        while self.absent.len() > room
+            && let Some(oldest) =
+                self.absent.values().next().and_then(|key| self.peek(key)).cloned()
+        {
+            self.end(&oldest, Ending::Forgetting, room);
+        }
     }
 
     pub(super) fn subscribe(&mut self, readers: &[Arc<Reader>]) {
@@ -147,7 +208,7 @@ impl State {
 
     /// The ended series, oldest first, and then the others in the order of a report.
     pub(super) fn list(&mut self) -> SeriesList {
-        let live = self.live.values().map(|live| (Arc::clone(&live.node), live.role));
+        let live = self.live.values().map(|live| (Arc::clone(&live.node), live.role()));
         let live =
             live.chain([(&self.overflow, Role::Overflow)].map(|(node, role)| (node.clone(), role)));
         if self.ended.is_empty() {
@@ -165,7 +226,10 @@ impl State {
         if !self.live.get(&node.key).is_some_and(|live| Arc::ptr_eq(&live.node, node)) {
             return false;
         }
-        self.live.remove(&node.key);
+        if let Some(Live { presence: Presence::Absent { since }, .. }) = self.live.remove(&node.key)
+        {
+            self.absent.remove(&since);
+        }
         self.editor.remove(node);
         self.list = None;
         let at = next_stamp();
@@ -194,28 +258,39 @@ impl State {
     /// a gauge that is in a cache does not expire.
     pub(super) fn expire(&mut self, room: usize) {
         let Some(expiry) = self.expiry else { return };
-        let (now, epoch, mut idle) = (Instant::now(), self.editor.epoch(), Vec::new());
-        for live in self.live.values_mut() {
-            let closing = live.is_idle(now, expiry).then(|| live.closing.unwrap_or(epoch));
-            live.set_closing(closing);
-            let may_end = closing.is_some() && !(self.is_gauge && live.node.mark().is_cached());
-            idle.extend(may_end.then(|| live.node.key.clone()));
+        let now = Instant::now();
+        let mut idle = Vec::new();
+        for live in self.live.values_mut().filter(|live| live.role() == Role::Live) {
+            if !live.is_idle(now, expiry) {
+                live.set_presence(Presence::Open);
+                continue;
+            }
+            if live.presence == Presence::Open {
+                live.set_presence(Presence::Closing { epoch: self.editor.epoch() });
+            }
+            if !(self.is_gauge && live.node.mark().is_cached()) {
+                idle.push(live.node.key.clone());
+            }
         }
         if idle.is_empty() {
             return;
         }
         let (oldest_search, pinned) = self.editor.publish();
         for key in idle {
-            let past = |live: &&mut Live| live.closing < Some(oldest_search);
-            let Some(live) = self.live.get_mut(&key).filter(past) else { continue };
-            if is_released(&live.node, &pinned)
-                && live.node.core().drain(Duration::ZERO)
-                && live.is_idle(now, expiry)
-            {
-                let node = Arc::clone(&live.node);
-                self.end(&node, Ending::Expiry, room);
+            let Some(live) = self.live.get_mut(&key) else { continue };
+            if !matches!(live.presence, Presence::Closing { epoch } if epoch < oldest_search) {
+                continue;
+            }
+            let node = Arc::clone(&live.node);
+            let is_unused = is_released(&node, &pinned)
+                && node.core().drain(Duration::ZERO)
+                && live.is_idle(now, expiry);
+            if !is_unused {
+                live.set_presence(Presence::Open);
+            } else if node.core().progress().is_some() {
+                self.make_absent(&key, room);
             } else {
-                live.set_closing(None);
+                self.end(&node, Ending::Expiry, room);
             }
         }
     }
@@ -233,7 +308,7 @@ impl State {
             let finished = is_released(node, &reachable)
                 && (self.readers.is_empty() || node.core().drain(Duration::ZERO));
             if finished {
-                self.hand_over(node, *at, Ending::Removal, room);
+                self.hand_over(node, *at, Ending::Earlier, room);
                 self.readers.iter().for_each(|reader| node.core().close(reader));
             }
             finished

@@ -48,11 +48,17 @@ pub(crate) trait Handle: AnyHandle + Sized {
 pub(crate) struct Traits {
     pub(crate) is_gauge: bool,
     pub(crate) has_callback: bool,
+    /// The type of the handles.
+    pub(super) handle: TypeId,
 }
 
 impl Traits {
     pub(crate) fn of<M: Meter>() -> Self {
-        Self { is_gauge: M::TYPE.is_gauge(), has_callback: M::HAS_CALLBACK }
+        Self {
+            is_gauge: M::TYPE.is_gauge(),
+            has_callback: M::HAS_CALLBACK,
+            handle: TypeId::of::<M>(),
+        }
     }
 }
 
@@ -78,7 +84,7 @@ impl Schema {
         self.label_names.as_deref().unwrap_or_default()
     }
 
-    #[cfg(any(feature = "prometheus", feature = "otlp"))]
+    #[cfg(feature = "otlp")]
     pub(crate) fn is_callback_counter(&self) -> bool {
         self.observed && self.metric_type.is_counter()
     }

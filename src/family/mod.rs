@@ -1,6 +1,8 @@
 //! One instrument for each set of label values.
 
+mod answers;
 pub(crate) mod cache;
+mod collection;
 #[expect(unsafe_code, reason = "it frees what searches may be reading")]
 pub(crate) mod directory;
 mod display_label;
@@ -12,13 +14,14 @@ mod group;
 mod info;
 mod labels;
 mod lifecycle;
+mod listing;
 mod meter;
 mod observed;
-mod pass;
 mod series;
 mod series_ref;
 mod series_set;
 mod single;
+mod totals;
 mod words;
 
 pub use display_label::DisplayLabel;
@@ -31,16 +34,20 @@ pub use meter::Meter;
 pub use observed::{FamilyFn, Observable, Readings};
 pub use series_ref::SeriesRef;
 
+pub(crate) use collection::{Collection, drain_all};
 pub(crate) use erased::TypedSet;
-pub(crate) use group::{Collection, DEFAULT_LIMIT, Group, Registrable, Vacant, drain_all};
+#[cfg(feature = "process")]
+pub(crate) use group::Vacant;
+pub(crate) use group::{DEFAULT_LIMIT, Group, Registrable};
+pub(crate) use listing::Listing;
 use meter::owned_names;
 pub(crate) use meter::{Schema, schema_of};
 pub(crate) use series::LONGEST_VALUE;
 #[cfg(feature = "metrics")]
 pub(crate) use series::Sighting;
+pub(crate) use totals::Totals;
 
 use crate::error::Error;
-use crate::reader::Ending;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
@@ -161,7 +168,7 @@ impl<M: Meter, const N: usize> Family<M, N> {
     /// that a thread already remembers does not expire until that thread has looked it up again.
     #[must_use]
     pub fn with_idle_expiry(self, idle: Duration) -> Self {
-        self.set.set_expiry(idle);
+        self.set.set_expiry(Some(idle));
         self
     }
 
@@ -254,7 +261,7 @@ impl<M: Meter, const N: usize> Family<M, N> {
     /// No lock is held while `keep` runs, so it may use the family. It is not called for series that
     /// are created in the meantime.
     pub fn retain(&self, mut keep: impl FnMut([&str; N]) -> bool) {
-        self.set.retain(&mut |key| keep(series_set::values_of(key)), Ending::Removal);
+        self.set.retain(&mut |node| keep(series_set::values_of(&node.key)));
     }
 
     /// [Removes](Self::remove) every series except the overflow series.

@@ -21,7 +21,7 @@ pub(crate) struct Address {
 
 /// One series. What a look-up reads comes first.
 #[repr(C)]
-pub(super) struct Node {
+pub(crate) struct Node {
     pub(super) meter: AnyMeter,
     /// It is closed while the series is about to expire, and once it has ended.
     mark: Mark,
@@ -96,10 +96,10 @@ impl Hashed for Node {
 }
 
 /// Series to drop once no lock is held, as that can run user code.
-pub(super) type Freed = Box<[Arc<Node>]>;
+pub(crate) type Freed = Box<[Arc<Node>]>;
 
 /// The series of a metric, as [`Reader::report`](crate::reader::Reader::report) takes them.
-pub(super) type SeriesList = Arc<[(Arc<Node>, Role)]>;
+pub(crate) type SeriesList = Arc<[(Arc<Node>, Role)]>;
 
 /// Finds one series again without comparing its labels, and without keeping it from expiring.
 #[cfg(feature = "metrics")]

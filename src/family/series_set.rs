@@ -1,30 +1,33 @@
 //! The series of a family: finding and making them, and what a registry asks of them.
 
+use super::answers::Answers;
 use super::directory::{Directory, Found};
 use super::erased::AnyMeter;
-use super::group::{Collection, Group, Limit};
+use super::group::{Group, Limit};
 use super::lifecycle::State;
 use super::meter::Traits;
-use super::pass::{Owner, Pass};
 #[cfg(feature = "metrics")]
 use super::series::Sighting;
 use super::series::{Address, Freed, Hold, LONGEST_VALUE, Node, SeriesList};
+use super::totals::{Feed, Totals};
 use super::words::Words;
 use crate::notices::{Notices, WarningKind};
-use crate::reader::{DEFAULT_TIMEOUT, Ending, Key, Reader, Role, next_stamp};
+use crate::reader::{DEFAULT_TIMEOUT, Ending, Key, Moment, Progress, Reader, next_stamp};
 use crate::shard::{Held, Section};
 use crate::sync::{AtomicBool, KeyedHasher, Ordering, PlainMutex, keyed_hasher, wait_until};
 use std::hash::{BuildHasher, Hasher};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 pub(crate) struct SeriesSet {
-    traits: Traits,
+    pub(super) traits: Traits,
     hasher: KeyedHasher,
     directory: Directory<Node>,
     limit: Limit,
     /// Whether series may enter threads' caches. Gauges that can expire may not.
     cacheable: AtomicBool,
+    /// Whether some series may be absent. The directory counts those, but the limit does not.
+    has_totals: AtomicBool,
     overflowed: AtomicBool,
     long_value: AtomicBool,
     overflow: Arc<Node>,
@@ -61,6 +64,7 @@ impl SeriesSet {
             directory,
             limit: Limit::new(),
             cacheable: AtomicBool::new(true),
+            has_totals: AtomicBool::new(false),
             overflowed: AtomicBool::new(false),
             long_value: AtomicBool::new(false),
             overflow: Arc::clone(&overflow),
@@ -86,9 +90,9 @@ impl SeriesSet {
         self.limit.get()
     }
 
-    pub(crate) fn set_expiry(&self, idle: Duration) {
-        self.cacheable.store(!self.traits.is_gauge, Ordering::Relaxed);
-        self.locked(|state| state.expiry = Some(idle));
+    pub(crate) fn set_expiry(&self, idle: Option<Duration>) {
+        self.cacheable.store(!(self.traits.is_gauge && idle.is_some()), Ordering::Relaxed);
+        self.locked(|state| state.expiry = idle);
     }
 
     pub(super) fn len(&self) -> usize {
@@ -117,7 +121,7 @@ impl SeriesSet {
     #[cfg(feature = "metrics")]
     pub(crate) fn sight(&self, values: &[&str]) -> Option<Sighting> {
         let key = key_of(values);
-        self.locked(|state| state.find(&key).map(Sighting::of))
+        self.locked(|state| state.peek(&key).map(Sighting::of))
     }
 
     /// The series that was sighted, unless it has ended or is about to.
@@ -208,7 +212,9 @@ impl SeriesSet {
     ) -> Hold<'a> {
         // A full family answers without taking the lock. But another thread may have filled it with
         // these very labels since the first search, so search again.
-        let full = matches!(found, Found::Absent) && self.len() >= self.limit();
+        let full = matches!(found, Found::Absent)
+            && self.len() >= self.limit()
+            && !self.has_totals.load(Ordering::Relaxed);
         if full {
             found = self.find(address, |node| node.has_values(values));
         }
@@ -237,10 +243,10 @@ impl SeriesSet {
         // The factory is user code, so the lock is released while it runs, and then taken again.
         loop {
             let answer = self.locked(|state| {
-                if let Some(node) = state.find(&key) {
+                if let Some(node) = state.find(&key, self.limit()) {
                     return Some(Some(node.meter.another()));
                 }
-                if self.len() >= self.limit() {
+                if state.len() >= self.limit() {
                     self.overflowed.store(true, Ordering::Relaxed);
                     return Some(None);
                 }
@@ -258,22 +264,21 @@ impl SeriesSet {
     /// Removes the series with these labels, and returns whether there was one.
     pub(super) fn remove(&self, values: &[&str]) -> bool {
         let key = key_of(values);
-        let node = self.locked(|state| state.find(&key).cloned());
-        self.end(node.as_slice(), Ending::Removal) > 0
+        let node = self.locked(|state| state.peek(&key).cloned());
+        self.remove_all(node.as_slice()) > 0
     }
 
     /// Removes the series for which `keep` is false. No lock is held while it runs.
-    pub(super) fn retain(&self, keep: &mut dyn FnMut(&Key) -> bool, ending: Ending) {
+    pub(super) fn retain(&self, keep: &mut dyn FnMut(&Node) -> bool) {
         let mut nodes: Vec<_> = self.locked(|state| state.live().cloned().collect());
-        nodes.retain(|node| !keep(&node.key));
-        self.end(&nodes, ending);
+        nodes.retain(|node| !keep(node));
+        self.remove_all(&nodes);
     }
 
     /// Ends these series, and returns how many had not ended meanwhile.
-    fn end(&self, nodes: &[Arc<Node>], ending: Ending) -> usize {
+    fn remove_all(&self, nodes: &[Arc<Node>]) -> usize {
         let cores = || nodes.iter().map(|node| node.core());
-        // Run the callbacks one last time. If one fails now, there is no reading to lose.
-        cores().for_each(|core| drop(core.source().observe(next_stamp())));
+        self.observe_last(nodes);
         if self.locked(|state| state.readers.iter().any(|reader| reader.stops_at_endings())) {
             // Such a reader gets nothing from the series after this, so wait for record calls in
             // progress.
@@ -286,7 +291,7 @@ impl SeriesSet {
         }
         let (ended, _freed) = self.locked(|state| {
             let room = state.room(self.limit());
-            let ended = nodes.iter().filter(|node| state.end(node, ending, room)).count();
+            let ended = nodes.iter().filter(|node| state.end(node, Ending::Removal, room)).count();
             nodes.iter().for_each(|node| self.directory.forget_closed(node.address.hint));
             (ended, state.sweep_if_due(room))
         });
@@ -300,12 +305,85 @@ impl SeriesSet {
         })
     }
 
-    pub(super) fn set_role(&self, key: &Key, role: Role) {
-        self.locked(|state| state.set_role(key, role));
+    /// Gives the totals of series that are about to be removed to every registry that follows them.
+    fn observe_last(&self, nodes: &[Arc<Node>]) {
+        let feeds: Vec<_> =
+            self.locked(|state| state.feeds.iter().filter_map(Weak::upgrade).collect());
+        if feeds.is_empty() {
+            return;
+        }
+        for node in nodes {
+            let began = next_stamp();
+            // If the callback fails now, there is no total to lose.
+            let total = node.core().source().observe(began).ok();
+            feeds.iter().for_each(|feed| feed.take_last(&node.key, total, began, self.limit()));
+        }
     }
 }
 
-impl Owner for SeriesSet {
+/// For a set of counters that follow [outside totals](crate::reader::Progress).
+impl SeriesSet {
+    /// Must be called before the first series follows a total.
+    pub(crate) fn expect_totals(&self) {
+        if !self.has_totals.load(Ordering::Relaxed) {
+            self.has_totals.store(true, Ordering::Relaxed);
+        }
+    }
+
+    /// Finds or creates a series. `None` means that the overflow series has to take its samples.
+    pub(super) fn get_by_key(&self, key: &Key) -> Option<AnyMeter> {
+        let values: Vec<&str> = key.iter().map(|value| &**value).collect();
+        if self.hash(&values).is_none() {
+            self.turn_away(&self.long_value);
+        }
+        self.get_locked(&values)
+    }
+
+    /// The number of series that are not absent.
+    pub(super) fn present(&self) -> usize {
+        self.locked(|state| state.len())
+    }
+
+    /// That of a series, even if it is absent.
+    pub(super) fn progress_of(&self, key: &Key) -> Option<Progress> {
+        self.locked(|state| state.peek(key)?.core().progress())
+    }
+
+    /// Makes the series absent for which `is_absent` is true.
+    pub(super) fn make_absent(&self, is_absent: &dyn Fn(&Node) -> bool) {
+        self.locked(|state| {
+            let nodes = state.live().filter(|node| is_absent(node));
+            let keys: Vec<_> = nodes.map(|node| node.key.clone()).collect();
+            let room = state.room(self.limit());
+            keys.iter().for_each(|key| state.make_absent(key, room));
+        });
+    }
+
+    pub(super) fn make_one_absent(&self, key: &Key) {
+        let _freed = self.locked(|state| {
+            let room = state.room(self.limit());
+            state.make_absent(key, room);
+            state.sweep_if_due(room)
+        });
+    }
+
+    /// Forgets what there was to warn about, because another instrument has taken the set over.
+    pub(super) fn clear_notices(&self) {
+        self.overflowed.store(false, Ordering::Relaxed);
+        self.long_value.store(false, Ordering::Relaxed);
+        self.locked(|state| state.notices = Notices::default());
+    }
+}
+
+impl Group for SeriesSet {
+    fn traits(&self) -> Traits {
+        self.traits
+    }
+
+    fn began(&self) -> Moment {
+        self.overflow.core().began()
+    }
+
     fn list(&self) -> SeriesList {
         self.locked(State::list)
     }
@@ -327,9 +405,7 @@ impl Owner for SeriesSet {
             state.sweep_if_due(room)
         });
     }
-}
 
-impl Group for SeriesSet {
     fn subscribe(&self, readers: &[Arc<Reader>]) {
         self.locked(|state| state.subscribe(readers));
     }
@@ -370,7 +446,20 @@ impl Group for SeriesSet {
             .and(self.locked(|state| state.notices))
     }
 
-    fn collection(&self) -> Box<dyn Collection + '_> {
-        Pass::boxed(self, self.traits)
+    fn observe(&self, began: u64, follows_handles: bool) -> Result<Answers, String> {
+        let answers = Answers::of(&self.list(), self.traits, began, follows_handles);
+        // Removed series that are held come on top of the limit.
+        Ok(Answers { limit: self.limit().max(answers.values.len()), ..answers })
+    }
+
+    fn connect(&self, feed: &Arc<Feed>) {
+        self.locked(|state| {
+            state.feeds.retain(|feed| feed.strong_count() > 0);
+            state.feeds.push(Arc::downgrade(feed));
+        });
+    }
+
+    fn into_totals(self: Arc<Self>) -> Option<Arc<Totals>> {
+        self.has_totals.load(Ordering::Relaxed).then(|| Totals::of(self))
     }
 }

@@ -1,12 +1,11 @@
 //! An instrument without labels, as a metric.
 
 use super::erased::AnyMeter;
-use super::group::{Collection, DEFAULT_LIMIT, Group, Register, Registrable};
+use super::group::{DEFAULT_LIMIT, Group, Register, Registrable};
 use super::meter::{Meter, Schema, Traits, schema_of};
-use super::pass::{Owner, Pass};
 use super::series::{Address, Node, SeriesList};
 use crate::notices::Notices;
-use crate::reader::{Key, Reader, Role};
+use crate::reader::{Key, Moment, Reader, Role};
 use std::sync::Arc;
 
 #[diagnostic::do_not_recommend]
@@ -38,13 +37,19 @@ impl Single {
     }
 }
 
-impl Owner for Single {
+impl Group for Single {
+    fn traits(&self) -> Traits {
+        self.traits
+    }
+
+    fn began(&self) -> Moment {
+        self.node().core().began()
+    }
+
     fn list(&self) -> SeriesList {
         Arc::clone(&self.list)
     }
-}
 
-impl Group for Single {
     fn subscribe(&self, readers: &[Arc<Reader>]) {
         self.node().core().keep_total(false);
         for reader in readers.iter().filter(|_| !self.traits.is_gauge) {
@@ -70,9 +75,5 @@ impl Group for Single {
 
     fn notices(&self) -> Notices {
         self.node().core().notices()
-    }
-
-    fn collection(&self) -> Box<dyn Collection + '_> {
-        Pass::boxed(self, self.traits)
     }
 }

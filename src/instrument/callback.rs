@@ -1,8 +1,6 @@
 //! Gauges and counters that are read from a callback at collection time.
 
-use super::level::Level;
-use super::totals::{Progress, Total};
-use crate::reader::{Core, Gathered, Reading, Source};
+use crate::reader::{Core, Gathered, Number, Reading, Source};
 use crate::shard::Lock;
 use crate::sync::Counted;
 use std::any::Any;
@@ -52,6 +50,65 @@ pub(crate) fn panic_message(panic: &(dyn Any + Send)) -> &str {
     owned.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message")
 }
 
+/// The source of an instrument with a callback. It has no samples: each collection uses what its own
+/// call returns.
+pub(crate) struct Observed {
+    callback: Callback<Number>,
+    shows: Shows,
+    last: Lock<Last>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Shows {
+    Level,
+    Total,
+}
+
+#[derive(Default)]
+struct Last {
+    value: Option<Number>,
+    /// Whether there has been a call that keeps the series from expiring. For a total, only a change
+    /// does.
+    is_news: bool,
+}
+
+impl Observed {
+    fn core(read: Read<Number>, shows: Shows) -> Counted<Core<Self>> {
+        let source =
+            Self { callback: Callback::new(read), shows, last: Lock::new(Last::default()) };
+        Counted::new(Core::new(source))
+    }
+}
+
+impl Source for Observed {
+    fn empty(&self) -> Arc<dyn Reading> {
+        Arc::new(0u64)
+    }
+
+    fn observe(&self, began: u64) -> Result<Number, String> {
+        let value = self.callback.call(began)?;
+        if self.shows == Shows::Total && !value.is_total() {
+            return Err("its callback gave a total that is negative, NaN or infinite".into());
+        }
+        let mut last = self.last.lock();
+        last.is_news |= self.shows == Shows::Level || last.value != Some(value);
+        last.value = Some(value);
+        Ok(value)
+    }
+
+    fn last_observed(&self) -> Option<Number> {
+        self.last.lock().value
+    }
+
+    fn take_touch(&self) -> bool {
+        std::mem::take(&mut self.last.lock().is_news)
+    }
+
+    fn gather(&self, _: u64) -> Gathered {
+        Gathered { fresh: None, complete: true }
+    }
+}
+
 /// A gauge that calls your function for its value at each collection.
 ///
 /// ```
@@ -64,49 +121,30 @@ pub(crate) fn panic_message(panic: &(dyn Any + Send)) -> &str {
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
 ///
-/// No lock is held while the function runs. If it panics, the report leaves this metric out and says so
-/// in [`Report::errors`](crate::Report::errors).
+/// If the function panics, the report leaves this metric out and says so in
+/// [`Report::errors`](crate::Report::errors).
+///
+/// None of this crate's locks is held while the function runs. But if you
+/// [bridge](crate::docs::migrating#move-one-metric-at-a-time) the registry into the `prometheus` crate,
+/// that crate holds its registry's lock. The function then deadlocks if it registers a metric there, as
+/// the first use of a lazy static does. Force such statics before the first scrape.
 #[derive(Clone)]
 pub struct GaugeFn {
-    pub(crate) core: Counted<Core<ObservedLevel>>,
+    pub(crate) core: Counted<Core<Observed>>,
 }
 
 impl GaugeFn {
     /// Creates a gauge that reports what `read` returns.
     pub fn new(read: impl Fn() -> f64 + Send + Sync + 'static) -> Self {
-        Self::reading(Arc::new(move |_| Ok(read())))
+        Self::reading(Arc::new(move |_| Ok(Number::Float(read()))))
     }
 
     pub(crate) fn with_same_callback(&self) -> Self {
         Self::reading(Arc::clone(&self.core.source().callback.read))
     }
 
-    pub(crate) fn reading(read: Read<f64>) -> Self {
-        let source = ObservedLevel { callback: Callback::new(read), level: Level::new() };
-        Self { core: Counted::new(Core::new(source)) }
-    }
-}
-
-pub(crate) struct ObservedLevel {
-    callback: Callback<f64>,
-    level: Level,
-}
-
-impl Source for ObservedLevel {
-    fn empty(&self) -> Arc<dyn Reading> {
-        self.level.empty()
-    }
-
-    fn observe(&self, began: u64) -> Result<(), String> {
-        self.callback.call(began).map(|value| self.level.set(value))
-    }
-
-    fn gather(&self, round: u64) -> Gathered {
-        self.level.gather(round)
-    }
-
-    fn level(&self) -> Option<Arc<dyn Reading>> {
-        self.level.level()
+    pub(crate) fn reading(read: Read<Number>) -> Self {
+        Self { core: Observed::core(read, Shows::Level) }
     }
 }
 
@@ -123,25 +161,26 @@ impl Source for ObservedLevel {
 /// ```
 ///
 /// Delta collectors report how much the total has grown. A total that falls counts as a restart from
-/// zero, so the reported total never falls. Prometheus gets no creation time for it, because the total
-/// may be older than the process. Panics are handled as for [`GaugeFn`].
+/// zero, so the reported total never falls. If you unregister it and register another under the same
+/// name, that one goes on from the last total. See [Totals that something else
+/// keeps](crate::docs::registry#totals-that-something-else-keeps). Panics and locks are as for [`GaugeFn`].
 #[derive(Clone)]
 pub struct CounterFn {
-    pub(crate) core: Counted<Core<ObservedTotal<u64>>>,
+    pub(crate) core: Counted<Core<Observed>>,
 }
 
 impl CounterFn {
     /// Creates a counter whose total is what `read` returns.
     pub fn new(read: impl Fn() -> u64 + Send + Sync + 'static) -> Self {
-        Self::reading(Arc::new(move |_| Ok(read())))
+        Self::reading(Arc::new(move |_| Ok(Number::Integer(read()))))
     }
 
     pub(crate) fn with_same_callback(&self) -> Self {
         Self::reading(Arc::clone(&self.core.source().callback.read))
     }
 
-    fn reading(read: Read<u64>) -> Self {
-        Self { core: ObservedTotal::core(read) }
+    fn reading(read: Read<Number>) -> Self {
+        Self { core: Observed::core(read, Shows::Total) }
     }
 }
 
@@ -160,67 +199,21 @@ impl CounterFn {
 /// A total that is negative, NaN or infinite is reported as an error, like a panic.
 #[derive(Clone)]
 pub struct FloatCounterFn {
-    pub(crate) core: Counted<Core<ObservedTotal<f64>>>,
+    pub(crate) core: Counted<Core<Observed>>,
 }
 
 impl FloatCounterFn {
     /// Creates a counter whose total is what `read` returns.
     pub fn new(read: impl Fn() -> f64 + Send + Sync + 'static) -> Self {
-        Self::reading(Arc::new(move |_| Ok(read())))
+        Self::reading(Arc::new(move |_| Ok(Number::Float(read()))))
     }
 
     pub(crate) fn with_same_callback(&self) -> Self {
         Self::reading(Arc::clone(&self.core.source().callback.read))
     }
 
-    pub(crate) fn reading(read: Read<f64>) -> Self {
-        Self { core: ObservedTotal::core(read) }
-    }
-}
-
-pub(crate) struct ObservedTotal<T> {
-    callback: Callback<T>,
-    state: Lock<State<T>>,
-}
-
-#[derive(Default)]
-struct State<T> {
-    /// How many calls have returned.
-    calls: u64,
-    progress: Progress<T>,
-    /// Growth that is not in the ledger yet.
-    growth: T,
-}
-
-impl<T: Total> ObservedTotal<T> {
-    fn core(read: Read<T>) -> Counted<Core<Self>> {
-        let (callback, state) = (Callback::new(read), Lock::new(State::default()));
-        Counted::new(Core::new(Self { callback, state }))
-    }
-}
-
-impl<T: Total> Source for ObservedTotal<T> {
-    fn empty(&self) -> Arc<dyn Reading> {
-        Arc::new(T::default())
-    }
-
-    fn observe(&self, began: u64) -> Result<(), String> {
-        let before = self.state.lock().calls;
-        let total = self.callback.call(began)?;
-        if !total.is_total() {
-            return Err("its callback gave a total that is negative, NaN or infinite".into());
-        }
-        let state = &mut *self.state.lock();
-        state.calls += 1;
-        if let Some(growth) = state.progress.advance(total, before, state.calls) {
-            state.growth = state.growth.grown(growth);
-        }
-        Ok(())
-    }
-
-    fn gather(&self, _: u64) -> Gathered {
-        let growth = std::mem::take(&mut self.state.lock().growth);
-        Gathered::all((growth > T::default()).then_some(growth))
+    pub(crate) fn reading(read: Read<Number>) -> Self {
+        Self { core: Observed::core(read, Shows::Total) }
     }
 }
 

@@ -13,7 +13,6 @@ mod recorder;
 mod sources;
 mod summary;
 mod timer;
-mod totals;
 mod up_down;
 
 pub use callback::{CounterFn, FloatCounterFn, GaugeFn};
@@ -29,7 +28,6 @@ pub use up_down::{Tracked, UpDownCounter, UpDownGuard};
 
 pub(crate) use callback::{Callback, panic_message};
 pub(crate) use timer::RecordDuration;
-pub(crate) use totals::{Progress, Total};
 pub(crate) use up_down::AsUpDownCounter;
 
 use crate::kind::Kind;

@@ -24,6 +24,9 @@ pub(super) struct Remains {
     continues: bool,
     /// Whether a series with these labels stays in the reports.
     pub(super) stays: bool,
+    /// Whether a series with these labels has come since, and not ended. Its total goes on from these
+    /// samples, so they must not move to the overflow series.
+    claimed: bool,
     /// Its key in [`Backlog::queue`].
     turn: Option<u64>,
 }
@@ -41,6 +44,9 @@ pub(super) struct Backlog {
     /// The labels that each collection has to look at again, because a series with them stays in the
     /// reports, or because their reported total may have ended.
     undecided: BTreeSet<Option<Key>>,
+    /// The most room that it has been given since the last report. A smaller family that takes the
+    /// name does not push out the samples of a larger one.
+    room: usize,
     /// How many series' samples could not be added to those of a different instrument.
     pub(super) lost: usize,
 }
@@ -66,10 +72,14 @@ impl Backlog {
         if remains.stays || (remains.reported.is_some() && !remains.continues) {
             self.undecided.insert(key.clone());
         }
-        match (key.filter(|_| remains.reported.is_none()), remains.turn) {
-            (Some(key), None) => _ = self.queue.insert(*remains.turn.insert(ended), key),
-            (None, Some(turn)) => _ = (self.queue.remove(&turn), remains.turn.take()),
-            _ => {}
+        remains.update_turn(&mut self.queue, &key, ended);
+    }
+
+    /// Notes whether a series has the labels of some remains. `ended` is the stamp of its ending.
+    pub(super) fn set_claimed(&mut self, key: &Option<Key>, claimed: bool, ended: u64) {
+        if let Some(remains) = self.remains.get_mut(key) {
+            remains.claimed = claimed;
+            remains.update_turn(&mut self.queue, key, ended);
         }
     }
 
@@ -94,8 +104,13 @@ impl Backlog {
     /// Empties the backlog, and returns one point for each set of labels. Each comes with whether a
     /// series stays in the reports, and when the first series with those labels ended.
     pub(super) fn take_all(&mut self) -> Vec<(Point, bool, u64)> {
-        (self.queue, self.undecided) = Default::default();
-        std::mem::take(&mut self.remains).into_values().filter_map(|it| self.settle(*it)).collect()
+        self.queue.clear();
+        self.undecided.clear();
+        self.room = 0;
+        let remains = std::mem::take(&mut self.remains);
+        let mut all = Vec::with_capacity(remains.len());
+        all.extend(remains.into_values().filter_map(|it| self.settle(*it)));
+        all
     }
 
     /// Like [`Self::take_all`], for only the [undecided](Self::undecided) labels. So its cost does not
@@ -112,7 +127,8 @@ impl Backlog {
 
     /// Moves the oldest samples to the overflow series until only `room` sets of labels wait.
     pub(super) fn limit(&mut self, room: usize) {
-        while self.queue.len() > room {
+        self.room = self.room.max(room);
+        while self.queue.len() > self.room {
             let key = self.queue.first_key_value().map(|(_, key)| key.clone());
             self.spill(&key);
         }
@@ -129,6 +145,22 @@ impl Backlog {
 }
 
 impl Remains {
+    /// Enters or leaves the queue, depending on whether the samples may move to the overflow series.
+    fn update_turn(&mut self, queue: &mut BTreeMap<u64, Key>, key: &Option<Key>, ended: u64) {
+        let may_move = self.reported.is_none() && !self.claimed;
+        match (key.as_ref().filter(|_| may_move), self.turn) {
+            (Some(key), None) => {
+                queue.insert(ended, key.clone());
+                self.turn = Some(ended);
+            }
+            (None, Some(turn)) => {
+                queue.remove(&turn);
+                self.turn = None;
+            }
+            _ => {}
+        }
+    }
+
     /// Combines these remains with the share of the live series that now has the same labels, into one
     /// point.
     ///

@@ -3,6 +3,8 @@
 //! Whoever drains the shards credits the samples to every reader, so writers never know how many
 //! readers there are. Readers that are owed the same samples share one copy.
 
+use super::moment::Moment;
+use super::outside::{Number, Progress, Taken};
 use super::point::{Key, Point};
 use super::source::{Gathered, Source};
 use super::value::Reading;
@@ -14,7 +16,7 @@ use crate::sync::wait_until;
 use std::any::Any;
 use std::num::NonZeroU64;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 /// How long a collection waits for record calls in progress. It has to outlast a round of the
 /// scheduler, as a writer may have been preempted inside a call.
@@ -32,7 +34,7 @@ struct Account {
     /// the ledger's `total`.
     balance: Option<Balance>,
     /// The start time of the cumulative total that this balance is, or will become.
-    began: SystemTime,
+    began: Moment,
     /// While the metric is not registered, this is [`Reader::departures`] at the moment when it left.
     /// If that number has changed when it returns, another metric has had the name.
     suspended: Option<NonZeroU64>,
@@ -55,12 +57,14 @@ struct Ledger {
     total: Balance,
     /// The [stamp](next_stamp) at which `total` began. It is zero until then.
     total_since: u64,
-    began: SystemTime,
+    began: Moment,
     accounts: Vec<Account>,
     /// Shared by the reports of idle intervals.
     empty: Balance,
     /// Increases whenever a collection finds that the instrument has been used.
     version: u64,
+    /// Only a series that follows an [outside total](super::outside) has this.
+    outside: Option<Box<Progress>>,
 }
 
 fn add(balance: &mut Balance, fresh: &Arc<dyn Reading>) {
@@ -76,10 +80,11 @@ impl Ledger {
             own: None,
             total: None,
             total_since: 0,
-            began: SystemTime::now(),
+            began: Moment::now(),
             accounts: Vec::new(),
             empty: None,
             version: 0,
+            outside: None,
         }
     }
 
@@ -89,6 +94,18 @@ impl Ledger {
 
     fn account(&mut self, reader: &Reader) -> Option<&mut Account> {
         self.accounts.iter_mut().find(|it| it.reader.id == reader.id && it.suspended.is_none())
+    }
+
+    /// Makes it an outside total that began at `start` or earlier, unless it is one.
+    fn make_outside(&mut self, start: Moment) -> &mut Progress {
+        if self.outside.is_none() {
+            self.began = self.began.min(start);
+            // A start time that a reader has already got must not change.
+            for account in self.accounts.iter_mut().filter(|account| !account.known) {
+                account.began = self.began;
+            }
+        }
+        self.outside.get_or_insert_default()
     }
 
     fn credit(&mut self, fresh: &Arc<dyn Reading>) {
@@ -209,9 +226,11 @@ impl Core {
 
     /// A gauge's point.
     pub(crate) fn level(&self, reader: &Reader, key: Option<Key>) -> Option<Point> {
-        let (reading, began) = (self.source.level()?, self.ledger.lock().began);
-        let (temporality, unread, reported) = (reader.temporality, false, false);
-        Some(Point { key, reading, began, temporality, unread, reported, exemplars: None })
+        Some(Point::level(key, self.source.level()?, self.began(), reader.temporality))
+    }
+
+    pub(crate) fn began(&self) -> Moment {
+        self.ledger.lock().began
     }
 
     fn readers(&self) -> Vec<u64> {
@@ -234,11 +253,56 @@ impl Core {
         let reading = balance
             .unwrap_or_else(|| ledger.total.clone())
             .unwrap_or_else(|| Arc::clone(ledger.empty.get_or_insert_with(|| self.source.empty())));
+        let is_outside = ledger.outside.is_some();
         drop(ledger);
         let exemplars = self.exemplars.collect(reader.id, owes_exemplars, &|| self.readers());
         let temporality = reader.temporality;
-        let point = Point { key, reading, began, temporality, unread, reported, exemplars };
+        let point =
+            Point { key, reading, began, is_outside, temporality, unread, reported, exemplars };
         Some(Share { point, known })
+    }
+}
+
+/// A counter that follows an [outside total](super::outside). `start` is the latest start time that it
+/// may have.
+impl Core {
+    /// Credits the growth up to `total`. See [`Progress::advance`].
+    pub(crate) fn follow(&self, total: Option<Number>, taken: Taken, start: Moment) {
+        self.drain(Duration::ZERO);
+        let ledger = &mut *self.ledger.lock();
+        // No user can collect such a counter, so its own balance has the increments since the last total.
+        let increments = ledger.own.take().and_then(|own| own.downcast().copied());
+        let progress = ledger.make_outside(start);
+        if let Some(increments) = increments {
+            progress.include(increments);
+        }
+        match progress.advance(total, taken) {
+            Some(growth) => ledger.credit(&growth.reading()),
+            None => ledger.version += 1,
+        }
+        ledger.own = None;
+    }
+
+    /// Credits the growth of a total that has no series of its own.
+    pub(crate) fn add_growth(&self, growth: Number, start: Moment) {
+        let ledger = &mut *self.ledger.lock();
+        ledger.make_outside(start);
+        ledger.credit(&growth.reading());
+    }
+
+    /// `None` unless it follows an outside total.
+    pub(crate) fn progress(&self) -> Option<Progress> {
+        self.ledger.lock().outside.as_deref().copied()
+    }
+
+    pub(crate) fn set_progress(&self, progress: Progress, start: Moment) {
+        *self.ledger.lock().make_outside(start) = progress;
+    }
+
+    pub(crate) fn note_absence(&self, stamp: u64) {
+        if let Some(progress) = &mut self.ledger.lock().outside {
+            progress.left = stamp;
+        }
     }
 }
 
@@ -262,7 +326,7 @@ impl Core {
             reader: Arc::clone(reader),
             unread: total.is_some() && (past == Past::Owed || !reader.is_cumulative()),
             balance: (!(has_past && reader.is_cumulative())).then_some(total),
-            began: if has_past { ledger.began } else { SystemTime::now() },
+            began: if has_past { ledger.began } else { Moment::now() },
             suspended: None,
             reported: false,
             known: false,
@@ -329,7 +393,7 @@ impl Core {
         for_report: bool,
     ) -> Option<Share> {
         self.share(reader, key, |account| {
-            (account.balance, account.began) = (Some(None), SystemTime::now());
+            (account.balance, account.began) = (Some(None), Moment::now());
             (account.known, account.reported) = (account.known || for_report, false);
         })
     }

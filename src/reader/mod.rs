@@ -10,6 +10,8 @@
 
 mod backlog;
 mod ledger;
+mod moment;
+mod outside;
 mod point;
 mod source;
 mod stamp;
@@ -17,6 +19,8 @@ mod value;
 
 pub(crate) use backlog::Share;
 pub(crate) use ledger::{Core, DEFAULT_TIMEOUT};
+pub(crate) use moment::Moment;
+pub(crate) use outside::{Number, Progress, Taken};
 pub use point::Temporality;
 pub(crate) use point::{Key, Point, join};
 pub(crate) use source::{Gathered, Source};
@@ -38,7 +42,7 @@ pub(crate) enum Role {
     Live,
     /// Reported once it has been used.
     Overflow,
-    /// A counter that a callback has left out, and that may return. It is reported only while it has
+    /// An [outside total](outside) that has expired or been left out, and that may return. It is reported only while it has
     /// samples that the reader has not seen.
     Absent,
     /// The series has ended, but may still get samples. `at` is the [stamp](next_stamp) of its ending.
@@ -89,9 +93,11 @@ pub(crate) enum Ending {
     /// The series was idle. The user did not ask to end it, so a sample that races the ending still
     /// reaches every reader.
     Expiry,
-    /// A callback's counter has been [absent](Role::Absent) for too long. Its samples have already
+    /// An outside total has been [absent](Role::Absent) for too long. Its samples have already
     /// waited as long as a backlog would keep them, so they go straight to the overflow series.
     Forgetting,
+    /// The series ended earlier, and these are its last samples.
+    Earlier,
 }
 
 pub(crate) struct Reader {
@@ -181,10 +187,14 @@ impl Reader {
             // A series that is created again starts from its new instrument's value, so drop the
             // old remains.
             self.backlog.lock().remove(&member.key());
-        } else if resumed.is_some() {
-            return;
+            return member.core.open(self, past);
         }
-        member.core.open(self, past);
+        if !matches!(member.role, Role::Ended { .. }) {
+            self.backlog.lock().set_claimed(&member.key(), true, 0);
+        }
+        if resumed.is_none() {
+            member.core.open(self, past);
+        }
     }
 
     /// Moves the samples that the reader has not seen from an ended series into the backlog. It is
@@ -194,6 +204,9 @@ impl Reader {
     /// series.
     pub(crate) fn take_over(&self, member: Member<'_>, ended: u64, ending: Ending, room: usize) {
         let backlog = &mut *self.backlog.lock();
+        if ending != Ending::Earlier {
+            backlog.set_claimed(&member.key(), false, ended);
+        }
         let Some(share) = member.core.withdraw(self, member.key(), false) else { return };
         backlog.add(share, false, ended);
         if self.stops_at_endings() && ending != Ending::Expiry {
@@ -211,6 +224,7 @@ impl Reader {
         let backlog = &mut *self.backlog.lock();
         self.departures.fetch_add(1, Ordering::Relaxed);
         for member in members {
+            backlog.set_claimed(&member.key(), false, next_stamp());
             self.withdraw_into(backlog, member);
             member.core.suspend(self);
             room = room.saturating_add(1);
@@ -284,8 +298,9 @@ impl Reader {
     /// Returns the backlog's points whose labels no live series has. A cumulative total also remains in
     /// the backlog if its series stays in reports, or if the whole metric `may_return`.
     fn ended_points(&self, backlog: &mut Backlog, may_return: bool) -> Vec<Point> {
-        let mut points = Vec::new();
-        for (point, stays, ended) in backlog.take_all() {
+        let all = backlog.take_all();
+        let mut points = Vec::with_capacity(all.len());
+        for (point, stays, ended) in all {
             if self.is_cumulative() && (stays || may_return) {
                 let point =
                     Point { unread: false, reported: true, exemplars: None, ..point.clone() };

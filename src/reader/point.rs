@@ -1,10 +1,10 @@
 //! One series in a report, and how points of the same series are joined.
 
+use super::moment::Moment;
 use super::value::Reading;
 use crate::exemplars::Reported;
 use crate::sort::sort_by;
 use std::sync::Arc;
-use std::time::SystemTime;
 
 /// A series' label values. If each series has its own label names, names and values alternate.
 pub(crate) type Key = Arc<[Box<str>]>;
@@ -31,7 +31,9 @@ pub(crate) struct Point {
     pub(crate) key: Option<Key>,
     pub(crate) reading: Arc<dyn Reading>,
     /// The start time of a cumulative total.
-    pub(crate) began: SystemTime,
+    pub(crate) began: Moment,
+    /// Whether it is an [outside total](super::outside), so that `began` is not when it was zero.
+    pub(crate) is_outside: bool,
     pub(crate) temporality: Temporality,
     /// Whether it has samples that the reader's earlier reports did not.
     pub(crate) unread: bool,
@@ -41,6 +43,25 @@ pub(crate) struct Point {
 }
 
 impl Point {
+    /// A gauge's point.
+    pub(crate) fn level(
+        key: Option<Key>,
+        reading: Arc<dyn Reading>,
+        began: Moment,
+        temporality: Temporality,
+    ) -> Self {
+        Self {
+            key,
+            reading,
+            began,
+            is_outside: false,
+            temporality,
+            unread: false,
+            reported: false,
+            exemplars: None,
+        }
+    }
+
     pub(crate) fn order(&self) -> (bool, Option<&Key>) {
         (self.key.is_none(), self.key.as_ref())
     }
@@ -65,6 +86,7 @@ impl Point {
         let began =
             if is_total && first.reported { first.began } else { self.began.min(older.began) };
         (self.reading, self.began) = (sum, began);
+        self.is_outside |= older.is_outside;
         self.unread |= older.unread;
         self.reported |= older.reported;
         Reported::include(&mut self.exemplars, &older.exemplars);

@@ -1,5 +1,6 @@
 //! The writers' side of an instrument, as its ledger sees it.
 
+use super::outside::Number;
 use super::value::Reading;
 use crate::notices::Notices;
 use std::sync::Arc;
@@ -11,11 +12,15 @@ use std::sync::Arc;
 pub(crate) trait Source: Send + Sync + 'static {
     fn empty(&self) -> Arc<dyn Reading>;
 
-    /// Runs the user's callback, if there is one. No lock is held. `began` is the
-    /// [stamp](super::next_stamp) at which the collection began. The error says why there is no
-    /// reading.
-    fn observe(&self, _began: u64) -> Result<(), String> {
-        Ok(())
+    /// Runs the user's callback. No lock is held. `began` is the [stamp](super::next_stamp) at which
+    /// the collection began. The error says why there is no value.
+    fn observe(&self, _began: u64) -> Result<Number, String> {
+        Err("it has no callback".into())
+    }
+
+    /// What the callback last returned.
+    fn last_observed(&self) -> Option<Number> {
+        None
     }
 
     /// Makes durations be recorded in units of `nanos` nanoseconds, unless another unit was set before.

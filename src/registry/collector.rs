@@ -1,10 +1,12 @@
 //! An independent reader of a registry.
 
+use super::descriptor::Descriptor;
+use super::entry::Entry;
 use super::subscriber::Subscriber;
 use super::timeline::Timeline;
 use super::{Registry, Report, warnings};
 use crate::error::Error;
-use crate::family::drain_all;
+use crate::family::{Collection, drain_all};
 use crate::reader::DEFAULT_TIMEOUT;
 use crate::reader::Temporality;
 use crate::shard::Lock;
@@ -45,6 +47,8 @@ pub struct Collector {
     subscriber: Arc<Subscriber>,
     timeout: Duration,
     timeline: Lock<Timeline>,
+    /// The metrics whose callbacks are running, once for each collection that waits for them.
+    calling: Lock<Vec<Arc<Descriptor>>>,
     /// Where the next interval begins.
     start: Start,
 }
@@ -55,7 +59,7 @@ impl Collector {
             // Drain first, so that the samples so far go only to the existing readers.
             let entries = registry.entries();
             let mut collections: Vec<_> =
-                entries.iter().map(|entry| entry.group.collection()).collect();
+                entries.iter().map(|entry| Collection::new(&entry.listing)).collect();
             for (entry, collection) in entries.iter().zip(&mut collections) {
                 if entry.descriptor.schema.metric_type.is_counter() {
                     // If a callback fails here, it is reported when it also fails in a collection.
@@ -68,7 +72,7 @@ impl Collector {
         let subscriber = Arc::new(Subscriber::new(temporality));
         let since = if start == Start::Beginning { 0 } else { subscriber.id };
         for entry in contents.entries.values() {
-            entry.group.subscribe(&[subscriber.add(entry, since)]);
+            entry.listing.series().subscribe(&[subscriber.add(entry, since)]);
         }
         contents.collectors.push(Arc::clone(&subscriber));
         drop(contents);
@@ -77,6 +81,7 @@ impl Collector {
             subscriber,
             timeout: DEFAULT_TIMEOUT,
             timeline: Lock::new(Timeline::new()),
+            calling: Lock::new(Vec::new()),
             start,
         }
     }
@@ -99,7 +104,7 @@ impl Collector {
         let mut report = self.report(|| (), |_, _| {});
         if std::mem::replace(&mut self.start, Start::Now) == Start::Beginning {
             let totals = report.metrics.iter().filter(|metric| !metric.metric_type().is_gauge());
-            let starts = totals.flat_map(|metric| &metric.points).map(|point| point.began);
+            let starts = totals.flat_map(|metric| &metric.points).map(|point| point.began.time());
             report.start = starts.fold(report.start, SystemTime::min);
         }
         report
@@ -119,10 +124,10 @@ impl Collector {
         checks.into_iter().for_each(|check| check());
         let entries = self.registry.entries();
         let mut collections: Vec<_> =
-            entries.iter().map(|entry| entry.group.collection()).collect();
+            entries.iter().map(|entry| Collection::new(&entry.listing)).collect();
         let mut errors = Vec::new();
         for (entry, collection) in entries.iter().zip(&mut collections) {
-            if let Err(message) = collection.observe() {
+            if let Err(message) = self.observe(entry, collection) {
                 errors.push(Error::Collect { metric: entry.descriptor.name.clone(), message });
             }
         }
@@ -137,9 +142,34 @@ impl Collector {
         amend(&mut turn, &mut report);
         self.timeline.lock().stamp(&mut report);
         drop(turn);
-        collections.into_iter().for_each(|collection| collection.tidy());
+        collections.into_iter().for_each(Collection::tidy);
         report.warnings.extend(warnings::duplicates(&report.metrics));
         report
+    }
+
+    fn observe(&self, entry: &Entry, collection: &mut Collection<'_>) -> Result<(), String> {
+        if !collection.has_callbacks() {
+            return Ok(());
+        }
+        self.calling.lock().push(Arc::clone(&entry.descriptor));
+        let outcome = collection.observe();
+        let mut calling = self.calling.lock();
+        if let Some(at) = calling.iter().position(|it| Arc::ptr_eq(it, &entry.descriptor)) {
+            calling.remove(at);
+        }
+        outcome
+    }
+
+    /// The names of the metrics whose callbacks its collections are waiting for.
+    #[cfg(feature = "prometheus-server")]
+    pub(crate) fn awaited(&self) -> Vec<String> {
+        let mut names = Vec::new();
+        for descriptor in self.calling.lock().iter() {
+            if !names.contains(&descriptor.name) {
+                names.push(descriptor.name.clone());
+            }
+        }
+        names
     }
 }
 

@@ -3,7 +3,7 @@
 use super::descriptor::Descriptor;
 use super::{Metric, Series, Unit, warnings};
 use crate::error::Error;
-use crate::family::{Group, Vacant};
+use crate::family::Listing;
 use crate::notices::{Notices, WarningKind};
 use crate::reader::{Point, Value};
 use std::sync::{Arc, OnceLock};
@@ -11,28 +11,28 @@ use std::sync::{Arc, OnceLock};
 pub(super) struct Entry {
     pub(super) id: u64,
     pub(super) descriptor: Arc<Descriptor>,
-    pub(super) group: Arc<dyn Group>,
+    pub(super) listing: Listing,
     /// Replaces `descriptor` in reports, once the first samples have shown what the unit is.
     settled: OnceLock<Arc<Descriptor>>,
 }
 
 impl Entry {
-    pub(super) fn new(id: u64, descriptor: Arc<Descriptor>, group: Arc<dyn Group>) -> Arc<Self> {
-        Arc::new(Self { id, descriptor, group, settled: OnceLock::new() })
+    pub(super) fn new(id: u64, descriptor: Arc<Descriptor>, listing: Listing) -> Arc<Self> {
+        Arc::new(Self { id, descriptor, listing, settled: OnceLock::new() })
     }
 
     /// A copy without the instrument, to keep after the metric is unregistered.
     pub(super) fn vacated(&self) -> Arc<Self> {
-        let group = Arc::new(Vacant(self.group.notices()));
+        let listing = self.listing.vacated();
         let (descriptor, settled) = (Arc::clone(&self.descriptor), self.settled.clone());
-        Arc::new(Self { id: self.id, descriptor, group, settled })
+        Arc::new(Self { id: self.id, descriptor, listing, settled })
     }
 
     /// Builds the metric for a report, with its warnings. `inherited` holds the warnings of an
     /// earlier metric with this name, whose last samples are among the points.
     pub(super) fn metric(&self, points: Vec<Point>, inherited: Notices) -> (Metric, Vec<Error>) {
         let mut metric = Metric::new(&self.descriptor, points);
-        let notices = self.group.notices().and(inherited);
+        let notices = self.listing.notices().and(inherited);
         if self.descriptor.may_hold_nanoseconds() {
             // The first samples decide the unit permanently, because exported values must not
             // change scale.

@@ -12,6 +12,7 @@ pub(crate) mod names;
 mod registration;
 mod report;
 mod reporter;
+mod retired;
 mod scope;
 mod subscriber;
 mod table;
@@ -33,11 +34,12 @@ pub(crate) use scope::Scope;
 pub use unit::Unit;
 
 use crate::error::Error;
-use crate::family::{Register, drain_all};
+use crate::family::{Collection, Register, drain_all};
 use crate::reader::DEFAULT_TIMEOUT;
-use crate::reader::Temporality;
+use crate::reader::{Moment, Temporality};
 use crate::shard::Lock;
 use entry::Entry;
+use retired::Retired;
 use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -67,6 +69,7 @@ pub struct Registry(Arc<Shared>);
 
 struct Shared {
     scope: Arc<Scope>,
+    began: Moment,
     contents: Lock<Contents>,
 }
 
@@ -77,6 +80,7 @@ struct Contents {
     /// Each name that an exporter may write, and the metric that owns it.
     claims: HashMap<String, Arc<Descriptor>>,
     collectors: Vec<Arc<Subscriber>>,
+    retired: Retired,
     /// Functions that the next collection runs before anything else.
     checks: Vec<Box<dyn FnOnce() + Send>>,
 }
@@ -136,7 +140,11 @@ impl Registry {
     }
 
     fn with_scope(scope: Scope) -> Self {
-        Self(Arc::new(Shared { scope: Arc::new(scope), contents: Lock::new(Contents::default()) }))
+        Self(Arc::new(Shared {
+            scope: Arc::new(scope),
+            began: Moment::now(),
+            contents: Lock::new(Contents::default()),
+        }))
     }
 
     /// Adds an instrument or a [`Family`](crate::Family) under this name, and returns it.
@@ -206,7 +214,7 @@ impl Registry {
         };
         let key = entry.descriptor.key();
         // Run the callbacks and wait for writers first, while collections can still see the metric.
-        let mut collection = [entry.group.collection()];
+        let mut collection = [Collection::new(&entry.listing)];
         let has_samples = !entry.descriptor.schema.metric_type.is_gauge();
         let mut problem = has_samples.then(|| collection[0].observe().err()).flatten();
         if !drain_all(&mut collection, DEFAULT_TIMEOUT) {
@@ -224,6 +232,9 @@ impl Registry {
         };
         contents.entries.remove(&key);
         contents.release(&current.descriptor);
+        if let Some(totals) = current.listing.totals() {
+            contents.retired.keep(&current.descriptor, totals);
+        }
         let vacated = has_samples.then(|| current.vacated());
         for subscriber in &contents.collectors {
             subscriber.remove(&current, vacated.as_ref(), problem.clone());
@@ -259,7 +270,7 @@ impl Registry {
         if let Err(collision) = contents.claim(&descriptor) {
             return contents.claim(&old.descriptor).and(Err(collision));
         }
-        let entry = Entry::new(old.id, descriptor, Arc::clone(&old.group));
+        let entry = Entry::new(old.id, descriptor, old.listing.clone());
         contents.entries.insert(key, entry);
         Ok(())
     }
@@ -268,6 +279,20 @@ impl Registry {
     #[cfg(feature = "metrics")]
     pub(crate) fn at_next_collection(&self, check: impl FnOnce() + Send + 'static) {
         self.0.contents.lock().checks.push(Box::new(check));
+    }
+
+    /// The series that an earlier counter of the `metrics` facade has left under this name, if some
+    /// follow outside totals.
+    #[cfg(feature = "metrics")]
+    pub(crate) fn take_facade_totals(&self, name: &str) -> Option<Arc<crate::family::Totals>> {
+        let name = self.0.scope.full_name(name);
+        let fits = |old: &Descriptor| old.name == name && old.schema.label_names.is_none();
+        self.0.contents.lock().retired.take(fits)
+    }
+
+    #[cfg(feature = "metrics")]
+    pub(crate) fn began(&self) -> Moment {
+        self.0.began
     }
 
     pub(crate) fn scope(&self) -> &Arc<Scope> {

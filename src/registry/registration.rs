@@ -3,7 +3,7 @@
 use super::descriptor::Descriptor;
 use super::{Contents, Entry, Registry, Unit};
 use crate::error::Error;
-use crate::family::{Group, Register, Schema};
+use crate::family::{Group, Listing, Register, Schema, Totals};
 use crate::reader::next_stamp;
 use std::collections::HashMap;
 use std::fmt;
@@ -64,12 +64,18 @@ impl Registration {
         Self { group: Arc::new(crate::family::Vacant(notices)), ..self }
     }
 
-    fn entry(self, registry: &Registry) -> Result<Arc<Entry>, Error> {
+    fn checked(self, registry: &Registry) -> Result<Checked, Error> {
         let Self { name, help, unit, labels, schema, group } = self;
         let scope = registry.scope().with_labels(labels)?;
         let descriptor = Descriptor::new(&scope, &name, &help, unit, schema)?;
-        Ok(Entry::new(next_stamp(), Arc::new(descriptor), group))
+        Ok(Checked { descriptor: Arc::new(descriptor), group })
     }
+}
+
+/// A registration that is valid, unless its name is taken.
+struct Checked {
+    descriptor: Arc<Descriptor>,
+    group: Arc<dyn Group>,
 }
 
 impl Registry {
@@ -89,7 +95,7 @@ impl Registry {
     fn add_all(&self, metrics: Vec<Registration>) -> Result<(), Error> {
         let entry = |metric: Registration| {
             let name = metric.name.clone();
-            metric.entry(self).map_err(|error| error.in_metric(&name))
+            metric.checked(self).map_err(|error| error.in_metric(&name))
         };
         self.insert(&metrics.into_iter().map(entry).collect::<Result<Vec<_>, _>>()?)
     }
@@ -102,32 +108,46 @@ impl Registry {
         metric: &dyn Register,
     ) -> Result<(), Error> {
         let metric = Registration { unit, ..Registration::of(name, help, metric) };
-        self.insert(&[metric.entry(self)?])
+        self.insert(&[metric.checked(self)?])
     }
 
-    fn insert(&self, entries: &[Arc<Entry>]) -> Result<(), Error> {
+    fn insert(&self, entries: &[Checked]) -> Result<(), Error> {
         let contents = &mut *self.0.contents.lock();
         let mut claimed = 0;
-        let claim = |entry: &Arc<Entry>| contents.claim(&entry.descriptor).map(|()| claimed += 1);
+        let claim = |entry: &Checked| contents.claim(&entry.descriptor).map(|()| claimed += 1);
         if let Err(error) = entries.iter().try_for_each(claim).and_then(|()| set_units(entries)) {
             entries[..claimed].iter().for_each(|entry| contents.release(&entry.descriptor));
             return Err(error);
         }
-        entries.iter().for_each(|entry| admit(contents, entry));
+        entries.iter().for_each(|entry| self.admit(contents, entry));
         Ok(())
+    }
+
+    fn admit(&self, contents: &mut Contents, Checked { descriptor, group }: &Checked) {
+        let dialect = &descriptor.scope.dialect;
+        let totals = || {
+            let fits = |old: &Descriptor| old.name == descriptor.name && old.is_alike(descriptor);
+            contents
+                .retired
+                .take(fits)
+                .unwrap_or_else(|| Totals::new(descriptor.schema.metric_type))
+        };
+        let listing =
+            Listing::new(Arc::clone(group), dialect.handles_keep_series, self.0.began, totals);
+        let entry = Entry::new(next_stamp(), Arc::clone(descriptor), listing);
+        let readers: Vec<_> = contents
+            .collectors
+            .iter()
+            .map(|subscriber| subscriber.add(&entry, subscriber.id))
+            .collect();
+        group.raise_default_limit(dialect.series_limit);
+        entry.listing.series().subscribe(&readers);
+        contents.entries.insert(descriptor.key(), entry);
     }
 }
 
-fn admit(contents: &mut Contents, entry: &Arc<Entry>) {
-    let readers: Vec<_> =
-        contents.collectors.iter().map(|subscriber| subscriber.add(entry, subscriber.id)).collect();
-    entry.group.raise_default_limit(entry.descriptor.scope.dialect.series_limit);
-    entry.group.subscribe(&readers);
-    contents.entries.insert(entry.descriptor.key(), Arc::clone(entry));
-}
-
 /// Sets the unit of time of every histogram and summary, or on an error of none.
-fn set_units(entries: &[Arc<Entry>]) -> Result<(), Error> {
+fn set_units(entries: &[Checked]) -> Result<(), Error> {
     // An instrument can be in several registries. This lock keeps another registration from setting
     // its unit between our check and our change.
     static TURN: Mutex<()> = Mutex::new(());

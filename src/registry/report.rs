@@ -247,8 +247,12 @@ impl<'a> Series<'a> {
 
     /// In a cumulative report, returns when this total started from zero. In a delta report it returns
     /// `None`, because every series starts at [`Report::start_time`].
+    ///
+    /// The true start of a [total that something else
+    /// keeps](crate::docs::registry#totals-that-something-else-keeps) is unknown. It gets the time when
+    /// its registry or its instrument was created, whichever is earlier.
     pub fn start_time(&self) -> Option<SystemTime> {
-        (self.point.temporality == Temporality::Cumulative).then_some(self.point.began)
+        (self.point.temporality == Temporality::Cumulative).then(|| self.point.began.time())
     }
 
     /// Returns the series' exemplars, oldest first. They may be older than this report's interval.

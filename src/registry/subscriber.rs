@@ -13,7 +13,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 /// The most unregistered metrics whose last samples can wait for one collector.
-const MOST_WAITING: usize = 1024;
+pub(super) const MOST_WAITING: usize = 1024;
 
 pub(super) struct Subscriber {
     /// The [stamp](next_stamp) of its creation.
@@ -109,7 +109,7 @@ impl Subscriber {
     ) {
         let readers = &mut *self.readers.lock();
         let Some((reader, vacated)) = readers.active.remove(&entry.id).zip(vacated) else { return };
-        entry.group.leave(&reader);
+        entry.listing.series().leave(&reader);
         let name = &entry.descriptor.name;
         let named = readers.departed.entry(name.clone()).or_default();
         let earlier = named.extract_if(.., |it| it.reader.id == reader.id).next();
@@ -124,7 +124,7 @@ impl Subscriber {
         }
         let farewell = farewell.map(|earlier| Farewell {
             stamp: next_stamp(),
-            notices: earlier.notices.and(vacated.group.notices()),
+            notices: earlier.notices.and(vacated.listing.notices()),
             problem: problem.or(earlier.problem),
         });
         named.push(Departed { entry: Arc::clone(vacated), reader, farewell });
@@ -139,11 +139,11 @@ impl Subscriber {
         &self,
         report: &mut Report,
         entries: &[Arc<Entry>],
-        collections: &[Box<dyn Collection + '_>],
+        collections: &[Collection<'_>],
     ) {
         let mut taken = Vec::with_capacity(entries.len());
         for (entry, collection) in entries.iter().zip(collections) {
-            taken.extend(self.take(entry, &**collection, report));
+            taken.extend(self.take(entry, collection, report));
         }
         taken.sort_unstable();
         self.take_departed(&taken, report);
@@ -151,7 +151,7 @@ impl Subscriber {
 
     /// Adds a metric to `report` and returns its reader's id, unless it has been unregistered since
     /// it was listed.
-    fn take(&self, entry: &Entry, collection: &dyn Collection, report: &mut Report) -> Option<u64> {
+    fn take(&self, entry: &Entry, collection: &Collection<'_>, report: &mut Report) -> Option<u64> {
         let mut readers = self.readers.lock();
         let reader = readers.active.get(&entry.id)?;
         let (id, points, lost) = (reader.id, collection.take(reader), reader.take_lost());
@@ -206,7 +206,10 @@ impl Subscriber {
     pub(super) fn close<'a>(&self, entries: impl Iterator<Item = &'a Arc<Entry>>) {
         let readers = self.readers.lock();
         for entry in entries {
-            readers.active.get(&entry.id).inspect(|reader| entry.group.unsubscribe(reader));
+            readers
+                .active
+                .get(&entry.id)
+                .inspect(|reader| entry.listing.series().unsubscribe(reader));
         }
         let departed = readers.departed.values().flatten().map(|it| &it.reader);
         readers.active.values().chain(departed).for_each(|reader| reader.drop_collector());

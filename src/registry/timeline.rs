@@ -1,7 +1,7 @@
 //! The times of a collector's reports, on a wall clock that can be set back.
 
 use super::Report;
-use crate::reader::Temporality;
+use crate::reader::{Moment, Temporality, next_stamp};
 use std::collections::HashMap;
 use std::time::{Duration, Instant, SystemTime};
 
@@ -12,14 +12,31 @@ const MOST_AHEAD: Duration = Duration::from_secs(60);
 /// The tick of the coarsest clock, which is Windows's.
 const SHORTEST_INTERVAL: Duration = Duration::from_nanos(100);
 
+/// Reports run ahead by less than this without any step, as the two clocks are not read at once.
+const SMALLEST_STEP: Duration = Duration::from_millis(1);
+
 pub(super) struct Timeline {
     created: SystemTime,
     /// When the last report ended, by both clocks.
     last_end: (SystemTime, Instant),
+    /// The [stamp](next_stamp) of that end.
+    last_stamp: u64,
+    /// Each change of the clock that has changed how far reports are ahead of it, oldest first.
+    steps: Vec<Step>,
     /// Start times that turned out to be in the future, and the time that replaces each. The
     /// replacement is remembered because a start time that kept changing would look like a series
     /// of restarts.
     replaced: HashMap<SystemTime, SystemTime>,
+}
+
+/// A change of the clock, which happened between two reports.
+struct Step {
+    /// The stamps at which those two ended.
+    between: (u64, u64),
+    /// When the first of them ended.
+    earliest: SystemTime,
+    ahead_before: Duration,
+    ahead: Duration,
 }
 
 /// The wall clock is read first, so that adding elapsed time to it never overtakes it.
@@ -30,7 +47,13 @@ fn now() -> (SystemTime, Instant) {
 impl Timeline {
     pub(super) fn new() -> Self {
         let last_end = now();
-        Self { created: last_end.0, last_end, replaced: HashMap::new() }
+        Self {
+            created: last_end.0,
+            last_end,
+            last_stamp: next_stamp(),
+            steps: Vec::new(),
+            replaced: HashMap::new(),
+        }
     }
 
     /// Sets the start and the end of `report`, and keeps each series' start at or before that end.
@@ -42,16 +65,41 @@ impl Timeline {
             Ok(_) => (last_end, last_end + length),
             Err(_) => (last_end, wall),
         };
-        (self.last_end, self.created) = ((end, instant), self.created.min(start));
+        self.note_step(end.duration_since(wall).unwrap_or_default());
+        self.last_end = (end, instant);
+        self.created = self.created.min(start);
         report.start = if report.temporality == Temporality::Delta { start } else { self.created };
         report.end = end;
         for point in report.metrics.iter_mut().flat_map(|metric| &mut metric.points) {
-            if point.began > end || self.replaced.contains_key(&point.began) {
+            let mut began = self.place(point.began);
+            if began > end || self.replaced.contains_key(&began) {
                 // To OpenTelemetry, a start that equals the end means that the start is unknown.
-                let replacement = self.replaced.entry(point.began).or_insert(end);
+                let replacement = self.replaced.entry(began).or_insert(end);
                 *replacement = end.min(*replacement);
-                point.began = *replacement;
+                began = *replacement;
             }
+            point.began = began.into();
         }
+    }
+
+    /// Notes how far the report that is ending is ahead of the wall clock.
+    fn note_step(&mut self, ahead: Duration) {
+        let between = (self.last_stamp, next_stamp());
+        self.last_stamp = between.1;
+        let ahead_before = self.steps.last().map_or(Duration::ZERO, |step| step.ahead);
+        if ahead.abs_diff(ahead_before) >= SMALLEST_STEP {
+            self.steps.push(Step { between, earliest: self.last_end.0, ahead_before, ahead });
+        }
+    }
+
+    /// Where a moment lies among the reports' times. The answer never changes once a report has had it.
+    fn place(&self, moment: Moment) -> SystemTime {
+        let earlier = self.steps.partition_point(|step| step.between.0 < moment.stamp);
+        let Some(step) = self.steps[..earlier].last() else { return moment.time() };
+        let if_before = moment.time() + step.ahead_before;
+        // Between the two reports, only a time that would lie before the first shows that the step
+        // had happened.
+        let is_after = moment.stamp > step.between.1 || if_before < step.earliest;
+        if is_after { moment.time() + step.ahead } else { if_before }
     }
 }

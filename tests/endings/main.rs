@@ -1,6 +1,7 @@
 //! How a series ends: by removal, expiry, absence from a callback, or unregistering.
 //!
-//! `model` runs random programs beside an oracle that keeps every sample. For a long run:
+//! `model` runs random programs beside an oracle that keeps every sample. `model_outside` does the same
+//! for totals that something else keeps, and `model_spills` for backlogs that overflow. For a long run:
 //! `SHARDMETER_MODEL_SECONDS=600 cargo test --features prometheus --test endings model`.
 
 #[path = "../common/mod.rs"]
@@ -9,11 +10,28 @@ mod common;
 mod cases;
 mod instruments;
 mod model;
+mod model_outside;
+mod model_spills;
 mod oracle;
+mod outside;
 mod program;
 mod threaded;
 
 use shardmeter::{Counter, Metric, Report, Value};
+use std::time::{Duration, Instant};
+
+/// At least `fewest` seeds, and more until `SHARDMETER_MODEL_SECONDS` have passed.
+fn seeds(fewest: u64) -> impl Iterator<Item = u64> {
+    let seconds = std::env::var("SHARDMETER_MODEL_SECONDS").map_or(0, |text| text.parse().unwrap());
+    let end = Instant::now() + Duration::from_secs(seconds);
+    (0..).take_while(move |&seed| {
+        let goes_on = seed < fewest || Instant::now() < end;
+        if !goes_on {
+            println!("{seed} programs");
+        }
+        goes_on
+    })
+}
 
 const OVERFLOW: &[(&str, &str)] = &[("otel.metric.overflow", "true")];
 

@@ -6,7 +6,7 @@ use crate::program::{Action, Hold, LABELS, NAMES, Program, READERS, Reading, Sha
 use shardmeter::*;
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 type Outcome = Result<(), String>;
 
@@ -34,8 +34,8 @@ pub trait Metrics {
     /// What a sample counts for, beside its value.
     fn count(&self) -> u64;
     fn registration(&self, metric: usize, name: &str) -> Registration;
-    /// Tells the oracle of a call, if the metric is a callback. Levels are only read for reports.
-    fn call(&self, oracle: &mut Oracle, metric: Option<usize>, for_report: bool);
+    /// Tells the oracle of a call, if that registry has a callback. Levels are only read for reports.
+    fn call(&self, oracle: &mut Oracle, registry: usize, for_report: bool);
     fn act<'a>(&'a self, action: Action, oracle: &mut Oracle, kept: &mut Vec<Kept<'a>>) -> Outcome;
 }
 
@@ -123,11 +123,11 @@ impl<M: Probe> Metrics for Pair<M> {
         }
     }
 
-    fn call(&self, oracle: &mut Oracle, metric: Option<usize>, for_report: bool) {
-        if let Some(metric) = metric.filter(|_| for_report || M::sets(0).is_none())
+    fn call(&self, oracle: &mut Oracle, registry: usize, for_report: bool) {
+        if let Some(metric) = oracle.chosen[registry].filter(|_| for_report || M::sets(0).is_none())
             && let Real::Callback(_, table) = &self.1[metric]
         {
-            oracle.call(metric, &rows(table));
+            oracle.call(registry, &rows(table));
         }
     }
 
@@ -323,7 +323,7 @@ fn run(program: &Program) -> Outcome {
         match step {
             Step::On(name, Action::Register { metric, registry }) => {
                 let registration = metrics[name].registration(metric, NAMES[name]);
-                let is_free = oracles[name].registered[registry].is_none();
+                let is_free = oracles[name].chosen[registry].is_none();
                 check(
                     "registered",
                     registries[registry].register_all([registration]).is_ok(),
@@ -332,13 +332,13 @@ fn run(program: &Program) -> Outcome {
                 is_free.then(|| oracles[name].register(metric, registry));
             }
             Step::On(name, Action::Unregister { registry }) => {
-                let metric = oracles[name].registered[registry];
+                let metric = oracles[name].chosen[registry];
                 check(
                     "unregistered",
                     registries[registry].unregister(NAMES[name]),
                     metric.is_some(),
                 )?;
-                metrics[name].call(&mut oracles[name], metric, false);
+                metrics[name].call(&mut oracles[name], registry, false);
                 metric.inspect(|_| oracles[name].unregister(registry));
             }
             Step::On(name, action) => {
@@ -352,8 +352,9 @@ fn run(program: &Program) -> Outcome {
                 );
                 readers[reader] = Some(Reader { source, registry, reading, history, repeated });
                 for (metrics, oracle) in metrics.iter().zip(&mut oracles) {
-                    let metric = oracle.registered[registry].filter(|_| reading == Reading::Delta);
-                    metrics.call(oracle, metric, false);
+                    if reading == Reading::Delta {
+                        metrics.call(oracle, registry, false);
+                    }
                     oracle.open(reader, registry, reading);
                 }
             }
@@ -365,7 +366,7 @@ fn run(program: &Program) -> Outcome {
                 let Some(reader) = &mut readers[at] else { continue };
                 for (name, got) in reader.source.read()?.into_iter().enumerate() {
                     let (metrics, oracle) = (&metrics[name], &mut oracles[name]);
-                    metrics.call(oracle, oracle.registered[reader.registry], true);
+                    metrics.call(oracle, reader.registry, true);
                     reader.compare((name, metrics.count()), got, oracle.read(at))?;
                 }
             }
@@ -376,16 +377,12 @@ fn run(program: &Program) -> Outcome {
 
 #[test]
 fn every_reader_gets_what_the_rules_say() {
-    let seconds = std::env::var("SHARDMETER_MODEL_SECONDS").map_or(0, |text| text.parse().unwrap());
-    let (end, mut seed) = (Instant::now() + Duration::from_secs(seconds), 0);
-    while seed < 4_000 || Instant::now() < end {
+    for seed in crate::seeds(4_000) {
         let program = Program::random(&mut fastrand::Rng::with_seed(seed));
         if run(&program).is_err() {
             let program = program.shrink(|program| run(program).is_err());
             let steps: String = program.steps.iter().map(|step| format!("\n  {step:?}")).collect();
             panic!("seed {seed}: {}\n{:?}{steps}", run(&program).unwrap_err(), program.metrics);
         }
-        seed += 1;
     }
-    println!("{seed} programs");
 }

@@ -73,11 +73,13 @@ pub struct Oracle {
     shape: Shape,
     is_gauge: bool,
     series: Vec<Series>,
+    /// Whose series each registry has under this name. See [`Self::owner`].
+    registered: [Option<usize>; 2],
     /// Each registry's metric under this name.
-    pub registered: [Option<usize>; 2],
+    pub chosen: [Option<usize>; 2],
     was_registered: [bool; 2],
     views: BTreeMap<usize, View>,
-    /// The totals that each callback last gave.
+    /// The totals that callbacks last gave to each registry.
     given: [BTreeMap<Label, u64>; 2],
     clock: usize,
 }
@@ -86,8 +88,18 @@ impl Oracle {
     pub fn new(shape: Shape, is_gauge: bool) -> Self {
         let (series, views, given) = Default::default();
         let (registered, was_registered) = ([None; 2], [false; 2]);
-        let mut oracle =
-            Self { shape, is_gauge, series, registered, was_registered, views, given, clock: 0 };
+        let chosen = registered;
+        let mut oracle = Self {
+            shape,
+            is_gauge,
+            series,
+            registered,
+            chosen,
+            was_registered,
+            views,
+            given,
+            clock: 0,
+        };
         for metric in 0..2 {
             oracle.make(metric, if shape == Shape::Single { "" } else { OVERFLOW });
         }
@@ -196,8 +208,19 @@ impl Oracle {
         found.inspect(|&id| self.series[id].life = Life::Ended).is_some()
     }
 
-    /// A call of a `FamilyFn`, which gives these rows.
-    pub fn call(&mut self, metric: usize, rows: &[(Label, u64)]) {
+    /// The series of a callback's counters belong to the name in a registry, whichever metric has it.
+    /// All others belong to their metric.
+    fn owner(&self, metric: usize, registry: usize) -> usize {
+        if matches!(self.shape, Shape::Callback { .. }) && !self.is_gauge {
+            registry
+        } else {
+            metric
+        }
+    }
+
+    /// A call of a registry's `FamilyFn`, which gives these rows.
+    pub fn call(&mut self, registry: usize, rows: &[(Label, u64)]) {
+        let Some(metric) = self.registered[registry] else { return };
         for label in LABELS.into_iter().filter(|label| rows.iter().all(|row| row.0 != *label)) {
             if let Some(id) = self.find(metric, label, Life::Live) {
                 self.series[id].life = if self.is_gauge { Life::Ended } else { Life::Absent };
@@ -211,7 +234,7 @@ impl Oracle {
                 (self.look_up(metric, label), self.given[metric].insert(label, value));
             if self.is_gauge {
                 self.record(id, value, Some(id != metric));
-            } else if let growth @ 1.. = value - before.unwrap_or(0) {
+            } else if let growth @ 1.. = value.checked_sub(before.unwrap_or(0)).unwrap_or(value) {
                 self.record(id, growth, None);
             }
         }
@@ -272,6 +295,8 @@ impl Oracle {
     }
 
     pub fn register(&mut self, metric: usize, registry: usize) {
+        self.chosen[registry] = Some(metric);
+        let metric = self.owner(metric, registry);
         let (now, first) =
             (self.tick(), !std::mem::replace(&mut self.was_registered[metric], true));
         let renewed = self.series.iter_mut().filter(|it| first && it.metric == metric);
@@ -296,6 +321,7 @@ impl Oracle {
             view.owed.extend(view.earlier.extract_if(.., is_due));
         }
         self.registered[registry] = None;
+        self.chosen[registry] = None;
     }
 
     /// Whether the series is the registry's, or on a default registry kept in it by a handle.

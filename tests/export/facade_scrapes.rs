@@ -3,10 +3,12 @@
 use crate::facade::told;
 use metrics::{
     Unit, counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram,
+    with_local_recorder,
 };
 use shardmeter::export::metrics::MetricsRecorder;
 use shardmeter::export::prometheus::Endpoint;
 use shardmeter::*;
+use std::time::Duration;
 
 fn samples(registry: &Registry) -> Vec<String> {
     let body = String::from_utf8(Endpoint::new(registry).scrape(None).1).unwrap();
@@ -131,4 +133,73 @@ fn verbatim_suffixes_are_there_when_asked_for() {
         samples(&registry),
         ["jobs_total 2", "sent_bytes_total 1", "timeout_milliseconds 250"]
     );
+}
+
+fn expiring(registry: &Registry) -> MetricsRecorder {
+    MetricsRecorder::new(registry).with_idle_expiry(Duration::ZERO, &[MetricType::Counter])
+}
+
+fn reads(endpoint: &Endpoint) -> Option<u64> {
+    let text = String::from_utf8(endpoint.scrape(None).1).unwrap();
+    text.lines().find_map(|line| line.strip_prefix("reads_total ")?.parse().ok())
+}
+
+#[test]
+fn absolute_goes_on_after_another_endpoint_has_let_it_expire() {
+    let registry = Registry::new();
+    let [first, second] = [(); 2].map(|()| Endpoint::new(&registry));
+    with_local_recorder(&expiring(&registry), || {
+        counter!("reads").absolute(1_000);
+        assert_eq!(reads(&first), Some(1_000));
+        counter!("reads").absolute(1_001);
+        assert_eq!([(); 3].map(|()| reads(&second)), [Some(1_001); 3]);
+        counter!("reads").absolute(1_002);
+        assert_eq!([reads(&first), reads(&second)], [Some(1_002); 2]);
+    });
+}
+
+#[test]
+fn a_lower_absolute_is_a_restart_only_after_the_series_has_expired() {
+    let registry = Registry::new();
+    let endpoint = Endpoint::new(&registry).with_last_values_for(Duration::ZERO);
+    with_local_recorder(&expiring(&registry), || {
+        let kept = counter!("reads");
+        kept.increment(5);
+        kept.absolute(3);
+        assert_eq!(reads(&endpoint), Some(5));
+        kept.absolute(100);
+        kept.increment(5);
+        kept.absolute(103);
+        assert_eq!([(); 3].map(|()| reads(&endpoint)), [Some(105), Some(105), None]);
+        kept.absolute(4);
+        kept.absolute(2);
+        kept.absolute(6);
+        assert_eq!(reads(&endpoint), Some(111));
+    });
+}
+
+#[test]
+fn an_expired_absolute_does_not_count_towards_the_limit() {
+    let registry = Registry::new();
+    let mut delta = registry.collector(Temporality::Delta);
+    with_local_recorder(&expiring(&registry).with_limit(1), || {
+        for (id, total, growth) in [("a", 10, 10), ("b", 20, 20), ("a", 11, 1)] {
+            counter!("reads", "id" => id).absolute(total);
+            let [report, ..] = [(); 3].map(|()| delta.collect());
+            assert_eq!(report.get::<Counter>("reads", &[("id", id)]), Some(&growth));
+        }
+    });
+}
+
+#[test]
+fn only_a_counter_without_absolute_has_a_creation_time() {
+    let registry = Registry::new();
+    let endpoint = Endpoint::new(&registry);
+    with_local_recorder(&MetricsRecorder::new(&registry), || {
+        counter!("jobs", "from" => "here").increment(1);
+        counter!("jobs", "from" => "outside").absolute(1_000_000_000);
+    });
+    let text = String::from_utf8(endpoint.scrape(Some("application/openmetrics-text")).1).unwrap();
+    let created: Vec<_> = text.lines().filter(|line| line.starts_with("jobs_created")).collect();
+    assert!(matches!(created[..], [one] if one.contains("here")), "{text}");
 }

@@ -3,7 +3,7 @@
 use super::complaints::{Cause, Complaints, MOST_NAMES};
 use super::names::{self, Suffixes};
 use super::patterns::Patterns;
-use super::series::{AnyFamily, Found, Settings, family};
+use super::series::{AnyFamily, Found, Settings, family, family_of};
 use crate::registry::names::exported;
 use crate::{Counter, Error, ExponentialHistogram, Gauge, Registry, Summary, Unit};
 use parking_lot::RwLock;
@@ -76,8 +76,9 @@ impl Catalogue {
         if let Some(known) = self.known.read().families[sort as usize].get(&exported) {
             return known.clone();
         }
-        // This runs the user's code, so it comes before the lock.
-        let family = self.make(sort, given, name);
+        // A histogram's runs the user's code, so it is made before the lock. A counter's may take over
+        // the name's totals, so only the thread that wins makes it.
+        let early = matches!(sort, Sort::Histogram).then(|| self.make(sort, given, name.clone()));
         let mut catalogue = self.known.write();
         let families = &mut catalogue.families[sort as usize];
         if let Some(known) = families.get(&exported) {
@@ -91,6 +92,7 @@ impl Catalogue {
             self.complain("*", Cause::Name, Err(error));
             return None;
         }
+        let family = early.unwrap_or_else(|| self.make(sort, given, name));
         let registered = family.register(&self.registry);
         let family = registered.is_ok().then_some(&family);
         families.insert(exported.clone(), family.cloned());
@@ -105,9 +107,16 @@ impl Catalogue {
 
     fn make(&self, sort: Sort, given: &str, name: String) -> AnyFamily {
         let (limit, expiry) = (self.limit, self.expiry[sort as usize]);
-        let settings = Settings { name, limit, expiry, complaints: Arc::clone(&self.complaints) };
+        let (start, complaints) = (self.registry.began(), Arc::clone(&self.complaints));
+        let settings = Settings { name, limit, expiry, start, complaints };
         match sort {
-            Sort::Counter => family(settings, Counter::new),
+            Sort::Counter => {
+                let totals = self.registry.take_facade_totals(&settings.name);
+                match totals.and_then(|totals| totals.for_facade()) {
+                    Some(set) => family_of(settings, set),
+                    None => family(settings, Counter::new),
+                }
+            }
             Sort::Gauge => family(settings, Gauge::new),
             Sort::Histogram => {
                 match (self.patterns.maker(given, &self.registry, &self.complaints), &self.summary)

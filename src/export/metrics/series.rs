@@ -4,10 +4,10 @@ use super::complaints::{Cause, Complaints};
 use super::names::Labeller;
 use crate::family::{Group, Registrable, Schema, Sighting, TypedSet, schema_of};
 use crate::kind::Kind;
+use crate::reader::{Moment, Number, Taken};
 use crate::{
     Counter, Error, Gauge, Instrument, Meter, MetricType, Register, Registry, WarningKind,
 };
-use parking_lot::Mutex;
 use std::any::Any;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
@@ -32,21 +32,10 @@ pub(super) trait Bridged: Meter {
 impl Bridged for Counter {
     #[inline]
     fn take(&self, call: Call) {
-        match call {
-            Call::Increment(amount) => self.add(amount),
-            Call::Absolute(total) => raise(self, total),
-            _ => {}
+        if let Call::Increment(amount) = call {
+            self.add(amount);
         }
     }
-}
-
-/// Raises the count to `total`. Nothing else collects this handle, so its snapshot is the count.
-#[inline(never)]
-fn raise(counter: &Counter, total: u64) {
-    static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
-    let _turn = ONE_AT_A_TIME.lock();
-    // This may add zero. That keeps an unchanged total from expiring and then being added again.
-    counter.add(total.saturating_sub(counter.snapshot()));
 }
 
 impl Bridged for Gauge {
@@ -127,6 +116,8 @@ pub(super) struct Settings {
     pub(super) name: String,
     pub(super) limit: usize,
     pub(super) expiry: Option<Duration>,
+    /// When the registry was created.
+    pub(super) start: Moment,
     pub(super) complaints: Arc<Complaints>,
 }
 
@@ -146,9 +137,12 @@ pub(super) fn family<M: Bridged>(
     settings: Settings,
     make: impl Fn() -> M + Send + Sync + 'static,
 ) -> AnyFamily {
-    let set = TypedSet::new(make);
+    family_of(settings, TypedSet::new(make))
+}
+
+pub(super) fn family_of<M: Bridged>(settings: Settings, set: TypedSet<M>) -> AnyFamily {
     set.set_limit(settings.limit);
-    settings.expiry.inspect(|&idle| set.set_expiry(idle));
+    set.set_expiry(settings.expiry);
     Arc::new(OpenFamily { set, settings, labeller: Labeller::default() })
 }
 
@@ -159,6 +153,20 @@ struct OpenFamily<M: Meter> {
 }
 
 impl<M: Bridged> OpenFamily<M> {
+    #[inline]
+    fn take(&self, meter: &M, call: Call) {
+        match call {
+            Call::Absolute(total) => self.follow(meter, total),
+            _ => meter.take(call),
+        }
+    }
+
+    #[inline(never)]
+    fn follow(&self, counter: &M, total: u64) {
+        self.set.expect_totals();
+        counter.core().follow(Some(Number::Integer(total)), Taken::Earlier, self.settings.start);
+    }
+
     /// Runs `work` on a series, or on `None` if it is beyond the series limit.
     fn with_series<R>(&self, key: &[String], work: impl FnOnce(Option<&M>) -> R) -> R {
         let (mut few, mut many) = ([""; 12], Vec::new());
@@ -179,13 +187,13 @@ impl<M: Bridged> OpenFamily<M> {
     #[inline(never)]
     fn take_by_key(&self, key: &[String], call: Call) {
         self.with_series(key, |meter| match meter {
-            Some(meter) => meter.take(call),
+            Some(meter) => self.take(meter, call),
             None => self.overflow(call),
         });
     }
 
     fn overflow(&self, call: Call) {
-        self.set.overflow().take(call);
+        self.take(self.set.overflow(), call);
         if let Call::Absolute(_) = call {
             self.settings.complaints.tell(self.name(), Cause::Warning(WarningKind::AbsoluteInOverflow), || {
                 "`absolute` was called on a series beyond the series limit, so the overflow series \
@@ -228,14 +236,14 @@ impl<M: Bridged> Open for OpenFamily<M> {
                     return self.take_by_key(&key, call);
                 };
                 match self.set.get_again(sighting) {
-                    Some(series) => series.take(call),
+                    Some(series) => self.take(&series, call),
                     None => {
                         expired.store(true, Ordering::Relaxed);
                         self.take_by_key(&key, call);
                     }
                 }
             }),
-            (Some(meter), None) => Found::new(move |call| meter.take(call)),
+            (Some(meter), None) => Found::new(move |call| self.take(&meter, call)),
             (None, None) => Found::new(move |call| self.overflow(call)),
         };
         Found { series, expired, ..found }

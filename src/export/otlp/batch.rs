@@ -20,7 +20,7 @@ impl Batch {
             if temporality == Temporality::Delta
                 && metric.metric_type() != MetricType::UpDownCounter
             {
-                metric.points.iter_mut().for_each(|point| point.began = report.start_time());
+                metric.points.iter_mut().for_each(|point| point.began = report.start_time().into());
             }
         }
         Self { temporality, end: report.end_time(), metrics }

@@ -188,7 +188,7 @@ impl Run<'_> {
             exemplars: fresh.map(|it| exemplars::encode(it, time(it), divisor)).collect(),
             attributes: attributes.collect(),
             // A point that waited out an outage can be from before the clock was set back.
-            start: nanos(series.point.began.min(self.batch.end)),
+            start: nanos(series.point.began.time().min(self.batch.end)),
             time: nanos(self.batch.end),
             temporality: if self.batch.temporality == Temporality::Delta {
                 DELTA

@@ -8,10 +8,10 @@
 
 use crate::layout::Exponential;
 use crate::reader::Key;
+use crate::reader::Moment;
 use crate::snapshot::{Bins, ExponentialData, Shape};
 use crate::{ExponentialBuckets, Series, Temporality};
 use std::collections::HashMap;
-use std::time::SystemTime;
 
 /// A metric's name and a series' labels.
 pub(super) type SeriesId = (String, Option<Key>);
@@ -21,7 +21,7 @@ pub(super) type SeriesId = (String, Option<Key>);
 pub(super) struct Rescaled(HashMap<SeriesId, Sent>);
 
 struct Sent {
-    began: SystemTime,
+    began: Moment,
     divisor: f64,
     original: ExponentialData,
     moved: ExponentialData,

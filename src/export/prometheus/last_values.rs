@@ -106,7 +106,7 @@ impl LastValues {
         // Once another metric has taken a name, the old metric is never repeated again.
         let added = report.add_unregistered(&metrics);
         self.metrics.extend(all.into_iter().zip(added).filter(|it| it.1).map(|it| it.0));
-        sort_by(&mut self.metrics, |a, b| a.descriptor.order().cmp(&b.descriptor.order()));
+        self.metrics.sort_unstable_by(|a, b| a.descriptor.order().cmp(&b.descriptor.order()));
     }
 }
 

@@ -141,9 +141,7 @@ impl<'a> ExportedSeries<'a> {
         };
         sample.has_negatives = least.is_some_and(|least| least < 0.0);
         sample.exemplars = exemplars::placed(self.series.exemplars(), buckets, divisor);
-        // A callback's total began at some unknown time before its first call.
-        let has_start =
-            !descriptor.schema.metric_type.is_gauge() && !descriptor.schema.is_callback_counter();
+        let has_start = !descriptor.schema.metric_type.is_gauge() && !self.series.point.is_outside;
         sample.created = self.series.start_time().filter(|_| self.metric.created && has_start);
         sample
     }

@@ -65,3 +65,36 @@ fn no_series_starts_after_its_report_ends_and_its_start_changes_only_once() {
         assert_eq!([start(&mut early), start(&mut late)], first);
     }
 }
+
+#[test]
+fn a_series_that_is_made_again_starts_on_the_timeline_of_the_reports() {
+    for reports_before_it in [0, 1] {
+        let registry = Registry::new();
+        let jobs = registry.register("jobs", "", Family::new(["id"], Counter::new)).unwrap();
+        let open = registry.register("open", "", Family::new(["id"], UpDownCounter::new)).unwrap();
+        let mut collector = registry.collector(Temporality::Cumulative);
+        let mut collect = || {
+            let report = collector.collect();
+            let series = report.metrics().iter().flat_map(Metric::series);
+            (Vec::from_iter(series.map(|it| it.start_time().unwrap())), report.end_time())
+        };
+        let make = || (jobs.get(["a"]).inc(), open.get(["a"]).inc());
+        make();
+        let (old, mut previous_end) = collect();
+        SET_BACK.set(SET_BACK.get() + 30);
+        for _ in 0..reports_before_it {
+            assert_eq!(collect().0, old);
+        }
+        jobs.clear();
+        open.clear();
+        for _ in 0..reports_before_it {
+            previous_end = collect().1;
+        }
+        std::thread::sleep(PAUSE);
+        make();
+        std::thread::sleep(PAUSE);
+        let (new, end) = collect();
+        assert!(new.len() == 2 && new.iter().all(|start| (previous_end..end).contains(start)));
+        assert_eq!(collect().0, new);
+    }
+}

@@ -1,0 +1,62 @@
+//! What the callbacks of one metric have returned in one collection.
+
+use super::meter::Traits;
+use super::series::Node;
+use crate::reader::{Key, Moment, Number, Point, Role, Temporality};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+pub(crate) struct Answers {
+    /// The value is `None` for a series that stays in reports, but has no new value.
+    pub(super) values: BTreeMap<Key, Option<Number>>,
+    /// For gauges, the sum of those that have no series of their own.
+    pub(super) overflow: Option<Number>,
+    /// For counters, how many may have a series of their own.
+    pub(super) limit: usize,
+    /// The labels whose callback failed, in order.
+    pub(super) failed: Vec<Key>,
+    /// Why the first of those failed.
+    pub(super) error: Option<String>,
+}
+
+impl Answers {
+    pub(super) fn new(values: BTreeMap<Key, Option<Number>>, limit: usize) -> Self {
+        Self { values, overflow: None, limit, failed: Vec::new(), error: None }
+    }
+
+    /// Runs the callback of each live series. See [`Group::observe`](super::Group::observe).
+    pub(super) fn of(
+        list: &[(Arc<Node>, Role)],
+        traits: Traits,
+        began: u64,
+        follows_handles: bool,
+    ) -> Self {
+        let mut answers = Self::new(BTreeMap::new(), usize::MAX);
+        // The list has newer series later, so of those with the same labels the newest counts.
+        for (node, role) in list {
+            let source = node.core().source();
+            let value = match role {
+                Role::Live => source.observe(began).map(Some),
+                Role::Ended { held: true, .. } if follows_handles => {
+                    Ok(source.last_observed().filter(|_| traits.is_gauge))
+                }
+                _ => continue,
+            };
+            if let Err(message) = &value {
+                answers.failed.push(node.key.clone());
+                answers.error.get_or_insert_with(|| message.clone());
+            }
+            answers.values.insert(node.key.clone(), value.ok().flatten());
+        }
+        answers
+    }
+
+    /// The values as gauges, in the order of a report.
+    pub(super) fn levels(&self, began: Moment, temporality: Temporality) -> Vec<Point> {
+        let own = self.values.iter().map(|(key, value)| (Some(key.clone()), *value));
+        let point = |(key, value): (_, Option<Number>)| {
+            Some(Point::level(key, value?.reading(), began, temporality))
+        };
+        own.chain([(None, self.overflow)]).filter_map(point).collect()
+    }
+}
