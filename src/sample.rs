@@ -44,8 +44,8 @@ pub(crate) trait Arithmetic<Sum>: Copy + PartialOrd {
     /// has rounding errors, so it is clamped to that range instead.
     fn sum_within(sum: Sum, least: Sum, most: Sum) -> Option<Sum>;
     /// The most that rounding can have changed a sum of `count` samples in `range`; `None` if it
-    /// may have saturated.
-    fn rounding(count: u64, range: (Self, Self)) -> Option<Sum>;
+    /// may have saturated. `is_whole` says that no other samples were ever part of the sum.
+    fn rounding(count: u64, range: (Self, Self), is_whole: bool) -> Option<Sum>;
     /// Returns `self + (to - from)`, saturating.
     fn moved(self, from: Sum, to: Sum) -> Self;
     /// The next value up, if there is one.
@@ -112,7 +112,7 @@ impl Arithmetic<u128> for u64 {
         (least..=most).contains(&sum).then_some(sum)
     }
 
-    fn rounding(_: u64, _: (u64, u64)) -> Option<u128> {
+    fn rounding(_: u64, _: (u64, u64), _: bool) -> Option<u128> {
         Some(0)
     }
 
@@ -172,9 +172,10 @@ impl Arithmetic<f64> for f64 {
         Some(sum.max(least).min(most))
     }
 
-    fn rounding(count: u64, (min, max): (f64, f64)) -> Option<f64> {
+    fn rounding(count: u64, (min, max): (f64, f64), is_whole: bool) -> Option<f64> {
         let magnitude = count as f64 * min.abs().max(max.abs());
-        (magnitude < f64::MAX / 4.0).then(|| saturate(magnitude * relative_rounding(count)))
+        (is_whole && magnitude < f64::MAX / 4.0)
+            .then(|| saturate(magnitude * relative_rounding(count)))
     }
 
     fn moved(self, from: f64, to: f64) -> f64 {

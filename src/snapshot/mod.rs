@@ -26,6 +26,8 @@ pub(crate) use line::Rounded;
 pub(crate) use places::place_of;
 pub(crate) use shape::Shape;
 pub(crate) use sparse::Sparse;
+#[cfg(feature = "serde")]
+pub(crate) use stats::History;
 pub(crate) use stats::Stats;
 pub(crate) use summary::SummaryData;
 #[cfg(feature = "serde")]

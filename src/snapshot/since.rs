@@ -1,6 +1,6 @@
 //! The difference of two snapshots.
 
-use super::stats::Stats;
+use super::stats::{History, Stats};
 use super::types::Snapshot;
 use crate::error::Error;
 use crate::kind::Bucketed;
@@ -36,6 +36,8 @@ impl<K: Bucketed> Snapshot<K> {
     ///
     /// The minimum and maximum are exact if they are new records. Otherwise they are bounds that no
     /// sample lies outside of: the edges of the outermost buckets, narrowed as far as the sum allows.
+    /// A float sum narrows nothing if either snapshot was deserialised or includes a difference,
+    /// because its rounding error is then unknown.
     ///
     /// # Errors
     /// If the count has saturated, or if `earlier` has a sample that this snapshot lacks. That happens
@@ -59,14 +61,18 @@ impl<K: Bucketed> Snapshot<K> {
         let range = ours.range.filter(|(min, max)| *min <= old.0 && old.1 <= *max)?;
         let count = ours.count.checked_sub(theirs.count)?;
 
-        let mut left = Self::new(Stats { count, ..stats }, K::without(&self.data, &earlier.data)?);
+        let mut left = Self::new(
+            Stats { count, history: History::Unknown, ..stats },
+            K::without(&self.data, &earlier.data)?,
+        );
         if let Some((ours, theirs)) = self.thresholds.as_ref().zip(earlier.thresholds.as_ref()) {
             left.thresholds = ours.joined(theirs, u64::wrapping_sub);
             let counts = left.thresholds().map(|(_, count)| count);
             counts.chain([count]).is_sorted().then_some(())?;
         }
         let sum = K::Value::sum_less(ours.sum, theirs.sum)?;
-        left.fit_sum_and_range(sum, K::Value::rounding(ours.count, range), range, old)?;
+        let is_whole = matches!((ours.history, theirs.history), (History::Whole, History::Whole));
+        left.fit_sum_and_range(sum, K::Value::rounding(ours.count, range, is_whole), range, old)?;
         Some(left)
     }
 

@@ -11,11 +11,36 @@ pub(crate) struct Stats<V: Sample> {
     pub(crate) range: Option<(V, V)>,
     pub(crate) rejected: u64,
     pub(crate) partial: bool,
+    pub(crate) history: History,
+}
+
+/// Whether a float sum's rounding errors all come from the samples that are counted with it.
+///
+/// It is not stored, and does not affect equality.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum History {
+    Whole,
+    /// It includes a difference, or it was stored and so may include one. Its errors may then come
+    /// from samples that were subtracted, however large those were.
+    Unknown,
+}
+
+impl PartialEq for History {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
 }
 
 impl<V: Sample> Stats<V> {
     pub(crate) fn empty() -> Self {
-        Self { count: 0, sum: V::Sum::default(), range: None, rejected: 0, partial: false }
+        Self {
+            count: 0,
+            sum: V::Sum::default(),
+            range: None,
+            rejected: 0,
+            partial: false,
+            history: History::Whole,
+        }
     }
 
     /// As floats, with all values divided by `divisor`.
@@ -26,6 +51,7 @@ impl<V: Sample> Stats<V> {
             range: self.range.map(|(min, max)| (min.to_f64() / divisor, max.to_f64() / divisor)),
             rejected: self.rejected,
             partial: self.partial,
+            history: self.history,
         }
     }
 
@@ -43,5 +69,8 @@ impl<V: Sample> Stats<V> {
         }
         self.rejected = self.rejected.saturating_add(other.rejected);
         self.partial |= other.partial;
+        if let History::Unknown = other.history {
+            self.history = History::Unknown;
+        }
     }
 }

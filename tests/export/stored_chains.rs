@@ -116,3 +116,23 @@ fn negative_samples_inside_a_wide_zero_bucket() {
     histogram.record_slice(&[-1.0, -1.0, 1.75]);
     survives(&histogram.collect());
 }
+
+#[test]
+fn the_rounded_sum_of_a_difference_narrows_no_later_difference() {
+    for thresholds in [&[][..], &[0.0]] {
+        let histogram = FloatHistogram::new().with_thresholds(thresholds).unwrap();
+        (0..1_000).for_each(|at| histogram.record(717.0 + f64::from(at) / 7e3));
+        let earlier = histogram.snapshot();
+        histogram.record_slice(&[-3.75, 1e-18]);
+        let difference = histogram.snapshot().since(&earlier).unwrap();
+        let stored: FloatSnapshot =
+            serde_json::from_str(&serde_json::to_string(&difference).unwrap()).unwrap();
+        for difference in [difference, stored] {
+            let mut twice = difference.clone();
+            twice.merge(&difference).unwrap();
+            let once = twice.since(&difference).unwrap();
+            assert!(once.min() <= Some(-3.75) && once.max() >= Some(1e-18), "{once:?}");
+            survives(&once);
+        }
+    }
+}

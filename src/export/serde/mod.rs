@@ -10,7 +10,7 @@ mod sums;
 
 use crate::kind::Kind;
 use crate::sample::Arithmetic;
-use crate::snapshot::{Snapshot, Stats, Thresholds};
+use crate::snapshot::{History, Snapshot, Stats, Thresholds};
 use crate::{Error, kind};
 use form::{Form, Limits, Version};
 use parts::{Exact, List, Name};
@@ -95,7 +95,14 @@ fn load<K: Stored>(form: Form<K>) -> Result<Snapshot<K>, Error> {
         if form.count == 0 { min.or(max).is_none() } else { min.is_some() && min <= max };
     require(fits_count, "min and max", (min, max), "min <= max, and none if the count is 0")?;
     let (count, rejected, partial) = (form.count, form.rejected, form.partial);
-    let stats = Stats { count, sum: form.sum.0, range: min.zip(max), rejected, partial };
+    let stats = Stats {
+        count,
+        sum: form.sum.0,
+        range: min.zip(max),
+        rejected,
+        partial,
+        history: History::Unknown,
+    };
 
     // The slack allows for the rounding of a float sum. A saturated count cannot be checked.
     let (min, max) = stats.divided(1.0).range.unwrap_or_default();
