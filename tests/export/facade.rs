@@ -250,3 +250,22 @@ fn a_pattern_matches_with_or_without_the_prefix_or_else_is_warned_of() {
         );
     }
 }
+
+#[test]
+fn names_that_cleaning_makes_equal_are_both_named_in_a_warning() {
+    for registry in [Registry::new(), Registry::builder().verbatim().build().unwrap()] {
+        let errors = told(MetricsRecorder::new(&registry), || {
+            counter!("订单.成功").increment(100);
+            counter!("订单.失败").increment(3);
+            counter!("jobs", "城市" => "a").increment(1);
+            counter!("jobs", "国家" => "a").increment(1);
+            counter!("a.b", "c.d" => "1").increment(1);
+            counter!("a_b", "c_d" => "1").increment(1);
+        });
+        let names = [["`订单.成功`", "`订单.失败`"], ["`城市`", "`国家`"]];
+        assert_eq!(errors.len(), names.len(), "{errors:?}");
+        for (error, names) in errors.iter().zip(names) {
+            assert!(names.iter().all(|name| error.contains(name)), "{error}");
+        }
+    }
+}

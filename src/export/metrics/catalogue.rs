@@ -1,11 +1,11 @@
 //! The families and descriptions that a recorder has seen, and finding the series for a key.
 
 use super::complaints::{Cause, Complaints, MOST_NAMES};
-use super::names::{self, Suffixes};
+use super::names::{self, Merger, Suffixes};
 use super::patterns::Patterns;
 use super::series::{AnyFamily, Found, Settings, family, family_of};
-use crate::registry::names::exported;
-use crate::{Counter, Error, ExponentialHistogram, Gauge, Registry, Summary, Unit};
+use crate::registry::names::{exported, exported_alike};
+use crate::{Counter, Error, ExponentialHistogram, Gauge, Registry, Summary, Unit, WarningKind};
 use parking_lot::RwLock;
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -61,13 +61,28 @@ impl Catalogue {
         labels: impl Iterator<Item = (&'a str, &'a str)>,
     ) -> Found {
         let Some(family) = self.family(sort, name) else { return Found::nothing() };
-        let (series, problem) =
-            family.labeller().key(self.registry.scope(), family.metric_type(), labels);
-        if let Some(problem) = problem {
+        if !exported_alike(family.given(), name) {
+            self.tell_of_merger(name, "names", [family.given(), name], family.name());
+        }
+        let labelled = family.labeller().key(self.registry.scope(), family.metric_type(), labels);
+        if let Some(problem) = labelled.problem {
             let message = || format!("a label is left out of its series: {problem}");
             self.complaints.tell(name, Cause::Label, message);
         }
-        family.find(series)
+        if let Some(Merger { first, second, cleaned }) = &labelled.merger {
+            self.tell_of_merger(name, "labels", [first, second], cleaned);
+        }
+        family.find(labelled.key)
+    }
+
+    /// Warns that cleaning has made two names equal that differ in more than their separators.
+    fn tell_of_merger(&self, metric: &str, what: &str, [first, second]: [&str; 2], cleaned: &str) {
+        self.complaints.tell(metric, Cause::Warning(WarningKind::NameCollision), || {
+            format!(
+                "the {what} `{first}` and `{second}` both become `{cleaned}`, so their samples are \
+                 mixed. Use names that differ in their ASCII letters or digits"
+            )
+        });
     }
 
     fn family(&self, sort: Sort, given: &str) -> Option<AnyFamily> {
@@ -108,7 +123,7 @@ impl Catalogue {
     fn make(&self, sort: Sort, given: &str, name: String) -> AnyFamily {
         let (limit, expiry) = (self.limit, self.expiry[sort as usize]);
         let (start, complaints) = (self.registry.began(), Arc::clone(&self.complaints));
-        let settings = Settings { name, limit, expiry, start, complaints };
+        let settings = Settings { name, given: given.into(), limit, expiry, start, complaints };
         match sort {
             Sort::Counter => {
                 let totals = self.registry.take_facade_totals(&settings.name);

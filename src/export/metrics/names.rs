@@ -85,19 +85,38 @@ fn legacy_value(value: &str) -> Cow<'_, str> {
 #[derive(Default)]
 pub(super) struct Labeller {
     /// By exported name, how a label was first spelt.
-    spellings: Mutex<HashMap<String, String>>,
+    spellings: Mutex<HashMap<String, Spelling>>,
+}
+
+struct Spelling {
+    given: String,
+    cleaned: String,
+}
+
+/// The result of [`Labeller::key`].
+pub(super) struct Labelled {
+    /// The label names and values, alternating. It is `None` if all labels were left out, so that the
+    /// series is not mistaken for the one without labels.
+    pub(super) key: Option<Vec<String>>,
+    /// Why a label was left out.
+    pub(super) problem: Option<Error>,
+    pub(super) merger: Option<Merger>,
+}
+
+/// Two label names that differ in more than their separators, but are equal once cleaned.
+pub(super) struct Merger {
+    pub(super) first: String,
+    pub(super) second: String,
+    pub(super) cleaned: String,
 }
 
 impl Labeller {
-    /// Returns a series' label names and values, alternating, and the reason if a label was left
-    /// out. If that leaves no labels, it returns `None`, so that the series is not mistaken for the
-    /// one without labels.
     pub(super) fn key<'a>(
         &self,
         scope: &Scope,
         metric_type: MetricType,
         labels: impl Iterator<Item = (&'a str, &'a str)>,
-    ) -> (Option<Vec<String>>, Option<Error>) {
+    ) -> Labelled {
         let (mut kept, mut problem) = (BTreeMap::new(), None);
         for (given, value) in labels.filter(|(_, value)| is_legacy(scope) || !value.is_empty()) {
             let name = label_name(scope, given);
@@ -116,8 +135,9 @@ impl Labeller {
             }
         }
         if kept.is_empty() && problem.is_some() {
-            return (None, problem);
+            return Labelled { key: None, problem, merger: None };
         }
+        let mut merger = None;
         let mut own: Vec<_> = (kept.into_iter())
             .filter(|(exported, (_, _, value))| {
                 // Drop a label that changes nothing. Without it, the series has the constant
@@ -125,18 +145,30 @@ impl Labeller {
                 let constant = scope.labels.iter().find(|(name, _)| exported_alike(name, exported));
                 value != constant.map_or("", |(_, value)| value)
             })
-            .map(|(exported, (_, name, value))| [self.spelling(exported, name), value.into()])
+            .map(|(exported, (given, cleaned, value))| {
+                let new = Spelling { given: given.into(), cleaned };
+                [self.spelling(exported, new, &mut merger), value.into()]
+            })
             .collect();
         own.sort_unstable();
-        (Some(own.into_flattened()), problem)
+        Labelled { key: Some(own.into_flattened()), problem, merger }
     }
 
-    fn spelling(&self, exported: String, name: String) -> String {
+    fn spelling(&self, exported: String, new: Spelling, merger: &mut Option<Merger>) -> String {
         let mut spellings = self.spellings.lock();
         match spellings.get(&exported) {
-            Some(first) => first.clone(),
+            Some(first) => {
+                if !exported_alike(&first.given, &new.given) {
+                    *merger = Some(Merger {
+                        first: first.given.clone(),
+                        second: new.given,
+                        cleaned: exported,
+                    });
+                }
+                first.cleaned.clone()
+            }
             None if spellings.len() < MOST_SPELLINGS => {
-                spellings.entry(exported).or_insert(name).clone()
+                spellings.entry(exported).or_insert(new).cleaned.clone()
             }
             None => exported,
         }

@@ -32,7 +32,11 @@ use std::time::Duration;
 /// # Names and labels
 /// Each name becomes a family on first use, up to 10,000 names of each type. Characters that are not
 /// allowed in a name become `_`, and labels with empty values are left out. Two names that are equal
-/// once exported are the same metric or label. A series' own label replaces a constant label.
+/// once exported are the same metric or label. You get a warning if they differed in more than the
+/// separators `_ . - /`. A series' own label replaces a constant label.
+///
+/// A counter's `absolute` reports a [total that something else
+/// keeps](crate::docs::registry#totals-that-something-else-keeps).
 ///
 /// If the registry still refuses something, [`on_error`](Self::on_error) is told once. A refused metric
 /// records nothing. A refused label is left out, and if it was the only one, the samples go to the

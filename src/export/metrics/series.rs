@@ -114,6 +114,8 @@ impl Found {
 pub(super) struct Settings {
     /// As the registry has it, without the prefix.
     pub(super) name: String,
+    /// As the first macro call had it.
+    pub(super) given: String,
     pub(super) limit: usize,
     pub(super) expiry: Option<Duration>,
     /// When the registry was created.
@@ -126,6 +128,7 @@ pub(super) type AnyFamily = Arc<dyn Open>;
 /// A family in which each series names its own labels.
 pub(super) trait Open: Send + Sync {
     fn name(&self) -> &str;
+    fn given(&self) -> &str;
     fn metric_type(&self) -> MetricType;
     fn labeller(&self) -> &Labeller;
     fn register(&self, registry: &Registry) -> Result<(), Error>;
@@ -208,6 +211,10 @@ impl<M: Bridged> OpenFamily<M> {
 impl<M: Bridged> Open for OpenFamily<M> {
     fn name(&self) -> &str {
         &self.settings.name
+    }
+
+    fn given(&self) -> &str {
+        &self.settings.given
     }
 
     fn metric_type(&self) -> MetricType {
