@@ -44,7 +44,7 @@ pub enum WarningKind {
     InvalidExemplar,
     /// The operating system does not provide this process metric.
     Unavailable,
-    /// Two metrics would be exported under the same name.
+    /// Two metrics, or two labels of the `metrics` facade, would be exported under the same name.
     NameCollision,
     /// A setting names a metric, or gives a pattern, that matches no metric so far.
     UnmatchedName,
@@ -58,6 +58,10 @@ pub enum WarningKind {
     UnsupportedMetric,
     /// The OTLP exporter sent delta points again after an attempt that may have arrived.
     ResentDeltas,
+    /// A point that goes out over OTLP has a label `instance` or `job`, which Prometheus overwrites.
+    ReservedLabel,
+    /// An OpenMetrics scrape left out a sum that is NaN or can fall, because that format forbids it.
+    SumLeftOut,
 }
 
 /// What has happened to an instrument that a report may have to warn about.

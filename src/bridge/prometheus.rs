@@ -47,10 +47,42 @@ pub fn collector(registry: &Registry) -> Collector {
 ///
 /// # Name collisions
 ///
-/// `prometheus` checks names once, when you register the collector, and refuses it if one of our
-/// names is taken. Metrics that you add to our registry later appear in `gather()` too, but
-/// `prometheus` gives us no way to check their names. So register metrics first where you can, and
-/// remove a metric from the old library when you move it.
+/// Remove a metric from the old library when you move it. `prometheus` catches only some collisions,
+/// and does not let a collector see its names:
+///
+/// - It checks once, when you register the collector. Metrics that you add to our registry later appear
+///   in `gather()` unchecked, so register metrics first where you can.
+/// - It accepts a name that is taken, if the help text and the label names are equal and a constant
+///   label has another value. It then merges the two under one type. With its gauge `jobs{pool="a"}`
+///   and our counter `jobs{pool="b"}`, one of the two reads 0.
+/// - It adds the labels of `Registry::new_custom` to every series, even to one that has such a label
+///   already. Prometheus refuses a scrape that has a label twice, so set each label in only one of the
+///   two registries.
+///
+/// # Deadlock on lazily registered metrics
+///
+/// `gather()` holds the `prometheus` registry's lock while it runs our callbacks and
+/// [`on_error`](Self::on_error). If one of those is the first to use a metric in a lazy static, that
+/// metric's registration waits for the lock for ever. Force the static before the first scrape:
+///
+/// ```
+/// use prometheus::{IntCounter, register_int_counter};
+/// use shardmeter::{GaugeFn, Registry, bridge};
+/// use std::sync::LazyLock;
+///
+/// static ERRORS: LazyLock<IntCounter> =
+///     LazyLock::new(|| register_int_counter!("scrape_errors", "Errors in scrapes.").unwrap());
+///
+/// let registry = Registry::new();
+/// registry.register("heat", "The sensor's reading.", GaugeFn::new(|| panic!("no sensor")))?;
+/// LazyLock::force(&ERRORS); // Without this line, `gather()` would never return.
+/// let collector = bridge::prometheus::collector(&registry).on_error(|_| ERRORS.inc());
+/// prometheus::register(Box::new(collector))?;
+///
+/// prometheus::gather();
+/// assert_eq!(ERRORS.get(), 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Debug, Clone)]
 pub struct Collector {
     registry: Registry,
@@ -68,6 +100,9 @@ impl Collector {
 
     /// Sets the handler for errors and warnings, as [`Endpoint::on_error`] does. By default they are
     /// written to standard error.
+    ///
+    /// It must not register a metric with `prometheus`, not even [through a lazy
+    /// static](Self#deadlock-on-lazily-registered-metrics).
     #[must_use]
     pub fn on_error(self, handler: impl Fn(Error) + Send + Sync + 'static) -> Self {
         Self { endpoint: self.endpoint.on_error(handler), ..self }

@@ -16,7 +16,7 @@ pages! {
     guide: "guide.md", "An axum service, from an empty package to a Prometheus query.";
     features: "features.md", "Cargo features, and the targets that are tested.";
     migrating: "migrating.md", "Moving from another metrics library, gradually or at once.";
-    upgrading: "upgrading.md", "What 0.1.1 can change on a dashboard.";
+    upgrading: "upgrading.md", "What a new release can change on a dashboard.";
     instruments: "instruments.md", "The five histograms, their error and their memory.";
     registry: "registry.md", "Names, counters, gauges, units, collectors and warnings.";
     declaring: "declaring.md", "A struct of metrics, libraries, and the global registry.";

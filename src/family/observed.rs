@@ -81,8 +81,8 @@ impl Given for f64 {
 ///   overflow series. If such a counter later gets its own series, that has only its growth from then
 ///   on.
 ///
-/// The family remembers 2,000 absent counters, or as many as its limit if that is higher. It forgets
-/// the one that has been absent longest first.
+/// [Totals that something else keeps](crate::docs::registry#totals-that-something-else-keeps) has the
+/// rules for counters, and says how many absent ones are remembered.
 ///
 /// As for a [`GaugeFn`](crate::GaugeFn), none of this crate's locks is held while the function runs. If it
 /// panics, nothing from that call counts. The report

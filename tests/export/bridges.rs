@@ -191,7 +191,65 @@ fn prometheus_client_gets_its_own_spelling() {
     let (text, warnings) = client_scrape(&registry);
     let samples: Vec<_> = text.lines().filter(|line| !line.starts_with('#')).collect();
     assert_eq!(samples, ["open 0.0", "open_total 0", "x_total 0"]);
-    assert_eq!(warnings, [("x_total".into(), WarningKind::NameCollision)]);
+    // OpenMetrics gives the gauge `open` and the counter `open_total` the same family name.
+    assert_eq!(
+        warnings,
+        ["open_total", "x_total"].map(|it| (it.into(), WarningKind::NameCollision))
+    );
+}
+
+#[test]
+#[cfg(feature = "bridge-prometheus-client")]
+fn prometheus_client_escapes_a_backslash_in_help_once_in_each_text_format() {
+    let registry = Registry::new();
+    registry.register("free", r"Bytes on C:\new.", Gauge::new()).unwrap();
+    let (mut host, mut text) = (prometheus_client::registry::Registry::default(), String::new());
+    host.register_collector(Box::new(bridge::prometheus_client::collector(&registry)));
+    prometheus_client::encoding::prometheus_text::encode(&mut text, &host).unwrap();
+    for text in [text, client_scrape(&registry).0] {
+        assert!(text.starts_with(r"# HELP free Bytes on C:\\new."), "{text}");
+    }
+}
+
+#[test]
+fn a_sum_that_open_metrics_cannot_carry_is_told_once() {
+    let theirs = prometheus::Registry::new();
+    for (name, bound, sample) in
+        [("fine", 1.0, 1.0), ("nan", 1.0, f64::NAN), ("negative", -1.0, 1.0)]
+    {
+        let options = prometheus::HistogramOpts::new(name, "Theirs.").buckets(vec![bound]);
+        let histogram = prometheus::Histogram::with_opts(options).unwrap();
+        histogram.observe(sample);
+        theirs.register(Box::new(histogram)).unwrap();
+    }
+    let (ours, (on_error, errors)) = (Registry::new(), handler());
+    ours.register("ours", "", shardmeter::FloatHistogram::new()).unwrap().record(-1.0);
+    let endpoint = Endpoint::new(&ours).with_prometheus_registry(theirs).on_error(on_error);
+    let told = |format: Format| {
+        endpoint.scrape(Some(format.content_type()));
+        warnings(&errors)
+    };
+    assert_eq!(told(Format::Text), []);
+    let expected = ["ours", "nan", "negative"].map(|name| (name.into(), WarningKind::SumLeftOut));
+    assert_eq!(told(Format::OpenMetrics), expected);
+    assert_eq!(told(Format::OpenMetrics), []);
+}
+
+/// The documentation of the bridge describes these two limits of the host.
+#[test]
+fn the_host_merges_a_taken_name_and_repeats_a_label() {
+    let labels = [("zone".to_owned(), "theirs".to_owned())].into();
+    let host = prometheus::Registry::new_custom(None, Some(labels)).unwrap();
+    let options = prometheus::Opts::new("jobs", "Jobs.").const_label("zone", "a");
+    let gauge = prometheus::Gauge::with_opts(options).unwrap();
+    gauge.set(5.0);
+    host.register(Box::new(gauge)).unwrap();
+    let ours = Registry::builder().verbatim().label("zone", "b").build().unwrap();
+    ours.register("jobs", "Jobs.", Counter::new()).unwrap().add(5);
+    host.register(bridged(&ours)).unwrap();
+    let text = gathered(&host);
+    assert!(text.contains(r#"jobs{zone="b",zone="theirs"}"#), "{text}");
+    assert_eq!(text.lines().filter(|line| line.ends_with(" 0")).count(), 1, "{text}");
 }
 
 #[test]

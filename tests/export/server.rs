@@ -212,3 +212,52 @@ fn health_and_any_path_are_for_verbatim_registries_or_on_request() {
         }
     }
 }
+
+#[test]
+fn a_scrape_that_times_out_names_the_callback_that_it_waited_for() {
+    let (registry, (release, released)) = (Registry::new(), mpsc::channel::<()>());
+    let released = Mutex::new(released);
+    let stuck = GaugeFn::new(move || f64::from(u8::from(released.lock().unwrap().recv().is_ok())));
+    registry.register("fine", "", GaugeFn::new(|| 1.0)).unwrap();
+    registry.register("stuck", "", stuck).unwrap();
+    let (sender, errors) = mpsc::channel();
+    let endpoint = Endpoint::new(&registry).on_error(move |error| drop(sender.send(error)));
+    let server = endpoint.serve("127.0.0.1:0").unwrap();
+    // The first four hang in the callback, and the later ones wait for those.
+    for _ in 0..6 {
+        let (head, _) = ask(&server, &get("X-Prometheus-Scrape-Timeout-Seconds: 0.3\r\n"));
+        assert!(head.contains("503"), "{head}");
+        let error = errors.recv_timeout(Duration::from_secs(20)).unwrap();
+        assert_refused(Err::<(), _>(error), &["`stuck`", "timed out after 300ms"]);
+    }
+    drop(release);
+    assert!(ask(&server, &get("")).0.contains("200 OK"));
+    assert_eq!(errors.try_iter().count(), 0);
+}
+
+#[test]
+fn clients_that_do_not_read_lose_their_answers_and_block_nobody() {
+    // One label of the registry is on every line, so the answer is large and quick to make.
+    let registry =
+        Registry::builder().verbatim().label("filler", "x".repeat(100_000)).build().unwrap();
+    let jobs = registry.register("jobs", "", Family::new(["id"], Counter::new)).unwrap();
+    (0..120).for_each(|id| jobs.with(id).inc());
+    let server = serve(&registry, "127.0.0.1:0").unwrap();
+    let idle: Vec<_> = (0..12)
+        .map(|_| {
+            let client = send(&server, &get(""));
+            client.peek(&mut [0]).unwrap();
+            client
+        })
+        .collect();
+    let whole = ask(&server, &get("")).1.len();
+    assert!(whole > 12_000_000);
+    let is_whole = |mut client: TcpStream| {
+        let mut response = Vec::new();
+        let _ = client.read_to_end(&mut response);
+        response.len() > whole
+    };
+    // The server kept four answers, of which the last was for the client that read.
+    let kept: Vec<_> = idle.into_iter().map(is_whole).collect();
+    assert_eq!(kept.iter().filter(|&&whole| whole).count(), 3, "{kept:?}");
+}

@@ -1,14 +1,15 @@
 //! Our exemplars as values of `prometheus-client`'s type.
 //!
-//! That crate's encoder takes a histogram's exemplars as a map that owns them. The type has no public
-//! constructor and no `Clone`, and only a counter gives access to one, by reference. So each is made
-//! in a temporary counter, and copied out of it.
+//! That type has no public constructor and no `Clone`. Only a counter gives access to one, by reference,
+//! so each is made in a temporary counter. A counter's encoder takes that reference. A histogram's takes
+//! a map that owns its exemplars, and for that they have to be copied out.
 
 use crate::export::prometheus::model::{ExportedExemplar, Sample};
 use prometheus_client::encoding::{EncodeLabel, EncodeLabelSet, LabelSetEncoder};
 use prometheus_client::metrics::exemplar::{CounterWithExemplar, Exemplar};
 use std::collections::HashMap;
 use std::fmt;
+use std::time::SystemTime;
 
 #[derive(Clone, Copy)]
 pub(super) struct Labels<'a>(&'a crate::Exemplar);
@@ -19,21 +20,36 @@ impl EncodeLabelSet for Labels<'_> {
     }
 }
 
-type Theirs<'a> = Exemplar<Labels<'a>, f64>;
+pub(super) type Theirs<'a> = Exemplar<Labels<'a>, f64>;
 
-/// The exemplar of each bucket that has one. A counter's is in bucket 0.
-pub(super) fn by_bucket<'a>(sample: &Sample<'a>) -> HashMap<usize, Theirs<'a>> {
-    sample.exemplars.iter().filter_map(|it| Some((it.shown_in?, convert(it)?))).collect()
-}
+/// Whether the type still has only the fields that it had when [`copy_of`] was written: the labels, the
+/// value and the time. If not, histograms lose their exemplars.
+const IS_KNOWN: bool = !std::mem::needs_drop::<Theirs<'static>>()
+    && size_of::<Theirs<'static>>() == size_of::<(Labels<'static>, f64, Option<SystemTime>)>();
 
-fn convert<'a>(exemplar: &ExportedExemplar<'a>) -> Option<Theirs<'a>> {
+/// Calls `work` with the exemplar in that crate's type.
+pub(super) fn lend<'a, R>(
+    exemplar: Option<&ExportedExemplar<'a>>,
+    work: impl FnOnce(Option<&Theirs<'a>>) -> R,
+) -> R {
+    let Some(exemplar) = exemplar else { return work(None) };
     let counter = CounterWithExemplar::<Labels<'a>, f64>::default();
     counter.inc_by(exemplar.value, Some(Labels(exemplar.source)), Some(exemplar.source.time()));
     let (_, made) = counter.get();
-    // If a later release gives the type something to free, scrapes lose exemplars but stay sound.
-    let made = made.as_ref().filter(|_| !std::mem::needs_drop::<Theirs<'a>>())?;
-    // SAFETY: `made` is a valid reference. The value has no drop glue, and the original is never used
-    // again, so this is a move. Its fields are our `Labels`, an `f64` and a time, and none of them
-    // points into the counter.
-    Some(unsafe { std::ptr::read(made) })
+    work(made.as_ref())
+}
+
+/// The exemplar of each bucket that has one.
+pub(super) fn by_bucket<'a>(sample: &Sample<'a>) -> HashMap<usize, Theirs<'a>> {
+    sample.exemplars.iter().filter_map(|it| Some((it.shown_in?, copy_of(it)?))).collect()
+}
+
+fn copy_of<'a>(exemplar: &ExportedExemplar<'a>) -> Option<Theirs<'a>> {
+    lend(Some(exemplar), |made| {
+        let made = made.filter(|_| IS_KNOWN)?;
+        // SAFETY: `made` is a valid reference. The value has no drop glue, and the original is never
+        // used again, so this is a move. Its fields are our `Labels`, an `f64` and a time, and none of
+        // them points into the counter.
+        Some(unsafe { std::ptr::read(made) })
+    })
 }

@@ -18,11 +18,13 @@
 
 #[expect(unsafe_code, reason = "that crate has no constructor for an exemplar")]
 mod exemplars;
+mod format;
 
-use crate::export::prometheus::model::{Details, Header, Sample, Type};
+use crate::export::prometheus::model::{Header, Sample, Type};
 use crate::export::prometheus::native::Side;
 use crate::export::prometheus::{Encoder, Endpoint, ExportedMetric, ExportedValue};
 use crate::{Error, Registry, WarningKind};
+use format::Format;
 use prometheus_client::encoding::{
     DescriptorEncoder, MetricEncoder, NativeHistogram, NativeHistogramBuckets,
 };
@@ -43,7 +45,9 @@ pub fn collector(registry: &Registry) -> Collector {
 /// those of metrics that you register later. Exemplars and native histograms appear in the formats
 /// that have a place for them. The output follows that crate's conventions:
 ///
-/// - The prefix and labels of its registry or sub-registry are added.
+/// - The prefix and labels of its registry or sub-registry are added. A label that one of our series
+///   has too is then written twice, and Prometheus refuses the whole scrape. A collector cannot see
+///   those labels, so set each label in only one of the two registries.
 /// - A counter's name ends in `_total`, even on a verbatim registry, and bounds are spelt `le="1.0"`.
 /// - Help text ends in a full stop. A line feed in it becomes a space.
 /// - That crate has no summaries. A [`Summary`](crate::Summary) `x` is exported as the gauges `x`,
@@ -75,7 +79,8 @@ impl prometheus_client::collector::Collector for Collector {
     fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
         let (report, mut problems) = (self.endpoint.collect(), Vec::new());
         let mut names = HashSet::with_capacity(report.metrics().len());
-        let details = details_for(&encoder);
+        let mut families = HashSet::new();
+        let format = Format::of(&encoder);
         let outcome = self.endpoint.encoder.totals(&report).try_for_each(|metric| {
             let header = metric.header();
             // Only a verbatim registry can have both a counter `x` and a counter `x_total`.
@@ -85,22 +90,18 @@ impl prometheus_client::collector::Collector for Collector {
                 problems.push(Error::warning(&metric.name(), WarningKind::NameCollision, message));
                 return Ok(());
             }
-            encode_metric(&mut encoder, &metric, &header, details)
+            if format.is_open_metrics() && !families.insert(family_name(&header)) {
+                let message = format!(
+                    "in OpenMetrics, its family has the name `{}`, as another metric's does. Strict \
+                     parsers reject such a scrape. Rename either metric",
+                    family_name(&header)
+                );
+                problems.push(Error::warning(&metric.name(), WarningKind::NameCollision, message));
+            }
+            encode_metric(&mut encoder, &metric, &header, format)
         });
         self.endpoint.tell(&report, problems);
         outcome
-    }
-}
-
-/// What the encoder's format has a place for. Native buckets take far longer to compute than all the
-/// rest, and text has no use for them.
-///
-/// Only its `Debug` output tells the format. If that changes, scrapes are slower but still right.
-fn details_for(encoder: &DescriptorEncoder<'_>) -> Details {
-    match format!("{encoder:?}").split('(').nth(1) {
-        Some("PrometheusText") => Details::None,
-        Some("Text") => Details::OpenMetrics,
-        _ => Details::All,
     }
 }
 
@@ -126,10 +127,13 @@ fn encode_metric(
     encoder: &mut DescriptorEncoder<'_>,
     metric: &ExportedMetric<'_>,
     header: &Header<'_>,
-    details: Details,
+    format: Format,
 ) -> fmt::Result {
-    // The OpenMetrics encoder of that crate does not escape help text.
     let mut help = header.help.replace('\n', " ");
+    if format == Format::OpenMetricsText {
+        // That encoder does not escape help text.
+        help = help.replace('\\', r"\\");
+    }
     if !help.ends_with('.') {
         help.push('.');
     }
@@ -150,7 +154,8 @@ fn encode_metric(
     let mut family = encoder.encode_descriptor(stem, &help, unit.as_ref(), metric_type)?;
     let mut totals = Vec::new();
     for series in metric.series() {
-        let (labels, sample) = (series.labels().collect::<Vec<_>>(), series.sample(details));
+        let (labels, sample) =
+            (series.labels().collect::<Vec<_>>(), series.sample(format.details()));
         match sample.value {
             _ if header.metric_type == Type::Info => family.encode_info(&labels)?,
             ExportedValue::Summary { count, sum, ref quantiles } => {
@@ -178,15 +183,14 @@ fn encode_sample(
     metric_type: Type,
     sample: &Sample<'_>,
 ) -> fmt::Result {
-    let exemplars = exemplars::by_bucket(sample);
     let is_counter = metric_type == Type::Counter;
     match sample.value {
         // A counter is a `u64` and a gauge is an `i64`, so the casts are exact.
         ExportedValue::Integer(value) if is_counter => {
-            encoder.encode_counter(&(value as u64), exemplars.get(&0))
+            exemplars::lend(sample.exemplar(0), |it| encoder.encode_counter(&(value as u64), it))
         }
         ExportedValue::Float(value) if is_counter => {
-            encoder.encode_counter(&value, exemplars.get(&0))
+            exemplars::lend(sample.exemplar(0), |it| encoder.encode_counter(&value, it))
         }
         ExportedValue::Integer(value) => encoder.encode_gauge(&(value as i64)),
         ExportedValue::Float(value) => encoder.encode_gauge(&value),
@@ -196,6 +200,7 @@ fn encode_sample(
             let buckets: Vec<_> = buckets
                 .map(|(bound, total)| (bound, total - std::mem::replace(&mut below, total)))
                 .collect();
+            let exemplars = exemplars::by_bucket(sample);
             let exemplars = Some(&exemplars).filter(|exemplars| !exemplars.is_empty());
             let Some(native) = &sample.native else {
                 return encoder.encode_histogram(sum, count, &buckets, exemplars);

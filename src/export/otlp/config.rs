@@ -2,13 +2,13 @@
 
 use super::encode::{Encoder, Totals};
 use super::histograms::{self, Explicit};
+use super::instance::{self, Instance};
 use super::route::Proxies;
 use super::secrets::{header_name, without_secrets};
 use super::transport::Transport;
 use super::{Losses, OtlpExporter};
 use crate::layout::Exponential;
 use crate::{Error, Scale, Temporality};
-use parking_lot::Mutex;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::RangeInclusive;
@@ -59,14 +59,6 @@ pub struct OtlpBuilder {
     pub(super) warnings: Vec<String>,
 }
 
-/// A random UUID that all the exporters of this process share. The child of a `fork` gets its own.
-fn instance_id() -> String {
-    static ID: Mutex<Option<(u32, uuid::Uuid)>> = Mutex::new(None);
-    let (mut id, process) = (ID.lock(), std::process::id());
-    id.take_if(|(owner, _)| *owner != process);
-    id.get_or_insert_with(|| (process, uuid::Uuid::new_v4())).1.to_string()
-}
-
 impl OtlpBuilder {
     pub(super) fn defaults() -> Self {
         let program = std::env::current_exe().unwrap_or_default();
@@ -74,9 +66,7 @@ impl OtlpBuilder {
             Some(name) => format!("unknown_service:{}", name.display()),
             None => "unknown_service".into(),
         };
-        let instance = instance_id();
         let resource = [
-            ("service.instance.id", &*instance),
             ("service.name", &*service),
             ("telemetry.sdk.language", "rust"),
             ("telemetry.sdk.name", env!("CARGO_PKG_NAME")),
@@ -120,8 +110,8 @@ impl OtlpBuilder {
 
     /// Adds an attribute to the resource, which describes this process.
     ///
-    /// `service.instance.id` keeps the series of replicas apart. It defaults to a random UUID that
-    /// changes with each restart. Set it here if you have a stable name, such as the pod's.
+    /// `service.instance.id` keeps the series of replicas apart. It defaults to a random UUID of the
+    /// process that exports, which changes with each restart. Set it here if you have a stable name, such as the pod's.
     pub fn resource(mut self, key: impl Into<String>, value: impl Into<String>) -> Self {
         self.resource.insert(key.into(), value.into());
         self
@@ -263,6 +253,7 @@ impl OtlpBuilder {
             transport: (!self.disabled)
                 .then(|| Transport::new(&self, &mut warnings))
                 .transpose()?,
+            instance: (!self.resource.contains_key(instance::KEY)).then(Instance::default),
             encoder: Encoder {
                 resource: self.resource,
                 histograms: self.histograms,

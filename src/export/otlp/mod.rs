@@ -21,6 +21,7 @@ mod encode;
 mod env;
 mod exemplars;
 mod histograms;
+mod instance;
 mod proto;
 mod rescale;
 mod route;
@@ -71,6 +72,8 @@ pub struct OtlpExporter {
     /// `None` if the environment turns exporting off.
     transport: Option<Transport>,
     encoder: Encoder,
+    /// `None` if the user has set the instance's id.
+    instance: Option<instance::Instance>,
     temporality: Temporality,
     interval: Duration,
     warnings: Vec<String>,
@@ -200,7 +203,13 @@ impl Exporter for OtlpExporter {
         self.stalled = report.is_partial().then(|| partial_series(report));
         self.histograms.keep_to(report);
         self.unread_warnings = self.encoder.histograms.warnings(report);
-        Ok(outcome(self.send(Batch::of(report)))?)
+        self.unread_warnings.extend(report.metrics().iter().filter_map(reserved_label));
+        let identified = match &mut self.instance {
+            Some(instance) => instance.identify(&mut self.encoder.resource),
+            None => Ok(()),
+        };
+        outcome(self.send(Batch::of(report)))?;
+        Ok(identified?)
     }
 
     fn take_warnings(&mut self) -> Vec<Error> {
@@ -230,6 +239,19 @@ fn is_first(registry: &Registry, endpoint: String) -> bool {
     let first = !served.iter().any(|(other, to)| other.ptr_eq(&scope) && *to == endpoint);
     served.extend(first.then_some((scope, endpoint)));
     first
+}
+
+/// Warns of a label that Prometheus replaces with an attribute of the resource.
+fn reserved_label(metric: &Metric) -> Option<Error> {
+    // Only the series of the `metrics` facade differ in their label names.
+    let differing = if metric.descriptor.schema.label_names.is_some() { 1 } else { usize::MAX };
+    let mut labels = metric.series().take(differing).flat_map(|series| series.labels());
+    let (name, _) = labels.find(|(name, _)| ["instance", "job"].contains(name))?;
+    let message = format!(
+        "Prometheus overwrites the label `{name}` of an OTLP point, and so merges the series that \
+         differ only in it. Rename the label"
+    );
+    Some(Error::warning(metric.name(), WarningKind::ReservedLabel, message))
 }
 
 /// The number of partial series. It is at least one, because a series that has only stalled samples

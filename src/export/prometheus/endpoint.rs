@@ -124,7 +124,7 @@ impl Endpoint {
     /// Offers only these formats. A request that accepts none of them gets the first.
     ///
     /// Leave out OpenMetrics if you record negative samples, because that format cannot carry their
-    /// sums.
+    /// sums. [`on_error`](Self::on_error) is told when a sum is left out.
     ///
     /// # Errors
     /// If `formats` is empty, or includes OpenMetrics for a verbatim registry.
@@ -172,11 +172,11 @@ impl Endpoint {
 
     fn write(&self, body: impl Body) -> Vec<u8> {
         let report = self.collect();
-        let body = self.encoder.write(&report, body);
+        let mut body = self.encoder.write(&report, body);
+        let mut problems = Vec::new();
         #[cfg(feature = "bridge-prometheus")]
-        let (body, problems) = super::foreign::write(&self.foreign, &report, body);
-        #[cfg(not(feature = "bridge-prometheus"))]
-        let problems = Vec::new();
+        problems.extend(super::foreign::write(&self.foreign, &report, &mut body));
+        problems.extend(body.take_warnings());
         self.tell(&report, problems);
         body.finish()
     }
@@ -185,6 +185,22 @@ impl Endpoint {
     pub(crate) fn collect(&self) -> Report {
         let (collector, last_values) = &*self.source;
         collector.report(|| last_values.lock(), |last, report| last.repeat(report))
+    }
+
+    /// Tells the handler that a scrape has not ended within `patience`, and what it was waiting for.
+    #[cfg(feature = "prometheus-server")]
+    pub(super) fn tell_of_timeout(&self, patience: Duration) {
+        let timeout = format!("a scrape timed out after {patience:?}");
+        let awaited = self.source.0.awaited();
+        if awaited.is_empty() {
+            (self.on_error)(Error::export(format!(
+                "{timeout}, while no metric's callback was running"
+            )));
+        }
+        for metric in awaited {
+            let message = format!("{timeout}, while its callback was still running");
+            (self.on_error)(Error::Collect { metric, message });
+        }
     }
 
     /// Gives the handler every error in `report` and in `more`, and each warning once.

@@ -7,16 +7,16 @@ use prometheus::proto::{self, MetricFamily, MetricType};
 use std::collections::HashSet;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-/// Adds the metrics of `registries` to a `body` that already has those of `report`. Also returns
-/// why any were left out.
+/// Adds the metrics of `registries` to a `body` that already has those of `report`. Returns why
+/// any were left out.
 pub(super) fn write<B: Body>(
     registries: &[prometheus::Registry],
     report: &Report,
-    mut body: B,
-) -> (B, Vec<Error>) {
+    body: &mut B,
+) -> Vec<Error> {
     let mut problems = Vec::new();
     if registries.is_empty() {
-        return (body, problems);
+        return problems;
     }
     let ours = report.metrics().iter().flat_map(|metric| metric.descriptor.prometheus_names());
     let mut taken: HashSet<_> = ours.map(|parts| parts.concat()).collect();
@@ -42,7 +42,7 @@ pub(super) fn write<B: Body>(
         let series = family.get_metric().iter().map(|it| (labels(it), sample(it, *metric_type)));
         body.add(&header(family, *metric_type, &mut taken), series);
     }
-    (body, problems)
+    problems
 }
 
 /// Checks that a family can be served, and claims its names.

@@ -30,6 +30,8 @@ mod protobuf;
 #[cfg(feature = "prometheus-server")]
 mod server;
 mod text;
+#[cfg(feature = "prometheus-server")]
+mod unsent;
 mod view;
 
 pub use encoder::{Encoder, encode};

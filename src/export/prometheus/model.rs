@@ -1,7 +1,7 @@
 //! A scrape as data: what every format and every bridge is written from.
 
 use super::native::Native;
-use crate::Exemplar;
+use crate::{Error, Exemplar};
 use std::time::SystemTime;
 
 /// The value of an [`ExportedSeries`](super::ExportedSeries), in the exported unit.
@@ -114,6 +114,11 @@ pub(super) trait Body {
         header: &Header<'_>,
         series: impl Iterator<Item = (impl Labels<'a>, Sample<'a>)>,
     );
+
+    /// What the format could not carry.
+    fn take_warnings(&mut self) -> Vec<Error> {
+        Vec::new()
+    }
 
     fn finish(self) -> Vec<u8>;
 }

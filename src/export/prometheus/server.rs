@@ -2,11 +2,11 @@
 
 use super::Endpoint;
 use super::negotiate::accepts_gzip;
+use super::unsent::{Answer, Unsent};
 use crate::export::gzip;
 use crate::registry::background::Background;
 use crate::{Error, Registry};
-use http_body_util::Full;
-use hyper::body::{Body, Bytes, Incoming};
+use hyper::body::{Body, Incoming};
 use hyper::header::{self, HeaderMap, HeaderName, HeaderValue};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
@@ -64,9 +64,12 @@ pub fn serve(registry: &Registry, address: impl ToSocketAddrs + Debug) -> Result
 /// - Each connection is closed after one response. With more than 128 connections, the oldest is
 ///   closed, starting with those that have sent no request.
 /// - A scrape may take as long as its `X-Prometheus-Scrape-Timeout-Seconds` header says, up to an hour.
-///   Without that header it has 30 seconds. After that the answer is 503.
+///   Without that header it has 30 seconds. After that the answer is 503, and
+///   [`on_error`](Endpoint::on_error) is told which metrics' callbacks were still running.
 /// - Four scrapes run at once. One that has to wait is dropped if its client closes the connection, or
 ///   only its sending side, in the meantime.
+/// - Answers that clients have not read yet take at most 32 MiB, or as much as four of them need. Beyond
+///   that, the client that has read nothing for longest gets no more of its answer.
 #[derive(Debug)]
 #[must_use = "a server stops when it is dropped"]
 pub struct Server {
@@ -135,6 +138,13 @@ impl Server {
     pub fn shutdown(self) {}
 }
 
+/// What all connections use.
+struct Shared {
+    endpoint: Endpoint,
+    scrapes: Arc<Semaphore>,
+    unsent: Unsent,
+}
+
 struct Connection {
     task: tokio::task::JoinHandle<()>,
     /// How long its client waits, once the request has arrived.
@@ -142,24 +152,22 @@ struct Connection {
 }
 
 impl Connection {
-    fn start(
-        stream: tokio::net::TcpStream,
-        endpoint: &Endpoint,
-        scrapes: &Arc<Semaphore>,
-    ) -> io::Result<Self> {
+    fn start(stream: tokio::net::TcpStream, shared: Arc<Shared>) -> io::Result<Self> {
         let stream = stream.into_std()?;
         let client = Arc::new(stream.try_clone()?);
         let stream = tokio::net::TcpStream::from_std(stream)?;
-        let (endpoint, scrapes) = (endpoint.clone(), Arc::clone(scrapes));
         let (asked, patience) = watch::channel(None);
         let service = service_fn(move |request: Request<Incoming>| {
             let patience = patience_of(request.headers());
             asked.send_replace(Some(patience));
-            let response =
-                respond(request, endpoint.clone(), Arc::clone(&scrapes), Arc::clone(&client));
+            let shared = Arc::clone(&shared);
+            let response = respond(request, Arc::clone(&shared), Arc::clone(&client));
             async move {
-                let response = timeout(patience, response).await;
-                let response = response.unwrap_or(Err(StatusCode::SERVICE_UNAVAILABLE));
+                let response = timeout(patience, response).await.unwrap_or_else(|_| {
+                    // The handler is the user's code, which must not hold up other connections.
+                    tokio::task::spawn_blocking(move || shared.endpoint.tell_of_timeout(patience));
+                    Err(StatusCode::SERVICE_UNAVAILABLE)
+                });
                 Ok::<_, Infallible>(response.unwrap_or_else(refusal))
             }
         });
@@ -209,8 +217,9 @@ async fn accept(
     endpoint: Endpoint,
     mut stopped: watch::Receiver<()>,
 ) {
-    let (mut open, scrapes) =
-        (VecDeque::<Connection>::new(), Arc::new(Semaphore::new(SCRAPES_AT_ONCE)));
+    let scrapes = Arc::new(Semaphore::new(SCRAPES_AT_ONCE));
+    let shared = Arc::new(Shared { endpoint, scrapes, unsent: Unsent::default() });
+    let mut open = VecDeque::<Connection>::new();
     loop {
         let accepted = tokio::select! {
             accepted = listener.accept() => accepted,
@@ -226,7 +235,7 @@ async fn accept(
             let oldest = open.iter().position(Connection::is_silent).unwrap_or(0);
             open.remove(oldest).inspect(|connection| connection.task.abort());
         }
-        open.extend(Connection::start(stream, &endpoint, &scrapes));
+        open.extend(Connection::start(stream, Arc::clone(&shared)));
         // Lets the new connection read its request before a flood can push it out.
         tokio::task::yield_now().await;
     }
@@ -241,11 +250,10 @@ async fn accept(
 
 async fn respond(
     request: Request<Incoming>,
-    endpoint: Endpoint,
-    scrapes: Arc<Semaphore>,
+    shared: Arc<Shared>,
     client: Arc<TcpStream>,
-) -> Result<Response<Full<Bytes>>, StatusCode> {
-    if request.uri().path() != "/metrics" && !endpoint.any_path {
+) -> Result<Response<Answer>, StatusCode> {
+    if request.uri().path() != "/metrics" && !shared.endpoint.any_path {
         return Err(StatusCode::NOT_FOUND);
     }
     if ![Method::GET, Method::HEAD].contains(request.method()) {
@@ -262,19 +270,25 @@ async fn respond(
         values.collect::<Vec<_>>().join(",")
     };
     let (accept, compress) = (list(header::ACCEPT), accepts_gzip(&list(header::ACCEPT_ENCODING)));
-    let queued = scrapes.available_permits() == 0;
-    let permit = scrapes.acquire_owned().await;
+    let queued = shared.scrapes.available_permits() == 0;
+    let permit = Arc::clone(&shared.scrapes).acquire_owned().await;
     // A client that closes its side to end its request looks the same as one that has left. So it
     // is only refused if it had to queue.
     if queued && has_left(&client) {
         return Err(StatusCode::SERVICE_UNAVAILABLE);
     }
+    let endpoint = shared.endpoint.clone();
     let scrape = tokio::task::spawn_blocking(move || {
-        let (_permit, (format, body)) = (permit, endpoint.scrape(Some(&accept)));
-        Some((format, if compress { gzip(&body).ok()? } else { body }))
+        let (format, body) = endpoint.scrape(Some(&accept));
+        Some((format, if compress { gzip(&body).ok()? } else { body }, permit))
     });
-    let (format, body) = scrape.await.ok().flatten().ok_or(StatusCode::INTERNAL_SERVER_ERROR)?;
-    let mut response = Response::new(Full::from(body));
+    let (format, body, permit) =
+        scrape.await.ok().flatten().ok_or(StatusCode::INTERNAL_SERVER_ERROR)?;
+    let answer = Answer::new(body);
+    // The permit is still held, so at most four answers wait here.
+    shared.unsent.admit(&answer).await;
+    drop(permit);
+    let mut response = Response::new(answer);
     let headers = response.headers_mut();
     headers.insert(header::CONTENT_TYPE, HeaderValue::from_static(format.content_type()));
     headers.insert(header::VARY, HeaderValue::from_static("Accept, Accept-Encoding"));
@@ -284,14 +298,14 @@ async fn respond(
     Ok(response)
 }
 
-fn plain(body: String) -> Response<Full<Bytes>> {
-    let mut response = Response::new(Full::from(body));
+fn plain(body: String) -> Response<Answer> {
+    let mut response = Response::new(Answer::new(body.into()));
     let content_type = HeaderValue::from_static("text/plain; charset=utf-8");
     response.headers_mut().insert(header::CONTENT_TYPE, content_type);
     response
 }
 
-fn refusal(status: StatusCode) -> Response<Full<Bytes>> {
+fn refusal(status: StatusCode) -> Response<Answer> {
     let why = match status {
         StatusCode::SERVICE_UNAVAILABLE => "the scrape did not end while its client waited",
         _ => "only GET /metrics, without a body",

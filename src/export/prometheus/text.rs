@@ -3,7 +3,12 @@
 use super::model::{Body, Details, ExportedExemplar, ExportedValue, Header, Labels, Sample, Type};
 use crate::export::since_epoch;
 use crate::registry::names::exported_chars;
+use crate::{Error, WarningKind};
 use std::fmt::{self, Display, Write};
+
+const SUM_LEFT_OUT: &str = "it has a negative bound or sample, or a sum that is NaN. OpenMetrics allows no \
+    `_sum` then, and for a histogram no `_count`, so they are left out. To keep them, offer only the \
+    other formats with `with_formats`";
 
 #[derive(Default)]
 pub(super) struct Text {
@@ -15,6 +20,9 @@ pub(super) struct Text {
     /// What ends each of the current series' lines: its timestamp, if it has one.
     timestamp: String,
     le: Le,
+    /// Whether a series of the current metric has had its sum left out.
+    lacks_sum: bool,
+    warnings: Vec<Error>,
 }
 
 /// The previous series' bounds and their `le` labels. The next series nearly always has the same.
@@ -45,6 +53,13 @@ impl Body for Text {
             // Writing to a `String` cannot fail.
             let _ = self.series(header, &sample);
         }
+        if std::mem::take(&mut self.lacks_sum) {
+            self.warnings.push(Error::warning(header.name, WarningKind::SumLeftOut, SUM_LEFT_OUT));
+        }
+    }
+
+    fn take_warnings(&mut self) -> Vec<Error> {
+        std::mem::take(&mut self.warnings)
     }
 
     fn finish(mut self) -> Vec<u8> {
@@ -104,7 +119,9 @@ impl Text {
                 self.buckets(header, sample, buckets, count)?;
                 // OpenMetrics allows only a sum that cannot fall, and no count without the sum.
                 let can_fall = sample.has_negatives || buckets.first().is_some_and(|it| it.0 < 0.0);
-                if !(self.open && can_fall) {
+                if self.open && can_fall {
+                    self.lacks_sum = true;
+                } else {
                     self.line(header, sum_suffix, "", header.float(sum))?;
                     self.line(header, count_suffix, "", count)?;
                 }
@@ -116,7 +133,9 @@ impl Text {
                     let label = format!("quantile=\"{}\"", header.float(q));
                     self.line(header, "", &label, header.float(value))?;
                 }
-                if !(self.open && sample.has_negatives) {
+                if self.open && sample.has_negatives {
+                    self.lacks_sum = true;
+                } else {
                     self.line(header, sum_suffix, "", header.float(sum))?;
                 }
                 self.line(header, count_suffix, "", count)?;

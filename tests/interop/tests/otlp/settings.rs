@@ -282,3 +282,24 @@ fn asking_for_standard_output_sends_nothing_and_says_so() {
     run(settings).unwrap();
     assert!(receiver.take().is_empty());
 }
+
+#[test]
+fn a_label_that_prometheus_overwrites_gets_a_warning() {
+    let (receiver, registry) = (Receiver::start([]), Registry::new());
+    for (name, label) in [("a", "instance"), ("b", "job"), ("c", "job_id")] {
+        let family = registry.register(name, "", Family::new([label], Counter::new)).unwrap();
+        family.get(["1"]).inc();
+    }
+    let recorder = export::metrics::MetricsRecorder::new(&registry);
+    metrics::with_local_recorder(&recorder, || {
+        metrics::counter!("d", "disk" => "1").increment(1);
+        metrics::counter!("d", "job" => "1").increment(1);
+    });
+    let mut exporter = receiver.exporter().build().unwrap();
+    exporter.export(&registry.collector(Temporality::Cumulative).collect()).unwrap();
+    let warned = exporter.take_warnings().into_iter().map(|warning| match warning {
+        Error::Warning { metric, kind: WarningKind::ReservedLabel, .. } => metric,
+        other => panic!("{other}"),
+    });
+    assert_eq!(Vec::from_iter(warned), ["a", "b", "d"]);
+}
