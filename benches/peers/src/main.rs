@@ -16,6 +16,7 @@ mod latency;
 mod race;
 mod request;
 mod server;
+mod service;
 mod targets;
 
 use contenders::Work;
@@ -31,6 +32,8 @@ const SECTIONS: &[(&str, fn())] = &[
     ("peers", || print_field(&TIGHT)),
     ("amid", || print_field(&AMID)),
     ("scatter", server::scatter),
+    ("wide", service::wide),
+    ("sites", service::sites),
     ("chart", draw),
     ("targets", targets::run),
     ("conditions", conditions::run),

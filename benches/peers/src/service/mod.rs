@@ -1,0 +1,99 @@
+//! Wide and Sites: a service with many series, and one with many families.
+
+#[expect(dead_code, reason = "some are only measured in bytes")]
+mod subjects;
+
+use crate::common::PASS;
+use crate::race::{Contender, Outcome, alternate, mean_nanos, race};
+use crate::targets::{print, print_head};
+use subjects::*;
+
+/// Calls pick their series from a list that is long enough to have nearly all of them.
+const PICKS: usize = 1 << 19;
+
+fn picks(series: usize) -> Vec<u32> {
+    let mut rng = fastrand::Rng::with_seed(3);
+    (0..PICKS).map(|_| rng.usize(..series) as u32).collect()
+}
+
+/// Each thread goes through `picks` from a place of its own.
+fn calls<'a>(picks: &'a [u32], call: impl Fn(usize, usize) + Sync + Copy + 'a) -> Contender<'a> {
+    Contender::writers(
+        &[(); PASS],
+        || fastrand::usize(..PICKS),
+        move |at, ()| {
+            *at = (*at + 1) % PICKS;
+            call(*at, picks[*at] as usize);
+        },
+    )
+}
+
+fn lookups(threads: usize, series: usize, theirs: impl Subject, ours: impl Subject) -> Outcome {
+    let (tenants, picks) = (Tenants::new(series), picks(series));
+    tenants.touch_all(&theirs);
+    tenants.touch_all(&ours);
+    let _ = (theirs.scrape(), ours.scrape());
+    race(
+        threads,
+        &calls(&picks, |_, pick| theirs.call(tenants.labels(pick))),
+        &calls(&picks, |_, pick| ours.call(tenants.labels(pick))),
+    )
+}
+
+/// The time for each series.
+fn scrapes(series: usize, theirs: impl Subject, ours: impl Subject) -> Outcome {
+    fn once(tenants: Tenants, subject: &impl Subject) -> f64 {
+        let times = (20_000 / tenants.series).max(1) as u32;
+        mean_nanos(times, || tenants.touch_all(subject), || subject.scrape())
+            / tenants.series as f64
+    }
+    let tenants = Tenants::new(series);
+    alternate(|| once(tenants, &theirs), || once(tenants, &ours))
+}
+
+pub fn wide() {
+    const CLIENT: &str = "prometheus-client";
+    print_head();
+    for series in [300, 2_000, 10_000, 100_000] {
+        let target = if series <= 10_000 { 1.0 } else { 1.25 };
+        let [inc, set, scrape] =
+            ["`inc`", "`set`", "Scrape"].map(|it| format!("{it}, {series} series"));
+        for threads in [1, 2] {
+            let run = || lookups(threads, series, prometheus_counters(), our_counters());
+            print(&inc, "prometheus", threads, run, target);
+            let run = || lookups(threads, series, prometheus_gauges(), our_gauges());
+            print(&set, "prometheus", threads, run, target);
+        }
+        print(&inc, CLIENT, 1, || lookups(1, series, client_counters(), our_counters()), target);
+        print(&set, CLIENT, 1, || lookups(1, series, client_gauges(), our_gauges()), target);
+        print(
+            &scrape,
+            "prometheus",
+            1,
+            || scrapes(series, prometheus_counters(), our_counters()),
+            1.0,
+        );
+        print(&scrape, CLIENT, 1, || scrapes(series, client_counters(), our_counters()), 1.5);
+    }
+}
+
+fn in_turn<T: Subject, O: Subject>(threads: usize, theirs: fn() -> T, ours: fn() -> O) -> Outcome {
+    let (tenants, picks) = (Tenants::new(SERIES_AT_A_SITE), picks(SERIES_AT_A_SITE));
+    let (theirs, their_sites) = (std::array::from_fn(|_| theirs()), subjects::sites());
+    let (ours, our_sites) = (std::array::from_fn(|_| ours()), subjects::sites());
+    race(
+        threads,
+        &calls(&picks, |at, pick| their_sites[at % SITES](&theirs, tenants.labels(pick))),
+        &calls(&picks, |at, pick| our_sites[at % SITES](&ours, tenants.labels(pick))),
+    )
+}
+
+pub fn sites() {
+    print_head();
+    for threads in [1, 2] {
+        let run = || in_turn(threads, prometheus_counters, our_counters);
+        print("Sites", "prometheus", threads, run, 1.0);
+        let run = || in_turn(threads, client_counters, our_counters);
+        print("Sites", "prometheus-client", threads, run, 1.0);
+    }
+}
