@@ -2,7 +2,7 @@
 //! commons is hot after its log of one has filled twice, and a shard is cold when it is idle once.
 
 use crate::family::Family;
-use crate::instrument::{Counter, Histogram};
+use crate::instrument::{Counter, FloatCounter, Histogram};
 use crate::swap::{assert_conserved, samples, small, write};
 use crate::sync::{long_model, model, spawn};
 use std::time::Duration;
@@ -36,6 +36,20 @@ fn two_writers_meet_in_a_counter_and_one_is_promoted() {
         assert!(during >= 4);
         writer.join().unwrap();
         assert_eq!(during + counter.collect(), 7);
+    });
+}
+
+/// Another addition can spoil the writer's first attempt, and the collection its second.
+#[test]
+fn cold_writer_loses_both_attempts_and_borrows_a_shard() {
+    model(4, || {
+        let counter = Family::new([], FloatCounter::new).overflow().clone();
+        let other = counter.clone();
+        let writer = spawn(move || other.add(2.0));
+        counter.add(1.0);
+        let during = counter.collect();
+        writer.join().unwrap();
+        assert_eq!(during + counter.collect(), 3.0);
     });
 }
 

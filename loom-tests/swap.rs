@@ -1,7 +1,9 @@
 //! The swap between writers and readers. A bank is in a loom cell, so any two owners whose
 //! accesses are not ordered fail a model, whatever the totals.
 
-use crate::instrument::{ExponentialHistogram, FloatHistogram, Histogram, Instrument, Summary};
+use crate::instrument::{
+    ExponentialHistogram, FloatHistogram, Histogram, Instrument, Recorder, Summary,
+};
 use crate::kind::Kind;
 use crate::snapshot::{HistogramSnapshot, Snapshot};
 use crate::sync::{AtomicBool, Ordering, atomics_made, long_model, model, spawn};
@@ -14,13 +16,17 @@ pub(crate) fn small() -> Histogram {
     Histogram::with_sigbits(1).unwrap()
 }
 
-/// Records `values` on a new thread, through a recorder that it then drops.
+/// Records `values` on a new thread, through a recorder that it then returns. Dropping it there would
+/// multiply the interleavings.
 pub(crate) fn write<K: Kind>(
     instrument: &Instrument<K>,
     values: &'static [K::Value],
-) -> JoinHandle<()> {
+) -> JoinHandle<Recorder<K>> {
     let mut recorder = instrument.recorder();
-    spawn(move || values.iter().for_each(|&value| recorder.record(value)))
+    spawn(move || {
+        values.iter().for_each(|&value| recorder.record(value));
+        recorder
+    })
 }
 
 /// The samples of a snapshot of values below 4, once every statistic agrees with the buckets.
@@ -122,6 +128,8 @@ fn a_call_that_returned_is_in_the_next_collection() {
 fn two_writers() {
     model(2, || {
         let histogram = small();
+        // This makes the table of shards. The models of threads cover the race to make it.
+        drop(histogram.recorder());
         let writers = [1, 3].map(|value| {
             let histogram = histogram.clone();
             spawn(move || histogram.record(value))
@@ -169,7 +177,8 @@ fn float_table_grows_during_a_swap() {
 fn recorder_is_dropped_and_its_shard_reused_during_a_collection() {
     model(2, || {
         let histogram = small();
-        let (first, other) = (write(&histogram, &[1]), histogram.clone());
+        let (mut recorder, other) = (histogram.recorder(), histogram.clone());
+        let first = spawn(move || recorder.record(1));
         let second = spawn(move || other.recorder().record(2));
         let during = histogram.collect_within(Duration::ZERO);
         [first, second].into_iter().for_each(|writer| writer.join().unwrap());

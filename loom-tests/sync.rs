@@ -6,7 +6,7 @@ use std::time::Duration;
 
 pub(crate) use loom::cell::UnsafeCell;
 pub(crate) use loom::sync::MutexGuard;
-pub(crate) use loom::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, Ordering};
+pub(crate) use loom::sync::atomic::{AtomicBool, AtomicU8, Ordering};
 
 pub(crate) const INLINE_INDEXES: usize = 1;
 pub(crate) const LOG: usize = 2;
@@ -15,7 +15,8 @@ pub(crate) const COMMONS_BUFFER: usize = 2;
 pub(crate) const HEAT_WINDOW: u32 = 2;
 pub(crate) const QUIET_COLLECTIONS: u8 = 1;
 pub(crate) const LEVEL_READINGS: usize = 1;
-pub(crate) const HAZARDS: usize = 2;
+pub(crate) const FIRST_HAZARDS: usize = 1;
+pub(crate) const MORE_HAZARDS: usize = 1;
 pub(crate) const CACHE_SETS: usize = 1;
 pub(crate) const CACHE_WAYS: usize = 1;
 pub(crate) const BATCH: usize = 2;
@@ -64,6 +65,12 @@ pub(crate) fn spawn<T: Send + 'static>(
 
 pub(crate) fn thread_indexes() -> &'static [AtomicU64] {
     &WORDS.get()[..1]
+}
+
+/// Returns once no thread has an index, so the caller must not have one. In loom, joining a thread does not
+/// wait for its thread-local destructors.
+pub(crate) fn wait_for_other_threads() {
+    wait_until(Duration::MAX, || thread_indexes()[0].load(Ordering::Relaxed) == 0);
 }
 
 /// Loom switches threads only before an atomic access. This gives it one before each SeqCst fence,
@@ -200,6 +207,7 @@ impl Default for AtomicU64 {
     }
 }
 
+atomic!(AtomicU32, u32);
 atomic!(AtomicUsize, usize);
 atomic!(AtomicPtr<T>, *mut T);
 

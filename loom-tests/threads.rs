@@ -2,7 +2,7 @@
 
 use crate::instrument::{Counter, FloatCounter};
 use crate::swap::{assert_conserved, small};
-use crate::sync::{Ordering, model, spawn, thread_indexes};
+use crate::sync::{Ordering, model, spawn, thread_indexes, wait_for_other_threads};
 
 /// The two threads do not synchronise, so only the hand-over of the index orders their writes.
 #[test]
@@ -15,6 +15,21 @@ fn shard_passes_from_a_dead_thread_to_a_new_one() {
         });
         writers.into_iter().for_each(|writer| writer.join().unwrap());
         assert_conserved(&[histogram.collect()], &[1, 2]);
+    });
+}
+
+#[test]
+fn new_thread_starts_as_a_dead_ones_banks_are_freed() {
+    model(2, || {
+        let histogram = small();
+        let [first, second] = [histogram.clone(), histogram.clone()];
+        spawn(move || first.record(1)).join().unwrap();
+        wait_for_other_threads();
+        assert_eq!(histogram.collect().count(), 1);
+        let writer = spawn(move || [1, 2].into_iter().for_each(|value| second.record(value)));
+        let during = histogram.collect();
+        writer.join().unwrap();
+        assert_conserved(&[during, histogram.collect()], &[1, 2]);
     });
 }
 

@@ -9,12 +9,13 @@
 //! readers, so that each reader gets the largest of its own interval.
 //!
 //! No writer waits. If a slot is locked, the writer skips its exemplar. The atomics are only hints, and
-//! the locks order everything else, so this module does not use loom's types.
+//! the locks order everything else, so the slots do not use loom's types.
 
+use crate::shard::{Lazy, Section};
 use crate::sort::sort_by;
 use parking_lot::Mutex;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Arc, OnceLock};
 use std::time::{Duration, SystemTime};
 
 /// OpenMetrics's limit, in characters of all names and values.
@@ -144,9 +145,9 @@ pub(crate) struct Reported {
 impl Reported {
     /// Adds the new exemplars of an `older` report of the series. If there are too many, it keeps
     /// the largest.
-    pub(crate) fn include(ours: &mut Option<Self>, older: &Option<Self>) {
+    pub(crate) fn include(ours: &mut Option<Arc<Self>>, older: &Option<Arc<Self>>) {
         let Some(older) = older.as_ref().filter(|older| !older.new.is_empty()) else { return };
-        let ours = ours.get_or_insert_with(|| older.clone());
+        let ours = Arc::make_mut(ours.get_or_insert_with(|| older.clone()));
         let mut new = in_order([&*older.new, &*ours.new].concat()).to_vec();
         sort_by(&mut new, |a, b| b.value.total_cmp(&a.value).then(b.time.cmp(&a.time)));
         new.truncate(2 * OCTAVES);
@@ -170,12 +171,8 @@ fn are_valid(labels: &[(&str, &str)]) -> bool {
         && (0..labels.len()).all(|at| is_name(labels[at].0) && is_new(at))
 }
 
-#[derive(Default)]
 pub(crate) struct Exemplars {
-    slots: OnceLock<Box<Slots>>,
-    /// One thread makes the slots, so that no other waits in the `OnceLock`.
-    claimed: AtomicBool,
-    refused: AtomicBool,
+    slots: Lazy<Slots>,
 }
 
 struct Slots {
@@ -186,6 +183,7 @@ struct Slots {
     /// Those slots, and for a histogram then that of the greatest value.
     slots: Box<[Mutex<Slot>]>,
     changed: AtomicBool,
+    refused: AtomicBool,
     found: Mutex<Found>,
 }
 
@@ -218,6 +216,7 @@ impl Slots {
             mask,
             slots: (0..slots).map(slot).collect(),
             changed: AtomicBool::new(false),
+            refused: AtomicBool::new(false),
             found: Mutex::default(),
         }
     }
@@ -258,6 +257,10 @@ impl Slots {
 }
 
 impl Exemplars {
+    pub(crate) fn new() -> Self {
+        Self { slots: Lazy::new() }
+    }
+
     /// Keeps the sample as an exemplar if it reaches its slot's bar. With `by_magnitude`, each
     /// power of two has its own slot, so small values do not replace large ones.
     #[inline(always)]
@@ -270,40 +273,52 @@ impl Exemplars {
     #[cold]
     #[inline(never)]
     fn keep(&self, value: f64, labels: &[(&str, &str)], by_magnitude: bool) {
-        if !are_valid(labels) {
-            if !self.has_refused() {
-                self.refused.store(true, Ordering::Relaxed);
-            }
-        } else if value.is_finite() && !labels.is_empty() {
-            if self.slots.get().is_none() && !self.claimed.swap(true, Ordering::Relaxed) {
-                let _ = self.slots.set(Box::new(Slots::new(by_magnitude)));
-            }
+        let is_valid = are_valid(labels);
+        if is_valid && (labels.is_empty() || !value.is_finite()) {
+            return;
+        }
+        let make = || {
+            let _section = Section::enter(self)?;
+            Some(self.slots.get_or(|| Slots::new(by_magnitude)))
+        };
+        let Some(slots) = self.slots.get().or_else(make) else { return };
+        if is_valid {
             // Long labels allocate, and an allocator that records then finds the slot locked.
-            self.slots.get().inspect(|slots| slots.keep(value, labels));
+            slots.keep(value, labels);
+        } else if !self.has_refused() {
+            slots.refused.store(true, Ordering::Relaxed);
         }
     }
 
     /// Whether an exemplar was dropped because its labels are not allowed.
+    #[inline]
     pub(crate) fn has_refused(&self) -> bool {
-        self.refused.load(Ordering::Relaxed)
+        self.slots.get().is_some_and(|slots| slots.refused.load(Ordering::Relaxed))
     }
 
     /// Returns the exemplars for `reader`, and lowers the bars for the next interval. On the
     /// reader's `first` visit, they all count as new. `readers` lists all of the series' readers.
+    #[inline]
     pub(crate) fn collect(
         &self,
         reader: Reader,
         first: bool,
         readers: &dyn Fn() -> Vec<Reader>,
-    ) -> Option<Reported> {
+    ) -> Option<Arc<Reported>> {
         let slots = self.slots.get()?;
-        let readers = readers();
-        let Found { last, unseen } = &mut *slots.found.lock();
+        Some(Arc::new(slots.collect(reader, first, &readers())))
+    }
+}
+
+impl Slots {
+    #[inline(never)]
+    fn collect(&self, reader: Reader, first: bool, readers: &[Reader]) -> Reported {
+        let Found { last, unseen } = &mut *self.found.lock();
         let at = unseen.iter().position(|it| it.0 == reader);
         let mut new = at.map(|at| unseen.swap_remove(at).1).unwrap_or_default();
         unseen.retain(|(other, _)| readers.contains(other));
-        if slots.changed.swap(false, Ordering::Relaxed) {
-            let now = in_order(with_history(slots.read(last), last));
+        if self.changed.swap(false, Ordering::Relaxed) {
+            let now = in_order(with_history(self.read(last), last));
             let before = std::mem::replace(last, now);
             let found = || last.iter().filter(|it| !before.contains(it));
             for &other in readers.iter().filter(|&&other| other != reader) {
@@ -311,7 +326,7 @@ impl Exemplars {
                     unseen.push((other, Vec::new()));
                     unseen.len() - 1
                 });
-                found().for_each(|found| slots.set_aside(found, &mut unseen[at].1));
+                found().for_each(|found| self.set_aside(found, &mut unseen[at].1));
             }
             new.extend(found().cloned());
         }
@@ -324,7 +339,7 @@ impl Exemplars {
                 in_order([&**last, &new].concat())
             }
         };
-        Some(Reported { new: if first { Arc::clone(&all) } else { in_order(new) }, all })
+        Reported { new: if first { Arc::clone(&all) } else { in_order(new) }, all }
     }
 }
 
@@ -414,11 +429,12 @@ mod tests {
 
     #[test]
     fn an_old_outlier_does_not_return_after_one_that_was_set_aside() {
-        let (exemplars, [often, seldom]) = (Exemplars::default(), [1, 2]);
+        let (exemplars, [often, seldom]) = (Exemplars::new(), [1, 2]);
         let offer = |value| exemplars.offer(value, &[("id", "a")], true);
         // What `reader` is shown in a bucket that holds everything above 1.
         let shown = |reader| {
-            let all = exemplars.collect(reader, false, &|| vec![often, seldom]).unwrap().all;
+            let all =
+                exemplars.collect(reader, false, &|| vec![often, seldom]).unwrap().all.clone();
             let candidates = all.iter().filter(|it| it.value > 1.0);
             let candidates = candidates.filter(|it| it.successors().all(|value| value <= 1.0));
             Exemplar::foremost(candidates, SystemTime::now()).map(|it| it.value)

@@ -1,10 +1,10 @@
 //! What the callbacks of one metric have returned in one collection.
 
 use super::meter::Traits;
-use super::series::Node;
+use super::roster::SeriesList;
+use crate::instrument::State;
 use crate::reader::{Key, Moment, Number, Point, Role, Temporality};
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 pub(crate) struct Answers {
     /// The value is `None` for a series that stays in reports, but has no new value.
@@ -25,20 +25,15 @@ impl Answers {
     }
 
     /// Runs the callback of each live series. See [`Group::observe`](super::Group::observe).
-    pub(super) fn of(
-        list: &[(Arc<Node>, Role)],
-        traits: Traits,
-        began: u64,
-        follows_handles: bool,
-    ) -> Self {
+    pub(super) fn of(list: &SeriesList, traits: Traits, began: u64, follows_handles: bool) -> Self {
         let mut answers = Self::new(BTreeMap::new(), usize::MAX);
         // The list has newer series later, so of those with the same labels the newest counts.
-        for (node, role) in list {
-            let source = node.core().source();
+        for (node, role) in list.iter() {
+            let State::Callback(callback) = node.state() else { continue };
             let value = match role {
-                Role::Live => source.observe(began).map(Some),
+                Role::Live => callback.observe(began).map(Some),
                 Role::Ended { held: true, .. } if follows_handles => {
-                    Ok(source.last_observed().filter(|_| traits.is_gauge))
+                    Ok(callback.last_observed().filter(|_| traits.is_gauge))
                 }
                 _ => continue,
             };
@@ -55,7 +50,7 @@ impl Answers {
     pub(super) fn levels(&self, began: Moment, temporality: Temporality) -> Vec<Point> {
         let own = self.values.iter().map(|(key, value)| (Some(key.clone()), *value));
         let point = |(key, value): (_, Option<Number>)| {
-            Some(Point::level(key, value?.reading(), began, temporality))
+            Some(Point::level(key, value?.into(), began, temporality))
         };
         own.chain([(None, self.overflow)]).filter_map(point).collect()
     }

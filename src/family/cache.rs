@@ -1,22 +1,32 @@
 //! Each thread's cache of the directory entries that it has used recently.
 //!
 //! An entry stays alive while any cache has it, so a thread can use the entries in its own cache
-//! without a fence. Each entry counts those caches in its [`Mark`]. Only the owning thread touches
-//! a cache, so all accesses to it are relaxed.
+//! without a fence. Each entry counts those caches in its [`Mark`]. Only the holder of the
+//! thread's index changes a cache, so all accesses to it are relaxed.
 
-use crate::sync::{AtomicPtr, AtomicU64, AtomicUsize, CACHE_SETS, CACHE_WAYS, Ordering};
+use crate::sync::{AtomicPtr, AtomicU32, AtomicU64, CACHE_SETS, CACHE_WAYS, Ordering};
 use std::ptr::{self, NonNull};
 
-/// The lowest bit says whether an entry is closed, and the other bits count the caches that have
-/// it. They share one word so that no cache can take an entry once it is closed.
-pub(crate) struct Mark(AtomicUsize);
+/// Two flags, and above them the number of caches that have an entry. They share one word so that no
+/// cache can take an entry once it is closed.
+pub(crate) struct Mark(AtomicU32);
 
-const CLOSED: usize = 1;
-const CACHED: usize = 2;
+const CLOSED: u32 = 1;
+const UNREACHABLE: u32 = 2;
+const CACHED: u32 = 4;
 
 impl Mark {
     pub(crate) fn new() -> Self {
-        Self(AtomicUsize::new(0))
+        Self(AtomicU32::new(0))
+    }
+
+    /// Whether the entry has been removed, and has seen its last use through the directory.
+    pub(crate) fn is_unreachable(&self) -> bool {
+        self.0.load(Ordering::Relaxed) & UNREACHABLE != 0
+    }
+
+    pub(super) fn set_unreachable(&self) {
+        self.0.fetch_or(UNREACHABLE, Ordering::Relaxed);
     }
 
     /// A closed entry has been removed, or may be soon. A search does not return it.
@@ -26,8 +36,9 @@ impl Mark {
     }
 
     pub(crate) fn set_closed(&self, closed: bool) {
-        let set = |mark| mark & !CLOSED | usize::from(closed);
-        self.0.update(Ordering::Relaxed, Ordering::Relaxed, set);
+        let set = |mark| mark & !CLOSED | u32::from(closed);
+        // Acquire pairs with the Release in `announce`: the caller finds the entry in those caches.
+        self.0.update(Ordering::Acquire, Ordering::Relaxed, set);
     }
 
     /// Whether any cache has the entry.
@@ -43,6 +54,13 @@ impl Mark {
     pub(super) fn enter_cache(&self) -> bool {
         let enter = |mark| (mark & CLOSED == 0).then_some(mark + CACHED);
         self.0.try_update(Ordering::Relaxed, Ordering::Relaxed, enter).is_ok()
+    }
+
+    /// Follows the store of the entry in a cache. Either the editor that closes the entry finds it there,
+    /// or this returns false.
+    pub(super) fn announce(&self) -> bool {
+        // Release pairs with the Acquire in `set_closed`.
+        self.0.fetch_or(0, Ordering::Release) & CLOSED == 0
     }
 
     pub(super) fn leave_cache(&self) {
@@ -68,7 +86,7 @@ const EACH_BYTE: u64 = u64::MAX / 0xff;
 /// The highest bit of each way's tag.
 const WAYS: u64 = (EACH_BYTE * 0x80) >> (8 * (8 - CACHE_WAYS));
 const MISS: u64 = 1 << 56;
-/// A full set replaces an entry at only one miss in this many. A replacement costs two locked
+/// A full set replaces an entry at only one miss in this many. A replacement costs three locked
 /// instructions, and labels that are used often still get in soon.
 const MISSES_TO_REPLACE: u64 = 32;
 
@@ -79,17 +97,32 @@ fn tag(hint: u64) -> u64 {
 
 impl<T> Cache<T> {
     pub(super) fn new() -> Self {
-        let ways = || std::array::from_fn(|_| AtomicPtr::new(ptr::null_mut()));
-        Self(std::array::from_fn(|_| Set { tags: AtomicU64::new(0), ways: ways() }))
+        Self(std::array::from_fn(|_| Set::new()))
     }
 
     #[inline(always)]
     pub(super) fn set(&self, hint: u64) -> &Set<T> {
         &self.0[(hint >> 53) as usize % self.0.len()]
     }
+
+    pub(super) fn sets(&self) -> &[Set<T>] {
+        &self.0
+    }
 }
 
 impl<T> Set<T> {
+    pub(super) fn new() -> Self {
+        Self {
+            tags: AtomicU64::new(0),
+            ways: std::array::from_fn(|_| AtomicPtr::new(ptr::null_mut())),
+        }
+    }
+
+    /// Any thread may ask, but only the owner gets an answer that is sure to be current.
+    pub(super) fn has(&self, entry: &T) -> bool {
+        self.ways.iter().any(|way| ptr::eq(way.load(Ordering::Relaxed), entry))
+    }
+
     /// The ways that may have an entry with this hint.
     #[inline(always)]
     pub(super) fn candidates(&self, hint: u64) -> impl Iterator<Item = usize> + use<T> {

@@ -2,11 +2,14 @@
 
 use super::answers::Answers;
 use super::listing::Listing;
-use super::series::{Freed, SeriesList};
+use super::roster::SeriesList;
+use super::series::{Freed, Node};
+use crate::instrument::State;
 use crate::notices::Notices;
 use crate::reader::{Key, Member, Point, Reader, Role, join, next_stamp};
 use crate::sort::sort_by;
 use crate::sync::wait_until;
+use std::sync::Arc;
 use std::time::Duration;
 
 /// Its steps are [`Self::observe`], [`drain_all`], [`Self::take`] and [`Self::tidy`], in that order.
@@ -14,9 +17,8 @@ pub(crate) struct Collection<'a> {
     listing: &'a Listing,
     calls: Calls,
     list: SeriesList,
-    /// The positions in `list` of the unfinished series, in order, each with the round that it
-    /// waits for.
-    waiting: Vec<(usize, u64)>,
+    /// The unfinished series, in the order of `list`, each with the round that it waits for.
+    waiting: Vec<(Arc<Node>, u64)>,
     freed: Freed,
 }
 
@@ -80,11 +82,15 @@ impl<'a> Collection<'a> {
         // swept.
         self.freed = series.sweep();
         self.list = series.list();
+        if series.traits().is_gauge {
+            return;
+        }
         let mut notices = Notices::default();
-        for (at, (node, _)) in self.list.iter().enumerate() {
-            let core = node.core();
-            let unfinished = core.source().begin().filter(|&round| !core.gather(round));
-            self.waiting.extend(unfinished.map(|round| (at, round)));
+        for (node, _) in self.list.iter() {
+            let Some(core) = node.core() else { continue };
+            if let Some(round) = core.source().begin().filter(|&round| !core.gather(round)) {
+                self.waiting.push((Arc::clone(node), round));
+            }
             notices = notices.and(core.notices());
         }
         series.notice(notices);
@@ -92,7 +98,7 @@ impl<'a> Collection<'a> {
 
     /// Returns whether every series is complete.
     fn gather(&mut self) -> bool {
-        self.waiting.retain(|&(at, round)| !self.list[at].0.core().gather(round));
+        self.waiting.retain(|(node, round)| node.core().is_some_and(|core| !core.gather(*round)));
         self.waiting.is_empty()
     }
 
@@ -109,26 +115,30 @@ impl<'a> Collection<'a> {
     }
 
     fn totals(&self, reader: &Reader, failed: &[Key]) -> Vec<Point> {
-        let mut members = self.list.iter().enumerate().map(|(at, (node, role))| Member {
-            partial: self.waiting.binary_search_by_key(&at, |&(at, _)| at).is_ok(),
-            failed: *role != Role::Overflow && failed.binary_search(&node.key).is_ok(),
-            ..node.member(*role)
+        let mut waiting = self.waiting.iter().peekable();
+        let mut members = self.list.iter().filter_map(|(node, role)| {
+            Some(Member {
+                partial: waiting.next_if(|(waits, _)| Arc::ptr_eq(waits, node)).is_some(),
+                failed: role != Role::Overflow && failed.binary_search(&node.key).is_ok(),
+                ..node.member(role)?
+            })
         });
-        let mut points = Vec::with_capacity(self.list.len());
+        let mut points = Vec::with_capacity(self.list.most());
         reader.report(&mut members, &mut points);
         points
     }
 
     fn levels(&self, reader: &Reader) -> Vec<Point> {
-        let mut points = Vec::with_capacity(self.list.len());
+        let mut points = Vec::with_capacity(self.list.most());
         let mut held = Vec::new();
         for (node, role) in self.list.iter().filter(|(_, role)| reader.keeps(*role)) {
-            let member = node.member(*role);
-            let point = node.core().level(reader, member.key());
+            let State::Level(level) = node.state() else { continue };
+            let point = |key| Point::level(key, level.read(), level.began(), reader.temporality);
             match role {
-                Role::Ended { .. } => held.extend(point),
-                Role::Overflow if !member.core.is_used() => {}
-                _ => points.extend(point),
+                Role::Ended { .. } => held.push(point(Some(node.key.clone()))),
+                Role::Overflow if level.is_used() => points.push(point(None)),
+                Role::Overflow => {}
+                Role::Live | Role::Absent => points.push(point(Some(node.key.clone()))),
             }
         }
         add_held_gauges(&mut points, held);
@@ -137,6 +147,8 @@ impl<'a> Collection<'a> {
 
     /// Expires and frees series, which can run user code.
     pub(crate) fn tidy(self) {
+        // While the list is shared, ending a series would copy it.
+        drop(self.list);
         if self.listing.feed.is_some() {
             drop(self.listing.group.sweep());
         }

@@ -10,42 +10,70 @@
 //!   from before the unlinking protects everything that was unlinked since. An address protects
 //!   that one entry. Any other value was stored with Release after the last use.
 //!
-//! The fence costs more than the rest of a search. So the row also has a [`Cache`] of entries that
+//! The fence costs more than the rest of a search. So the [`Row`] also has a cache of entries that
 //! the thread has found before. A cache hit fills a slot too, but needs no fence, because the cache
 //! keeps the entry alive.
 //!
 //! The editor closes an entry when it unlinks it. After that, no cache takes the entry and no
 //! search returns it. The editor relies on the slots only once the last cache has dropped the
-//! entry. The Release on that count makes those threads' slots visible to it.
+//! entry. The Release on that count makes those threads' slots visible to it. So that it need
+//! not wait for long, it asks those threads to evict the entry, or does so itself if nobody has their
+//! thread index.
 
-use super::cache::{Cache, Mark, Set};
+use super::cache::Mark;
+pub(crate) use super::row::Pinned;
+use super::row::{Hazard, Row};
 use crate::shard::{PerThread, Section};
-use crate::sync::{AtomicPtr, AtomicU64, AtomicUsize, HAZARDS, Ordering, fence, signal_fence};
+use crate::sync::{AtomicPtr, AtomicU64, AtomicUsize, Ordering, fence};
 use std::collections::HashSet;
 use std::marker::PhantomData;
-use std::ops::Deref;
 use std::ptr::{self, NonNull};
 use std::sync::Arc;
 
-/// A slot is `FREE`, an entry's address, or `epoch << 1 | SEARCHING`. While a search only looks at
-/// an entry of its cache, the address has `LOOKING` added.
-const FREE: u64 = 0;
-const SEARCHING: u64 = 1;
-const LOOKING: u64 = 2;
-
 /// An entry, which knows its hash.
 pub(crate) trait Hashed: Send + Sync {
-    fn hash(&self) -> u64;
+    fn hash(&self) -> u32;
     /// The same one at every call.
     fn mark(&self) -> &Mark;
 }
 
 /// Open addressing with linear probing. The length is a power of two, and at most half the cells
-/// are ever used, so a probe always ends. A used cell holds `Arc::into_raw` or [`tombstone`].
+/// are ever used, so a probe always ends.
 struct Table<T>(Box<[AtomicPtr<T>]>);
 
-fn tombstone<T>() -> *mut T {
-    ptr::without_provenance_mut(1)
+/// What a cell holds: null, [`Cell::tombstone`], or `Arc::into_raw` of an entry.
+///
+/// The bits of an entry's address that are always zero hold the highest bits of its hash. So a probe
+/// rarely has to load an entry other than the one that it wants.
+struct Cell<T>(*mut T);
+
+impl<T> Cell<T> {
+    const TAG: usize = align_of::<T>() - 1;
+
+    fn tombstone() -> Self {
+        const { assert!(Self::TAG > 0) };
+        Self(ptr::without_provenance_mut(1))
+    }
+
+    #[inline(always)]
+    fn tag(hash: u32) -> usize {
+        hash.rotate_left(Self::TAG.count_ones()) as usize & Self::TAG
+    }
+
+    fn of(entry: *const T, hash: u32) -> Self {
+        Self(entry.cast_mut().map_addr(|address| address | Self::tag(hash)))
+    }
+
+    #[inline(always)]
+    fn entry(&self) -> Option<NonNull<T>> {
+        NonNull::new(self.0.map_addr(|address| address & !Self::TAG))
+    }
+
+    /// The entry, unless its tag shows that it has another hash.
+    #[inline(always)]
+    fn candidate(&self, hash: u32) -> Option<NonNull<T>> {
+        self.entry().filter(|_| self.0.addr() & Self::TAG == Self::tag(hash))
+    }
 }
 
 impl<T> Table<T> {
@@ -53,14 +81,20 @@ impl<T> Table<T> {
         Self((0..len).map(|_| AtomicPtr::new(ptr::null_mut())).collect())
     }
 
-    /// The first cell from `hash` on that holds `wanted`, which must be there.
-    fn cell_with(&self, hash: u64, wanted: *mut T) -> Option<&AtomicPtr<T>> {
+    /// For the editor: each cell from that of `hash` on, with what it holds.
+    fn probe(&self, hash: u32) -> impl Iterator<Item = (&AtomicPtr<T>, Cell<T>)> {
         let (before, from) = self.0.split_at(hash as usize & (self.0.len() - 1));
-        from.iter().chain(before).find(|cell| cell.load(Ordering::Relaxed) == wanted)
+        from.iter().chain(before).map(|cell| (cell, Cell(cell.load(Ordering::Relaxed))))
     }
 
-    fn entries(&self) -> impl Iterator<Item = *mut T> {
-        self.0.iter().map(|cell| cell.load(Ordering::Relaxed)).filter(|entry| entry.addr() > 1)
+    /// The first cell for `hash` that has no entry, and whether it has never had one.
+    fn vacancy(&self, hash: u32) -> (&AtomicPtr<T>, bool) {
+        let vacancy = self.probe(hash).find(|(_, held)| held.entry().is_none());
+        vacancy.map(|(cell, held)| (cell, held.0.is_null())).expect("half of the cells are empty")
+    }
+
+    fn entries(&self) -> impl Iterator<Item = NonNull<T>> {
+        self.probe(0).filter_map(|(_, held)| held.entry())
     }
 }
 
@@ -74,25 +108,8 @@ struct Shared<T> {
     len: AtomicUsize,
     rows: PerThread<Row<T>>,
     /// What an editor that was dropped could not yet free.
-    orphans: std::sync::OnceLock<Vec<(u64, Garbage<T>)>>,
+    orphans: std::sync::OnceLock<Box<Limbo<T>>>,
     owns: PhantomData<Arc<T>>,
-}
-
-/// What one thread has in a directory.
-#[repr(C)]
-struct Row<T> {
-    slots: [AtomicU64; HAZARDS],
-    cache: Cache<T>,
-}
-
-impl<T> Row<T> {
-    /// The first free slot.
-    #[inline(always)]
-    fn free_slot(&self) -> Option<usize> {
-        // Only this thread fills its slots, but another may have freed one. Acquire pairs with
-        // the Release in `Slot::set`, and passes that thread's uses on to the editor.
-        self.slots.iter().position(|slot| slot.load(Ordering::Acquire) == FREE)
-    }
 }
 
 /// The one writer's side.
@@ -100,13 +117,26 @@ pub(crate) struct Editor<T> {
     shared: Arc<Shared<T>>,
     /// Cells that hold an entry or a tombstone.
     used: usize,
-    /// What was unlinked, and the last epoch in which a search could find it.
-    limbo: Vec<(u64, Garbage<T>)>,
+    limbo: Limbo<T>,
 }
 
-enum Garbage<T> {
-    Entry(Arc<T>),
-    Table(#[expect(dead_code, reason = "kept to be dropped")] OldTable<T>),
+/// What was unlinked, each with the last epoch in which a search could find it.
+struct Limbo<T> {
+    entries: Vec<Removed<T>>,
+    tables: Vec<(u64, OldTable<T>)>,
+}
+
+impl<T> Default for Limbo<T> {
+    fn default() -> Self {
+        Self { entries: Vec::new(), tables: Vec::new() }
+    }
+}
+
+struct Removed<T> {
+    entry: Arc<T>,
+    epoch: u64,
+    /// Whether a cache had it when that was last checked.
+    is_cached: bool,
 }
 
 /// Frees a table's cells, and not its entries. Not a `Box`, as searches may still be reading it.
@@ -122,54 +152,6 @@ impl<T> Drop for OldTable<T> {
         // SAFETY: the pointer came from `Box::into_raw`, and garbage is dropped only once no
         // search can reach it.
         drop(unsafe { Box::from_raw(self.0) });
-    }
-}
-
-/// An entry that cannot be freed while this lives.
-pub(crate) struct Pinned<'a, T> {
-    entry: NonNull<T>,
-    slot: Slot<'a>,
-}
-
-// SAFETY: it stands for a shared reference to the entry, and any thread may free the slot.
-unsafe impl<T: Sync> Send for Pinned<'_, T> {}
-// SAFETY: as for `Send`.
-unsafe impl<T: Sync> Sync for Pinned<'_, T> {}
-
-struct Slot<'a>(&'a AtomicU64);
-
-impl Slot<'_> {
-    #[inline(always)]
-    fn set(&self, value: u64) {
-        // Release pairs with the Acquire in `scan` and in `free_slot`: uses of what the slot
-        // protected until now are over.
-        self.0.store(value, Ordering::Release);
-    }
-}
-
-impl Drop for Slot<'_> {
-    #[inline(always)]
-    fn drop(&mut self) {
-        self.set(FREE);
-    }
-}
-
-impl<T> Pinned<'_, T> {
-    /// Marks the slot as in use, for an entry that a search has compared and now returns.
-    #[inline(always)]
-    fn confirmed(self) -> Self {
-        self.slot.set(self.entry.addr().get() as u64);
-        self
-    }
-}
-
-impl<T> Deref for Pinned<'_, T> {
-    type Target = T;
-
-    #[inline(always)]
-    fn deref(&self) -> &T {
-        // SAFETY: the slot holds the entry's address, so the editor keeps it alive.
-        unsafe { self.entry.as_ref() }
     }
 }
 
@@ -195,7 +177,7 @@ impl<T: Hashed> Directory<T> {
             orphans: std::sync::OnceLock::new(),
             owns: PhantomData,
         });
-        (Self(Arc::clone(&shared)), Editor { shared, used: 0, limbo: Vec::new() })
+        (Self(Arc::clone(&shared)), Editor { shared, used: 0, limbo: Limbo::default() })
     }
 
     /// The number of entries. A search after this sees the insertions that it counts.
@@ -207,59 +189,23 @@ impl<T: Hashed> Directory<T> {
     /// Searches the calling thread's cache, without a fence. `hint` is as given to [`Self::find`].
     #[inline(always)]
     pub(crate) fn recall(&self, hint: u64, matches: impl Fn(&T) -> bool) -> Option<Pinned<'_, T>> {
-        let row = self.0.rows.local()?;
-        let set = row.cache.set(hint);
-        for way in set.candidates(hint) {
-            let pinned = Self::pin_cached(row, set, way)?;
-            if pinned.mark().is_closed() {
-                Self::replace(set, way, None);
-            } else if matches(&pinned) {
-                return Some(pinned.confirmed());
-            }
-        }
-        None
+        self.0.rows.local()?.recall(hint, matches)
     }
 
-    /// As [`Self::recall`], for the first candidate alone, which is nearly always the one. Without
-    /// the loop, a caller's values stay in registers.
+    /// See [`Row::recall_first`].
     #[inline(always)]
     pub(crate) fn recall_first(
         &self,
         hint: u64,
         matches: impl FnOnce(&T) -> bool,
     ) -> Option<Pinned<'_, T>> {
-        let row = self.0.rows.local()?;
-        let set = row.cache.set(hint);
-        let pinned = Self::pin_cached(row, set, set.candidates(hint).next()?)?;
-        (matches(&pinned) && !pinned.mark().is_closed()).then(|| pinned.confirmed())
+        self.0.rows.local()?.recall_first(hint, matches)
     }
 
-    /// Evicts the closed entries with this hint from the calling thread's cache.
-    pub(crate) fn forget_closed(&self, hint: u64) {
-        self.recall(hint, |_| false);
-    }
-
-    /// `row` must be the calling thread's, and `set` one of its cache.
-    #[inline(always)]
-    fn pin_cached<'a>(row: &'a Row<T>, set: &Set<T>, way: usize) -> Option<Pinned<'a, T>> {
-        let (entry, slot) = (set.get(way)?, Slot(row.slots[..HAZARDS - 1].get(row.free_slot()?)?));
-        const { assert!(align_of::<T>() as u64 > LOOKING) };
-        slot.set(entry.addr().get() as u64 + LOOKING);
-        // A signal handler's search may have evicted it. If not, any later eviction follows the
-        // store to the slot, and so publishes it.
-        signal_fence();
-        (set.get(way) == Some(entry)).then_some(Pinned { entry, slot })
-    }
-
-    /// Puts a pinned entry with its hint, or nothing, in a way of the calling thread's cache.
-    #[cold]
-    fn replace(set: &Set<T>, way: usize, new: Option<(&Pinned<'_, T>, u64)>) {
-        let new =
-            new.filter(|(new, _)| new.mark().enter_cache()).map(|(new, hint)| (new.entry, hint));
-        if let Some(old) = set.replace(way, new) {
-            // SAFETY: the entry's count still includes this cache, so the editor keeps it. Lowering
-            // the count is the last use, and that touches only an atomic, as `Arc`'s own drop does.
-            unsafe { old.as_ref() }.mark().leave_cache();
+    /// Evicts the entries that have been removed from the calling thread's cache.
+    pub(crate) fn forget_closed(&self) {
+        if let Some(row) = self.0.rows.local().filter(|row| row.is_stale()) {
+            row.evict_closed();
         }
     }
 
@@ -267,7 +213,7 @@ impl<T: Hashed> Directory<T> {
     #[inline(always)]
     pub(crate) fn find(
         &self,
-        hash: u64,
+        hash: u32,
         hint: Option<u64>,
         matches: impl Fn(&T) -> bool,
     ) -> Found<'_, T> {
@@ -275,9 +221,10 @@ impl<T: Hashed> Directory<T> {
         let Some(row) = shared.rows.local().or_else(|| self.first_row()) else {
             return Found::Unknown;
         };
-        let Some(at) = row.free_slot() else { return Found::Unknown };
-        let slot = Slot(&row.slots[at]);
-        slot.set(shared.epoch.load(Ordering::Relaxed) << 1 | SEARCHING);
+        let lasting = row.slot_for_search();
+        let is_brief = lasting.is_none();
+        let Some(slot) = lasting.or_else(|| row.last_slot()) else { return Found::Unknown };
+        slot.begin_search(shared.epoch.load(Ordering::Relaxed));
         // Pairs with the fence in `fence_and_scan`, as the module's text explains. It also acquires
         // the Release in `end_epoch`, so what was unlinked before this epoch is gone.
         fence(Ordering::SeqCst);
@@ -288,9 +235,11 @@ impl<T: Hashed> Directory<T> {
         let mut probe = hash as usize;
         loop {
             // Acquire pairs with the Release of the cell in `insert`: the entry is initialised.
-            let entry = cells[probe & (cells.len() - 1)].load(Ordering::Acquire);
-            let Some(entry) = NonNull::new(entry) else { return Found::Absent };
-            if entry.as_ptr() != tombstone()
+            let cell = Cell(cells[probe & (cells.len() - 1)].load(Ordering::Acquire));
+            if cell.0.is_null() {
+                return Found::Absent;
+            }
+            if let Some(entry) = cell.candidate(hash)
                 // SAFETY: as for the table.
                 && let candidate = unsafe { entry.as_ref() }
                 && candidate.hash() == hash
@@ -299,16 +248,13 @@ impl<T: Hashed> Directory<T> {
                 if candidate.mark().is_closed() {
                     return Found::Closed;
                 }
-                slot.set(entry.addr().get() as u64);
-                let pinned = Pinned { entry, slot };
-                if at + 1 == HAZARDS {
+                // SAFETY: this search has found it, under this slot.
+                let pinned = unsafe { slot.pin(entry) };
+                if is_brief {
                     return Found::Briefly(pinned);
                 }
-                if let Some(hint) = hint
-                    && let set = row.cache.set(hint)
-                    && let Some(way) = set.miss()
-                {
-                    Self::replace(set, way, Some((&pinned, hint)));
+                if let Some(hint) = hint {
+                    row.missed(&pinned, hint);
                 }
                 return Found::Pinned(pinned);
             }
@@ -319,8 +265,7 @@ impl<T: Hashed> Directory<T> {
     #[cold]
     fn first_row(&self) -> Option<&Row<T>> {
         let _section = Section::enter(&self.0.rows)?;
-        let slots = || std::array::from_fn(|_| AtomicU64::new(FREE));
-        self.0.rows.local_or(|| Row { slots: slots(), cache: Cache::new() })
+        self.0.rows.local_or(Row::new)
     }
 }
 
@@ -334,30 +279,61 @@ impl<T: Hashed> Editor<T> {
         self.shared.len.load(Ordering::Relaxed)
     }
 
+    /// Finds an entry, even if it is closed.
+    pub(crate) fn get(&self, hash: u32, matches: impl Fn(&T) -> bool) -> Option<&T> {
+        let cells = self.table().probe(hash).take_while(|(_, held)| !held.0.is_null());
+        // SAFETY: the table holds a count of each of its entries, and removing one needs `&mut self`.
+        let mut entries =
+            cells.filter_map(|(_, held)| Some(unsafe { held.candidate(hash)?.as_ref() }));
+        entries.find(|entry| entry.hash() == hash && matches(entry))
+    }
+
     /// Adds an entry that is not in the table.
     pub(crate) fn insert(&mut self, entry: Arc<T>) {
         if (self.used + 1) * 2 > self.table().0.len() {
             self.rebuild();
         }
-        if let Some(cell) = self.table().cell_with(entry.hash(), ptr::null_mut()) {
-            // Release pairs with the Acquire of the cell in `find`.
-            cell.store(Arc::into_raw(entry).cast_mut(), Ordering::Release);
-            self.used += 1;
-            // Release pairs with the fence in a `find` that follows `Directory::len`.
-            self.shared.len.store(self.len() + 1, Ordering::Release);
-        }
+        let hash = entry.hash();
+        let (cell, was_unused) = self.table().vacancy(hash);
+        // Release pairs with the Acquire of the cell in `find`.
+        cell.store(Cell::of(Arc::into_raw(entry), hash).0, Ordering::Release);
+        self.used += usize::from(was_unused);
+        // Release pairs with the fence in a `find` that follows `Directory::len`.
+        self.shared.len.store(self.len() + 1, Ordering::Release);
     }
 
     /// Closes and unlinks an entry, which must stay closed. It is dropped by a later [`Self::reclaim`].
-    pub(crate) fn remove(&mut self, entry: &Arc<T>) {
-        if let Some(cell) = self.table().cell_with(entry.hash(), Arc::as_ptr(entry).cast_mut()) {
-            entry.mark().set_closed(true);
-            // SAFETY: the cell held one count of the `Arc`, which is taken out exactly once.
-            let entry = unsafe { Arc::from_raw(cell.swap(tombstone(), Ordering::Relaxed)) };
-            // A read-modify-write, so that it passes on the Release of the insertions before it.
-            self.shared.len.fetch_sub(1, Ordering::Relaxed);
-            self.retire(Garbage::Entry(entry));
+    /// `hint` gives what searches for it have given.
+    pub(crate) fn remove(&mut self, entry: &Arc<T>, hint: impl FnOnce() -> u64) {
+        let wanted = Cell::of(Arc::as_ptr(entry), entry.hash());
+        let found = self.table().probe(entry.hash()).find(|(_, held)| held.0 == wanted.0);
+        let Some((cell, Some(linked))) = found.map(|(cell, held)| (cell, held.entry())) else {
+            return;
+        };
+        entry.mark().set_closed(true);
+        cell.store(Cell::tombstone().0, Ordering::Relaxed);
+        // SAFETY: the cell held one count of the `Arc`, which is taken out exactly once.
+        let entry = unsafe { Arc::from_raw(linked.as_ptr()) };
+        // A read-modify-write, so that it passes on the Release of the insertions before it.
+        self.shared.len.fetch_sub(1, Ordering::Relaxed);
+        self.ask_caches_to_evict(&entry, hint);
+        self.limbo.entries.push(Removed { entry, epoch: self.end_epoch(), is_cached: true });
+        if self.table().0.len() / 16 > self.len() {
+            self.rebuild();
         }
+    }
+
+    /// The entry must be closed.
+    pub(crate) fn ask_caches_to_evict(&self, entry: &T, hint: impl FnOnce() -> u64) {
+        if entry.mark().is_cached() {
+            let hint = hint();
+            self.shared.rows.iter().for_each(|row| row.ask_to_evict(entry, hint));
+        }
+    }
+
+    /// Does what was asked of the caches whose thread index nobody has.
+    pub(crate) fn evict_for_ended_threads(&self) {
+        self.shared.rows.for_each_unused(Row::is_stale, Row::evict_closed);
     }
 
     /// Moves the entries to a table without tombstones that is at most a third full.
@@ -365,18 +341,20 @@ impl<T: Hashed> Editor<T> {
         let table = Table::new(((self.len() + 1) * 3).next_power_of_two());
         for entry in self.table().entries() {
             // SAFETY: the table holds a count of each of its entries.
-            let cell = table.cell_with(unsafe { &*entry }.hash(), ptr::null_mut());
-            cell.inspect(|cell| cell.store(entry, Ordering::Relaxed));
+            let hash = unsafe { entry.as_ref() }.hash();
+            table.vacancy(hash).0.store(Cell::of(entry.as_ptr(), hash).0, Ordering::Relaxed);
         }
         // Release pairs with the Acquire of the table in `find`.
         let old = self.shared.table.swap(Box::into_raw(Box::new(table)), Ordering::Release);
         self.used = self.len();
-        self.retire(Garbage::Table(OldTable(old)));
-        self.reclaim();
+        self.limbo.tables.push((self.end_epoch(), OldTable(old)));
+        let (oldest_search, _) = self.fence_and_scan();
+        self.free_tables(oldest_search);
     }
 
-    fn retire(&mut self, garbage: Garbage<T>) {
-        self.limbo.push((self.end_epoch(), garbage));
+    fn free_tables(&mut self, oldest_search: u64) {
+        self.limbo.tables.retain(|(epoch, _)| *epoch >= oldest_search);
+        self.limbo.tables.shrink_to_fit();
     }
 
     pub(crate) fn epoch(&self) -> u64 {
@@ -402,30 +380,30 @@ impl<T: Hashed> Editor<T> {
         self.scan(true)
     }
 
-    /// Drops what no search can be using. Returns the addresses of the removed entries that one
-    /// still may: any other removed entry has seen its last use through the directory.
-    pub(crate) fn reclaim(&mut self) -> HashSet<usize> {
-        if self.limbo.is_empty() {
-            return HashSet::new();
+    /// Drops what no search can be using, and marks those entries as
+    /// [unreachable](Mark::is_unreachable).
+    pub(crate) fn reclaim(&mut self) {
+        if self.limbo.entries.is_empty() && self.limbo.tables.is_empty() {
+            return;
         }
+        self.evict_for_ended_threads();
         // Check the caches before the slots. A thread can pin an entry that it has cached, but
         // cannot cache one that is closed.
-        let cached = self.limbo.iter().filter_map(|(_, garbage)| match garbage {
-            Garbage::Entry(entry) if entry.mark().is_cached() => Some(Arc::as_ptr(entry).addr()),
-            _ => None,
+        for removed in &mut self.limbo.entries {
+            removed.is_cached = removed.entry.mark().is_cached();
+        }
+        let (oldest_search, pinned) = self.fence_and_scan();
+        self.free_tables(oldest_search);
+        self.limbo.entries.retain(|Removed { entry, epoch, is_cached }| {
+            let is_reachable = *is_cached
+                || *epoch >= oldest_search
+                || pinned.contains(&Arc::as_ptr(entry).addr());
+            if !is_reachable {
+                entry.mark().set_unreachable();
+            }
+            is_reachable
         });
-        let cached: Vec<_> = cached.collect();
-        let (oldest_search, mut pinned) = self.fence_and_scan();
-        pinned.extend(cached);
-        let address = |garbage: &Garbage<T>| match garbage {
-            Garbage::Entry(entry) => Some(Arc::as_ptr(entry).addr()),
-            Garbage::Table(_) => None,
-        };
-        self.limbo.retain(|(epoch, garbage)| {
-            *epoch >= oldest_search || address(garbage).is_some_and(|at| pinned.contains(&at))
-        });
-        self.limbo.shrink_to(self.limbo.len() * 2);
-        self.limbo.iter().filter_map(|(_, garbage)| address(garbage)).collect()
+        self.limbo.entries.shrink_to(self.limbo.entries.len() * 2);
     }
 
     /// The addresses of the entries that searches have returned, and whose pins still live.
@@ -437,13 +415,11 @@ impl<T: Hashed> Editor<T> {
     /// `looked_at`, also of those that a search is looking at in its cache.
     fn scan(&self, looked_at: bool) -> (u64, HashSet<usize>) {
         let (mut oldest_search, mut pinned) = (u64::MAX, HashSet::new());
-        for slot in self.shared.rows.iter().flat_map(|row| &row.slots) {
-            // Acquire pairs with the Release in `Slot::set`.
-            match slot.load(Ordering::Acquire) {
-                FREE => {}
-                epoch if epoch & SEARCHING != 0 => oldest_search = oldest_search.min(epoch >> 1),
-                address if address & LOOKING != 0 && !looked_at => {}
-                address => _ = pinned.insert((address & !LOOKING) as usize),
+        for hazard in self.shared.rows.iter().flat_map(Row::hazards) {
+            match hazard {
+                Hazard::Search { epoch } => oldest_search = oldest_search.min(epoch),
+                Hazard::Look { .. } if !looked_at => {}
+                Hazard::Look { address } | Hazard::Pin { address } => _ = pinned.insert(address),
             }
         }
         (oldest_search, pinned)
@@ -453,7 +429,7 @@ impl<T: Hashed> Editor<T> {
 impl<T> Drop for Editor<T> {
     fn drop(&mut self) {
         // There is one editor, so this is the first and only time.
-        let _ = self.shared.orphans.set(std::mem::take(&mut self.limbo));
+        let _ = self.shared.orphans.set(Box::new(std::mem::take(&mut self.limbo)));
     }
 }
 
@@ -462,6 +438,6 @@ impl<T> Drop for Shared<T> {
         // SAFETY: the table came from `Box::into_raw`, and with both sides gone it has no users.
         let table = unsafe { Box::from_raw(self.table.load(Ordering::Relaxed)) };
         // SAFETY: the table holds one count of each of its entries.
-        table.entries().for_each(|entry| drop(unsafe { Arc::from_raw(entry) }));
+        table.entries().for_each(|entry| drop(unsafe { Arc::from_raw(entry.as_ptr()) }));
     }
 }

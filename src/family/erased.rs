@@ -9,7 +9,8 @@
 use super::meter::{Meter, Traits};
 use super::series::Hold;
 use super::series_set::SeriesSet;
-use crate::reader::{Core, Key};
+use crate::instrument::State;
+use crate::reader::Key;
 use std::marker::PhantomData;
 use std::mem::{ManuallyDrop, MaybeUninit};
 use std::ops::Deref;
@@ -17,7 +18,7 @@ use std::sync::Arc;
 
 /// What can be done with a handle of any type.
 pub(crate) trait AnyHandle: Send + Sync + 'static {
-    fn core(&self) -> &Core;
+    fn state(&self) -> State<'_>;
     /// How many handles and recorders the instrument has.
     fn handles(&self) -> usize;
     /// A clone, which has the same type.

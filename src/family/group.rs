@@ -2,7 +2,8 @@
 
 use super::answers::Answers;
 use super::meter::{Schema, Traits};
-use super::series::{Freed, SeriesList};
+use super::roster::SeriesList;
+use super::series::Freed;
 use super::totals::{Feed, Totals};
 use crate::instrument::Gauge;
 use crate::notices::Notices;

@@ -2,11 +2,12 @@
 
 use super::erased::{AnyHandle, AnyMeter};
 use crate::instrument::{
-    Counter, CounterFn, FloatCounter, FloatCounterFn, Gauge, GaugeFn, Instrument, IntGauge,
+    Counter, CounterFn, FloatCounter, FloatCounterFn, Gauge, GaugeFn, Instrument, IntGauge, State,
     Summary, UpDownCounter,
 };
-use crate::kind::{Bucketed, Erase, Exponential, Quantiles};
+use crate::kind::{Bucketed, Exponential, Kind};
 use crate::reader::{Core, MetricType, Source};
+use crate::shard::Shards;
 use crate::snapshot::{Snapshot, SummarySnapshot};
 use crate::sync::Counted;
 use std::any::TypeId;
@@ -49,6 +50,7 @@ pub(crate) struct Traits {
     pub(crate) is_gauge: bool,
     pub(crate) has_callback: bool,
     /// The type of the handles.
+    #[cfg(feature = "metrics")]
     pub(super) handle: TypeId,
 }
 
@@ -57,6 +59,7 @@ impl Traits {
         Self {
             is_gauge: M::TYPE.is_gauge(),
             has_callback: M::HAS_CALLBACK,
+            #[cfg(feature = "metrics")]
             handle: TypeId::of::<M>(),
         }
     }
@@ -106,7 +109,7 @@ pub(crate) fn schema_of<M: Meter>(label_names: Option<&Arc<[String]>>) -> Schema
 }
 
 macro_rules! meter {
-    ($(impl[$($generics:tt)*] $handle:ty: $type:ident, $sample:ty => $reading:ty, $erase:expr, $blank:expr, $callback:literal;)*) => {$(
+    ($(impl[$($generics:tt)*] $handle:ty: $type:ident, $sample:ty => $reading:ty, $state:expr, $blank:expr, $callback:literal;)*) => {$(
         impl<$($generics)*> Meter for $handle {
             type Reading = $reading;
         }
@@ -122,8 +125,8 @@ macro_rules! meter {
         }
 
         impl<$($generics)*> AnyHandle for $handle {
-            fn core(&self) -> &Core {
-                $erase(&*self.core)
+            fn state(&self) -> State<'_> {
+                $state(&*self.core)
             }
 
             fn handles(&self) -> usize {
@@ -137,19 +140,23 @@ macro_rules! meter {
     )*};
 }
 
-fn erased<S: Source>(core: &Core<S>) -> &Core {
-    core
+fn samples<S: Source>(core: &Core<S>) -> State<'_> {
+    State::Samples(core)
+}
+
+fn shards<K: Kind>(core: &Core<Shards<K>>) -> State<'_> {
+    State::Samples(K::erased(core))
 }
 
 meter! {
-    impl[] Counter: Counter, u64 => u64, erased, |_| Self::new(), false;
-    impl[] CounterFn: Counter, u64 => u64, erased, Self::with_same_callback, true;
-    impl[] FloatCounter: FloatCounter, f64 => f64, erased, |_| Self::new(), false;
-    impl[] FloatCounterFn: FloatCounter, f64 => f64, erased, Self::with_same_callback, true;
-    impl[] Gauge: Gauge, f64 => f64, erased, |_| Self::new(), false;
-    impl[] IntGauge: IntGauge, i64 => i64, erased, |_| Self::new(), false;
-    impl[] GaugeFn: Gauge, f64 => f64, erased, Self::with_same_callback, true;
-    impl[] UpDownCounter: UpDownCounter, i64 => i64, erased, |_| Self::new(), false;
-    impl[K: Bucketed] Instrument<K>: Histogram, K::Value => Snapshot<K>, K::erased, Self::of_same_kind, false;
-    impl[] Summary: Summary, f64 => SummarySnapshot, Quantiles::erased, Self::of_same_kind, false;
+    impl[] Counter: Counter, u64 => u64, samples, |_| Self::new(), false;
+    impl[] CounterFn: Counter, u64 => u64, State::Callback, Self::with_same_callback, true;
+    impl[] FloatCounter: FloatCounter, f64 => f64, samples, |_| Self::new(), false;
+    impl[] FloatCounterFn: FloatCounter, f64 => f64, State::Callback, Self::with_same_callback, true;
+    impl[] Gauge: Gauge, f64 => f64, State::Level, |_| Self::new(), false;
+    impl[] IntGauge: IntGauge, i64 => i64, State::Level, |_| Self::new(), false;
+    impl[] GaugeFn: Gauge, f64 => f64, State::Callback, Self::with_same_callback, true;
+    impl[] UpDownCounter: UpDownCounter, i64 => i64, State::Level, |_| Self::new(), false;
+    impl[K: Bucketed] Instrument<K>: Histogram, K::Value => Snapshot<K>, shards, Self::of_same_kind, false;
+    impl[] Summary: Summary, f64 => SummarySnapshot, shards, Self::of_same_kind, false;
 }

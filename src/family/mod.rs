@@ -10,6 +10,7 @@ mod enum_family;
 mod enums;
 #[expect(unsafe_code, reason = "it casts handles back to their type")]
 mod erased;
+mod expiry;
 mod group;
 mod info;
 mod labels;
@@ -17,6 +18,9 @@ mod lifecycle;
 mod listing;
 mod meter;
 mod observed;
+mod roster;
+#[expect(unsafe_code, reason = "a cached entry is followed without a fence")]
+mod row;
 mod series;
 mod series_ref;
 mod series_set;
@@ -44,7 +48,7 @@ use meter::owned_names;
 pub(crate) use meter::{Schema, schema_of};
 pub(crate) use series::LONGEST_VALUE;
 #[cfg(feature = "metrics")]
-pub(crate) use series::Sighting;
+pub(crate) use series::{FREED_SERIES, Sighting};
 pub(crate) use totals::Totals;
 
 use crate::error::Error;
@@ -79,9 +83,9 @@ use std::time::Duration;
 /// share the [overflow series](Self::overflow).
 ///
 /// # Cost
-/// Looking up an existing series takes no lock. Each thread remembers up to 112 of the series that it
-/// uses most, and finds those without a locked instruction. That takes about 1 KiB for each thread and
-/// family, which is allocated on the thread's first lookup.
+/// Looking up an existing series takes no lock. A thread's first lookup in a family allocates 128 bytes,
+/// with which it remembers seven series and finds those without a locked instruction. If it looks up
+/// other series very often, it gets another 1 KiB and remembers up to 112.
 ///
 /// To save memory, threads share a series' storage, although they never wait for each other. From about
 /// 100,000 samples a second, a thread gets storage of its own, which collections free again when the
@@ -165,7 +169,7 @@ impl<M: Meter, const N: usize> Family<M, N> {
     ///
     /// In a family of gauges or up-down counters, expiry makes each lookup run one locked instruction,
     /// so that no change is lost as a series expires. Set the expiry before the first lookup. A gauge
-    /// that a thread already remembers does not expire until that thread has looked it up again.
+    /// that a thread already remembers does not expire until that thread next uses the family, or ends.
     #[must_use]
     pub fn with_idle_expiry(self, idle: Duration) -> Self {
         self.set.set_expiry(Some(idle));
@@ -283,7 +287,7 @@ impl<M: Meter, const N: usize> Family<M, N> {
     /// is not included.
     pub fn series(&self) -> Vec<([String; N], M)> {
         let series = self.set.series();
-        series.map(|(key, meter)| (std::array::from_fn(|at| key[at].to_string()), meter)).collect()
+        series.map(|(key, meter)| (series_set::values_of(&key).map(String::from), meter)).collect()
     }
 
     /// Returns the overflow series, which all label values beyond the limit share. It is exported with

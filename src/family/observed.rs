@@ -5,7 +5,6 @@ use super::group::{Group, Limit, Register, Registrable};
 use super::labels::{LabelValues, digits};
 use super::meter::{Meter, Schema, Traits, owned_names, schema_of};
 use super::series::LONGEST_VALUE;
-use super::series_set::key_of;
 use crate::instrument::{Callback, Counter, FloatCounter, Gauge};
 use crate::notices::{Notices, WarningKind};
 use crate::reader::{Key, Moment, Number};
@@ -145,7 +144,7 @@ impl<M: Observable, const N: usize> Readings<M, N> {
 }
 
 fn add_value(values: &mut Values, labels: &[&str], value: Number) {
-    add_to(values.entry(key_of(labels)).or_default(), value);
+    add_to(values.entry(Key::new(labels)).or_default(), value);
 }
 
 fn add_to(sum: &mut Option<Number>, value: Number) {
@@ -182,7 +181,7 @@ impl State {
         let staying = self.incumbents.iter().filter(|key| values.contains_key(*key)).count();
         let mut room = self.limit.get().saturating_sub(staying);
         values.retain(|key, value| {
-            let cause = if key.iter().any(|text| text.len() > LONGEST_VALUE) {
+            let cause = if key.values().any(|text| text.len() > LONGEST_VALUE) {
                 WarningKind::LongLabelValue
             } else if self.incumbents.binary_search(key).is_ok() {
                 return true;

@@ -3,68 +3,67 @@
 use super::cache::Mark;
 use super::directory::{Hashed, Pinned};
 use super::erased::AnyMeter;
-use super::words::{Spelling, Words};
+use super::words::Words;
+use crate::instrument::State;
 use crate::reader::{Core, Key, Member, Role};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 
 /// The longest label value, in bytes.
 pub(crate) const LONGEST_VALUE: usize = 1024;
 
 /// Where to look for the series with some label values.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub(crate) struct Address {
     /// In a family's directory.
-    pub(super) hash: u64,
+    pub(super) hash: u32,
     /// In a thread's cache.
     pub(super) hint: u64,
 }
 
-/// One series. What a look-up reads comes first.
+/// One series. With its reference counts, it takes 64 bytes.
 #[repr(C)]
 pub(crate) struct Node {
     pub(super) meter: AnyMeter,
-    /// It is closed while the series is about to expire, and once it has ended.
-    mark: Mark,
-    pub(super) address: Address,
     pub(super) key: Key,
-    spelling: Spelling,
+    /// It is closed while the series is absent or about to expire, and once it has ended.
+    mark: Mark,
+    hash: u32,
+    /// Its position in the [roster](super::roster::Roster). It is used only under the family's lock.
+    pub(super) place: AtomicU32,
+    /// See [`Role::Absent`]. It changes only under the family's lock.
+    pub(super) is_absent: AtomicBool,
 }
 
 impl Node {
-    pub(super) fn new(address: Address, key: Key, meter: AnyMeter) -> Arc<Self> {
-        Arc::new(Self { meter, mark: Mark::new(), address, spelling: Spelling::of(&key), key })
+    pub(super) fn new(hash: u32, key: Key, meter: AnyMeter) -> Arc<Self> {
+        let is_absent = AtomicBool::new(false);
+        Arc::new(Self { meter, key, mark: Mark::new(), hash, place: 0.into(), is_absent })
     }
 
-    pub(super) fn core(&self) -> &Core {
-        self.meter.core()
+    #[inline]
+    pub(super) fn state(&self) -> State<'_> {
+        self.meter.state()
     }
 
-    /// As [`Self::has_values`], if the series has `N` values.
-    #[inline(always)]
-    pub(super) fn is<const N: usize>(&self, values: &[&str; N]) -> bool {
-        // This is unrolled by hand. The compiler would keep a loop, and store the values to memory
-        // for it.
-        self.has_value(values, 0)
-            && self.has_value(values, 1)
-            && self.has_value(values, 2)
-            && (3..N).all(|at| self.has_value(values, at))
+    /// `None` for a gauge or a callback.
+    #[inline]
+    pub(super) fn core(&self) -> Option<&Core> {
+        self.state().core()
     }
 
-    /// True if there is no value `at`.
-    #[inline(always)]
-    fn has_value(&self, values: &[&str], at: usize) -> bool {
-        let Some(&value) = values.get(at) else { return true };
-        self.spelling.get(at) == Some(&Words::of(value))
-            && (Words::fit(value) || self.has_text(at, value))
+    pub(super) fn address(&self) -> Address {
+        Address { hash: self.hash, hint: Words::hint(&Vec::from_iter(self.key.values())) }
     }
 
-    #[cold]
-    fn has_text(&self, at: usize, value: &str) -> bool {
-        *self.key[at] == *value
+    /// The role of a series that has not ended.
+    #[inline]
+    pub(super) fn role(&self) -> Role {
+        if self.is_absent.load(Ordering::Relaxed) { Role::Absent } else { Role::Live }
     }
 
     pub(super) fn has_values(&self, values: &[&str]) -> bool {
-        self.key.len() == values.len() && self.key.iter().zip(values).all(|(a, b)| **a == **b)
+        self.key.values().eq(values.iter().copied())
     }
 
     /// Whether a user has a clone of the instrument, or a recorder of it.
@@ -72,21 +71,34 @@ impl Node {
         self.meter.handles() > 1
     }
 
-    pub(super) fn member(&self, role: Role) -> Member<'_> {
-        Member { key: &self.key, role, core: self.core(), partial: false, failed: false }
+    /// `None` if it has no accounts.
+    #[inline]
+    pub(super) fn member(&self, role: Role) -> Option<Member<'_>> {
+        Some(Member { key: &self.key, role, core: self.core()?, partial: false, failed: false })
     }
 
     /// The instrument's address, if it can take this unit of time; `None` if it has another.
     pub(super) fn taking_time_unit(&self, nanos: u64) -> Option<usize> {
-        let core = self.core();
+        let core = self.core()?;
         core.source().takes_time_unit(nanos).then_some(std::ptr::from_ref(core).addr())
+    }
+
+    pub(super) fn set_time_unit(&self, nanos: u64) {
+        if let Some(core) = self.core() {
+            core.source().set_time_unit(nanos);
+        }
+    }
+
+    /// Takes what its writers have finished recording, without waiting. Returns whether that is all.
+    pub(super) fn drain(&self) -> bool {
+        self.core().is_none_or(|core| core.drain(std::time::Duration::ZERO))
     }
 }
 
 impl Hashed for Node {
     #[inline(always)]
-    fn hash(&self) -> u64 {
-        self.address.hash
+    fn hash(&self) -> u32 {
+        self.hash
     }
 
     #[inline(always)]
@@ -95,11 +107,20 @@ impl Hashed for Node {
     }
 }
 
+/// How many series have been freed in the whole process. It wraps.
+#[cfg(feature = "metrics")]
+pub(crate) static FREED_SERIES: std::sync::atomic::AtomicUsize =
+    std::sync::atomic::AtomicUsize::new(0);
+
+#[cfg(feature = "metrics")]
+impl Drop for Node {
+    fn drop(&mut self) {
+        FREED_SERIES.fetch_add(1, Ordering::Relaxed);
+    }
+}
+
 /// Series to drop once no lock is held, as that can run user code.
 pub(crate) type Freed = Box<[Arc<Node>]>;
-
-/// The series of a metric, as [`Reader::report`](crate::reader::Reader::report) takes them.
-pub(crate) type SeriesList = Arc<[(Arc<Node>, Role)]>;
 
 /// Finds one series again without comparing its labels, and without keeping it from expiring.
 #[cfg(feature = "metrics")]
@@ -112,7 +133,7 @@ pub(crate) struct Sighting {
 #[cfg(feature = "metrics")]
 impl Sighting {
     pub(super) fn of(node: &Arc<Node>) -> Self {
-        Self { address: node.address, node: Arc::downgrade(node) }
+        Self { address: node.address(), node: Arc::downgrade(node) }
     }
 
     #[inline(always)]
@@ -145,6 +166,17 @@ impl Hold<'_> {
 }
 
 /// Tells one series from another.
-pub(super) fn address(node: &Arc<Node>) -> usize {
-    Arc::as_ptr(node).addr()
+pub(super) fn identity(node: &Node) -> usize {
+    std::ptr::from_ref(node).addr()
+}
+
+/// Whether no user has the series. If so, all that users wrote to it is visible.
+///
+/// The pins must have been checked before this checks the handles. A pin can turn into a handle, but not
+/// the other way round.
+pub(super) fn is_released(node: &Node, is_pinned: bool) -> bool {
+    let released = !is_pinned && !node.has_handles();
+    // Pairs with the Release by which `Arc` counts down: the last handle's writes are seen.
+    crate::sync::fence(Ordering::Acquire);
+    released
 }

@@ -6,13 +6,14 @@ use super::erased::AnyMeter;
 use super::group::{Group, Limit};
 use super::lifecycle::State;
 use super::meter::Traits;
+use super::roster::SeriesList;
 #[cfg(feature = "metrics")]
 use super::series::Sighting;
-use super::series::{Address, Freed, Hold, LONGEST_VALUE, Node, SeriesList};
+use super::series::{Address, Freed, Hold, LONGEST_VALUE, Node};
 use super::totals::{Feed, Totals};
-use super::words::Words;
+use super::words::{Words, matches};
 use crate::notices::{Notices, WarningKind};
-use crate::reader::{DEFAULT_TIMEOUT, Ending, Key, Moment, Progress, Reader, next_stamp};
+use crate::reader::{DEFAULT_TIMEOUT, Ending, Key, Moment, Reader, next_stamp};
 use crate::shard::{Held, Section};
 use crate::sync::{AtomicBool, KeyedHasher, Ordering, PlainMutex, keyed_hasher, wait_until};
 use std::hash::{BuildHasher, Hasher};
@@ -40,24 +41,23 @@ type Factory = Box<dyn Fn() -> AnyMeter + Send + Sync>;
 
 fn make_series(make: &Factory) -> AnyMeter {
     let made = make();
-    made.core().source().join_family();
+    made.state().join_family();
     made
 }
 
-pub(super) fn key_of(values: &[&str]) -> Key {
-    values.iter().map(|&value| value.into()).collect()
-}
-
 pub(super) fn values_of<const N: usize>(key: &Key) -> [&str; N] {
-    std::array::from_fn(|at| &*key[at])
+    let mut values = key.values();
+    std::array::from_fn(|_| values.next().unwrap_or_default())
 }
 
 impl SeriesSet {
     /// Every instrument of the set comes from `make`.
     pub(super) fn new(traits: Traits, make: Factory) -> Arc<Self> {
         let (directory, editor) = Directory::new();
-        let overflow = Node::new(Address::default(), Key::default(), make_series(&make));
-        overflow.core().keep_total(false);
+        let overflow = Node::new(0, Key::default(), make_series(&make));
+        if let Some(core) = overflow.core() {
+            core.keep_total(false);
+        }
         Arc::new(Self {
             traits,
             hasher: keyed_hasher(),
@@ -92,7 +92,7 @@ impl SeriesSet {
 
     pub(crate) fn set_expiry(&self, idle: Option<Duration>) {
         self.cacheable.store(!(self.traits.is_gauge && idle.is_some()), Ordering::Relaxed);
-        self.locked(|state| state.expiry = idle);
+        self.locked(|state| state.expiry.after = idle);
     }
 
     pub(super) fn len(&self) -> usize {
@@ -105,7 +105,7 @@ impl SeriesSet {
 
     /// `None` if a value is too long.
     #[inline(always)]
-    fn hash(&self, values: &[&str]) -> Option<u64> {
+    fn hash(&self, values: &[&str]) -> Option<u32> {
         let mut hasher = self.hasher.build_hasher();
         for value in values {
             if value.len() > LONGEST_VALUE {
@@ -114,14 +114,18 @@ impl SeriesSet {
             // This hasher mixes in the length, so ("ab", "c") and ("a", "bc") differ.
             hasher.write(value.as_bytes());
         }
-        Some(hasher.finish())
+        Some(hasher.finish() as u32)
     }
 
     /// Notes where the live series with these values is, if there is one.
     #[cfg(feature = "metrics")]
     pub(crate) fn sight(&self, values: &[&str]) -> Option<Sighting> {
-        let key = key_of(values);
-        self.locked(|state| state.peek(&key).map(Sighting::of))
+        self.peek(values).as_ref().map(Sighting::of)
+    }
+
+    fn peek(&self, values: &[&str]) -> Option<Arc<Node>> {
+        let (hash, key) = (self.hash(values)?, Key::new(values));
+        self.locked(|state| state.peek(hash, &key).cloned())
     }
 
     /// The series that was sighted, unless it has ended or is about to.
@@ -138,7 +142,7 @@ impl SeriesSet {
 
     /// The usual lookup. Every series of the set must have `N` values.
     ///
-    /// It is not inlined, because it is nearly 2 KB of code. With a few dozen call sites, copies would
+    /// It is not inlined, because it is over 1 KB of code. With a few dozen call sites, copies would
     /// cost more in instruction cache misses than the call does.
     ///
     /// A cache hit makes few stores, because stores queue up behind the caller's own cache misses. That
@@ -149,7 +153,7 @@ impl SeriesSet {
         match self.directory.recall_first(
             hint,
             #[inline(always)]
-            |node| node.is(&values),
+            |node| matches(&node.key, &values),
         ) {
             Some(node) => Hold::Pinned(node),
             None => {
@@ -161,7 +165,12 @@ impl SeriesSet {
 
     #[inline(never)]
     fn get_otherwise<const N: usize>(&self, hint: u64, values: &[&str; N]) -> Hold<'_> {
-        self.get_matching(hint, values, |node| node.is(values))
+        self.get_matching(
+            hint,
+            values,
+            #[inline(always)]
+            |node| matches(&node.key, values),
+        )
     }
 
     /// Like [`Self::get`], for any number of values.
@@ -191,8 +200,7 @@ impl SeriesSet {
 
     /// Finds or creates a series under the lock. See [`Self::get_or_make`].
     pub(super) fn get_locked(&self, values: &[&str]) -> Option<AnyMeter> {
-        let address = Address { hash: self.hash(values)?, hint: Words::hint(values) };
-        self.get_or_make(address, values)
+        self.get_or_make(self.hash(values)?, values)
     }
 
     /// Searches the directory after the thread's cache has failed.
@@ -221,7 +229,9 @@ impl SeriesSet {
         let meter = match found {
             Found::Pinned(node) | Found::Briefly(node) => Some(node.meter.another()),
             Found::Absent if full => return self.turn_away(&self.overflowed),
-            Found::Absent | Found::Closed | Found::Unknown => self.get_or_make(address, values),
+            Found::Absent | Found::Closed | Found::Unknown => {
+                self.get_or_make(address.hash, values)
+            }
         };
         meter.map_or(Hold::Borrowed(self.overflow()), Hold::Owned)
     }
@@ -237,13 +247,13 @@ impl SeriesSet {
     }
 
     /// `None` if the family is full, or the caller is an allocator that our own code called.
-    fn get_or_make(&self, address: Address, values: &[&str]) -> Option<AnyMeter> {
+    fn get_or_make(&self, hash: u32, values: &[&str]) -> Option<AnyMeter> {
         let _section = Section::enter(self).filter(|_| !Held::any())?;
-        let (key, mut made) = (key_of(values), None);
+        let (key, mut made) = (Key::new(values), None);
         // The factory is user code, so the lock is released while it runs, and then taken again.
         loop {
             let answer = self.locked(|state| {
-                if let Some(node) = state.find(&key, self.limit()) {
+                if let Some(node) = state.find(hash, &key, self.limit()) {
                     return Some(Some(node.meter.another()));
                 }
                 if state.len() >= self.limit() {
@@ -251,7 +261,7 @@ impl SeriesSet {
                     return Some(None);
                 }
                 let meter: AnyMeter = made.take()?;
-                state.admit(Node::new(address, key.clone(), meter.another()));
+                state.admit(Node::new(hash, key.clone(), meter.another()));
                 Some(Some(meter))
             });
             match answer {
@@ -263,21 +273,24 @@ impl SeriesSet {
 
     /// Removes the series with these labels, and returns whether there was one.
     pub(super) fn remove(&self, values: &[&str]) -> bool {
-        let key = key_of(values);
-        let node = self.locked(|state| state.peek(&key).cloned());
-        self.remove_all(node.as_slice()) > 0
+        self.remove_all(self.peek(values).as_slice()) > 0
     }
 
     /// Removes the series for which `keep` is false. No lock is held while it runs.
     pub(super) fn retain(&self, keep: &mut dyn FnMut(&Node) -> bool) {
+        self.remove_all(&self.select(&mut |node| !keep(node)));
+    }
+
+    /// The series for which `is_wanted` is true. No lock is held while it runs.
+    pub(super) fn select(&self, is_wanted: &mut dyn FnMut(&Node) -> bool) -> Vec<Arc<Node>> {
         let mut nodes: Vec<_> = self.locked(|state| state.live().cloned().collect());
-        nodes.retain(|node| !keep(node));
-        self.remove_all(&nodes);
+        nodes.retain(|node| is_wanted(node));
+        nodes
     }
 
     /// Ends these series, and returns how many had not ended meanwhile.
     fn remove_all(&self, nodes: &[Arc<Node>]) -> usize {
-        let cores = || nodes.iter().map(|node| node.core());
+        let cores = || nodes.iter().filter_map(|node| node.core());
         self.observe_last(nodes);
         if self.locked(|state| state.readers.iter().any(|reader| reader.stops_at_endings())) {
             // Such a reader gets nothing from the series after this, so wait for record calls in
@@ -292,7 +305,7 @@ impl SeriesSet {
         let (ended, _freed) = self.locked(|state| {
             let room = state.room(self.limit());
             let ended = nodes.iter().filter(|node| state.end(node, Ending::Removal, room)).count();
-            nodes.iter().for_each(|node| self.directory.forget_closed(node.address.hint));
+            self.directory.forget_closed();
             (ended, state.sweep_if_due(room))
         });
         ended
@@ -313,9 +326,10 @@ impl SeriesSet {
             return;
         }
         for node in nodes {
+            let crate::instrument::State::Callback(callback) = node.state() else { continue };
             let began = next_stamp();
             // If the callback fails now, there is no total to lose.
-            let total = node.core().source().observe(began).ok();
+            let total = callback.observe(began).ok();
             feeds.iter().for_each(|feed| feed.take_last(&node.key, total, began, self.limit()));
         }
     }
@@ -332,7 +346,7 @@ impl SeriesSet {
 
     /// Finds or creates a series. `None` means that the overflow series has to take its samples.
     pub(super) fn get_by_key(&self, key: &Key) -> Option<AnyMeter> {
-        let values: Vec<&str> = key.iter().map(|value| &**value).collect();
+        let values: Vec<&str> = key.values().collect();
         if self.hash(&values).is_none() {
             self.turn_away(&self.long_value);
         }
@@ -344,25 +358,16 @@ impl SeriesSet {
         self.locked(|state| state.len())
     }
 
-    /// That of a series, even if it is absent.
-    pub(super) fn progress_of(&self, key: &Key) -> Option<Progress> {
-        self.locked(|state| state.peek(key)?.core().progress())
+    /// The series with these labels, even if it is absent.
+    pub(super) fn peek_by_key(&self, key: &Key) -> Option<Arc<Node>> {
+        self.peek(&Vec::from_iter(key.values()))
     }
 
-    /// Makes the series absent for which `is_absent` is true.
-    pub(super) fn make_absent(&self, is_absent: &dyn Fn(&Node) -> bool) {
-        self.locked(|state| {
-            let nodes = state.live().filter(|node| is_absent(node));
-            let keys: Vec<_> = nodes.map(|node| node.key.clone()).collect();
-            let room = state.room(self.limit());
-            keys.iter().for_each(|key| state.make_absent(key, room));
-        });
-    }
-
-    pub(super) fn make_one_absent(&self, key: &Key) {
+    /// Makes these series [absent](crate::reader::Role::Absent), unless they are or have ended.
+    pub(super) fn make_absent(&self, nodes: &[Arc<Node>]) {
         let _freed = self.locked(|state| {
             let room = state.room(self.limit());
-            state.make_absent(key, room);
+            nodes.iter().for_each(|node| state.make_absent(node, room));
             state.sweep_if_due(room)
         });
     }
@@ -381,7 +386,7 @@ impl Group for SeriesSet {
     }
 
     fn began(&self) -> Moment {
-        self.overflow.core().began()
+        self.overflow.state().began()
     }
 
     fn list(&self) -> SeriesList {
@@ -389,6 +394,7 @@ impl Group for SeriesSet {
     }
 
     fn sweep(&self) -> Freed {
+        self.directory.forget_closed();
         self.locked(|state| state.sweep(state.room(self.limit())))
     }
 
@@ -413,7 +419,7 @@ impl Group for SeriesSet {
     fn unsubscribe(&self, reader: &Reader) {
         self.locked(|state| {
             state.readers.retain(|other| other.id != reader.id);
-            state.nodes().for_each(|node| node.core().close(reader));
+            state.nodes().filter_map(|node| node.core()).for_each(|core| core.close(reader));
         });
     }
 
@@ -421,7 +427,7 @@ impl Group for SeriesSet {
         self.locked(|state| {
             state.readers.retain(|other| other.id != reader.id);
             let (room, list) = (state.room(self.limit()), state.list());
-            reader.leave(&mut list.iter().map(|(node, role)| node.member(*role)), room);
+            reader.leave(&mut list.iter().filter_map(|(node, role)| node.member(role)), room);
         });
     }
 
@@ -435,7 +441,7 @@ impl Group for SeriesSet {
 
     fn set_time_unit(&self, nanos: u64) {
         self.locked(|state| {
-            state.nodes().for_each(|node| node.core().source().set_time_unit(nanos));
+            state.nodes().for_each(|node| node.set_time_unit(nanos));
             state.time_unit = Some(nanos);
         });
     }

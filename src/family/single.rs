@@ -3,9 +3,10 @@
 use super::erased::AnyMeter;
 use super::group::{DEFAULT_LIMIT, Group, Register, Registrable};
 use super::meter::{Meter, Schema, Traits, schema_of};
-use super::series::{Address, Node, SeriesList};
+use super::roster::SeriesList;
+use super::series::Node;
 use crate::notices::Notices;
-use crate::reader::{Key, Moment, Reader, Role};
+use crate::reader::{Core, Key, Moment, Reader, Role};
 use std::sync::Arc;
 
 #[diagnostic::do_not_recommend]
@@ -23,17 +24,12 @@ impl<M: Meter> Registrable for M {
 
 struct Single {
     traits: Traits,
-    list: SeriesList,
+    node: Arc<Node>,
 }
 
 impl Single {
     fn group(traits: Traits, meter: AnyMeter) -> Arc<dyn Group> {
-        let node = Node::new(Address::default(), Key::default(), meter);
-        Arc::new(Self { traits, list: Arc::new([(node, Role::Live)]) })
-    }
-
-    fn node(&self) -> &Node {
-        &self.list[0].0
+        Arc::new(Self { traits, node: Node::new(0, Key::default(), meter) })
     }
 }
 
@@ -42,38 +38,40 @@ impl Group for Single {
         self.traits
     }
 
-    fn began(&self) -> Moment {
-        self.node().core().began()
+    fn notices(&self) -> Notices {
+        self.node.core().map(Core::notices).unwrap_or_default()
     }
 
-    fn list(&self) -> SeriesList {
-        Arc::clone(&self.list)
+    fn began(&self) -> Moment {
+        self.node.state().began()
     }
 
     fn subscribe(&self, readers: &[Arc<Reader>]) {
-        self.node().core().keep_total(false);
-        for reader in readers.iter().filter(|_| !self.traits.is_gauge) {
-            reader.subscribe(self.node().member(Role::Live));
+        if let Some(member) = self.node.member(Role::Live) {
+            member.core.keep_total(false);
+            readers.iter().for_each(|reader| reader.subscribe(member));
         }
     }
 
     fn unsubscribe(&self, reader: &Reader) {
-        self.node().core().close(reader);
+        if let Some(core) = self.node.core() {
+            core.close(reader);
+        }
     }
 
     fn leave(&self, reader: &Reader) {
-        reader.leave(&mut [self.node().member(Role::Live)].into_iter(), DEFAULT_LIMIT);
+        reader.leave(&mut self.node.member(Role::Live).into_iter(), DEFAULT_LIMIT);
     }
 
     fn taking_time_unit(&self, nanos: u64) -> Option<Vec<usize>> {
-        self.node().taking_time_unit(nanos).map(|address| vec![address])
+        self.node.taking_time_unit(nanos).map(|address| vec![address])
     }
 
     fn set_time_unit(&self, nanos: u64) {
-        self.node().core().source().set_time_unit(nanos);
+        self.node.set_time_unit(nanos);
     }
 
-    fn notices(&self) -> Notices {
-        self.node().core().notices()
+    fn list(&self) -> SeriesList {
+        SeriesList { last: Some((Arc::clone(&self.node), Role::Live)), ..SeriesList::default() }
     }
 }

@@ -7,10 +7,11 @@
 use super::answers::Answers;
 use super::erased::TypedSet;
 use super::group::{Group, room};
+use super::series::Node;
 use super::series_set::SeriesSet;
 use crate::instrument::{Counter, FloatCounter};
 use crate::notices::{Notices, WarningKind};
-use crate::reader::{Key, MetricType, Moment, Number, Progress, Taken, next_stamp};
+use crate::reader::{Key, MetricType, Moment, Number, Progress, Role, Taken, next_stamp};
 use crate::sort::sort_by;
 use crate::sync::PlainMutex;
 use std::collections::BTreeMap;
@@ -28,6 +29,10 @@ struct State {
     /// The totals that are added up in the overflow series. Following only their sum would not work,
     /// because it falls whenever one of them leaves.
     beyond_limit: BTreeMap<Key, Progress>,
+}
+
+fn progress_of(node: &Node) -> Option<Progress> {
+    node.core()?.progress()
 }
 
 impl Totals {
@@ -49,7 +54,7 @@ impl Totals {
     /// because their count belonged to the old family.
     #[cfg(feature = "metrics")]
     pub(crate) fn for_facade(&self) -> Option<TypedSet<Counter>> {
-        self.set.retain(&mut |node| node.core().progress().is_some());
+        self.set.retain(&mut |node| progress_of(node).is_some());
         self.set.clear_notices();
         TypedSet::checked(&self.set)
     }
@@ -85,9 +90,10 @@ impl Feed {
             progress.mentioned < began && !answers.values.contains_key(key)
         };
         set.set_limit(answers.limit);
-        set.make_absent(&|node| {
-            node.core().progress().is_some_and(|it| is_left_out(&node.key, &it))
-        });
+        set.make_absent(&set.select(&mut |node| {
+            node.role() == Role::Live
+                && progress_of(node).is_some_and(|it| is_left_out(&node.key, &it))
+        }));
 
         let beyond_limit = state.beyond_limit.iter();
         let mut left_out: Vec<_> = beyond_limit
@@ -114,7 +120,7 @@ impl Feed {
             // It may be new here, while series that have expired are not yet absent.
             self.totals.set.set_limit(limit.max(self.totals.set.present() + 1));
             self.follow(state, key, total, began);
-            self.totals.set.make_one_absent(key);
+            self.totals.set.make_absent(self.totals.set.peek_by_key(key).as_slice());
         }
     }
 
@@ -123,17 +129,22 @@ impl Feed {
         if total.take_if(|total| !total.is_total()).is_some() {
             set.notice(Notices::of(WarningKind::RejectedAmounts, true));
         }
-        if let Some(counter) = set.get_by_key(key) {
+        let counter = set.get_by_key(key);
+        if let Some(core) = counter.as_ref().and_then(|counter| counter.state().core()) {
             if let Some(progress) = state.beyond_limit.remove(key) {
-                counter.core().set_progress(progress, self.start);
+                core.set_progress(progress, self.start);
             }
-            counter.core().follow(total, Taken::After(began), self.start);
+            core.follow(total, Taken::After(began), self.start);
             return;
         }
         let entry = state.beyond_limit.entry(key.clone());
-        let progress = entry.or_insert_with(|| set.progress_of(key).unwrap_or_default());
-        if let Some(growth) = progress.advance(total, Taken::After(began)) {
-            set.overflow().core().add_growth(growth, self.start);
+        let progress = entry.or_insert_with(|| {
+            set.peek_by_key(key).and_then(|node| progress_of(&node)).unwrap_or_default()
+        });
+        if let Some(growth) = progress.advance(total, Taken::After(began))
+            && let Some(overflow) = set.overflow().state().core()
+        {
+            overflow.add_growth(growth, self.start);
         }
     }
 }

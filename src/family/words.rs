@@ -1,13 +1,14 @@
 //! Label values as a few machine words each, which are compared without a loop or a call.
 
+use crate::reader::Key;
+
 /// The longest value that the words represent exactly, in bytes.
 const LONGEST: usize = 31;
-/// The number of values whose words are stored inside the series itself.
-const INLINE: usize = 3;
+const _: () = assert!(LONGEST < Key::BASE);
 
 /// Two values of at most [`LONGEST`] bytes are equal exactly when their words are. A longer value
 /// never has the words of a shorter one, but may share them with another long one.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub(super) struct Words([u64; 4]);
 
 #[inline(always)]
@@ -18,16 +19,11 @@ fn word<const N: usize>(bytes: &[u8], at: usize) -> u64 {
 }
 
 impl Words {
-    #[inline(always)]
-    pub(super) fn fit(value: &str) -> bool {
-        value.len() <= LONGEST
-    }
-
     /// The reads overlap, so together they cover any length. The lowest byte of the last word is
     /// replaced by the length, because an earlier word already has that byte.
     #[inline(always)]
-    pub(super) fn of(value: &str) -> Self {
-        let (bytes, len) = (value.as_bytes(), value.len());
+    fn of(bytes: &[u8]) -> Self {
+        let len = bytes.len();
         let short = |word| Self([word, 0, 0, len as u64]);
         match len {
             0 => short(0),
@@ -58,7 +54,7 @@ impl Words {
         const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
         let mut hint = 0u64;
         for value in values {
-            let Self([a, b, c, d]) = Self::of(value);
+            let Self([a, b, c, d]) = Self::of(value.as_bytes());
             let sum = a.wrapping_add(b.rotate_left(13))
                 ^ c.rotate_left(26).wrapping_add(d.rotate_left(39));
             hint = (hint.rotate_left(32) ^ sum).wrapping_mul(SPREAD);
@@ -76,21 +72,34 @@ impl PartialEq for Words {
     }
 }
 
-/// The words of a series' values.
-pub(super) struct Spelling {
-    first: [Words; INLINE],
-    rest: Box<[Words]>,
+/// Whether `key` has exactly these values. Every key of a family has as many values as each lookup.
+#[inline(always)]
+pub(super) fn matches<const N: usize>(key: &Key, values: &[&str; N]) -> bool {
+    // This is unrolled by hand. The compiler would keep a loop, and store the values to memory for it.
+    let rest = strip(key.as_bytes(), values, 0)
+        .and_then(
+            #[inline(always)]
+            |rest| strip(rest, values, 1),
+        )
+        .and_then(
+            #[inline(always)]
+            |rest| strip(rest, values, 2),
+        )
+        .and_then(
+            #[inline(always)]
+            |rest| (3..N).try_fold(rest, |rest, at| strip(rest, values, at)),
+        );
+    rest.is_some()
 }
 
-impl Spelling {
-    pub(super) fn of(values: &[Box<str>]) -> Self {
-        let mut words = values.iter().map(|value| Words::of(value));
-        let first = std::array::from_fn(|_| words.next().unwrap_or_default());
-        Self { first, rest: words.collect() }
+/// What is left of a key's bytes after value `at`, if they begin with it or there is no such value.
+#[inline(always)]
+fn strip<'a>(bytes: &'a [u8], values: &[&str], at: usize) -> Option<&'a [u8]> {
+    let Some(value) = values.get(at).map(|value| value.as_bytes()) else { return Some(bytes) };
+    if value.len() > LONGEST {
+        return Key::strip(bytes, value);
     }
-
-    #[inline(always)]
-    pub(super) fn get(&self, at: usize) -> Option<&Words> {
-        self.first.get(at).or_else(|| self.rest.get(at - INLINE))
-    }
+    let (&len, bytes) = bytes.split_first()?;
+    let (stored, rest) = bytes.split_at_checked(value.len())?;
+    (usize::from(len) == value.len() && Words::of(stored) == Words::of(value)).then_some(rest)
 }

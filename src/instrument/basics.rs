@@ -2,9 +2,10 @@
 
 use super::{Instrument, Recorder, Timer};
 use crate::kind::Kind;
-use crate::reader::DEFAULT_TIMEOUT;
+use crate::reader::{DEFAULT_TIMEOUT, Reading};
 use crate::sample::Arithmetic;
 use crate::snapshot::Snapshot;
+use std::any::Any;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -155,7 +156,10 @@ impl<K: Kind> Instrument<K> {
     }
 
     fn read(&self, reset: bool, timeout: Duration) -> Snapshot<K> {
-        let (balance, complete) = K::erased(&self.core).own::<Snapshot<K>>(reset, timeout);
-        Arc::unwrap_or_clone(balance.presented(!complete))
+        let Reading::Snapshot(snapshot) = K::erased(&self.core).own(reset, timeout) else {
+            unreachable!("the readings of a histogram or summary are snapshots");
+        };
+        let snapshot: Arc<dyn Any + Send + Sync> = snapshot;
+        Arc::unwrap_or_clone(snapshot.downcast().expect("its snapshots are of its own kind"))
     }
 }

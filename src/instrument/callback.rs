@@ -1,6 +1,6 @@
 //! Gauges and counters that are read from a callback at collection time.
 
-use crate::reader::{Core, Gathered, Number, Reading, Source};
+use crate::reader::{Moment, Number};
 use crate::shard::Lock;
 use crate::sync::Counted;
 use std::any::Any;
@@ -50,11 +50,12 @@ pub(crate) fn panic_message(panic: &(dyn Any + Send)) -> &str {
     owned.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message")
 }
 
-/// The source of an instrument with a callback. It has no samples: each collection uses what its own
+/// The state of an instrument with a callback. It has no samples: each collection uses what its own
 /// call returns.
 pub(crate) struct Observed {
     callback: Callback<Number>,
     shows: Shows,
+    pub(super) began: Moment,
     last: Lock<Last>,
 }
 
@@ -73,19 +74,14 @@ struct Last {
 }
 
 impl Observed {
-    fn core(read: Read<Number>, shows: Shows) -> Counted<Core<Self>> {
-        let source =
-            Self { callback: Callback::new(read), shows, last: Lock::new(Last::default()) };
-        Counted::new(Core::new(source))
-    }
-}
-
-impl Source for Observed {
-    fn empty(&self) -> Arc<dyn Reading> {
-        Arc::new(0u64)
+    fn core(read: Read<Number>, shows: Shows) -> Counted<Self> {
+        let last = Lock::new(Last::default());
+        Counted::new(Self { callback: Callback::new(read), shows, began: Moment::now(), last })
     }
 
-    fn observe(&self, began: u64) -> Result<Number, String> {
+    /// Runs the callback. No lock is held. `began` is the [stamp](crate::reader::next_stamp) at which
+    /// the collection began. The error says why there is no value.
+    pub(crate) fn observe(&self, began: u64) -> Result<Number, String> {
         let value = self.callback.call(began)?;
         if self.shows == Shows::Total && !value.is_total() {
             return Err("its callback gave a total that is negative, NaN or infinite".into());
@@ -96,16 +92,13 @@ impl Source for Observed {
         Ok(value)
     }
 
-    fn last_observed(&self) -> Option<Number> {
+    /// What the callback last returned.
+    pub(crate) fn last_observed(&self) -> Option<Number> {
         self.last.lock().value
     }
 
-    fn take_touch(&self) -> bool {
+    pub(super) fn take_activity(&self) -> bool {
         std::mem::take(&mut self.last.lock().is_news)
-    }
-
-    fn gather(&self, _: u64) -> Gathered {
-        Gathered { fresh: None, complete: true }
     }
 }
 
@@ -130,7 +123,7 @@ impl Source for Observed {
 /// the first use of a lazy static does. Force such statics before the first scrape.
 #[derive(Clone)]
 pub struct GaugeFn {
-    pub(crate) core: Counted<Core<Observed>>,
+    pub(crate) core: Counted<Observed>,
 }
 
 impl GaugeFn {
@@ -140,7 +133,7 @@ impl GaugeFn {
     }
 
     pub(crate) fn with_same_callback(&self) -> Self {
-        Self::reading(Arc::clone(&self.core.source().callback.read))
+        Self::reading(Arc::clone(&self.core.callback.read))
     }
 
     pub(crate) fn reading(read: Read<Number>) -> Self {
@@ -166,7 +159,7 @@ impl GaugeFn {
 /// keeps](crate::docs::registry#totals-that-something-else-keeps). Panics and locks are as for [`GaugeFn`].
 #[derive(Clone)]
 pub struct CounterFn {
-    pub(crate) core: Counted<Core<Observed>>,
+    pub(crate) core: Counted<Observed>,
 }
 
 impl CounterFn {
@@ -176,7 +169,7 @@ impl CounterFn {
     }
 
     pub(crate) fn with_same_callback(&self) -> Self {
-        Self::reading(Arc::clone(&self.core.source().callback.read))
+        Self::reading(Arc::clone(&self.core.callback.read))
     }
 
     fn reading(read: Read<Number>) -> Self {
@@ -199,7 +192,7 @@ impl CounterFn {
 /// A total that is negative, NaN or infinite is reported as an error, like a panic.
 #[derive(Clone)]
 pub struct FloatCounterFn {
-    pub(crate) core: Counted<Core<Observed>>,
+    pub(crate) core: Counted<Observed>,
 }
 
 impl FloatCounterFn {
@@ -209,7 +202,7 @@ impl FloatCounterFn {
     }
 
     pub(crate) fn with_same_callback(&self) -> Self {
-        Self::reading(Arc::clone(&self.core.source().callback.read))
+        Self::reading(Arc::clone(&self.core.callback.read))
     }
 
     pub(crate) fn reading(read: Read<Number>) -> Self {

@@ -74,7 +74,7 @@ impl FloatCounter {
             self.core.source().add(amount);
             return;
         }
-        self.core.source().touched.set();
+        self.core.source().touched().set();
         if amount != 0.0 {
             self.core.source().rejected.fetch_add(1, Ordering::Relaxed);
         }
@@ -113,14 +113,19 @@ macro_rules! counter {
             /// Returns what was added since the last `collect`, and resets the counter. The reset
             /// applies to all clones, but does not affect the collectors and exporters of a registry.
             pub fn collect(&self) -> $amount {
-                *<Core>::own(&*self.core, true, DEFAULT_TIMEOUT).0
+                self.read(true)
             }
 
             /// Returns what was added since the last [`collect`](Self::collect), without resetting
             /// anything. If you never call `collect`, this is the total.
             #[must_use]
             pub fn snapshot(&self) -> $amount {
-                *<Core>::own(&*self.core, false, DEFAULT_TIMEOUT).0
+                self.read(false)
+            }
+
+            fn read(&self, reset: bool) -> $amount {
+                let own = <Core>::own(&*self.core, reset, DEFAULT_TIMEOUT);
+                *own.downcast().expect("a counter's readings are of its own type")
             }
         }
 

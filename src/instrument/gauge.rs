@@ -1,7 +1,6 @@
 //! Values that go up and down.
 
 use super::level::Level;
-use crate::reader::Core;
 use crate::sync::Counted;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -24,7 +23,7 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 /// [`UpDownCounter`](crate::UpDownCounter).
 #[derive(Clone)]
 pub struct Gauge {
-    pub(crate) core: Counted<Core<Level>>,
+    pub(crate) core: Counted<Level>,
 }
 
 /// A [`Gauge`] that holds an exact `i64`. It wraps around on overflow, so every change can be undone.
@@ -40,7 +39,7 @@ pub struct Gauge {
 /// itself, round it to an `f64`.
 #[derive(Clone)]
 pub struct IntGauge {
-    pub(crate) core: Counted<Core<Level<i64>>>,
+    pub(crate) core: Counted<Level<i64>>,
 }
 
 macro_rules! gauge {
@@ -48,19 +47,19 @@ macro_rules! gauge {
         impl $name {
             /// Creates a gauge with the value zero.
             pub fn new() -> Self {
-                Self { core: Counted::new(Core::new(Level::new())) }
+                Self { core: Counted::new(Level::new()) }
             }
 
             /// Sets the value.
             #[inline]
             pub fn set(&self, value: $value) {
-                self.core.source().set(value);
+                self.core.set(value);
             }
 
             /// Increases the value by `amount`.
             #[inline]
             pub fn add(&self, amount: $value) {
-                self.core.source().add(amount);
+                self.core.add(amount);
             }
 
             /// Decreases the value by `amount`.
@@ -83,7 +82,7 @@ macro_rules! gauge {
 
             /// Returns the current value.
             pub fn get(&self) -> $value {
-                self.core.source().get()
+                self.core.get()
             }
         }
 

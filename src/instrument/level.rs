@@ -1,13 +1,14 @@
 //! The single shared value behind a gauge.
 
-use crate::reader::{Gathered, Reading, Source};
+use super::state::AnyLevel;
+use crate::reader::{Moment, Reading};
 use crate::sync::{AtomicU8, AtomicU64, Ordering};
-use crossbeam_utils::CachePadded;
 use std::marker::PhantomData;
-use std::sync::Arc;
 
 /// What a gauge can hold. Zero has no bits set.
-pub(crate) trait Number: Copy + Default + PartialEq + Reading {
+pub(crate) trait Number:
+    Copy + Default + PartialEq + Into<Reading> + Send + Sync + 'static
+{
     fn from_bits(bits: u64) -> Self;
     fn to_bits(self) -> u64;
     fn add_to(self, bits: &AtomicU64);
@@ -48,79 +49,84 @@ impl Number for i64 {
     }
 }
 
-/// Bits of [`Level`]'s state.
-const WRITTEN: u8 = 1;
+/// Bits of [`Level`]'s state. It has been written to, ever and since idle expiry last asked.
+const USED: u8 = 1;
+const WRITTEN: u8 = 2;
 /// The last write raised or lowered it.
-const RELATIVE: u8 = 2;
+const RELATIVE: u8 = 4;
 
-/// The value of a gauge. All accesses are relaxed.
+/// The value of a gauge. All accesses are relaxed. With its reference counts it takes 64 bytes, so the
+/// values of two gauges never share a cache line.
 ///
-/// The state is only a hint for idle expiry. It may miss a write that races a collection, and if a
-/// `set` races an `add`, it may reflect either. A change of value is never missed, because the
-/// reader also compares the value.
-pub(crate) struct Level<T = f64>(CachePadded<Words>, PhantomData<T>);
-
-struct Words {
+/// `WRITTEN` and `RELATIVE` are only hints for idle expiry. They may miss a write that races a
+/// collection, and if a `set` races an `add`, they may reflect either. A change of value is never missed,
+/// because expiry also compares the value.
+#[repr(C, align(16))]
+pub(crate) struct Level<T = f64> {
     bits: AtomicU64,
     state: AtomicU8,
-    /// The bits that the reader last saw.
+    /// The bits that idle expiry last saw.
     seen: AtomicU64,
+    began: Moment,
+    number: PhantomData<T>,
 }
 
 impl<T: Number> Level<T> {
     pub(super) fn new() -> Self {
-        Self(
-            CachePadded::new(Words {
-                bits: AtomicU64::new(0),
-                state: AtomicU8::new(0),
-                seen: AtomicU64::new(0),
-            }),
-            PhantomData,
-        )
+        Self {
+            bits: AtomicU64::new(0),
+            state: AtomicU8::new(0),
+            seen: AtomicU64::new(0),
+            began: Moment::now(),
+            number: PhantomData,
+        }
     }
 
     #[inline]
     fn note(&self, state: u8) {
-        if self.0.state.load(Ordering::Relaxed) != state {
-            self.0.state.store(state, Ordering::Relaxed);
+        if self.state.load(Ordering::Relaxed) != state {
+            self.state.store(state, Ordering::Relaxed);
         }
     }
 
     pub(super) fn get(&self) -> T {
-        T::from_bits(self.0.bits.load(Ordering::Relaxed))
+        T::from_bits(self.bits.load(Ordering::Relaxed))
     }
 
     #[inline]
     pub(crate) fn add(&self, amount: T) {
         // Do this first. After the addition, another thread may already have taken the cache line.
-        self.note(WRITTEN | RELATIVE);
-        amount.add_to(&self.0.bits);
+        self.note(USED | WRITTEN | RELATIVE);
+        amount.add_to(&self.bits);
     }
 
     #[inline]
     pub(crate) fn set(&self, value: T) {
-        self.note(WRITTEN);
-        self.0.bits.store(value.to_bits(), Ordering::Relaxed);
+        self.note(USED | WRITTEN);
+        self.bits.store(value.to_bits(), Ordering::Relaxed);
     }
 }
 
-impl<T: Number> Source for Level<T> {
-    fn empty(&self) -> Arc<dyn Reading> {
-        Arc::new(T::default())
+impl<T: Number> AnyLevel for Level<T> {
+    fn read(&self) -> Reading {
+        self.get().into()
+    }
+
+    fn began(&self) -> Moment {
+        self.began
+    }
+
+    fn is_used(&self) -> bool {
+        self.state.load(Ordering::Relaxed) & USED != 0
+    }
+
+    fn take_activity(&self) -> bool {
+        let is_written = self.state.fetch_and(!WRITTEN, Ordering::Relaxed) & WRITTEN != 0;
+        let bits = self.get().to_bits();
+        self.seen.swap(bits, Ordering::Relaxed) != bits || is_written
     }
 
     fn holds_level(&self) -> bool {
-        self.0.state.load(Ordering::Relaxed) & RELATIVE != 0 && self.get() != T::default()
-    }
-
-    fn gather(&self, _: u64) -> Gathered {
-        let written = self.0.state.fetch_and(!WRITTEN, Ordering::Relaxed) & WRITTEN != 0;
-        let bits = self.get().to_bits();
-        let changed = self.0.seen.swap(bits, Ordering::Relaxed) != bits;
-        Gathered::all((written || changed).then_some(T::default()))
-    }
-
-    fn level(&self) -> Option<Arc<dyn Reading>> {
-        Some(Arc::new(T::from_bits(self.0.seen.load(Ordering::Relaxed))))
+        self.state.load(Ordering::Relaxed) & RELATIVE != 0 && self.get() != T::default()
     }
 }

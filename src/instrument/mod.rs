@@ -11,6 +11,7 @@ mod histograms;
 mod level;
 mod recorder;
 mod sources;
+mod state;
 mod summary;
 mod timer;
 mod up_down;
@@ -27,6 +28,7 @@ pub use timer::{Timed, Timer};
 pub use up_down::{Tracked, UpDownCounter, UpDownGuard};
 
 pub(crate) use callback::{Callback, panic_message};
+pub(crate) use state::State;
 pub(crate) use timer::RecordDuration;
 pub(crate) use up_down::AsUpDownCounter;
 

@@ -4,12 +4,11 @@ use crate::kind::Kind;
 use crate::notices::{Notices, WarningKind};
 use crate::reader::{Gathered, Reading, Source};
 use crate::shard::{Addend, Shards, Sums};
-use crate::sync::Ordering;
 use std::sync::Arc;
 
 impl<K: Kind> Source for Shards<K> {
-    fn empty(&self) -> Arc<dyn Reading> {
-        Arc::new(self.config().no_samples())
+    fn empty(&self) -> Reading {
+        Reading::Snapshot(Arc::new(self.config().no_samples()))
     }
 
     fn take_touch(&self) -> bool {
@@ -39,13 +38,13 @@ impl<K: Kind> Source for Shards<K> {
 
     fn gather(&self, round: u64) -> Gathered {
         let (fresh, complete) = self.gather(round);
-        Gathered { complete, ..Gathered::all(fresh) }
+        Gathered { fresh: fresh.map(|fresh| Reading::Snapshot(Arc::new(fresh))), complete }
     }
 }
 
-impl<T: Addend + Reading> Source for Sums<T> {
-    fn empty(&self) -> Arc<dyn Reading> {
-        Arc::new(T::from_raw(0))
+impl<T: Addend + Into<Reading>> Source for Sums<T> {
+    fn empty(&self) -> Reading {
+        T::from_raw(0).into()
     }
 
     fn join_family(&self) {
@@ -53,14 +52,18 @@ impl<T: Addend + Reading> Source for Sums<T> {
     }
 
     fn take_touch(&self) -> bool {
-        self.touched.take()
+        self.touched().take()
     }
 
     fn notices(&self) -> Notices {
-        Notices::of(WarningKind::RejectedAmounts, self.rejected.load(Ordering::Relaxed) > 0)
+        Notices::of(WarningKind::RejectedAmounts, T::has_rejected(&self.rejected))
+    }
+
+    fn begin(&self) -> Option<u64> {
+        Some(0)
     }
 
     fn gather(&self, _: u64) -> Gathered {
-        Gathered::all(self.take())
+        Gathered { fresh: self.take().map(T::into), complete: true }
     }
 }

@@ -1,11 +1,11 @@
 //! A sharded count of things in progress.
 
-use crate::reader::{Core, Gathered, Reading, Source};
+use super::state::AnyLevel;
+use crate::reader::{Moment, Reading};
 use crate::shard::{Levels, Raised};
 use crate::sync::{AtomicU64, Counted, Ordering};
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::sync::Arc;
 
 /// A count that many threads increase and decrease, such as the number of requests in flight. Clones
 /// share the value.
@@ -26,19 +26,19 @@ use std::sync::Arc;
 /// Prometheus gets it as a gauge, and OpenTelemetry as a non-monotonic sum.
 #[derive(Clone)]
 pub struct UpDownCounter {
-    pub(crate) core: Counted<Core<UpDown>>,
+    pub(crate) core: Counted<UpDown>,
 }
 
 impl UpDownCounter {
     /// Creates a counter with the value zero.
     pub fn new() -> Self {
-        let source = UpDown { seen: AtomicU64::new(0), levels: Levels::new() };
-        Self { core: Counted::new(Core::new(source)) }
+        let state = UpDown { seen: AtomicU64::new(0), began: Moment::now(), levels: Levels::new() };
+        Self { core: Counted::new(state) }
     }
 
     #[inline(always)]
     fn levels(&self) -> &Levels {
-        &self.core.source().levels
+        &self.core.levels
     }
 
     /// Increases the value by `amount`, or decreases it if `amount` is negative. The value wraps around
@@ -186,33 +186,39 @@ impl<T: Tracked> fmt::Debug for UpDownGuard<T> {
     }
 }
 
+/// What only readers use comes first, to keep the reference count away from what writers read.
 #[repr(C)]
 pub(crate) struct UpDown {
-    /// The level that the reader last saw. Written only under the ledger's lock.
+    /// The level that idle expiry last saw.
     seen: AtomicU64,
+    began: Moment,
     levels: Levels,
 }
 
-impl Source for UpDown {
-    fn empty(&self) -> Arc<dyn Reading> {
-        Arc::new(0i64)
+impl AnyLevel for UpDown {
+    fn read(&self) -> Reading {
+        self.levels.get().into()
     }
 
-    fn join_family(&self) {
-        self.levels.join_family();
+    fn began(&self) -> Moment {
+        self.began
+    }
+
+    fn is_used(&self) -> bool {
+        self.levels.is_used()
+    }
+
+    fn take_activity(&self) -> bool {
+        let is_used = self.levels.take_used();
+        let level = self.levels.get().cast_unsigned();
+        self.seen.swap(level, Ordering::Relaxed) != level || is_used
     }
 
     fn holds_level(&self) -> bool {
         self.levels.get() != 0
     }
 
-    fn gather(&self, _: u64) -> Gathered {
-        let (used, level) = (self.levels.take_used(), self.levels.get().cast_unsigned());
-        let changed = self.seen.swap(level, Ordering::Relaxed) != level;
-        Gathered::all((used || changed).then_some(0i64))
-    }
-
-    fn level(&self) -> Option<Arc<dyn Reading>> {
-        Some(Arc::new(self.seen.load(Ordering::Relaxed).cast_signed()))
+    fn join_family(&self) {
+        self.levels.join_family();
     }
 }

@@ -1,6 +1,7 @@
 //! The samples of one metric's ended series that one reader has not seen yet.
 
-use super::point::{Key, Point};
+use super::key::Key;
+use super::point::Point;
 use super::stamp::next_stamp;
 use std::collections::{BTreeMap, BTreeSet};
 

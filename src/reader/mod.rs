@@ -8,24 +8,29 @@
 //!
 //! Gauges have no accounts, because a reader only needs their current value.
 
+mod account;
 mod backlog;
+mod core;
+mod key;
 mod ledger;
 mod moment;
 mod outside;
 mod point;
+mod reading;
 mod source;
 mod stamp;
 mod value;
 
 pub(crate) use backlog::Share;
-pub(crate) use ledger::{Core, DEFAULT_TIMEOUT};
+pub(crate) use core::{Core, DEFAULT_TIMEOUT};
+pub(crate) use key::{Key, Values};
 pub(crate) use moment::Moment;
 pub(crate) use outside::{Number, Progress, Taken};
 pub use point::Temporality;
-pub(crate) use point::{Key, Point, join};
+pub(crate) use point::{Point, join};
+pub(crate) use reading::Reading;
 pub(crate) use source::{Gathered, Source};
 pub(crate) use stamp::next_stamp;
-pub(crate) use value::Reading;
 #[cfg(any(feature = "prometheus", feature = "otlp"))]
 pub(crate) use value::count_under;
 pub use value::{HistogramView, MetricType, Value};

@@ -9,10 +9,9 @@
 //! 2. The total may be older than its series. It has no creation time, and it starts no later than its
 //!    registry.
 
+use super::reading::Reading;
 use super::stamp::next_stamp;
-use super::value::Reading;
 use std::fmt;
-use std::sync::Arc;
 
 /// A value that a callback has returned. All the values of one metric are of the same variant.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -47,11 +46,13 @@ impl Number {
     pub(crate) fn is_total(self) -> bool {
         (0.0..=f64::MAX).contains(&self.to_f64())
     }
+}
 
-    pub(crate) fn reading(self) -> Arc<dyn Reading> {
-        match self {
-            Self::Integer(value) => Arc::new(value),
-            Self::Float(value) => Arc::new(value),
+impl From<Number> for Reading {
+    fn from(number: Number) -> Self {
+        match number {
+            Number::Integer(value) => value.into(),
+            Number::Float(value) => value.into(),
         }
     }
 }

@@ -1,13 +1,11 @@
 //! One series in a report, and how points of the same series are joined.
 
+use super::key::Key;
 use super::moment::Moment;
-use super::value::Reading;
+use super::reading::Reading;
 use crate::exemplars::Reported;
 use crate::sort::sort_by;
 use std::sync::Arc;
-
-/// A series' label values. If each series has its own label names, names and values alternate.
-pub(crate) type Key = Arc<[Box<str>]>;
 
 /// Whether a collector's reports have totals, or only what is new.
 ///
@@ -29,7 +27,7 @@ pub enum Temporality {
 pub(crate) struct Point {
     /// `None` for the overflow series.
     pub(crate) key: Option<Key>,
-    pub(crate) reading: Arc<dyn Reading>,
+    pub(crate) reading: Reading,
     /// The start time of a cumulative total.
     pub(crate) began: Moment,
     /// Whether it is an [outside total](super::outside), so that `began` is not when it was zero.
@@ -39,14 +37,14 @@ pub(crate) struct Point {
     pub(crate) unread: bool,
     /// Whether it includes the total that the reader last got for these labels.
     pub(crate) reported: bool,
-    pub(crate) exemplars: Option<Reported>,
+    pub(crate) exemplars: Option<Arc<Reported>>,
 }
 
 impl Point {
     /// A gauge's point.
     pub(crate) fn level(
         key: Option<Key>,
-        reading: Arc<dyn Reading>,
+        reading: Reading,
         began: Moment,
         temporality: Temporality,
     ) -> Self {
@@ -69,7 +67,7 @@ impl Point {
     /// Whether the two come from one series. It is much quicker than comparing their labels.
     pub(crate) fn is_same_series(&self, other: &Self) -> bool {
         match (&self.key, &other.key) {
-            (Some(ours), Some(theirs)) => Arc::ptr_eq(ours, theirs),
+            (Some(ours), Some(theirs)) => ours.is_same(theirs),
             (ours, theirs) => ours.is_none() && theirs.is_none(),
         }
     }
@@ -82,7 +80,7 @@ impl Point {
         let is_total = self.temporality == Temporality::Cumulative;
         let (first, second) =
             if is_total && self.reported { (&*self, older) } else { (older, &*self) };
-        let Some(sum) = first.reading.plus(&*second.reading, is_total) else { return false };
+        let Some(sum) = first.reading.plus(&second.reading, is_total) else { return false };
         let began =
             if is_total && first.reported { first.began } else { self.began.min(older.began) };
         (self.reading, self.began) = (sum, began);

@@ -1,12 +1,11 @@
 //! A series' reading, for code that does not know the instrument's type.
 
-use crate::kind::{Bucketed, Kind};
+use crate::kind::Bucketed;
 use crate::layout::Scale;
 use crate::sample::Arithmetic;
 use crate::snapshot::{Bucket, ExponentialSnapshot, Snapshot, Stats, SummarySnapshot};
 use std::any::Any;
 use std::fmt::Debug;
-use std::sync::Arc;
 
 /// Which variant of [`Value`] a metric's series have.
 ///
@@ -162,107 +161,6 @@ impl<'a> HistogramView<'a> {
     /// Returns the buckets that hold samples, in ascending order.
     pub fn buckets(&self) -> impl Iterator<Item = Bucket<f64>> + use<'a> {
         self.0.buckets()
-    }
-}
-
-/// A reading whose type is erased.
-pub(crate) trait Reading: Any + Debug + Send + Sync {
-    fn value(&self, metric_type: MetricType) -> Value<'_>;
-
-    /// Whether nothing was recorded in it.
-    fn is_empty(&self) -> bool;
-
-    /// The sum with a later reading; `None` if they are of different types or cannot be merged.
-    /// With `alike`, also if their instruments are configured differently.
-    fn plus(&self, later: &dyn Reading, alike: bool) -> Option<Arc<dyn Reading>>;
-
-    /// Adds later samples of the same instrument, in place if nothing else shares this reading.
-    fn accumulate(self: Arc<Self>, later: &dyn Reading) -> Arc<dyn Reading>;
-
-    /// Makes it as small as [`Self::accumulate`] would.
-    fn pack(&mut self) {}
-
-    /// Converts it to the form that users see.
-    fn presented(self: Arc<Self>, partial: bool) -> Arc<dyn Reading>;
-}
-
-impl dyn Reading {
-    pub(crate) fn downcast<T: 'static>(&self) -> Option<&T> {
-        (self as &dyn Any).downcast_ref()
-    }
-}
-
-macro_rules! numbers {
-    ($($number:ty: $add:expr, $value:expr;)*) => {$(
-        impl Reading for $number {
-            fn value(&self, metric_type: MetricType) -> Value<'_> {
-                $value(*self, metric_type)
-            }
-
-            fn is_empty(&self) -> bool {
-                *self == Self::default()
-            }
-
-            fn plus(&self, later: &dyn Reading, _: bool) -> Option<Arc<dyn Reading>> {
-                Some(Arc::new($add(*self, *later.downcast()?)))
-            }
-
-            fn accumulate(mut self: Arc<Self>, later: &dyn Reading) -> Arc<dyn Reading> {
-                if let Some(later) = later.downcast() {
-                    let sum = Arc::make_mut(&mut self);
-                    *sum = $add(*sum, *later);
-                }
-                self
-            }
-
-            fn presented(self: Arc<Self>, _: bool) -> Arc<dyn Reading> {
-                self
-            }
-        }
-    )*};
-}
-
-numbers! {
-    u64: u64::saturating_add, |count, _| Value::Counter(count);
-    i64: i64::wrapping_add, |value, metric_type| match metric_type {
-        MetricType::IntGauge => Value::IntGauge(value),
-        _ => Value::UpDownCounter(value),
-    };
-    f64: f64::add_sums, |value, metric_type: MetricType| match metric_type.is_counter() {
-        true => Value::FloatCounter(value),
-        false => Value::Gauge(value),
-    };
-}
-
-impl<K: Kind> Reading for Snapshot<K> {
-    fn value(&self, _: MetricType) -> Value<'_> {
-        K::value(self)
-    }
-
-    fn is_empty(&self) -> bool {
-        self.is_empty() && self.rejected() == 0
-    }
-
-    fn plus(&self, later: &dyn Reading, alike: bool) -> Option<Arc<dyn Reading>> {
-        let later = later.downcast().filter(|later| !alike || self.is_alike(later))?;
-        let mut sum = self.clone();
-        sum.try_extend(later).ok()?;
-        Some(Arc::new(sum))
-    }
-
-    fn accumulate(mut self: Arc<Self>, later: &dyn Reading) -> Arc<dyn Reading> {
-        if let Some(later) = later.downcast() {
-            Arc::make_mut(&mut self).extend(later);
-        }
-        self
-    }
-
-    fn pack(&mut self) {
-        K::pack(&mut self.data);
-    }
-
-    fn presented(self: Arc<Self>, partial: bool) -> Arc<dyn Reading> {
-        Snapshot::presented(self, partial)
     }
 }
 

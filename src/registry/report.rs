@@ -6,7 +6,7 @@ use super::names::{OVERFLOW_LABEL, exported_alike};
 use crate::error::Error;
 use crate::exemplars::Exemplar;
 use crate::family::Meter;
-use crate::reader::{MetricType, Point, Temporality, Value};
+use crate::reader::{Key, MetricType, Point, Temporality, Value, Values};
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::SystemTime;
@@ -231,11 +231,11 @@ impl<'a> Series<'a> {
     }
 
     fn own_labels(&self) -> impl Iterator<Item = (&'a str, &'a str)> + Clone + use<'a> {
-        let key = self.point.key.as_deref().unwrap_or_default();
-        let names = self.descriptor.schema.label_names.as_deref();
-        let own = (0..).map_while(move |at| match names {
-            Some(names) => Some((&**names.get(at)?, &**key.get(at)?)),
-            None => Some((&**key.get(2 * at)?, &**key.get(2 * at + 1)?)),
+        let mut values = self.point.key.as_ref().map_or(Values::default(), Key::values);
+        let mut names = self.descriptor.schema.label_names.as_deref().map(<[_]>::iter);
+        let own = std::iter::from_fn(move || match &mut names {
+            Some(names) => Some((names.next()?.as_str(), values.next()?)),
+            None => Some((values.next()?, values.next()?)),
         });
         own.chain(self.is_overflow().then_some((OVERFLOW_LABEL, "true")))
     }

@@ -1,8 +1,7 @@
 //! When a thread gets its own shard of a series, and when it loses it.
 //!
 //! Both depend on the rate of samples. A rule that only counted samples would in the end give every
-//! thread a shard of every series. Each field has one user at a time and publishes no other memory,
-//! so all accesses are relaxed.
+//! thread a shard of every series. No field publishes other memory, so all accesses are relaxed.
 
 use crate::sync::{AtomicU32, HEAT_WINDOW, Ordering, QUIET_COLLECTIONS, clock};
 
@@ -15,21 +14,21 @@ pub(super) fn millis() -> u32 {
     (clock::coarse_nanos() / 1_000_000) as u32
 }
 
-/// Measures the rate of samples in one shard of the commons.
-pub(super) struct Heat {
+/// Measures the rate of samples in a cold series, or of a thread's lookups in a family.
+pub(crate) struct Heat {
     samples: AtomicU32,
     since: AtomicU32,
 }
 
 impl Heat {
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self { samples: AtomicU32::new(0), since: AtomicU32::new(millis()) }
     }
 
     /// Counts samples. Returns true if they complete a run of [`HEAT_WINDOW`] that arrived fast
-    /// enough to make the series hot. Only the shard's holder may call it.
+    /// enough to make the series hot. Calls that overlap may be counted as one.
     #[inline]
-    pub(super) fn rises(&self, samples: usize) -> bool {
+    pub(crate) fn rises(&self, samples: usize) -> bool {
         let samples = self.samples.load(Ordering::Relaxed) + samples as u32;
         self.samples.store(samples, Ordering::Relaxed);
         samples >= HEAT_WINDOW && self.end_window()
@@ -61,6 +60,17 @@ impl Cooling {
         let was_cold = self.is_cold();
         self.quiet = if samples <= elapsed { self.quiet.saturating_add(1) } else { 0 };
         self.is_cold() && (!was_cold || samples > 0)
+    }
+
+    /// For a shard that must never count as cold, in place of [`Self::falls`]. Returns true at the end of
+    /// each run of [`QUIET_COLLECTIONS`] idle ones.
+    pub(super) fn rests(&mut self, is_idle: bool) -> bool {
+        self.quiet = if is_idle { self.quiet + 1 } else { 0 };
+        let has_rested = self.is_cold();
+        if has_rested {
+            self.restart();
+        }
+        has_rested
     }
 
     pub(super) fn is_cold(&self) -> bool {

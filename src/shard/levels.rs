@@ -62,14 +62,14 @@ impl Steps {
 
 #[repr(C)]
 pub(crate) struct Levels {
-    /// Takes the changes of threads that cannot get a shard. Any thread may write to it.
-    spill: Steps,
+    /// Takes the changes of threads that have no shard. Any thread may write to it.
+    shared: Steps,
     shards: Tiers<Steps>,
 }
 
 impl Levels {
     pub(crate) fn new() -> Self {
-        Self { spill: Steps::default(), shards: Tiers::new() }
+        Self { shared: Steps::default(), shards: Tiers::new() }
     }
 
     pub(crate) fn join_family(&self) {
@@ -93,25 +93,41 @@ impl Levels {
         }
     }
 
+    /// The shard of a thread that had none, unless it is to use the shared one.
+    #[inline(always)]
+    fn shard_for_newcomer(&self) -> Option<&Steps> {
+        if self.shards.is_in_family() {
+            self.shards.note_cold_write();
+            return None;
+        }
+        self.shards.make_local()
+    }
+
     #[cold]
     #[inline(never)]
     fn raise_slowly(&self, by: u64) -> Raised {
-        self.shards.write(|steps| steps.raise(by)).unwrap_or_else(|| {
-            self.spill.rises.fetch_add(by, Ordering::Relaxed);
-            self.spill.id()
-        })
+        if let Some(steps) = self.shard_for_newcomer() {
+            return steps.raise(by);
+        }
+        self.shared.rises.fetch_add(by, Ordering::Relaxed);
+        self.shared.used.store(true, Ordering::Relaxed);
+        self.shared.id()
     }
 
     #[cold]
     #[inline(never)]
     fn lower_slowly(&self, by: u64, raised: Option<Raised>) {
-        if self.shards.write(|steps| steps.lower(by, raised)).is_none() {
-            self.spill.falls.fetch_add(by, fall());
+        if let Some(steps) = self.shard_for_newcomer() {
+            steps.lower(by, raised);
+        } else if raised == Some(self.shared.id()) {
+            self.shared.rises.fetch_sub(by, Ordering::Relaxed);
+        } else {
+            self.shared.falls.fetch_add(by, fall());
         }
     }
 
     fn total(&self, word: impl Fn(&Steps) -> u64) -> u64 {
-        self.shards.iter().chain([&self.spill]).map(word).fold(0, u64::wrapping_add)
+        self.shards.iter().chain([&self.shared]).map(word).fold(0, u64::wrapping_add)
     }
 
     fn falls(&self) -> u64 {
@@ -129,6 +145,11 @@ impl Levels {
             }
         }
         least
+    }
+
+    /// Whether it has been changed. It is only right if [`Self::take_used`] is never called.
+    pub(crate) fn is_used(&self) -> bool {
+        self.total(|steps| steps.used.load(Ordering::Relaxed).into()) > 0 || self.falls() != 0
     }
 
     /// Whether it was raised since the last call.

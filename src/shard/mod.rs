@@ -8,6 +8,8 @@ mod commons;
 mod config;
 mod durations;
 mod heat;
+#[expect(unsafe_code, reason = "a box that is filled without a lock")]
+mod lazy;
 mod levels;
 #[expect(unsafe_code, reason = "a fold reads the log as plain numbers")]
 pub(crate) mod log;
@@ -27,6 +29,8 @@ mod tiers;
 mod touched;
 
 pub(crate) use config::Config;
+pub(crate) use heat::Heat;
+pub(crate) use lazy::Lazy;
 pub(crate) use levels::{Levels, Raised};
 pub(crate) use per_thread::PerThread;
 pub(crate) use reentry::{Held, Lock, Section};

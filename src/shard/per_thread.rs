@@ -4,9 +4,11 @@
 //! again if its entry was cleared, or was lost while the table grew.
 
 use super::chunks::{allocate, padded};
+use super::lazy::Lazy;
 use super::pool::{Pool, Row};
 use super::thread::{self, Home};
 use crate::sync::{AtomicPtr, INLINE_INDEXES, Ordering};
+use crossbeam_utils::CachePadded;
 use std::ptr;
 
 /// A header, followed in memory by `len` entries. Each entry is null or points to the row of one
@@ -63,13 +65,12 @@ pub(crate) struct PerThread<T> {
 
 impl<T> PerThread<T> {
     pub(crate) fn new() -> Self {
+        Self::at_home(Home::here())
+    }
+
+    fn at_home(home: Home) -> Self {
         let inline = std::array::from_fn(|_| AtomicPtr::new(ptr::null_mut()));
-        Self {
-            home: Home::here(),
-            inline,
-            table: AtomicPtr::new(ptr::null_mut()),
-            pool: Pool::new(),
-        }
+        Self { home, inline, table: AtomicPtr::new(ptr::null_mut()), pool: Pool::new() }
     }
 
     #[inline(always)]
@@ -151,12 +152,62 @@ impl<T> PerThread<T> {
         }
     }
 
+    /// Runs `work` if no thread has the row, and keeps every thread from getting it meanwhile. Returns
+    /// whether it ran.
+    pub(super) fn while_unused(&self, row: &Row<T>, work: impl FnOnce()) -> bool {
+        match row.owner() {
+            Some(index) => self.home == Home::here() && thread::while_unclaimed(index, work),
+            None => row.try_borrow().map(|_held| work()).is_some(),
+        }
+    }
+
+    /// Calls `work` with each value that is `wanted` and whose thread has ended, as its only user.
+    pub(crate) fn for_each_unused(&self, wanted: impl Fn(&T) -> bool, work: impl Fn(&T)) {
+        for row in self.pool.rows().filter(|row| wanted(row)) {
+            self.while_unused(row, || work(row));
+        }
+    }
+
     pub(super) fn pool(&self) -> &Pool<T> {
         &self.pool
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = &T> {
         self.pool.rows().map(|row| &**row)
+    }
+}
+
+/// The shards of an instrument, which take no room until a thread needs one. Their table has cache lines
+/// of its own, because every record call reads it.
+pub(super) struct LazyShards<T> {
+    shards: Lazy<CachePadded<PerThread<T>>>,
+    /// The copy of this crate that created the instrument, even if another is the first to record.
+    home: Home,
+}
+
+impl<T> LazyShards<T> {
+    pub(super) fn new() -> Self {
+        Self { shards: Lazy::new(), home: Home::here() }
+    }
+
+    #[inline(always)]
+    pub(super) fn get(&self) -> Option<&PerThread<T>> {
+        self.shards.get().map(|shards| &**shards)
+    }
+
+    /// This may allocate.
+    pub(super) fn made(&self) -> &PerThread<T> {
+        self.shards.get_or(|| CachePadded::new(PerThread::at_home(self.home)))
+    }
+
+    /// See [`PerThread::local`].
+    #[inline(always)]
+    pub(super) fn local(&self) -> Option<&T> {
+        self.get()?.local()
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = &T> {
+        self.get().into_iter().flat_map(PerThread::iter)
     }
 }
 

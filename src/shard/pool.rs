@@ -57,11 +57,6 @@ impl<S, P> Pool<S, P> {
         })
     }
 
-    /// The first row that is free.
-    pub(super) fn try_borrow(&self) -> Option<Borrowed<'_, S, P>> {
-        self.rows().find_map(Row::try_borrow)
-    }
-
     pub(super) fn add_borrowed(&self, shared: S, private: P) -> Borrowed<'_, S, P> {
         Borrowed(self.push(NOBODY, shared, private))
     }
@@ -80,6 +75,13 @@ impl<S, P> Pool<S, P> {
         });
         // SAFETY: it is initialised, and lives as long as `self`.
         unsafe { &*row }
+    }
+}
+
+impl<S> Pool<S> {
+    /// The first row that is free, or else a new one.
+    pub(super) fn borrow_or_add(&self, make: impl FnOnce() -> S) -> Borrowed<'_, S> {
+        self.rows().find_map(Row::try_borrow).unwrap_or_else(|| self.add_borrowed(make(), ()))
     }
 }
 

@@ -5,7 +5,7 @@ use super::commons::{Commons, Visit};
 use super::config::Config;
 use super::durations::Durations;
 use super::heat;
-use super::per_thread::PerThread;
+use super::per_thread::{LazyShards, PerThread};
 use super::pool::{Borrowed, Row};
 use super::reentry::{Lock, Section};
 use super::swap::{Reader, Shard, Writer};
@@ -33,14 +33,14 @@ pub(crate) struct Shards<K: Kind> {
     pub(crate) durations: Durations,
     pub(crate) touched: Touched,
     kind: Config<K>,
-    own: PerThread<Shard<K>>,
+    own: LazyShards<Shard<K>>,
 }
 
 #[derive(Default)]
 struct Rounds {
     /// The newest round of collection.
     latest: u64,
-    /// When a family's series last had its shards checked for cooling.
+    /// When the shards were last checked for cooling.
     millis: u32,
 }
 
@@ -49,7 +49,7 @@ impl<K: Kind> Shards<K> {
         Self {
             rounds: Lock::new(Rounds::default()),
             refused: AtomicU64::new(0),
-            own: PerThread::new(),
+            own: LazyShards::new(),
             commons: Commons::new(),
             in_family: AtomicBool::new(false),
             durations: Durations::new(),
@@ -133,7 +133,7 @@ impl<K: Kind> Shards<K> {
             let hot =
                 visit.unwrap_or_else(|| self.commons.grow()).record(&self.kind, values, weight);
             if hot {
-                self.own.local_or(Shard::new);
+                self.own.made().local_or(Shard::new);
             }
             return;
         }
@@ -141,7 +141,7 @@ impl<K: Kind> Shards<K> {
             [value] => writer.record_n(value, weight),
             _ => writer.record_slice(values),
         };
-        match self.own.local_or(Shard::new) {
+        match self.own.made().local_or(Shard::new) {
             Some(shard) => self.write_local(shard, samples, write),
             None => {
                 let shard = self.borrow();
@@ -153,8 +153,7 @@ impl<K: Kind> Shards<K> {
 
     /// A shard that no thread index owns.
     fn borrow(&self) -> Borrowed<'_, Shard<K>> {
-        let pool = self.own.pool();
-        pool.try_borrow().unwrap_or_else(|| pool.add_borrowed(Shard::new(), ()))
+        self.own.made().pool().borrow_or_add(Shard::new)
     }
 
     #[cold]
@@ -167,41 +166,41 @@ impl<K: Kind> Shards<K> {
     pub(crate) fn begin(&self) -> Option<u64> {
         let rounds = &mut *self.rounds.lock();
         rounds.latest += 1;
-        let (mut idle, mut elapsed) = (self.refused.load(Ordering::Relaxed) == 0, None);
-        for shard in self.own.pool().rows() {
-            if self.in_family.load(Ordering::Relaxed) {
-                let elapsed = *elapsed.get_or_insert_with(|| {
-                    let now = heat::millis();
-                    now.wrapping_sub(std::mem::replace(&mut rounds.millis, now))
-                });
-                self.free_if_cold(shard, elapsed, rounds);
+        let mut idle = self.refused.load(Ordering::Relaxed) == 0;
+        if let Some(own) = self.own.get() {
+            let now = heat::millis();
+            let elapsed = now.wrapping_sub(std::mem::replace(&mut rounds.millis, now));
+            for shard in own.pool().rows() {
+                let check = |reader: Reader<'_, K>| self.look_after(own, shard, reader, elapsed);
+                // SAFETY: the lock on `rounds` is held.
+                idle &= unsafe { shard.read(&self.kind, check) };
             }
-            // SAFETY: the lock on `rounds` is held.
-            idle &= unsafe { shard.read(&self.kind, |reader| reader.is_idle()) };
         }
         (!(idle && self.commons.is_idle())).then_some(rounds.latest)
     }
 
-    /// If the shard is cold, sends its thread back to the commons and frees the banks. A shard that
-    /// a `Recorder` holds keeps its banks.
-    fn free_if_cold(&self, shard: &Row<Shard<K>>, elapsed: u32, _locked: &mut Rounds) {
-        let check = |mut reader: Reader<'_, K>| {
-            if !reader.cools(elapsed) {
-                return;
+    /// Frees a shard's banks if they are no longer needed. Returns whether it has nothing to gather.
+    fn look_after(
+        &self,
+        own: &PerThread<Shard<K>>,
+        shard: &Row<Shard<K>>,
+        mut reader: Reader<'_, K>,
+        elapsed: u32,
+    ) -> bool {
+        // In a family, the thread of a cold shard goes back to the commons.
+        if let Some(index) = shard.owner().filter(|_| self.in_family.load(Ordering::Relaxed)) {
+            if reader.cools(elapsed) {
+                own.forget(index);
+                reader.free_banks();
             }
-            match (shard.owner(), shard.try_borrow()) {
-                (Some(index), _) => {
-                    self.own.forget(index);
-                    reader.free_banks();
-                }
-                // While we hold the shard, no recorder can start to use the banks that are being
-                // freed.
-                (None, Some(_held)) => reader.free_banks_of_no_writer(),
-                (None, None) => reader.stay_warm(),
-            }
-        };
-        // SAFETY: the lock on `rounds` is held.
-        unsafe { shard.read(&self.kind, check) };
+            return reader.is_idle();
+        }
+        // Any other writer is promised its banks, so they are freed only if it has gone.
+        let is_idle = reader.is_idle();
+        if reader.has_rested(is_idle) {
+            own.while_unused(shard, || reader.free_banks_of_no_writer());
+        }
+        is_idle
     }
 
     /// Takes the samples that are ready, without waiting. Also returns whether that completes the

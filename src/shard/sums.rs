@@ -13,6 +13,10 @@ use crate::sync::{AtomicU64, Ordering};
 /// What a counter adds. Zero has no bits set.
 pub(crate) trait Addend: Raw {
     type Total: Default + Send + Sync;
+    /// A count of the amounts that were left out, if any can be.
+    type Rejected: Default + Send + Sync;
+
+    fn has_rejected(rejected: &Self::Rejected) -> bool;
 
     /// For the shard's writer. Returns false if the total would overflow, or not change.
     fn add_to(self, total: &Self::Total) -> bool;
@@ -32,6 +36,11 @@ pub(crate) struct IntegerTotal {
 
 impl Addend for u64 {
     type Total = IntegerTotal;
+    type Rejected = ();
+
+    fn has_rejected((): &()) -> bool {
+        false
+    }
 
     #[inline(always)]
     fn add_to(self, total: &IntegerTotal) -> bool {
@@ -48,6 +57,7 @@ impl Addend for u64 {
         })
     }
 
+    #[inline]
     fn saturating_add(self, amount: Self) -> Self {
         self.saturating_add(amount)
     }
@@ -87,6 +97,11 @@ impl FloatTotal {
 
 impl Addend for f64 {
     type Total = FloatTotal;
+    type Rejected = AtomicU64;
+
+    fn has_rejected(rejected: &AtomicU64) -> bool {
+        rejected.load(Ordering::Relaxed) > 0
+    }
 
     #[inline(always)]
     fn add_to(self, total: &FloatTotal) -> bool {
@@ -126,6 +141,7 @@ impl Addend for f64 {
         (now > before).then_some(now - before)
     }
 
+    #[inline]
     fn saturating_add(self, amount: Self) -> Self {
         saturate(self + amount)
     }
@@ -133,23 +149,27 @@ impl Addend for f64 {
 
 #[repr(C)]
 pub(crate) struct Sums<T: Addend> {
-    /// Takes the additions of threads that cannot get a shard, and those that do not fit their
-    /// shard's total. Any thread may write to it.
-    spill: AtomicU64,
-    /// Amounts that a float counter left out.
-    pub(crate) rejected: AtomicU64,
-    pub(crate) touched: Touched,
+    /// Takes the additions of threads that have no shard, and those that do not fit their shard's
+    /// total. Any thread may write to it.
+    shared: AtomicU64,
     totals: Tiers<T::Total>,
+    pub(crate) rejected: T::Rejected,
 }
+
+/// How often a cold writer tries the shared word, before it borrows a shard instead.
+const ATTEMPTS: usize = 2;
 
 impl<T: Addend> Sums<T> {
     pub(crate) fn new() -> Self {
-        let [spill, rejected] = [0; 2].map(AtomicU64::new);
-        Self { spill, rejected, touched: Touched::new(), totals: Tiers::new() }
+        Self { shared: AtomicU64::new(0), totals: Tiers::new(), rejected: T::Rejected::default() }
     }
 
     pub(crate) fn join_family(&self) {
         self.totals.join_family();
+    }
+
+    pub(crate) fn touched(&self) -> &Touched {
+        &self.totals.touched
     }
 
     /// Adds a finite amount that is not negative.
@@ -164,17 +184,41 @@ impl<T: Addend> Sums<T> {
     #[inline(never)]
     fn add_slowly(&self, amount: T) {
         if amount.to_raw() == 0 {
-            self.touched.set();
-        } else if self.totals.write(|total| amount.add_to(total)) != Some(true) {
-            let add = |bits| T::from_raw(bits).saturating_add(amount).to_raw();
-            self.spill.update(Ordering::Relaxed, Ordering::Relaxed, add);
+            return self.touched().set();
         }
+        let is_added = if self.totals.is_in_family() {
+            self.add_while_cold(amount)
+        } else {
+            self.totals.make_local().is_some_and(|total| amount.add_to(total))
+        };
+        if !is_added {
+            let add = |bits| T::from_raw(bits).saturating_add(amount).to_raw();
+            self.shared.update(Ordering::Relaxed, Ordering::Relaxed, add);
+        }
+    }
+
+    /// Returns false if the amount fits nowhere, or no shard is available. It never waits.
+    #[inline(always)]
+    fn add_while_cold(&self, amount: T) -> bool {
+        let is_added = (0..ATTEMPTS).any(|_| self.try_shared(amount))
+            || self.totals.write_borrowed(|total| amount.add_to(total)) == Some(true);
+        self.totals.note_cold_write();
+        is_added
+    }
+
+    /// Returns false if another thread came between, or if the amount would not change the word.
+    #[inline(always)]
+    fn try_shared(&self, amount: T) -> bool {
+        let old = self.shared.load(Ordering::Relaxed);
+        let new = T::from_raw(old).saturating_add(amount).to_raw();
+        new != old
+            && self.shared.compare_exchange(old, new, Ordering::Relaxed, Ordering::Relaxed).is_ok()
     }
 
     /// What was added since the last call, if anything. One reader at a time calls it.
     pub(crate) fn take(&self) -> Option<T> {
-        let spilt = (self.spill.load(Ordering::Relaxed) != 0)
-            .then(|| T::from_raw(self.spill.swap(0, Ordering::Relaxed)));
-        self.totals.iter().filter_map(T::take_from).chain(spilt).reduce(T::saturating_add)
+        let shared = (self.shared.load(Ordering::Relaxed) != 0)
+            .then(|| T::from_raw(self.shared.swap(0, Ordering::Relaxed)));
+        self.totals.iter().filter_map(T::take_from).chain(shared).reduce(T::saturating_add)
     }
 }

@@ -44,6 +44,8 @@ struct Notes {
     /// All that was recorded before this round began has been drained.
     drained_to: u64,
     cooling: Cooling,
+    /// The folds that had begun when both banks were last freed.
+    freed_at: Folds,
 }
 
 // SAFETY: a bank is reached only by its owner, and is `Send`. The notes are reached only through
@@ -276,7 +278,7 @@ impl<K: Kind> Reader<'_, K> {
                     // may keep growing.
                     if keep && self.plan_has_grown() && !again {
                         again = true;
-                        self.swap(swapped_in);
+                        self.swap(swapped_in, false);
                         continue;
                     }
                 }
@@ -292,7 +294,7 @@ impl<K: Kind> Reader<'_, K> {
             if log.folds() == self.notes.folds && !self.plan_has_grown() {
                 self.notes.drained_to = latest;
             } else {
-                self.swap(latest);
+                self.swap(latest, self.notes.cooling.is_cold());
             }
         }
     }
@@ -310,8 +312,9 @@ impl<K: Kind> Reader<'_, K> {
     }
 
     /// The last swap's bank must have been drained.
-    fn swap(&mut self, round: u64) {
-        let (kind, plan, cold) = (self.kind, &self.shard.plan, self.notes.cooling.is_cold());
+    /// With `cold`, the writer is not given a bank to go on with.
+    fn swap(&mut self, round: u64, cold: bool) {
+        let (kind, plan) = (self.kind, &self.shard.plan);
         // Acquire pairs with the Release in `fold_with`.
         self.notes.plans = self.shard.plans.load(Ordering::Acquire);
         // Give the spare bank every chunk in the plan, so that a collection never makes the writer
@@ -330,9 +333,10 @@ impl<K: Kind> Reader<'_, K> {
         self.notes.cooling.falls(progress, elapsed)
     }
 
-    /// Restarts the count of quiet collections, for a shard that must keep its banks.
-    pub(super) fn stay_warm(&mut self) {
-        self.notes.cooling.restart();
+    /// Counts a collection. Returns true now and then while the shard is idle and has banks.
+    pub(super) fn has_rested(&mut self, is_idle: bool) -> bool {
+        let has_banks = self.notes.folds != self.notes.freed_at;
+        self.notes.cooling.rests(is_idle && has_banks)
     }
 
     /// Frees the spare bank, and swaps the other out to be drained and freed. A writer that comes
@@ -341,23 +345,22 @@ impl<K: Kind> Reader<'_, K> {
         K::clear_plan(&self.shard.plan);
         if self.notes.swapped_in.is_none() {
             // This swap leaves the log as it is, so it finishes no round.
-            self.swap(self.notes.drained_to);
+            self.swap(self.notes.drained_to, true);
         } else {
             // A stalled fold is still using the spare bank, so try again when the shard has cooled
             // once more.
-            self.stay_warm();
+            self.notes.cooling.restart();
         }
     }
 
-    /// Like [`Self::free_banks`], for a shard that the caller has borrowed to keep writers away.
-    /// The next writer may be a `Recorder`, which must not find a cold shard. So this frees both
-    /// banks now or neither, and the shard stops counting as cold.
+    /// Like [`Self::free_banks`], for a shard that the caller keeps writers away from.
+    /// The next writer is promised its banks, so this frees both now or neither.
     pub(super) fn free_banks_of_no_writer(&mut self) {
         if self.is_idle() {
             self.free_banks();
             self.with_spare(|spare| *spare = None);
             self.notes.swapped_in = None;
+            self.notes.freed_at = self.notes.folds;
         }
-        self.stay_warm();
     }
 }

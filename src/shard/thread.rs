@@ -9,7 +9,7 @@
 //! The `thread_local` crate cannot do this job. It takes a lock, and panics when first asked from
 //! a destructor that runs after its own.
 
-use crate::sync::{Ordering, local, thread_indexes};
+use crate::sync::{AtomicU64, Ordering, local, thread_indexes};
 use std::cell::Cell;
 
 /// The thread has not asked for an index yet.
@@ -28,13 +28,28 @@ struct Claim(Cell<usize>);
 impl Drop for Claim {
     fn drop(&mut self) {
         let _ = INDEX.try_with(|index| index.set(NONE));
-        let index = self.0.get();
-        if let Some(word) = thread_indexes().get(index / 64) {
-            // Release pairs with the Acquire in `claim`: the next holder sees all that this
-            // thread wrote to its rows.
-            word.fetch_and(!(1 << (index % 64)), Ordering::Release);
-        }
+        give_back(self.0.get());
     }
+}
+
+fn give_back(index: usize) {
+    if let Some(word) = thread_indexes().get(index / 64) {
+        // Release pairs with the Acquire in `set_bits`: the next holder sees all that this one wrote to
+        // its rows.
+        word.fetch_and(!(1 << (index % 64)), Ordering::Release);
+    }
+}
+
+/// Runs `work` as the holder of an index, if no thread has it.
+pub(super) fn while_unclaimed(index: usize, work: impl FnOnce()) -> bool {
+    let bit = 1 << (index % 64);
+    let take = |bits: u64| (bits & bit == 0).then_some(bits | bit);
+    let is_taken = thread_indexes().get(index / 64).and_then(|word| set_bits(word, take)).is_some();
+    if is_taken {
+        work();
+        give_back(index);
+    }
+    is_taken
 }
 
 /// Identifies one copy of this crate, by the address of its bitmap of indexes.
@@ -70,13 +85,16 @@ pub(super) fn index_or_claim() -> Option<usize> {
     Some(index()).filter(|&index| index < NONE)
 }
 
-/// Takes the lowest free index, so that no index exceeds the peak number of live threads.
+/// Takes the lowest free index, so that indexes stay near the peak number of live threads.
 fn claim() -> Option<usize> {
     thread_indexes().iter().enumerate().find_map(|(at, word)| {
         let set_lowest_clear = |bits: u64| Some(bits | bits.checked_add(1)?);
-        // Acquire pairs with the Release in `Claim::drop`.
-        let before =
-            word.try_update(Ordering::Acquire, Ordering::Relaxed, set_lowest_clear).ok()?;
-        Some(at * 64 + before.trailing_ones() as usize)
+        Some(at * 64 + set_bits(word, set_lowest_clear)?.trailing_ones() as usize)
     })
+}
+
+/// Returns the word as it was, unless `change` declines.
+fn set_bits(word: &AtomicU64, change: impl Fn(u64) -> Option<u64>) -> Option<u64> {
+    // Acquire pairs with the Release in `give_back`.
+    word.try_update(Ordering::Acquire, Ordering::Relaxed, change).ok()
 }

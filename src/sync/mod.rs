@@ -73,11 +73,12 @@ pub(crate) const QUIET_COLLECTIONS: u8 = 8;
 /// The most attempts to read an up-down counter without a decrement arriving meanwhile.
 pub(crate) const LEVEL_READINGS: usize = 8;
 
-/// The hazard slots of one thread in one directory. With the row's other fields, they fill one
-/// padded cache line.
-pub(crate) const HAZARDS: usize = 14;
+/// The hazard slots that one thread can keep filled in one directory: at first, and the further ones
+/// once its row has grown.
+pub(crate) const FIRST_HAZARDS: usize = 2;
+pub(crate) const MORE_HAZARDS: usize = 11;
 
-/// One thread's cache in one directory has this many sets, each of at most seven ways.
+/// One thread's cache in one directory grows to this many sets, each of at most seven ways.
 pub(crate) const CACHE_SETS: usize = 16;
 pub(crate) const CACHE_WAYS: usize = 7;
 

@@ -5,6 +5,7 @@
 //! The `thread_local` crate panics in that case, and has no way to check first.
 
 use super::series::{Found, Handle};
+use crate::family::FREED_SERIES;
 use crate::sync::{KeyedHasher, keyed_hasher};
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -92,6 +93,8 @@ struct Cache {
     bytes: usize,
     sweep_at: usize,
     departures: u64,
+    /// [`FREED_SERIES`] at the last sweep.
+    freed: usize,
 }
 
 struct Entry {
@@ -123,13 +126,20 @@ impl Owner {
         find: impl FnOnce() -> Found,
     ) -> Arc<Handle> {
         let place = (Arc::as_ptr(&self.0).addr() + shelf, key.hash());
-        look(|cache| cache.get(place, key)).unwrap_or_else(|| self.miss(place, key, find))
+        let hit = |cache: &Cache| cache.get(place, key).filter(|_| !cache.may_be_mostly_dead());
+        look(hit).unwrap_or_else(|| self.miss(place, key, find))
     }
 
     #[cold]
     #[inline(never)]
     fn miss(&self, place: Place, key: &impl CacheKey, find: impl FnOnce() -> Found) -> Arc<Handle> {
-        if let Some(handle) = look(|cache| cache.get(cache.second_place(place, key), key)) {
+        change(|cache| {
+            cache.iter_mut().filter(|it| it.may_be_mostly_dead()).for_each(Cache::sweep)
+        });
+        let either = |cache: &Cache| {
+            cache.get(place, key).or_else(|| cache.get(cache.second_place(place, key), key))
+        };
+        if let Some(handle) = look(either) {
             return handle;
         }
         let found = find();
@@ -169,13 +179,26 @@ fn change(work: impl FnOnce(&mut Option<Cache>)) {
 impl Cache {
     fn new() -> Self {
         let entries = HashMap::with_hasher(keyed_hasher());
-        Self { entries, bytes: 0, sweep_at: FEWEST_TO_SWEEP, departures: 0 }
+        Self {
+            entries,
+            bytes: 0,
+            sweep_at: FEWEST_TO_SWEEP,
+            departures: 0,
+            freed: FREED_SERIES.load(Ordering::Relaxed),
+        }
     }
 
     #[inline]
     fn get(&self, place: Place, key: &impl CacheKey) -> Option<Arc<Handle>> {
         let entry = self.entries.get(&place)?;
         (key.is(&entry.key) && !entry.found.is_stale()).then(|| Arc::clone(&entry.found.handle))
+    }
+
+    /// Whether enough series have been freed since the last sweep to pay for another.
+    #[inline]
+    fn may_be_mostly_dead(&self) -> bool {
+        let freed = FREED_SERIES.load(Ordering::Relaxed).wrapping_sub(self.freed);
+        self.entries.len() > FEWEST_TO_SWEEP && freed > self.entries.len() / 4
     }
 
     fn second_place(&self, first: Place, key: &impl CacheKey) -> Place {
@@ -197,6 +220,7 @@ impl Cache {
     /// quarters of the limit, in the table's random order.
     fn sweep(&mut self) {
         (self.bytes, self.departures) = (0, DEPARTURES.load(Ordering::Relaxed));
+        self.freed = FREED_SERIES.load(Ordering::Relaxed);
         self.entries.retain(|_, entry| {
             let stays = entry.owner.strong_count() > 0
                 && entry.found.is_alive()

@@ -167,7 +167,9 @@ impl<M: Bridged> OpenFamily<M> {
     #[inline(never)]
     fn follow(&self, counter: &M, total: u64) {
         self.set.expect_totals();
-        counter.core().follow(Some(Number::Integer(total)), Taken::Earlier, self.settings.start);
+        if let Some(core) = counter.state().core() {
+            core.follow(Some(Number::Integer(total)), Taken::Earlier, self.settings.start);
+        }
     }
 
     /// Runs `work` on a series, or on `None` if it is beyond the series limit.

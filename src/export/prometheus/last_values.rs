@@ -132,10 +132,7 @@ impl Recent {
                 Some(live) if live.unread => *old = Changed::at(now, live),
                 Some(live) if live.began != old.point.began => old.since = None,
                 // A summary's window moves on even without samples.
-                Some(live) if !Arc::ptr_eq(&live.reading, &old.point.reading) => {
-                    old.point.clone_from(live)
-                }
-                Some(_) => {}
+                Some(live) => old.point.reading.clone_from(&live.reading),
                 None => ended.push(old),
             }
             None

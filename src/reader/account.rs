@@ -1,0 +1,86 @@
+//! What one reader has not taken yet from one instrument.
+
+use super::Reader;
+use super::moment::Moment;
+use super::reading::Reading;
+use std::num::NonZeroU64;
+use std::sync::Arc;
+
+/// Some samples, or none.
+pub(super) type Balance = Option<Reading>;
+
+#[inline]
+pub(super) fn add(balance: &mut Balance, fresh: &Reading) {
+    *balance = Some(match balance.take() {
+        Some(earlier) => earlier.accumulate(fresh),
+        None => fresh.clone(),
+    });
+}
+
+pub(super) struct Account {
+    pub(super) reader: Arc<Reader>,
+    /// `None` while a cumulative reader can simply share the instrument's total.
+    pub(super) separate: Option<Box<Separate>>,
+    pub(super) standing: Standing,
+    /// Whether it has samples that the reader's earlier reports did not.
+    pub(super) unread: bool,
+}
+
+/// What the reader's reports have had of a series.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Standing {
+    /// Nothing, and it is also owed the exemplars from before the account was opened.
+    Heir,
+    /// Nothing.
+    Stranger,
+    /// A report has had the series, so it can continue the total that was in that report.
+    Known,
+    /// Also, the balance includes that total.
+    Reported,
+}
+
+impl Standing {
+    pub(super) fn is_known(self) -> bool {
+        matches!(self, Self::Known | Self::Reported)
+    }
+}
+
+/// The part of an account that only a reader with a balance of its own needs.
+pub(super) struct Separate {
+    pub(super) balance: Balance,
+    /// The start time of the cumulative total that this balance is, or will become.
+    pub(super) began: Moment,
+    /// While the metric is not registered, this is [`Reader::departures`] at the moment when it left.
+    /// If that number has changed when it returns, another metric has had the name.
+    pub(super) suspended: Option<NonZeroU64>,
+    /// Whether the account moved here from another name. The collector got the instrument's earlier
+    /// samples under that name, and must not get them again.
+    pub(super) renamed: bool,
+}
+
+impl Separate {
+    pub(super) fn new(balance: Balance, began: Moment) -> Box<Self> {
+        Box::new(Self { balance, began, suspended: None, renamed: false })
+    }
+}
+
+impl Account {
+    pub(super) fn is_suspended(&self) -> bool {
+        self.separate.as_ref().is_some_and(|separate| separate.suspended.is_some())
+    }
+
+    pub(super) fn is_renamed(&self) -> bool {
+        self.separate.as_ref().is_some_and(|separate| separate.renamed)
+    }
+
+    /// Gives it this balance in place of what it had.
+    pub(super) fn set_balance(&mut self, balance: Balance, began: Moment) {
+        match &mut self.separate {
+            Some(separate) => {
+                separate.balance = balance;
+                separate.began = began;
+            }
+            None => self.separate = Some(Separate::new(balance, began)),
+        }
+    }
+}

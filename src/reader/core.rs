@@ -1,0 +1,316 @@
+//! The shared state of a counter, histogram or summary: what its writers record to, and its ledger.
+
+use super::account::{Account, Separate, Standing, add};
+use super::key::Key;
+use super::ledger::{Activity, Ledger};
+use super::moment::Moment;
+use super::outside::{Number, Progress, Taken};
+use super::point::Point;
+use super::reading::Reading;
+use super::source::{Gathered, Source};
+use super::{Past, Reader, Share};
+use crate::exemplars::Exemplars;
+use crate::notices::{Notices, WarningKind};
+use crate::shard::Lock;
+use crate::sync::wait_until;
+use std::num::NonZeroU64;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// How long a collection waits for record calls in progress. It has to outlast a round of the
+/// scheduler, as a writer may have been preempted inside a call.
+pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// The most suspended accounts that one collector keeps in one instrument. Each is for a different name
+/// that the instrument was registered under.
+const MOST_SUSPENDED: usize = 8;
+
+/// A handle knows the type of its source, and everything else uses plain `Core`.
+///
+/// The ledger comes first to keep the reference count, which clones write, away from what writers read.
+#[repr(C)]
+pub(crate) struct Core<S: ?Sized = dyn Source> {
+    ledger: Lock<Ledger>,
+    pub(crate) exemplars: Exemplars,
+    source: S,
+}
+
+impl<S: Source> Core<S> {
+    pub(crate) fn new(source: S) -> Self {
+        Self { ledger: Lock::new(Ledger::new()), exemplars: Exemplars::new(), source }
+    }
+}
+
+impl<S: ?Sized> Core<S> {
+    #[inline(always)]
+    pub(crate) fn source(&self) -> &S {
+        &self.source
+    }
+}
+
+impl Core {
+    pub(crate) fn notices(&self) -> Notices {
+        Notices::of(WarningKind::InvalidExemplar, self.exemplars.has_refused())
+            .and(self.source.notices())
+    }
+
+    /// Credits what is ready to every reader. Returns whether the round is complete.
+    pub(crate) fn gather(&self, round: u64) -> bool {
+        let mut ledger = self.ledger.lock();
+        let Gathered { fresh, complete } = self.source.gather(round);
+        if let Some(fresh) = fresh {
+            ledger.credit(fresh);
+        }
+        complete
+    }
+
+    /// One round of collection. Returns whether it was complete within `timeout`.
+    pub(crate) fn drain(&self, timeout: Duration) -> bool {
+        self.source.begin().is_none_or(|round| wait_until(timeout, || self.gather(round)))
+    }
+
+    /// The handle's own balance as users see it, which is reset if `reset`.
+    pub(crate) fn own(&self, reset: bool, timeout: Duration) -> Reading {
+        let complete = self.drain(timeout);
+        let mut ledger = self.ledger.lock();
+        let balance = if reset { ledger.take_own() } else { ledger.own() };
+        drop(ledger);
+        balance.unwrap_or_else(|| self.source.empty()).presented(!complete)
+    }
+
+    /// Starts the total, with the samples that the handle has not collected yet. All readers that exist
+    /// now will get the whole total. With `renew`, they do even if the total had started before.
+    pub(crate) fn keep_total(&self, renew: bool) {
+        self.ledger.lock().keep_total(renew);
+    }
+
+    /// Whether it has been registered, or is a family's.
+    pub(crate) fn has_total(&self) -> bool {
+        self.ledger.lock().has_total()
+    }
+
+    pub(crate) fn began(&self) -> Moment {
+        self.ledger.lock().began
+    }
+
+    /// Whether anything has been recorded.
+    pub(crate) fn is_used(&self) -> bool {
+        let mut ledger = self.ledger.lock();
+        if self.source.take_touch() {
+            ledger.activity = Activity::Recent;
+        }
+        ledger.activity != Activity::Never
+    }
+
+    /// Whether it has been found in use since the last call.
+    pub(crate) fn take_activity(&self) -> bool {
+        let mut ledger = self.ledger.lock();
+        let is_recent = self.source.take_touch() || ledger.activity == Activity::Recent;
+        if is_recent {
+            ledger.activity = Activity::Earlier;
+        }
+        is_recent
+    }
+}
+
+/// A counter that follows an [outside total](super::outside). `start` is the latest start time that it
+/// may have.
+impl Core {
+    /// Credits the growth up to `total`. See [`Progress::advance`].
+    pub(crate) fn follow(&self, total: Option<Number>, taken: Taken, start: Moment) {
+        self.drain(Duration::ZERO);
+        let ledger = &mut *self.ledger.lock();
+        // No user can collect such a counter, so its own balance has the increments since the last total.
+        let own = ledger.take_own();
+        let progress = ledger.make_outside(start);
+        if let Some(Reading::Count(increments)) = own {
+            progress.include(increments);
+        }
+        if let Some(growth) = progress.advance(total, taken) {
+            ledger.credit(growth.into());
+            ledger.take_own();
+        }
+        ledger.activity = Activity::Recent;
+    }
+
+    /// Credits the growth of a total that has no series of its own.
+    pub(crate) fn add_growth(&self, growth: Number, start: Moment) {
+        let ledger = &mut *self.ledger.lock();
+        ledger.make_outside(start);
+        ledger.credit(growth.into());
+    }
+
+    /// `None` unless it follows an outside total.
+    pub(crate) fn progress(&self) -> Option<Progress> {
+        self.ledger.lock().progress().copied()
+    }
+
+    pub(crate) fn set_progress(&self, progress: Progress, start: Moment) {
+        *self.ledger.lock().make_outside(start) = progress;
+    }
+
+    pub(crate) fn note_absence(&self, stamp: u64) {
+        if let Some(progress) = self.ledger.lock().progress() {
+            progress.left = stamp;
+        }
+    }
+}
+
+/// The accounts. A method that returns `None` found no open account of that reader.
+impl Core {
+    /// Opens an account, in place of any that the reader has.
+    pub(super) fn open(&self, reader: &Arc<Reader>, past: Past) {
+        let has_past = past != Past::Ignored && {
+            let ledger = self.ledger.lock();
+            let has_had_it =
+                |it: &Account| it.is_renamed() && it.reader.collector == reader.collector;
+            reader.since < ledger.total_since && !ledger.accounts.iter().any(has_had_it)
+        };
+        if !has_past || past == Past::Known {
+            // Drain first, so that the samples so far count as new only for the existing readers.
+            self.drain(Duration::ZERO);
+            self.exemplars.collect(reader.id, false, &|| self.readers());
+        }
+        let ledger = &mut *self.ledger.lock();
+        let is_owed = has_past && (past == Past::Owed || !reader.is_cumulative());
+        let account = Account {
+            reader: Arc::clone(reader),
+            separate: match (has_past, reader.is_cumulative()) {
+                (true, true) => None,
+                (true, false) => Some(Separate::new(ledger.total.clone(), ledger.began)),
+                (false, _) => Some(Separate::new(None, Moment::now())),
+            },
+            standing: if has_past { Standing::Heir } else { Standing::Stranger },
+            unread: is_owed && ledger.total.is_some(),
+        };
+        ledger.accounts.retain(|it| it.reader.id != reader.id && !it.reader.is_dropped());
+        ledger.accounts.reserve_exact(1);
+        ledger.accounts.push(account);
+    }
+
+    pub(crate) fn close(&self, reader: &Reader) {
+        let accounts = &mut self.ledger.lock().accounts;
+        accounts.retain(|account| account.reader.id != reader.id);
+        accounts.shrink_to_fit();
+    }
+
+    /// Keeps an account that has been emptied while the metric is not registered. If the metric is
+    /// registered again, no sample is then repeated or lost.
+    pub(super) fn suspend(&self, reader: &Reader) {
+        let ledger = &mut *self.ledger.lock();
+        if let Some(at) = ledger.position(reader)
+            && let Some(separate) = &mut ledger.accounts[at].separate
+        {
+            separate.suspended = NonZeroU64::new(reader.departures());
+        }
+        let is_alike = |it: &Account| it.is_suspended() && it.reader.collector == reader.collector;
+        if ledger.accounts.iter().filter(|it| is_alike(it)).count() > MOST_SUSPENDED
+            && let Some(oldest) = ledger.accounts.iter().position(is_alike)
+        {
+            ledger.accounts.remove(oldest);
+        }
+    }
+
+    /// Reopens a suspended account. Returns true if no other metric has had the name in the meantime.
+    pub(super) fn resume(&self, reader: &Arc<Reader>) -> Option<bool> {
+        // A delta collector resumes its account under any name, so that it gets no sample twice.
+        let fits = |other: &Reader| {
+            other.id == reader.id
+                || (other.collector == reader.collector && !reader.is_cumulative())
+        };
+        let accounts = &mut self.ledger.lock().accounts;
+        let suspended = accounts.iter_mut().filter(|it| it.is_suspended() && fits(&it.reader));
+        let account = suspended.max_by_key(|it| it.reader.id == reader.id)?;
+        let separate = account.separate.as_mut()?;
+        if separate.suspended.take() != NonZeroU64::new(reader.departures()) {
+            account.standing = Standing::Stranger;
+        }
+        separate.renamed |= account.reader.id != reader.id;
+        account.reader = Arc::clone(reader);
+        Some(account.standing.is_known())
+    }
+
+    /// The point for a report. A cumulative total stays in the account.
+    #[inline]
+    pub(super) fn read(&self, reader: &Reader, key: Option<Key>) -> Option<Point> {
+        let settle = |account: &mut Account| {
+            if reader.is_cumulative() {
+                account.standing = Standing::Reported;
+            } else if let Some(separate) = &mut account.separate {
+                separate.balance = None;
+                account.standing = Standing::Known;
+            }
+        };
+        self.share(reader, key, settle).map(|share| share.point)
+    }
+
+    /// Empties the account, and returns what it held. With `for_report`, the series counts as reported
+    /// to this reader from then on.
+    pub(super) fn withdraw(
+        &self,
+        reader: &Reader,
+        key: Option<Key>,
+        for_report: bool,
+    ) -> Option<Share> {
+        self.share(reader, key, |account| {
+            account.set_balance(None, Moment::now());
+            let is_known = for_report || account.standing.is_known();
+            account.standing = if is_known { Standing::Known } else { Standing::Stranger };
+        })
+    }
+
+    /// Puts a total that has this series' samples back into the account that was emptied for it.
+    pub(super) fn deposit(&self, reader: &Reader, total: &Point) {
+        let mut ledger = self.ledger.lock();
+        let Some(at) = ledger.position(reader) else { return };
+        let account = &mut ledger.accounts[at];
+        let mut balance = Some(total.reading.clone());
+        // Another reader may have credited it since it was emptied.
+        if let Some(since) = account.separate.as_mut().and_then(|it| it.balance.take()) {
+            add(&mut balance, &since);
+        }
+        account.set_balance(balance, total.began);
+        account.standing = Standing::Reported;
+    }
+
+    fn readers(&self) -> Vec<u64> {
+        self.ledger.lock().accounts.iter().map(|account| account.reader.id).collect()
+    }
+
+    /// Returns a copy of the account's contents, and then lets `settle` change the account.
+    #[inline]
+    fn share(
+        &self,
+        reader: &Reader,
+        key: Option<Key>,
+        settle: impl FnOnce(&mut Account),
+    ) -> Option<Share> {
+        let mut guard = self.ledger.lock();
+        let ledger = &mut *guard;
+        let at = ledger.position(reader)?;
+        let account = &mut ledger.accounts[at];
+        let (balance, began) = match &account.separate {
+            Some(separate) => (separate.balance.clone(), separate.began),
+            None => (ledger.total.clone(), ledger.began),
+        };
+        let standing = account.standing;
+        let unread = std::mem::take(&mut account.unread);
+        settle(account);
+        let reading = balance.unwrap_or_else(|| ledger.empty(&self.source));
+        let is_outside = ledger.progress().is_some();
+        drop(guard);
+        let point = Point {
+            key,
+            reading,
+            began,
+            is_outside,
+            temporality: reader.temporality,
+            unread,
+            reported: standing == Standing::Reported,
+            exemplars: self
+                .exemplars
+                .collect(reader.id, standing == Standing::Heir, &|| self.readers()),
+        };
+        Some(Share { point, known: standing.is_known() })
+    }
+}
