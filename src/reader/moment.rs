@@ -17,6 +17,11 @@ impl Moment {
         Self { stamp: next_stamp(), ..Self::from(SystemTime::now()) }
     }
 
+    /// The same time without its stamp, which is ordered by the wall clock alone.
+    pub(crate) fn on_the_clock(self) -> Self {
+        Self { stamp: 0, ..self }
+    }
+
     pub(crate) fn time(self) -> SystemTime {
         let distance = Duration::from_nanos(self.nanos.unsigned_abs());
         match self.nanos {

@@ -70,7 +70,14 @@ impl Timeline {
         self.created = self.created.min(start);
         report.start = if report.temporality == Temporality::Delta { start } else { self.created };
         report.end = end;
+        // Nearly always the clock has never been set back, and this saves converting each time.
+        let is_steady = self.steps.is_empty() && self.replaced.is_empty();
+        let last = Moment::from(end);
         for point in report.metrics.iter_mut().flat_map(|metric| &mut metric.points) {
+            if is_steady && point.began.on_the_clock() <= last {
+                point.began = point.began.on_the_clock();
+                continue;
+            }
             let mut began = self.place(point.began);
             if began > end || self.replaced.contains_key(&began) {
                 // To OpenTelemetry, a start that equals the end means that the start is unknown.

@@ -2,7 +2,7 @@
 
 use super::model::{Body, Details, ExportedExemplar, ExportedValue, Header, Labels, Sample, Type};
 use crate::export::since_epoch;
-use crate::registry::names::exported_chars;
+use crate::registry::names::push_exported;
 use crate::{Error, WarningKind};
 use std::fmt::{self, Display, Write};
 
@@ -110,7 +110,13 @@ impl Text {
         let [_, sum_suffix, count_suffix] = header.suffixes;
         match sample.value {
             ExportedValue::Integer(value) => {
-                self.line(header, header.total, "", itoa::Buffer::new().format(value))?;
+                self.begin_line(header, header.total, "");
+                // Digits of 128 bits take much longer.
+                match i64::try_from(value) {
+                    Ok(value) => self.out.push_str(itoa::Buffer::new().format(value)),
+                    Err(_) => self.out.push_str(itoa::Buffer::new().format(value)),
+                }
+                self.end_line();
             }
             ExportedValue::Float(value) => {
                 self.line(header, header.total, "", header.float(value))?
@@ -141,7 +147,7 @@ impl Text {
                 self.line(header, count_suffix, "", count)?;
             }
         }
-        if header.metric_type == Type::Counter {
+        if header.metric_type == Type::Counter && !sample.exemplars.is_empty() {
             self.exemplar(header, sample.exemplar(0))?;
         }
         sample.created.map_or(Ok(()), |start| {
@@ -210,13 +216,25 @@ impl Text {
         own_label: &str,
         value: impl Display,
     ) -> fmt::Result {
-        self.out.extend([header.name, suffix]);
-        match (self.labels.as_str(), own_label) {
-            ("", "") => {}
-            (only, "") | ("", only) => self.out.extend(["{", only, "}"]),
-            (labels, own) => self.out.extend(["{", labels, ",", own, "}"]),
+        self.begin_line(header, suffix, own_label);
+        write!(self.out, "{value}").map(|()| self.end_line())
+    }
+
+    /// Writes all that comes before the value.
+    #[inline]
+    fn begin_line(&mut self, header: &Header<'_>, suffix: &str, own_label: &str) {
+        self.out.push_str(header.name);
+        self.out.push_str(suffix);
+        if !self.labels.is_empty() || !own_label.is_empty() {
+            self.out.push('{');
+            self.out.push_str(&self.labels);
+            if !self.labels.is_empty() && !own_label.is_empty() {
+                self.out.push(',');
+            }
+            self.out.push_str(own_label);
+            self.out.push('}');
         }
-        write!(self.out, " {value}").map(|()| self.end_line())
+        self.out.push(' ');
     }
 
     #[inline]
@@ -230,15 +248,21 @@ impl Text {
 
 fn write_labels<'a>(out: &mut String, labels: impl Labels<'a>) {
     for (at, (name, value)) in labels.enumerate() {
-        out.push_str(if at == 0 { "" } else { "," });
-        out.extend(exported_chars(name));
+        if at > 0 {
+            out.push(',');
+        }
+        push_exported(out, name);
         out.push_str("=\"");
         escape(out, value, true);
         out.push('"');
     }
 }
 
+#[inline]
 fn escape(out: &mut String, text: &str, quotes: bool) {
+    if !text.bytes().any(|byte| matches!(byte, b'\\' | b'\n' | b'"')) {
+        return out.push_str(text);
+    }
     for c in text.chars() {
         match c {
             '\\' => out.push_str("\\\\"),
