@@ -1,10 +1,15 @@
 //! Memory, counted by the allocator.
 
+#[path = "../common/mod.rs"]
 mod common;
-#[path = "common/counting.rs"]
+#[path = "../common/counting.rs"]
 mod counting;
-#[path = "common/crowd.rs"]
+#[path = "../common/crowd.rs"]
 mod crowd;
+
+mod crew;
+mod returns;
+mod service;
 
 use common::{TARGETS, orders};
 use counting::measure;
