@@ -167,6 +167,17 @@ pub(crate) enum Found<'a, T> {
     Unknown,
 }
 
+impl<'a, T> Found<'a, T> {
+    /// The entry, if its pin may be kept.
+    #[inline(always)]
+    pub(crate) fn pinned(self) -> Option<Pinned<'a, T>> {
+        match self {
+            Self::Pinned(entry) => Some(entry),
+            _ => None,
+        }
+    }
+}
+
 impl<T: Hashed> Directory<T> {
     pub(crate) fn new() -> (Self, Editor<T>) {
         let shared = Arc::new(Shared {

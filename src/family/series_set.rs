@@ -1,7 +1,7 @@
 //! The series of a family: finding and making them, and what a registry asks of them.
 
 use super::answers::Answers;
-use super::directory::{Directory, Found};
+use super::directory::{Directory, Found, Pinned};
 use super::erased::AnyMeter;
 use super::group::{Group, Limit};
 use super::lifecycle::State;
@@ -133,39 +133,52 @@ impl SeriesSet {
     #[inline(always)]
     pub(super) fn get_again(&self, sighting: &Sighting) -> Option<Hold<'_>> {
         let matches = |node: &Node| sighting.is(node);
-        let find = || match self.find(sighting.address, matches) {
-            Found::Pinned(node) => Some(node),
-            _ => None,
-        };
+        let find = || self.find(sighting.address, matches).pinned();
         self.directory.recall(sighting.address.hint, matches).or_else(find).map(Hold::Pinned)
     }
 
     /// The usual lookup. Every series of the set must have `N` values.
-    ///
+    #[inline(always)]
+    pub(super) fn get<const N: usize>(&self, values: [&str; N]) -> Hold<'_> {
+        match self.search(&values) {
+            Some(node) => Hold::Pinned(node),
+            None => self.get_slowly(&values),
+        }
+    }
+
+    /// Like [`Self::get`], for any number of values.
+    #[cfg(feature = "metrics")]
+    pub(super) fn get_by_text(&self, values: &[&str]) -> Hold<'_> {
+        match self.search_with(Words::hint(values), values, |node| node.has_values(values)) {
+            Some(node) => Hold::Pinned(node),
+            None => self.get_slowly(values),
+        }
+    }
+
     /// It is not inlined, because it is over 1 KB of code. With a few dozen call sites, copies would
     /// cost more in instruction cache misses than the call does.
     ///
     /// A cache hit makes few stores, because stores queue up behind the caller's own cache misses. That
-    /// is why the words are computed twice, instead of being kept on the stack.
+    /// is why the values are read twice, instead of being kept on the stack as words, and why the result
+    /// fits in two registers.
     #[inline(never)]
-    pub(super) fn get<const N: usize>(&self, values: [&str; N]) -> Hold<'_> {
-        let hint = Words::hint(&values);
-        match self.directory.recall_first(
+    fn search<const N: usize>(&self, values: &[&str; N]) -> Option<Pinned<'_, Node>> {
+        let hint = Words::hint(values);
+        let first = self.directory.recall_first(
             hint,
             #[inline(always)]
-            |node| matches(&node.key, &values),
-        ) {
-            Some(node) => Hold::Pinned(node),
-            None => {
-                std::hint::cold_path();
-                self.get_otherwise(hint, &values)
-            }
-        }
+            |node| matches(&node.key, values),
+        );
+        first.or_else(|| self.search_further(hint, values))
     }
 
     #[inline(never)]
-    fn get_otherwise<const N: usize>(&self, hint: u64, values: &[&str; N]) -> Hold<'_> {
-        self.get_matching(
+    fn search_further<const N: usize>(
+        &self,
+        hint: u64,
+        values: &[&str; N],
+    ) -> Option<Pinned<'_, Node>> {
+        self.search_with(
             hint,
             values,
             #[inline(always)]
@@ -173,29 +186,18 @@ impl SeriesSet {
         )
     }
 
-    /// Like [`Self::get`], for any number of values.
-    #[cfg(feature = "metrics")]
-    pub(super) fn get_by_text(&self, values: &[&str]) -> Hold<'_> {
-        self.get_matching(Words::hint(values), values, |node| node.has_values(values))
-    }
-
-    /// Tries the thread's cache, then the directory, and then the lock.
+    /// Tries the thread's cache, and then the directory.
     #[inline(always)]
-    fn get_matching(
+    fn search_with(
         &self,
         hint: u64,
         values: &[&str],
         matches: impl Fn(&Node) -> bool + Copy,
-    ) -> Hold<'_> {
+    ) -> Option<Pinned<'_, Node>> {
         if let Some(node) = self.directory.recall(hint, matches) {
-            return Hold::Pinned(node);
+            return Some(node);
         }
-        let Some(hash) = self.hash(values) else { return self.turn_away(&self.long_value) };
-        let address = Address { hash, hint };
-        match self.find(address, matches) {
-            Found::Pinned(node) => Hold::Pinned(node),
-            other => self.get_slowly(other, address, values),
-        }
+        self.find(Address { hash: self.hash(values)?, hint }, matches).pinned()
     }
 
     /// Finds or creates a series under the lock. See [`Self::get_or_make`].
@@ -210,28 +212,18 @@ impl SeriesSet {
         self.directory.find(address.hash, hint, matches)
     }
 
+    /// For a series that a search could not pin.
     #[cold]
     #[inline(never)]
-    fn get_slowly<'a>(
-        &'a self,
-        mut found: Found<'a, Node>,
-        address: Address,
-        values: &[&str],
-    ) -> Hold<'a> {
+    fn get_slowly(&self, values: &[&str]) -> Hold<'_> {
+        let Some(hash) = self.hash(values) else { return self.turn_away(&self.long_value) };
         // A full family answers without taking the lock. But another thread may have filled it with
         // these very labels since the first search, so search again.
-        let full = matches!(found, Found::Absent)
-            && self.len() >= self.limit()
-            && !self.has_totals.load(Ordering::Relaxed);
-        if full {
-            found = self.find(address, |node| node.has_values(values));
-        }
-        let meter = match found {
+        let is_full = self.len() >= self.limit() && !self.has_totals.load(Ordering::Relaxed);
+        let meter = match self.directory.find(hash, None, |node| node.has_values(values)) {
             Found::Pinned(node) | Found::Briefly(node) => Some(node.meter.another()),
-            Found::Absent if full => return self.turn_away(&self.overflowed),
-            Found::Absent | Found::Closed | Found::Unknown => {
-                self.get_or_make(address.hash, values)
-            }
+            Found::Absent if is_full => return self.turn_away(&self.overflowed),
+            Found::Absent | Found::Closed | Found::Unknown => self.get_or_make(hash, values),
         };
         meter.map_or(Hold::Borrowed(self.overflow()), Hold::Owned)
     }

@@ -52,54 +52,63 @@ impl Words {
     pub(super) fn hint(values: &[&str]) -> u64 {
         // 2^64 over the golden ratio, which spreads every bit to the top.
         const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
-        let mut hint = 0u64;
+        let (mut hint, mut factor) = (0u64, SPREAD);
         for value in values {
             let Self([a, b, c, d]) = Self::of(value.as_bytes());
             let sum = a.wrapping_add(b.rotate_left(13))
                 ^ c.rotate_left(26).wrapping_add(d.rotate_left(39));
-            hint = (hint.rotate_left(32) ^ sum).wrapping_mul(SPREAD);
+            // Each value has a factor of its own, so the multiplications need not wait for each other.
+            hint = hint.wrapping_add(sum.wrapping_mul(factor));
+            factor = factor.wrapping_mul(SPREAD);
         }
         hint
     }
 }
 
-/// Compares word by word, because comparing the arrays would first store them to memory.
-impl PartialEq for Words {
+/// Whether two texts of one length, which is at most [`LONGEST`], are equal. It makes the same reads as
+/// [`Words::of`], so the processor predicts its branches from those.
+#[inline(always)]
+fn are_equal(ours: &[u8], theirs: &[u8]) -> bool {
     #[inline(always)]
-    fn eq(&self, other: &Self) -> bool {
-        let ([a, b, c, d], [e, f, g, h]) = (self.0, other.0);
-        (a ^ e) | (b ^ f) | (c ^ g) | (d ^ h) == 0
+    fn difference<const N: usize>(ours: &[u8], theirs: &[u8], at: usize) -> u64 {
+        word::<N>(ours, at) ^ word::<N>(theirs, at)
     }
+    let len = theirs.len();
+    let difference = match len {
+        0 => 0,
+        1..4 => {
+            let at = |at| difference::<1>(ours, theirs, at);
+            at(0) | at(len / 2) | at(len - 1)
+        }
+        4..8 => difference::<4>(ours, theirs, 0) | difference::<4>(ours, theirs, len - 4),
+        _ => {
+            let at = |at: usize| difference::<8>(ours, theirs, at.min(len - 8));
+            at(0) | at(8) | at(16) | at(len - 8)
+        }
+    };
+    difference == 0
 }
 
 /// Whether `key` has exactly these values. Every key of a family has as many values as each lookup.
 #[inline(always)]
 pub(super) fn matches<const N: usize>(key: &Key, values: &[&str; N]) -> bool {
-    // This is unrolled by hand. The compiler would keep a loop, and store the values to memory for it.
-    let rest = strip(key.as_bytes(), values, 0)
-        .and_then(
-            #[inline(always)]
-            |rest| strip(rest, values, 1),
-        )
-        .and_then(
-            #[inline(always)]
-            |rest| strip(rest, values, 2),
-        )
-        .and_then(
-            #[inline(always)]
-            |rest| (3..N).try_fold(rest, |rest, at| strip(rest, values, at)),
-        );
-    rest.is_some()
+    let mut rest = key.as_bytes();
+    for value in values {
+        match strip(rest, value.as_bytes()) {
+            Some(after) => rest = after,
+            None => return false,
+        }
+    }
+    true
 }
 
-/// What is left of a key's bytes after value `at`, if they begin with it or there is no such value.
+/// What is left of a key's bytes after `value`, if they begin with it.
 #[inline(always)]
-fn strip<'a>(bytes: &'a [u8], values: &[&str], at: usize) -> Option<&'a [u8]> {
-    let Some(value) = values.get(at).map(|value| value.as_bytes()) else { return Some(bytes) };
+fn strip<'a>(bytes: &'a [u8], value: &[u8]) -> Option<&'a [u8]> {
     if value.len() > LONGEST {
+        std::hint::cold_path();
         return Key::strip(bytes, value);
     }
-    let (&len, bytes) = bytes.split_first()?;
-    let (stored, rest) = bytes.split_at_checked(value.len())?;
-    (usize::from(len) == value.len() && Words::of(stored) == Words::of(value)).then_some(rest)
+    let (stored, rest) = bytes.split_at_checked(value.len() + 1)?;
+    (usize::from(stored[0]) == value.len() && are_equal(&stored[1..], value)).then_some(rest)
 }

@@ -92,12 +92,23 @@ impl<T> PerThread<T> {
     /// The calling thread's value, if the table has it.
     #[inline(always)]
     pub(crate) fn local(&self) -> Option<&T> {
-        // As a separate branch, this check does not delay the loads below.
-        if self.home != Home::here() {
-            std::hint::cold_path();
-            return None;
-        }
-        let row = self.entry(thread::index())?.load(Ordering::Relaxed);
+        self.of_index(self.home.index()?)
+    }
+
+    #[inline(always)]
+    fn further_row(&self, index: usize) -> *mut Row<T> {
+        std::hint::cold_path();
+        self.entry(index).map_or(ptr::null_mut(), |entry| entry.load(Ordering::Relaxed))
+    }
+
+    /// `index` must be what the pool's home has just given the calling thread.
+    #[inline(always)]
+    fn of_index(&self, index: usize) -> Option<&T> {
+        // With a load of its own, the usual case needs no instruction to compute the address.
+        let row = match self.inline.get(index) {
+            Some(entry) => entry.load(Ordering::Relaxed),
+            None => self.further_row(index),
+        };
         // SAFETY: an entry is null, or a row that lives as long as `self` and was initialised by
         // this thread or by an earlier holder of its index.
         unsafe { row.as_ref() }.map(|row| &**row)
@@ -203,7 +214,8 @@ impl<T> LazyShards<T> {
     /// See [`PerThread::local`].
     #[inline(always)]
     pub(super) fn local(&self) -> Option<&T> {
-        self.get()?.local()
+        let index = self.home.index()?;
+        self.get()?.of_index(index)
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = &T> {

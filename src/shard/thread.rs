@@ -62,11 +62,22 @@ impl Home {
     pub(super) fn here() -> Self {
         Self(thread_indexes().as_ptr().addr())
     }
+
+    /// This thread's [`index`], unless the calling code is in another copy.
+    #[inline(always)]
+    pub(super) fn index(self) -> Option<usize> {
+        // As a separate branch, this check does not delay the loads that follow.
+        if self != Self::here() {
+            std::hint::cold_path();
+            return None;
+        }
+        Some(index())
+    }
 }
 
 /// This thread's index. If it has none, a number past the end of any table.
 #[inline(always)]
-pub(super) fn index() -> usize {
+fn index() -> usize {
     INDEX.try_with(Cell::get).unwrap_or(NONE)
 }
 
