@@ -4,7 +4,6 @@ use crate::counting::{self, measure};
 use crate::crew::Crew;
 use crate::{KIB, turn};
 use shardmeter::*;
-use std::sync::Arc;
 use std::time::Duration;
 
 /// The growth of the whole heap since it was made.
@@ -49,6 +48,7 @@ fn plain_histograms_free_the_banks_of_threads_that_have_ended() {
 #[cfg(feature = "metrics")]
 #[test]
 fn the_facades_caches_drop_labels_that_have_expired() {
+    use std::sync::Arc;
     let (_turn, crew, heap, registry) = (turn(), Crew::new(8), Heap::new(), Registry::new());
     let recorder = export::metrics::MetricsRecorder::new(&registry).with_limit(10_000);
     let recorder = recorder.with_idle_expiry(Duration::ZERO, &[MetricType::Counter]);
@@ -146,24 +146,6 @@ fn idle_threads_with_ended_series_do_not_slow_the_making_of_others() {
         beside_idle <= alone + alone / 10,
         "{alone} bytes, and {beside_idle} beside idle threads"
     );
-}
-
-#[test]
-fn a_thread_that_collects_frees_the_removed_series_that_it_has_cached() {
-    let (_turn, registry) = (turn(), Registry::new());
-    let token = Arc::new(());
-    let held = Arc::clone(&token);
-    let make = move || {
-        let held = Arc::clone(&held);
-        GaugeFn::new(move || Arc::strong_count(&held) as f64)
-    };
-    let family = registry.register("depth", "", Family::new(["id"], make)).unwrap();
-    let mut collector = registry.collector(Temporality::Delta);
-    let without_series = Arc::strong_count(&token);
-    (0..3).for_each(|_| drop(family.get(["a"])));
-    std::thread::spawn(move || family.clear()).join().unwrap();
-    (0..2).for_each(|_| drop(collector.collect()));
-    assert_eq!(Arc::strong_count(&token), without_series);
 }
 
 #[test]

@@ -115,7 +115,9 @@ fn a_thread_keeps_a_bounded_number_of_ended_series() {
     let use_all = || (0..3).for_each(|_| (0..1_000).for_each(|id| drop(family.with(id))));
     use_all();
     std::thread::scope(|scope| scope.spawn(|| family.clear()).join().unwrap());
-    assert!((1..=112).contains(&kept()), "{} are kept", kept());
+    let while_idle = std::thread::scope(|scope| scope.spawn(kept).join().unwrap());
+    assert!((1..=112).contains(&while_idle), "{while_idle} are kept");
+    assert_eq!(kept(), 0, "a thread that collects lets go of them");
     // The thread that removes a series lets go of it at once.
     use_all();
     family.clear();
