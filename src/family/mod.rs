@@ -25,6 +25,7 @@ mod series;
 mod series_ref;
 mod series_set;
 mod single;
+mod table;
 mod totals;
 mod words;
 
