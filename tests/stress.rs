@@ -18,6 +18,7 @@ static ALLOCATOR: counting::Counting = counting::Counting;
 const WRITERS: usize = 64;
 const METRICS: usize = 14;
 const MOST_TURNS: u64 = 20_000;
+const IDLE_COLLECTIONS: usize = 20;
 
 /// Records one sample or adds 1 to each of [`METRICS`] metrics, and returns the recorder used.
 fn register_all(
@@ -160,6 +161,8 @@ fn exact_totals_and_level_memory() {
         assert_eq!([visit(0), visit(1)], [[expected; METRICS]; 2]);
         // A cumulative report has no totals of series that are gone, which are the family's.
         assert_eq!(visit(2).iter().filter(|&&total| total == expected).count(), METRICS - 1);
+        // Idle collections free the banks of the threads that have ended. What is left must not grow.
+        (0..IDLE_COLLECTIONS).for_each(|turn| _ = visit(turn % readers.len()));
         memory.push(counting::live());
     }
     println!(
