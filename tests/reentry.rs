@@ -2,12 +2,13 @@
 
 mod common;
 
+use parking_lot::Mutex;
 use shardmeter::kind::Kind;
 use shardmeter::*;
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
+use std::sync::Barrier;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
-use std::sync::{Barrier, Mutex};
 use std::time::Duration;
 
 type Hook = &'static (dyn Fn(usize) + Sync);
@@ -52,7 +53,7 @@ static ALLOCATOR: Hooked = Hooked;
 fn leak<T: Sync>(value: T) -> &'static T {
     static KEPT: Mutex<Vec<&dyn Sync>> = Mutex::new(Vec::new());
     let value = &*Box::leak(Box::new(value));
-    KEPT.lock().unwrap().push(value);
+    KEPT.lock().push(value);
     value
 }
 

@@ -7,8 +7,8 @@ mod common;
 #[path = "common/counting.rs"]
 mod counting;
 
+use parking_lot::Mutex;
 use shardmeter::*;
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
@@ -116,7 +116,7 @@ fn exact_totals_and_level_memory() {
     let readers = temporalities
         .map(|temporality| Mutex::new((registry.collector(temporality), [0; METRICS])));
     let visit = |reader: usize| {
-        let (collector, totals) = &mut *readers[reader].lock().unwrap();
+        let (collector, totals) = &mut *readers[reader].lock();
         read(collector, totals);
         *totals
     };

@@ -9,9 +9,9 @@ fn collectors_and_the_handle_each_get_every_sample() {
     let sizes = registry.register("sizes", "", Histogram::new()).unwrap();
     let jobs = registry.register("jobs", "", Family::new(["id"], Counter::new)).unwrap();
     let readers = [Delta, Delta, Cumulative]
-        .map(|temporality| std::sync::Mutex::new((registry.collector(temporality), [0, 0])));
+        .map(|temporality| parking_lot::Mutex::new((registry.collector(temporality), [0, 0])));
     let read = |id: usize| {
-        let (collector, seen) = &mut *readers[id].lock().unwrap();
+        let (collector, seen) = &mut *readers[id].lock();
         let report = collector.collect();
         let snapshot = report.get::<Histogram>("sizes", &[]).unwrap();
         assert_eq!(snapshot.sum(), 2 * u128::from(snapshot.count()));
@@ -183,9 +183,9 @@ fn unregistering_and_registering_race_writers_and_a_collector() {
 
 #[test]
 fn callback_that_fails_at_unregistering_loses_nothing_that_it_gave() {
-    let (registry, working) = (Registry::new(), std::sync::Mutex::new(Some(100)));
+    let (registry, working) = (Registry::new(), parking_lot::Mutex::new(Some(100)));
     let (mut early, mut late) = (registry.collector(Delta), registry.collector(Delta));
-    let read = move || working.lock().unwrap().take().expect("gone");
+    let read = move || working.lock().take().expect("gone");
     registry.register("faults", "", CounterFn::new(read)).unwrap();
     assert_eq!(count(&early.collect(), "faults", &[]), Some(100));
     registry.unregister("faults");

@@ -117,8 +117,8 @@ fn a_refusal_sets_no_unit() {
 #[test]
 fn no_collection_sees_a_part() {
     let registry = Registry::new();
-    let collector = std::sync::Mutex::new(registry.collector(Temporality::Delta));
-    let collect = || assert_eq!(collector.lock().unwrap().collect().metrics().len() % 20, 0);
+    let collector = parking_lot::Mutex::new(registry.collector(Temporality::Delta));
+    let collect = || assert_eq!(collector.lock().collect().metrics().len() % 20, 0);
     while_running(collect, || {
         for batch in 0..100 {
             // Every other batch ends in a name that it began with.

@@ -1,9 +1,10 @@
 //! Up-down counters, and levels under idle expiry.
 
 use crate::common::race;
+use parking_lot::Mutex;
 use shardmeter::Temporality::{Cumulative, Delta};
 use shardmeter::*;
-use std::sync::{Mutex, mpsc};
+use std::sync::mpsc;
 use std::time::Duration;
 
 #[test]
@@ -31,7 +32,7 @@ fn guards_that_change_threads_never_take_it_below_what_is_held() {
             for _ in 0..20_000 {
                 match thread % 2 {
                     0 => send.send(level.track()).unwrap(),
-                    _ => drop(receive.lock().unwrap().recv().unwrap()),
+                    _ => drop(receive.lock().recv().unwrap()),
                 }
             }
         };

@@ -2,11 +2,12 @@
 
 use crate::common::{for_seeds, race};
 use crate::{OVERFLOW, count, total};
+use parking_lot::Mutex;
 use shardmeter::Temporality::{Cumulative, Delta};
 use shardmeter::*;
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
 
 /// Registers `pool`, and returns what sets its rows. The callback panics at an id of `u32::MAX`.
 fn pool<M: Observable<Reading = T>, T: Copy + Send + 'static>(
@@ -16,14 +17,14 @@ fn pool<M: Observable<Reading = T>, T: Copy + Send + 'static>(
     let rows = Arc::new(Mutex::new(Vec::new()));
     let shared = Arc::clone(&rows);
     let family = FamilyFn::<M, 1>::new(["id"], move |readings| {
-        let rows: Vec<(u32, T)> = shared.lock().unwrap().clone();
+        let rows: Vec<(u32, T)> = shared.lock().clone();
         for (id, value) in rows {
             assert!(id != u32::MAX, "the pool is gone");
             readings.add(id, value);
         }
     });
     registry.register("pool", "", family.with_limit(limit)).unwrap();
-    move |now| *rows.lock().unwrap() = now.to_vec()
+    move |now| *rows.lock() = now.to_vec()
 }
 
 fn rows<M: Meter<Reading: std::fmt::Display>>(report: &Report) -> String {

@@ -1,9 +1,10 @@
 use crate::common::race;
 use crate::count;
+use parking_lot::Mutex;
 use shardmeter::Temporality::{Cumulative, Delta};
 use shardmeter::*;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
-use std::sync::{Arc, Mutex};
 
 #[test]
 fn counters_and_gauges_are_exact_under_contention() {
@@ -106,7 +107,7 @@ fn callback_can_use_its_own_registry() {
     let meddle = move || {
         inner.register("late", "", Counter::new()).unwrap().inc();
         let report = inner.collector(Cumulative).collect();
-        errors.lock().unwrap().extend(report.errors().iter().map(Error::to_string));
+        errors.lock().extend(report.errors().iter().map(Error::to_string));
         assert!(inner.unregister("meddler"));
         count(&report, "late", &[]).unwrap() as f64
     };
@@ -114,7 +115,7 @@ fn callback_can_use_its_own_registry() {
     let mut collector = registry.collector(Cumulative);
     assert_eq!(collector.collect().errors(), []);
     assert_eq!(
-        *inner_errors.lock().unwrap(),
+        *inner_errors.lock(),
         ["metric `meddler`: its callback started a collection of itself"]
     );
     assert_eq!(count(&collector.collect(), "late", &[]), Some(1));
