@@ -8,6 +8,8 @@
 
 #[path = "../src/ckms/mod.rs"]
 mod ckms;
+#[path = "../src/compat.rs"]
+mod compat;
 #[path = "../src/error.rs"]
 mod error;
 #[path = "../src/exemplars.rs"]

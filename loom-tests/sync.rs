@@ -156,7 +156,7 @@ impl<T> Mutex<T> {
     }
 }
 
-/// Loom's atomics, with the two methods that it knows under another name.
+/// Loom's atomics, which count themselves in [`atomics_made`].
 macro_rules! atomic {
     ($name:ident $(<$generic:ident>)?, $value:ty) => {
         pub(crate) struct $name$(<$generic>)?(loom::sync::atomic::$name$(<$generic>)?);
@@ -166,26 +166,6 @@ macro_rules! atomic {
             pub(crate) fn new(value: $value) -> Self {
                 ATOMICS_MADE.set(atomics_made() + 1);
                 Self(loom::sync::atomic::$name::new(value))
-            }
-
-            #[track_caller]
-            pub(crate) fn try_update(
-                &self,
-                set: Ordering,
-                fetch: Ordering,
-                change: impl FnMut($value) -> Option<$value>,
-            ) -> Result<$value, $value> {
-                self.0.fetch_update(set, fetch, change)
-            }
-
-            #[track_caller]
-            pub(crate) fn update(
-                &self,
-                set: Ordering,
-                fetch: Ordering,
-                mut change: impl FnMut($value) -> $value,
-            ) -> $value {
-                self.try_update(set, fetch, |value| Some(change(value))).unwrap()
             }
         }
 

@@ -80,6 +80,7 @@ mod snapshot;
 #[cfg(any(feature = "bridge-prometheus", feature = "bridge-prometheus-client"))]
 pub mod bridge;
 mod ckms;
+mod compat;
 mod declare;
 #[cfg(all(doc, not(doctest)))]
 pub mod docs;

@@ -125,8 +125,8 @@ impl ManualClock {
 
     /// Moves the time forward.
     pub fn advance(&self, by: Duration) {
-        let later = |now: u64| now.saturating_add(nanos(by));
-        self.nanos.update(Ordering::Relaxed, Ordering::Relaxed, later);
+        let later = |now: u64| Some(now.saturating_add(nanos(by)));
+        let _ = self.nanos.fetch_update(Ordering::Relaxed, Ordering::Relaxed, later);
     }
 }
 

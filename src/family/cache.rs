@@ -36,9 +36,9 @@ impl Mark {
     }
 
     pub(crate) fn set_closed(&self, closed: bool) {
-        let set = |mark| mark & !CLOSED | u32::from(closed);
+        let set = |mark| Some(mark & !CLOSED | u32::from(closed));
         // Acquire pairs with the Release in `announce`: the caller finds the entry in those caches.
-        self.0.update(Ordering::Acquire, Ordering::Relaxed, set);
+        let _ = self.0.fetch_update(Ordering::Acquire, Ordering::Relaxed, set);
     }
 
     /// Whether any cache has the entry.
@@ -53,7 +53,7 @@ impl Mark {
     /// Returns false if the entry is closed.
     pub(super) fn enter_cache(&self) -> bool {
         let enter = |mark| (mark & CLOSED == 0).then_some(mark + CACHED);
-        self.0.try_update(Ordering::Relaxed, Ordering::Relaxed, enter).is_ok()
+        self.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, enter).is_ok()
     }
 
     /// Follows the store of the entry in a cache. Either the editor that closes the entry finds it there,

@@ -63,7 +63,10 @@ impl Write for Buffer {
                 return self.write_str(part);
             }
             Self::Heap(text) if text.len() > LONGEST_VALUE => return Err(fmt::Error),
-            Self::Heap(text) => text.push_str(&part[..part.ceil_char_boundary(LONGEST_VALUE + 1)]),
+            Self::Heap(text) => {
+                let end = (LONGEST_VALUE + 1..part.len()).find(|&end| part.is_char_boundary(end));
+                text.push_str(&part[..end.unwrap_or(part.len())]);
+            }
         }
         Ok(())
     }

@@ -5,6 +5,7 @@ use super::group::{Group, Limit, Register, Registrable};
 use super::labels::{LabelValues, digits};
 use super::meter::{Meter, Schema, Traits, owned_names, schema_of};
 use super::series::LONGEST_VALUE;
+use crate::compat::display_with;
 use crate::instrument::{Callback, Counter, FloatCounter, Gauge};
 use crate::notices::{Notices, WarningKind};
 use crate::reader::{Key, Moment, Number};
@@ -252,8 +253,8 @@ impl<M: Observable, const N: usize> fmt::Debug for FamilyFn<M, N> {
 impl<M: Observable, const N: usize> fmt::Debug for Readings<M, N> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let values = self.values.iter().filter_map(|(key, value)| Some((key, (*value)?)));
-        let map = fmt::from_fn(|f| f.debug_map().entries(values.clone()).finish());
-        f.debug_tuple("Readings").field(&map).finish()
+        let map = display_with(|f| f.debug_map().entries(values.clone()).finish());
+        f.debug_tuple("Readings").field(&format_args!("{map}")).finish()
     }
 }
 

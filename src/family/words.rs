@@ -1,5 +1,6 @@
 //! Label values as a few machine words each, which are compared without a loop or a call.
 
+use crate::compat::cold_path;
 use crate::reader::Key;
 
 /// The longest value that the words represent exactly, in bytes.
@@ -106,7 +107,7 @@ pub(super) fn matches<const N: usize>(key: &Key, values: &[&str; N]) -> bool {
 #[inline(always)]
 fn strip<'a>(bytes: &'a [u8], value: &[u8]) -> Option<&'a [u8]> {
     if value.len() > LONGEST {
-        std::hint::cold_path();
+        cold_path();
         return Key::strip(bytes, value);
     }
     let (stored, rest) = bytes.split_at_checked(value.len() + 1)?;

@@ -27,8 +27,8 @@ impl Number for f64 {
 
     #[inline]
     fn add_to(self, bits: &AtomicU64) {
-        let raised = |bits| (Self::from_bits(bits) + self).to_bits();
-        bits.update(Ordering::Relaxed, Ordering::Relaxed, raised);
+        let raised = |bits| Some((Self::from_bits(bits) + self).to_bits());
+        let _ = bits.fetch_update(Ordering::Relaxed, Ordering::Relaxed, raised);
     }
 }
 

@@ -6,6 +6,7 @@
 use super::edges::{CELL_BITS, CELLS, EDGES, TABLE_SCALE};
 use super::kernel::{bits, by_lanes, floor, in_memory};
 use super::{EXPONENT_BIAS, MANTISSA_BITS, MANTISSA_MASK};
+use crate::compat::cold_path;
 use crate::error::Error;
 use fearless_simd::prelude::*;
 use fearless_simd::{f64x4, u64x4};
@@ -102,7 +103,7 @@ impl Scale {
         if !self.is_fine() {
             ((exponent << TABLE_SCALE) + table_step(mantissa) as i32) >> (TABLE_SCALE - scale)
         } else {
-            std::hint::cold_path();
+            cold_path();
             ((exponent << Self::MAX.0) + fine_step(mantissa)) >> (i32::from(Self::MAX.0) - scale)
         }
     }

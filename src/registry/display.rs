@@ -2,11 +2,12 @@
 
 use super::Unit;
 use super::amounts::{amount, grouped};
+use crate::compat::display_with;
 use crate::kind::{Bucketed, Kind};
 use crate::sample::Arithmetic;
 use crate::snapshot::{HistogramSnapshot, Rounded, Snapshot};
 use std::collections::BTreeMap;
-use std::fmt::{self, Display};
+use std::fmt::Display;
 
 const PERCENTILES: [f64; 7] = [0.5, 0.75, 0.9, 0.99, 0.999, 0.9999, 0.99999];
 const MOST_BARS: i32 = 32;
@@ -23,7 +24,7 @@ impl<K: Kind> Snapshot<K> {
     /// assert!(line.starts_with("count=1 min=278ms p50=278ms"));
     /// ```
     pub fn display(&self, unit: Unit) -> impl Display {
-        fmt::from_fn(move |f| {
+        display_with(move |f| {
             self.write_line(f, |value| amount(value, Some(unit)).replace(' ', ""))
         })
     }
@@ -41,7 +42,7 @@ impl<K: Kind> Snapshot<K> {
     /// A summary shows its targets instead, because only they have a bound on their error. If it has a
     /// window, the whole table covers only that.
     pub fn percentile_table(&self, unit: Option<Unit>) -> impl Display {
-        fmt::from_fn(move |f| {
+        display_with(move |f| {
             write!(f, "{:>10} {:>10} {:>12}", "percentile", "value", "above")?;
             let (targets, count) =
                 K::targets(&self.data).unwrap_or((PERCENTILES.into(), self.count()));
@@ -75,7 +76,7 @@ impl<K: Bucketed> Snapshot<K> {
     /// The bars are equally wide on a logarithmic scale, as far as the buckets allow. Empty bars are
     /// left out.
     pub fn bar_chart(&self, unit: Option<Unit>) -> impl Display {
-        fmt::from_fn(move |f| {
+        display_with(move |f| {
             let bars = self.bars();
             let Some(tallest) = bars.iter().map(|bar| u128::from(bar.2)).max() else {
                 return f.write_str("no samples");
@@ -132,7 +133,7 @@ impl HistogramSnapshot {
     /// ```
     pub fn hdr_percentiles(&self, divisor: f64) -> impl Display {
         const TICKS_PER_HALF: f64 = 5.0;
-        fmt::from_fn(move |f| {
+        display_with(move |f| {
             writeln!(
                 f,
                 "{:>12} {:>14} {:>10} {:>14}\n",

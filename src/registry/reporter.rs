@@ -243,7 +243,9 @@ impl ReporterBuilder {
 
 /// The first multiple of `interval` after `now`.
 fn next_tick(now: Duration, interval: Duration) -> Duration {
-    let since_tick = Duration::from_nanos_u128(now.as_nanos() % interval.as_nanos());
+    const SECOND: u128 = 1_000_000_000;
+    let nanos = now.as_nanos() % interval.as_nanos();
+    let since_tick = Duration::new((nanos / SECOND) as u64, (nanos % SECOND) as u32);
     (now - since_tick).saturating_add(interval)
 }
 

@@ -17,6 +17,7 @@
 //! the reader's. Later folds use the other bank, so even a writer that never pauses cannot hold it
 //! up.
 
+use crate::compat::cold_path;
 use crate::layout::Raw;
 use crate::sync::{AtomicU64, LOG, Ordering, Words};
 
@@ -101,7 +102,7 @@ impl Log {
         // Acquire pairs with the Release in `swap`, for the bank, and with that in `claim`.
         let claims = self.claims.fetch_add(FOLD, Ordering::Acquire);
         if claims & SAMPLES != 0 {
-            std::hint::cold_path();
+            cold_path();
             // The reader claims nothing during a fold, and sees this before the next sample.
             self.claims.fetch_sub(claims & SAMPLES, Ordering::Relaxed);
         }
@@ -199,7 +200,7 @@ impl Fold<'_> {
                 if (samples(self.claims), self.len) == (0, LOG) {
                     access(values);
                 } else {
-                    std::hint::cold_path();
+                    cold_path();
                     access(values.get(samples(self.claims)..self.len).unwrap_or_default());
                 }
             },

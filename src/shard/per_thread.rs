@@ -7,6 +7,7 @@ use super::chunks::{allocate, padded};
 use super::lazy::Lazy;
 use super::pool::{Pool, Row};
 use super::thread::{self, Home};
+use crate::compat::cold_path;
 use crate::sync::{AtomicPtr, INLINE_INDEXES, Ordering};
 use crossbeam_utils::CachePadded;
 use std::ptr;
@@ -84,7 +85,7 @@ impl<T> PerThread<T> {
         if index < INLINE_INDEXES {
             return self.inline.get(index);
         }
-        std::hint::cold_path();
+        cold_path();
         // SAFETY: a table that was published lives as long as `self`.
         unsafe { Table::entries(self.table()) }?.get(index - INLINE_INDEXES)
     }
@@ -97,7 +98,7 @@ impl<T> PerThread<T> {
 
     #[inline(always)]
     fn further_row(&self, index: usize) -> *mut Row<T> {
-        std::hint::cold_path();
+        cold_path();
         self.entry(index).map_or(ptr::null_mut(), |entry| entry.load(Ordering::Relaxed))
     }
 

@@ -68,10 +68,10 @@ impl<S, P> Pool<S, P> {
     fn push(&self, owner: u32, shared: S, private: P) -> &Row<S, P> {
         let row = Box::into_raw(Box::new(CachePadded::new(Row::new(owner, true, shared, private))));
         // Release pairs with the Acquire in `rows`.
-        self.head.update(Ordering::Release, Ordering::Relaxed, |head| {
+        let _ = self.head.fetch_update(Ordering::Release, Ordering::Relaxed, |head| {
             // SAFETY: nobody else can reach the row until this update succeeds.
             unsafe { &mut *row }.next = head;
-            row
+            Some(row)
         });
         // SAFETY: it is initialised, and lives as long as `self`.
         unsafe { &*row }

@@ -34,7 +34,10 @@ impl Section {
 
 impl Drop for Section {
     fn drop(&mut self) {
-        let _ = OPEN.try_with(|cell| cell.as_array_of_cells()[self.depth].set(0));
+        let _ = OPEN.try_with(|cell| {
+            let open: &Cell<[usize]> = cell;
+            open.as_slice_of_cells()[self.depth].set(0);
+        });
     }
 }
 

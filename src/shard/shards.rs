@@ -10,6 +10,7 @@ use super::pool::{Borrowed, Row};
 use super::reentry::{Lock, Section};
 use super::swap::{Reader, Shard, Writer};
 use super::touched::Touched;
+use crate::compat::cold_path;
 use crate::kind::Kind;
 use crate::snapshot::Snapshot;
 use crate::sync::{AtomicBool, AtomicU64, Counted, Ordering};
@@ -71,7 +72,7 @@ impl<K: Kind> Shards<K> {
         match self.own.local() {
             Some(shard) => self.write_local(shard, 1, |writer| writer.record(value)),
             None => {
-                std::hint::cold_path();
+                cold_path();
                 self.record_without_shard(value);
             }
         }
@@ -159,7 +160,8 @@ impl<K: Kind> Shards<K> {
     #[cold]
     #[inline(never)]
     fn refuse(&self, weight: u64) {
-        self.refused.update(Ordering::Relaxed, Ordering::Relaxed, |n| n.saturating_add(weight));
+        let add = |refused: u64| Some(refused.saturating_add(weight));
+        let _ = self.refused.fetch_update(Ordering::Relaxed, Ordering::Relaxed, add);
     }
 
     /// Begins a round of collection, and returns it unless there is nothing to gather.

@@ -6,6 +6,7 @@
 
 use super::tiers::Tiers;
 use super::touched::Touched;
+use crate::compat::cold_path;
 use crate::layout::Raw;
 use crate::sample::saturate;
 use crate::sync::{AtomicU64, Ordering};
@@ -176,7 +177,7 @@ impl<T: Addend> Sums<T> {
     #[inline(always)]
     pub(crate) fn add(&self, amount: T) {
         if !self.totals.local().is_some_and(|total| amount.add_to(total)) {
-            std::hint::cold_path();
+            cold_path();
             self.add_slowly(amount);
         }
     }
@@ -192,8 +193,8 @@ impl<T: Addend> Sums<T> {
             self.totals.make_local().is_some_and(|total| amount.add_to(total))
         };
         if !is_added {
-            let add = |bits| T::from_raw(bits).saturating_add(amount).to_raw();
-            self.shared.update(Ordering::Relaxed, Ordering::Relaxed, add);
+            let add = |bits| Some(T::from_raw(bits).saturating_add(amount).to_raw());
+            let _ = self.shared.fetch_update(Ordering::Relaxed, Ordering::Relaxed, add);
         }
     }
 

@@ -8,6 +8,7 @@ use super::config::Config;
 use super::heat::Cooling;
 use super::log::{Fold, Folds, Log};
 use super::storage::Store;
+use crate::compat::cold_path;
 use crate::kind::Kind;
 use crate::layout::{Kernel, Raw, vectorised};
 use crate::sample::Arithmetic;
@@ -97,7 +98,7 @@ impl<K: Kind> Shard<K> {
         write: impl FnOnce(Writer<'_, K>),
     ) -> bool {
         if self.busy.load(Ordering::Relaxed) != 0 {
-            std::hint::cold_path();
+            cold_path();
             return false;
         }
         self.busy.store(1, Ordering::Relaxed);
@@ -176,7 +177,7 @@ impl<K: Kind> Writer<'_, K> {
             fold.with_values(|logged| bank.add_all(kind, logged));
             for &value in values {
                 if !kind.has_room(plan, value) && value.accepted().is_some() {
-                    std::hint::cold_path();
+                    cold_path();
                     kind.plan_room(plan, value);
                     // Release pairs with the Acquire in `swap`: this count comes with its plan.
                     plans.store(plans.load(Ordering::Relaxed).wrapping_add(1), Ordering::Release);

@@ -9,6 +9,7 @@
 //! The `thread_local` crate cannot do this job. It takes a lock, and panics when first asked from
 //! a destructor that runs after its own.
 
+use crate::compat::cold_path;
 use crate::sync::{AtomicU64, Ordering, local, thread_indexes};
 use std::cell::Cell;
 
@@ -68,7 +69,7 @@ impl Home {
     pub(super) fn index(self) -> Option<usize> {
         // As a separate branch, this check does not delay the loads that follow.
         if self != Self::here() {
-            std::hint::cold_path();
+            cold_path();
             return None;
         }
         Some(index())
@@ -107,5 +108,5 @@ fn claim() -> Option<usize> {
 /// Returns the word as it was, unless `change` declines.
 fn set_bits(word: &AtomicU64, change: impl Fn(u64) -> Option<u64>) -> Option<u64> {
     // Acquire pairs with the Release in `give_back`.
-    word.try_update(Ordering::Acquire, Ordering::Relaxed, change).ok()
+    word.fetch_update(Ordering::Acquire, Ordering::Relaxed, change).ok()
 }

@@ -120,9 +120,8 @@ impl Losses {
 
     /// Counts lost points, and returns a message about them.
     fn add(&self, points: u64, why: impl fmt::Display) -> String {
-        self.0
-            .lost
-            .update(Ordering::Relaxed, Ordering::Relaxed, |lost| lost.saturating_add(points));
+        let add = |lost: u64| Some(lost.saturating_add(points));
+        let _ = self.0.lost.fetch_update(Ordering::Relaxed, Ordering::Relaxed, add);
         format!("{points} data points are lost: {why}")
     }
 

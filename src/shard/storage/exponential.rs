@@ -3,6 +3,7 @@
 
 use super::counters::{Counters, increment, take};
 use super::{AllOrNothing, Storage, Store};
+use crate::compat::cold_path;
 use crate::layout::{Exponential, Scale};
 use crate::snapshot::{ExponentialBuckets, ExponentialData};
 use crate::sync::{AtomicU64, Ordering};
@@ -165,7 +166,7 @@ impl Storage<f64> for Exponential {
             |side, bits| matches!(plan.get(side), [least, most] if least <= bits && bits <= most);
         // The bits of a negative value are above those of any magnitude.
         within(0, value.to_bits()) || {
-            std::hint::cold_path();
+            cold_path();
             (value == 0.0 && plan.zero.get()) || within(1, (-value).to_bits())
         }
     }
