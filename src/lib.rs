@@ -68,6 +68,7 @@
 //! | Read a value at each scrape | [`GaugeFn`], [`CounterFn`], [`FloatCounterFn`], [`FamilyFn`] |
 //! | Add labels | [`Family`], [`EnumFamily`], [`Info`], and [Labels](docs::labels) |
 //! | Define many metrics | [`declare!`] |
+//! | Measure an HTTP server | [HTTP services](docs::http) |
 //! | Export | [Prometheus](docs::exporting), [OpenTelemetry](docs::otlp), or your own [`Exporter`] |
 //! | Keep your current metrics library | [Migrating](docs::migrating) |
 
@@ -77,7 +78,13 @@
 // First, so that rustdoc lists its queries before the printing methods in `registry`.
 mod snapshot;
 
-#[cfg(any(feature = "bridge-prometheus", feature = "bridge-prometheus-client"))]
+#[cfg(any(
+    feature = "bridge-prometheus",
+    feature = "bridge-prometheus-0-13",
+    feature = "bridge-prometheus-client",
+    feature = "bridge-prometheus-client-0-24",
+    feature = "bridge-prometheus-client-0-25"
+))]
 pub mod bridge;
 mod ckms;
 mod compat;
@@ -98,6 +105,8 @@ mod family;
 mod instrument;
 pub mod kind;
 mod layout;
+#[cfg(feature = "tower")]
+pub mod middleware;
 mod notices;
 #[cfg(feature = "process")]
 pub mod process;
@@ -107,6 +116,8 @@ mod sample;
 mod shard;
 mod sort;
 mod sync;
+#[cfg(feature = "tokio")]
+pub mod tokio_runtime;
 
 pub use ckms::{ManualClock, RankedValue, Sketch, Window};
 pub use error::Error;

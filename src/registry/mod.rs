@@ -25,7 +25,7 @@ pub use builder::RegistryBuilder;
 pub use collector::Collector;
 pub(crate) use collector::Start;
 pub(crate) use descriptor::Descriptor;
-#[cfg(feature = "metrics")]
+#[cfg(any(feature = "metrics", feature = "tower"))]
 pub(crate) use dialect::Naming;
 pub use registration::Registration;
 pub use report::{Metric, Report, Series};
@@ -314,7 +314,7 @@ impl Registry {
         Collector::new(self.clone(), temporality, Start::Now)
     }
 
-    #[cfg(feature = "bridge-prometheus")]
+    #[cfg(any(feature = "bridge-prometheus", feature = "bridge-prometheus-0-13"))]
     pub(crate) fn descriptors(&self) -> Vec<Arc<Descriptor>> {
         self.entries().iter().map(|entry| Arc::clone(&entry.descriptor)).collect()
     }

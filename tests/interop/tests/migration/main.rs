@@ -5,6 +5,7 @@ mod bridge_details;
 mod bridges;
 mod from_metrics;
 mod from_prometheus;
+mod older_versions;
 mod scrape;
 
 use fastrand::Rng;

@@ -1,40 +1,27 @@
-//! A collector for registries of the `prometheus-client` crate, version 0.26.
+//! The bridge into `prometheus-client`, for whichever version the parent module calls `host`.
 //!
-//! ```
-//! use shardmeter::{Histogram, Registry, Unit};
-//!
-//! let registry = Registry::new();
-//! let read = Histogram::new().with_thresholds(&[10_000_000, 250_000_000])?;
-//! let read = registry.register_with_unit("read", "Time to read", Unit::Nanoseconds, read)?;
-//! let mut theirs = prometheus_client::registry::Registry::default();
-//! theirs.register_collector(Box::new(shardmeter::bridge::prometheus_client::collector(&registry)));
-//!
-//! read.record(5_000_000);
-//! let mut text = String::new();
-//! prometheus_client::encoding::text::encode(&mut text, &theirs)?;
-//! assert!(text.contains("read_seconds_bucket{le=\"0.01\"} 1\n"));
-//! # Ok::<(), Box<dyn std::error::Error>>(())
-//! ```
+//! The parent also has `ESCAPES_LABELS`, and a module `histogram` that hands a histogram to the host.
 
 #[expect(unsafe_code, reason = "that crate has no constructor for an exemplar")]
 mod exemplars;
 mod format;
+mod labels;
 
+use super::{ESCAPES_LABELS, histogram, host};
 use crate::export::prometheus::model::{Header, Sample, Type};
-use crate::export::prometheus::native::Side;
 use crate::export::prometheus::{Encoder, Endpoint, ExportedMetric, ExportedValue};
 use crate::{Error, Registry, WarningKind};
 use format::Format;
-use prometheus_client::encoding::{
-    DescriptorEncoder, MetricEncoder, NativeHistogram, NativeHistogramBuckets,
-};
-use prometheus_client::metrics::MetricType;
-use prometheus_client::registry::Unit;
-use std::collections::HashSet;
+use host::encoding::{DescriptorEncoder, EncodeLabelSet, MetricEncoder};
+use host::metrics::MetricType;
+use host::metrics::exemplar::Exemplar;
+use host::registry::Unit;
+use labels::LabelText;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 
 /// Creates a collector that adds all of `registry` to the scrapes of a `prometheus-client` registry.
-/// See [the module](self) for an example.
+/// The documentation of this module has an example.
 pub fn collector(registry: &Registry) -> Collector {
     Collector { endpoint: Endpoint::new(registry) }
 }
@@ -75,9 +62,10 @@ impl Collector {
     }
 }
 
-impl prometheus_client::collector::Collector for Collector {
+impl host::collector::Collector for Collector {
     fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
-        let (report, mut problems) = (self.endpoint.collect(), Vec::new());
+        let report = self.endpoint.collect();
+        let mut problems = Vec::new();
         let mut names = HashSet::with_capacity(report.metrics().len());
         let mut families = HashSet::new();
         let format = Format::of(&encoder);
@@ -154,8 +142,9 @@ fn encode_metric(
     let mut family = encoder.encode_descriptor(stem, &help, unit.as_ref(), metric_type)?;
     let mut totals = Vec::new();
     for series in metric.series() {
-        let (labels, sample) =
-            (series.labels().collect::<Vec<_>>(), series.sample(format.details()));
+        let labels = series.labels().map(|(name, text)| (name, LabelText { text, format }));
+        let labels: Vec<_> = labels.collect();
+        let sample = series.sample(format.details());
         match sample.value {
             _ if header.metric_type == Type::Info => family.encode_info(&labels)?,
             ExportedValue::Summary { count, sum, ref quantiles } => {
@@ -165,60 +154,76 @@ fn encode_metric(
                 }
                 totals.push((labels, [sum, count as f64]));
             }
-            _ => encode_sample(family.encode_family(&labels)?, header.metric_type, &sample)?,
+            _ => with_labels(&mut family, &labels, |series| {
+                encode_sample(series, header.metric_type, &sample, format)
+            })?,
         }
     }
     for (at, suffix) in ["_sum", "_count"].into_iter().enumerate().filter(|_| !totals.is_empty()) {
         let name = [name, suffix].concat();
         let mut family = encoder.encode_descriptor(&name, &help, None, MetricType::Gauge)?;
         for (labels, values) in &totals {
-            family.encode_family(labels)?.encode_gauge(&values[at])?;
+            with_labels(&mut family, labels, |series| series.encode_gauge(&values[at]))?;
         }
     }
     Ok(())
 }
 
+/// Calls `encode` with the encoder of one series. Before version 0.26, the host would write an empty
+/// set of labels with a stray comma.
+fn with_labels<L>(
+    family: &mut MetricEncoder<'_>,
+    labels: &[L],
+    encode: impl FnOnce(&mut MetricEncoder<'_>) -> fmt::Result,
+) -> fmt::Result
+where
+    for<'a> &'a [L]: EncodeLabelSet,
+{
+    if labels.is_empty() { encode(family) } else { encode(&mut family.encode_family(&labels)?) }
+}
+
+/// A histogram in the form that every version of the host takes.
+pub(super) struct ClassicBuckets<'a, L> {
+    pub(super) sum: f64,
+    pub(super) count: u64,
+    /// Each upper bound, with the number of samples between it and the one before.
+    pub(super) buckets: &'a [(f64, u64)],
+    pub(super) exemplars: Option<&'a HashMap<usize, Exemplar<L, f64>>>,
+}
+
 fn encode_sample(
-    mut encoder: MetricEncoder<'_>,
+    encoder: &mut MetricEncoder<'_>,
     metric_type: Type,
     sample: &Sample<'_>,
+    format: Format,
 ) -> fmt::Result {
     let is_counter = metric_type == Type::Counter;
     match sample.value {
         // A counter is a `u64` and a gauge is an `i64`, so the casts are exact.
         ExportedValue::Integer(value) if is_counter => {
-            exemplars::lend(sample.exemplar(0), |it| encoder.encode_counter(&(value as u64), it))
+            exemplars::lend(sample.exemplar(0), format, |it| {
+                encoder.encode_counter(&(value as u64), it)
+            })
         }
         ExportedValue::Float(value) if is_counter => {
-            exemplars::lend(sample.exemplar(0), |it| encoder.encode_counter(&value, it))
+            exemplars::lend(sample.exemplar(0), format, |it| encoder.encode_counter(&value, it))
         }
         ExportedValue::Integer(value) => encoder.encode_gauge(&(value as i64)),
         ExportedValue::Float(value) => encoder.encode_gauge(&value),
-        ExportedValue::Histogram { count, sum, ref buckets } => {
+        ExportedValue::Histogram { count, sum, buckets: ref totals } => {
+            let mut buckets = Vec::with_capacity(totals.len() + 1);
             let mut below = 0;
-            let buckets = buckets.iter().copied().chain([(f64::INFINITY, count)]);
-            let buckets: Vec<_> = buckets
-                .map(|(bound, total)| (bound, total - std::mem::replace(&mut below, total)))
-                .collect();
-            let exemplars = exemplars::by_bucket(sample);
+            for &(bound, total) in totals.iter().filter(|(bound, _)| *bound < histogram::LAST_BOUND)
+            {
+                buckets.push((bound, total - below));
+                below = total;
+            }
+            buckets.push((histogram::LAST_BOUND, count - below));
+            let exemplars = exemplars::by_bucket(sample, format);
             let exemplars = Some(&exemplars).filter(|exemplars| !exemplars.is_empty());
-            let Some(native) = &sample.native else {
-                return encoder.encode_histogram(sum, count, &buckets, exemplars);
-            };
-            let native = NativeHistogram {
-                schema: native.schema,
-                zero_threshold: native.zero_threshold,
-                zero_count: native.zero_count,
-                negative: side(&native.negative),
-                positive: side(&native.positive),
-                created: sample.created,
-            };
-            encoder.encode_histogram_with_native(sum, count, &buckets, exemplars, native)
+            let classic = ClassicBuckets { sum, count, buckets: &buckets, exemplars };
+            histogram::encode(encoder, classic, sample)
         }
         ExportedValue::Summary { .. } => Err(fmt::Error),
     }
-}
-
-fn side(side: &Side) -> NativeHistogramBuckets<'_> {
-    NativeHistogramBuckets { spans: &side.spans, deltas: &side.deltas }
 }

@@ -1,7 +1,8 @@
 //! Finding out which format the host's encoder writes.
 
+use super::histogram::PROTOBUF_DETAILS;
+use super::host::encoding::DescriptorEncoder;
 use crate::export::prometheus::model::Details;
-use prometheus_client::encoding::DescriptorEncoder;
 use std::fmt::{self, Write};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -32,7 +33,7 @@ impl Format {
         match self {
             Self::Text => Details::None,
             Self::OpenMetricsText => Details::OpenMetrics,
-            Self::OpenMetricsProtobuf | Self::Other => Details::All,
+            Self::OpenMetricsProtobuf | Self::Other => PROTOBUF_DETAILS,
         }
     }
 

@@ -4,19 +4,25 @@
 //! so each is made in a temporary counter. A counter's encoder takes that reference. A histogram's takes
 //! a map that owns its exemplars, and for that they have to be copied out.
 
+use super::format::Format;
+use super::host::encoding::{EncodeLabel, EncodeLabelSet, LabelSetEncoder};
+use super::host::metrics::exemplar::{CounterWithExemplar, Exemplar};
+use super::labels::LabelText;
 use crate::export::prometheus::model::{ExportedExemplar, Sample};
-use prometheus_client::encoding::{EncodeLabel, EncodeLabelSet, LabelSetEncoder};
-use prometheus_client::metrics::exemplar::{CounterWithExemplar, Exemplar};
 use std::collections::HashMap;
 use std::fmt;
 use std::time::SystemTime;
 
 #[derive(Clone, Copy)]
-pub(super) struct Labels<'a>(&'a crate::Exemplar);
+pub(super) struct Labels<'a>(&'a crate::Exemplar, Format);
 
 impl EncodeLabelSet for Labels<'_> {
     fn encode(&self, encoder: &mut LabelSetEncoder<'_>) -> fmt::Result {
-        self.0.labels().try_for_each(|label| label.encode(encoder.encode_label()))
+        let Self(exemplar, format) = *self;
+        for (name, text) in exemplar.labels() {
+            (name, LabelText { text, format }).encode(encoder.encode_label())?;
+        }
+        Ok(())
     }
 }
 
@@ -30,22 +36,27 @@ const IS_KNOWN: bool = !std::mem::needs_drop::<Theirs<'static>>()
 /// Calls `work` with the exemplar in that crate's type.
 pub(super) fn lend<'a, R>(
     exemplar: Option<&ExportedExemplar<'a>>,
+    format: Format,
     work: impl FnOnce(Option<&Theirs<'a>>) -> R,
 ) -> R {
     let Some(exemplar) = exemplar else { return work(None) };
     let counter = CounterWithExemplar::<Labels<'a>, f64>::default();
-    counter.inc_by(exemplar.value, Some(Labels(exemplar.source)), Some(exemplar.source.time()));
+    counter.inc_by(
+        exemplar.value,
+        Some(Labels(exemplar.source, format)),
+        Some(exemplar.source.time()),
+    );
     let (_, made) = counter.get();
     work(made.as_ref())
 }
 
 /// The exemplar of each bucket that has one.
-pub(super) fn by_bucket<'a>(sample: &Sample<'a>) -> HashMap<usize, Theirs<'a>> {
-    sample.exemplars.iter().filter_map(|it| Some((it.shown_in?, copy_of(it)?))).collect()
+pub(super) fn by_bucket<'a>(sample: &Sample<'a>, format: Format) -> HashMap<usize, Theirs<'a>> {
+    sample.exemplars.iter().filter_map(|it| Some((it.shown_in?, copy_of(it, format)?))).collect()
 }
 
-fn copy_of<'a>(exemplar: &ExportedExemplar<'a>) -> Option<Theirs<'a>> {
-    lend(Some(exemplar), |made| {
+fn copy_of<'a>(exemplar: &ExportedExemplar<'a>, format: Format) -> Option<Theirs<'a>> {
+    lend(Some(exemplar), format, |made| {
         let made = made.filter(|_| IS_KNOWN)?;
         // SAFETY: `made` is a valid reference. The value has no drop glue, and the original is never
         // used again, so this is a move. Its fields are our `Labels`, an `f64` and a time, and none of
