@@ -62,6 +62,8 @@ pub enum WarningKind {
     ReservedLabel,
     /// An OpenMetrics scrape left out a sum that is NaN or can fall, because that format forbids it.
     SumLeftOut,
+    /// The recorder was installed only for `metrics` 0.25, although the feature `metrics-0-24` is on.
+    OlderFacade,
 }
 
 /// What has happened to an instrument that a report may have to warn about.

@@ -2,10 +2,12 @@
 
 use super::cache;
 use super::catalogue::{Catalogue, Sort};
-use super::complaints::Complaints;
+use super::complaints::{Cause, Complaints};
 use super::series::family;
 use crate::kind::Kind;
-use crate::{Error, ExplicitHistogram, Instrument, Meter, MetricType, Registry, Summary, Window};
+use crate::{
+    Error, ExplicitHistogram, Instrument, Meter, MetricType, Registry, Summary, WarningKind, Window,
+};
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
@@ -193,10 +195,24 @@ impl MetricsRecorder {
 
     /// Installs this as the process's global recorder for `metrics` 0.25.
     ///
+    /// It gets nothing from code that uses `metrics` 0.24. If any of yours or your dependencies' does,
+    /// turn on the feature `metrics-0-24` and call `install_with_0_24` instead. With that feature,
+    /// this method gives [`on_error`](Self::on_error) a warning. To avoid it when 0.24 has another
+    /// recorder, call `metrics::set_global_recorder` yourself.
+    ///
     /// # Errors
     /// If the process already has a recorder.
     pub fn install(self) -> Result<(), Error> {
-        metrics::set_global_recorder(self).map_err(Error::export)
+        let complaints = Arc::clone(&self.catalogue.complaints);
+        metrics::set_global_recorder(self).map_err(Error::export)?;
+        if cfg!(feature = "metrics-0-24") {
+            complaints.tell("*", Cause::Warning(WarningKind::OlderFacade), || {
+                "`install` serves only `metrics` 0.25, so nothing that is recorded through 0.24 is \
+                 exported. Call `MetricsRecorder::install_with_0_24` instead"
+                    .to_owned()
+            });
+        }
+        Ok(())
     }
 
     /// Installs this as the global recorder for both `metrics` 0.25 and 0.24, each of which has its
