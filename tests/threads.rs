@@ -34,6 +34,11 @@ fn checked() -> Vec<&'static str> {
         #[cfg(feature = "otlp")] export::otlp::OtlpBuilder,
         #[cfg(feature = "bridge-prometheus")] bridge::prometheus::Collector,
         #[cfg(feature = "bridge-prometheus-client")] bridge::prometheus_client::Collector,
+        #[cfg(feature = "bridge-prometheus-0-13")] bridge::prometheus_0_13::Collector,
+        #[cfg(feature = "bridge-prometheus-client-0-24")] bridge::prometheus_client_0_24::Collector,
+        #[cfg(feature = "bridge-prometheus-client-0-25")] bridge::prometheus_client_0_25::Collector,
+        #[cfg(feature = "tower")] middleware::HttpMetricsLayer,
+        #[cfg(feature = "tower")] middleware::HttpMetrics<()>,
     };
     let shared = types! { shared:
         Collector, Reporter, Readings<Gauge, 1>, Recorder<kind::Integer>, SeriesRef<'_, Histogram>,
@@ -42,6 +47,8 @@ fn checked() -> Vec<&'static str> {
         #[cfg(feature = "prometheus-server")] export::prometheus::Server,
         #[cfg(feature = "otlp")] export::otlp::OtlpExporter,
         #[cfg(feature = "metrics")] export::metrics::MetricsRecorder,
+        #[cfg(feature = "tower")] middleware::ResponseFuture<()>,
+        #[cfg(feature = "tower")] middleware::ResponseBody<String>,
     };
     // It holds an `FnMut`, which need not be `Sync`.
     [&handles[..], &shared, &types! { sent: ReporterBuilder, }].concat()

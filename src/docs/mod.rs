@@ -13,7 +13,8 @@ macro_rules! pages {
 }
 
 pages! {
-    guide: "guide.md", "An axum service, from an empty package to a Prometheus query.";
+    guide: "guide.md", "An axum service, from an empty package to a Prometheus alert.";
+    http: "http.md", "The tower layer for axum, tonic and hyper.";
     features: "features.md", "Cargo features, and the targets that are tested.";
     migrating: "migrating.md", "Moving from another metrics library, gradually or at once.";
     upgrading: "upgrading.md", "What a new release can change on a dashboard.";

@@ -79,6 +79,10 @@ pub(crate) struct Schema {
     pub(crate) info: bool,
     /// `None` if each series names its own labels.
     pub(crate) label_names: Option<Arc<[String]>>,
+    /// Whether a series lacks the labels whose values are empty.
+    pub(crate) has_optional_labels: bool,
+    /// A label whose values OTLP gets as integers.
+    pub(crate) integer_label: Option<&'static str>,
 }
 
 impl Schema {
@@ -105,6 +109,8 @@ pub(crate) fn schema_of<M: Meter>(label_names: Option<&Arc<[String]>>) -> Schema
         observed: M::HAS_CALLBACK && M::TYPE.is_counter(),
         info: false,
         label_names: label_names.cloned(),
+        has_optional_labels: false,
+        integer_label: None,
     }
 }
 

@@ -1,9 +1,9 @@
 //! The clock of timers: the system's, or with the `quanta` feature the processor's own counter.
 
 #[cfg(feature = "quanta")]
-pub(super) use counter::{Instant, prepare};
+pub(crate) use counter::{Instant, prepare};
 #[cfg(not(feature = "quanta"))]
-pub(super) use std::time::Instant;
+pub(crate) use std::time::Instant;
 
 /// The system's clock needs no calibration.
 #[cfg(not(feature = "quanta"))]

@@ -28,6 +28,8 @@ pub use timer::{Timed, Timer};
 pub use up_down::{Tracked, UpDownCounter, UpDownGuard};
 
 pub(crate) use callback::{Callback, panic_message};
+#[cfg(feature = "tower")]
+pub(crate) use clock::Instant;
 pub(crate) use state::State;
 pub(crate) use timer::RecordDuration;
 pub(crate) use up_down::AsUpDownCounter;

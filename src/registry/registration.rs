@@ -56,6 +56,20 @@ impl Registration {
         self
     }
 
+    /// Leaves each label whose value is empty out of its series.
+    #[cfg(feature = "tower")]
+    pub(crate) fn with_optional_labels(mut self) -> Self {
+        self.schema.has_optional_labels = true;
+        self
+    }
+
+    /// Sends the values of this label as integers, where the format has such attributes.
+    #[cfg(feature = "tower")]
+    pub(crate) fn with_integer_label(mut self, name: &'static str) -> Self {
+        self.schema.integer_label = Some(name);
+        self
+    }
+
     /// Replaces the metric's series with a warning that the system does not provide it.
     #[cfg(feature = "process")]
     pub(crate) fn unavailable(self) -> Self {

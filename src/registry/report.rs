@@ -237,6 +237,8 @@ impl<'a> Series<'a> {
             Some(names) => Some((names.next()?.as_str(), values.next()?)),
             None => Some((values.next()?, values.next()?)),
         });
+        let are_optional = self.descriptor.schema.has_optional_labels;
+        let own = own.filter(move |(_, value)| !(are_optional && value.is_empty()));
         own.chain(self.is_overflow().then_some((OVERFLOW_LABEL, "true")))
     }
 

@@ -13,6 +13,7 @@ mod contenders;
 mod facade;
 mod labels;
 mod latency;
+mod middleware;
 mod race;
 mod request;
 mod server;
@@ -38,6 +39,7 @@ const SECTIONS: &[(&str, fn())] = &[
     ("targets", targets::run),
     ("conditions", conditions::run),
     ("facade", facade::run),
+    ("middleware", middleware::run),
     ("bridges", bridges::run),
     ("labels", labels::run),
     ("latency", latency::run),

@@ -7,6 +7,7 @@ use super::proto::{self, KeyValue, Scalar, attribute};
 use super::rescale::SeriesId;
 use super::ucum::ucum;
 use crate::export::since_epoch;
+use crate::family::Schema;
 use crate::registry::names::OVERFLOW_LABEL;
 use crate::sample::Arithmetic;
 use crate::snapshot::ExponentialData;
@@ -177,10 +178,9 @@ impl Run<'_> {
     }
 
     fn head(&self, series: Series<'_>, divisor: f64) -> Head {
-        let attributes = series.labels().map(|(key, value)| match key {
-            OVERFLOW_LABEL => attribute(key, Scalar::Flag(true)),
-            _ => attribute(key, Scalar::Text(value.to_owned())),
-        });
+        let schema = &series.descriptor.schema;
+        let attributes =
+            series.labels().map(|(key, value)| attribute(key, typed(schema, key, value)));
         let fresh = series.point.exemplars.iter().filter(|_| self.encoder.exemplars);
         let fresh = fresh.flat_map(|exemplars| &*exemplars.new);
         let time = |it: &Exemplar| nanos(it.time().min(self.batch.end));
@@ -214,6 +214,19 @@ impl Run<'_> {
             (head.start, head.temporality) = (total.start, CUMULATIVE);
         }
         total
+    }
+}
+
+/// The value of a label, in the type that OpenTelemetry's conventions give it.
+fn typed(schema: &Schema, key: &str, value: &str) -> Scalar {
+    if key == OVERFLOW_LABEL {
+        Scalar::Flag(true)
+    } else if schema.integer_label == Some(key)
+        && let Ok(integer) = value.parse()
+    {
+        Scalar::Integer(integer)
+    } else {
+        Scalar::Text(value.to_owned())
     }
 }
 

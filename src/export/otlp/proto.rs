@@ -55,7 +55,7 @@ pub(super) fn attribute(key: &str, value: Scalar) -> KeyValue {
 
 #[derive(Message)]
 pub(super) struct AnyValue {
-    #[prost(oneof = "Scalar", tags = "1, 2")]
+    #[prost(oneof = "Scalar", tags = "1, 2, 3")]
     pub(super) value: Option<Scalar>,
 }
 
@@ -254,6 +254,8 @@ pub(super) enum Scalar {
     Text(String),
     #[prost(bool, tag = "2")]
     Flag(bool),
+    #[prost(int64, tag = "3")]
+    Integer(i64),
 }
 
 #[derive(Oneof)]

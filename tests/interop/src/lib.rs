@@ -3,6 +3,7 @@
 #[path = "../../common/mod.rs"]
 pub mod common;
 pub mod plugin;
+pub mod prometheus_server;
 pub mod tools;
 
 use shardmeter::*;
@@ -15,6 +16,10 @@ struct ExportingPage;
 #[cfg(doctest)]
 #[doc = include_str!("../../../docs/migrating.md")]
 struct MigratingPage;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/http.md")]
+struct HttpPage;
 
 #[cfg(doctest)]
 #[doc = include_str!("../../../docs/otlp.md")]

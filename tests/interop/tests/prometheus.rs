@@ -1,19 +1,10 @@
 //! A real Prometheus scrapes two busy processes in all three formats.
 
-use serde_json::Value;
 use shardmeter_interop::common::{assert_near, exact, sorted};
+use shardmeter_interop::prometheus_server::{Process, Prometheus};
 use shardmeter_interop::{AWKWARD, load};
 use std::io::{BufRead, BufReader, Write};
-use std::process::{Child, Command, Stdio};
-use std::time::{Duration, Instant};
-
-struct Process(Child);
-
-impl Drop for Process {
-    fn drop(&mut self) {
-        let _ = (self.0.kill(), self.0.wait());
-    }
-}
+use std::process::{Command, Stdio};
 
 /// The process, and the addresses of its own server and of its axum routes.
 fn target(number: u64) -> (Process, Vec<String>) {
@@ -28,96 +19,26 @@ fn target(number: u64) -> (Process, Vec<String>) {
     (Process(child), line.split(' ').map(String::from).collect())
 }
 
-struct Prometheus {
-    address: String,
-    _process: Process,
-    _folder: tempfile::TempDir,
-}
-
-impl Prometheus {
-    fn start(targets: [&[String]; 2]) -> Self {
-        let job = |name: &str, path: &str, at: usize| {
-            let targets = targets.map(|addresses| &addresses[at]);
-            format!(
-                "  - {{job_name: {name}, metrics_path: {path}, static_configs: [{{targets: {targets:?}}}]}}\n"
-            )
-        };
-        let jobs = [
-            job("protobuf", "/metrics", 0),
-            job("text", "/text", 1),
-            job("openmetrics", "/openmetrics", 1),
-        ];
-        let (folder, global) = (
-            tempfile::tempdir().unwrap(),
-            "global: {scrape_interval: 500ms, scrape_timeout: 500ms}",
-        );
-        std::fs::write(
-            folder.path().join("config.yml"),
-            format!("{global}\nscrape_configs:\n{}", jobs.concat()),
+fn scraping(targets: [&[String]; 2]) -> Prometheus {
+    let job = |name: &str, path: &str, at: usize| {
+        let targets = targets.map(|addresses| &addresses[at]);
+        format!(
+            "  - {{job_name: {name}, metrics_path: {path}, static_configs: [{{targets: {targets:?}}}]}}\n"
         )
-        .unwrap();
-        let address =
-            std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
-        let mut command = Command::new("prometheus");
-        command.args(["--config.file=config.yml", "--storage.tsdb.path=data", "--log.level=warn"]);
-        command.args([
-            "--enable-feature=native-histograms,exemplar-storage",
-            "--web.listen-address",
-            &address,
-        ]);
-        Self {
-            address,
-            _process: Process(command.current_dir(&folder).spawn().unwrap()),
-            _folder: folder,
-        }
-    }
-
-    /// The first result, if there is one.
-    fn query(&self, promql: &str) -> Option<Value> {
-        self.ask("query", promql)?["result"].get(0).cloned()
-    }
-
-    fn ask(&self, route: &str, promql: &str) -> Option<Value> {
-        let mut response = ureq::get(format!("http://{}/api/v1/{route}", self.address))
-            .query("query", promql)
-            .call()
-            .ok()?;
-        let body: Value = serde_json::from_str(&response.body_mut().read_to_string().ok()?).ok()?;
-        body.get("data").cloned()
-    }
-
-    fn number(&self, promql: &str) -> Option<f64> {
-        self.query(promql)?["value"][1].as_str()?.parse().ok()
-    }
-
-    fn wait_for(&self, promql: &str, expected: f64) {
-        let start = Instant::now();
-        while self.number(promql) != Some(expected) {
-            assert!(
-                start.elapsed() < Duration::from_secs(90),
-                "{promql} is {:?}",
-                self.number(promql)
-            );
-            std::thread::sleep(Duration::from_millis(200));
-        }
-    }
-
-    /// A native histogram's buckets, as lower edge, upper edge and count.
-    fn buckets(&self, promql: &str) -> Vec<[f64; 3]> {
-        let result = self.query(promql).unwrap_or_else(|| panic!("{promql} has no result"));
-        assert!(result["histogram"].is_array(), "{promql} is not native: {result}");
-        let buckets = result["histogram"][1]["buckets"].as_array().into_iter().flatten();
-        buckets
-            .map(|bucket| [1, 2, 3].map(|at| bucket[at].as_str().unwrap().parse().unwrap()))
-            .collect()
-    }
+    };
+    let jobs = [
+        job("protobuf", "/metrics", 0),
+        job("text", "/text", 1),
+        job("openmetrics", "/openmetrics", 1),
+    ];
+    Prometheus::start(&jobs.concat(), &["--enable-feature=native-histograms,exemplar-storage"])
 }
 
 #[test]
 #[ignore = "needs prometheus"]
 fn promql_gives_the_exact_count_and_a_close_p99() {
     let mut targets = [1, 2].map(target);
-    let prometheus = Prometheus::start([&targets[0].1, &targets[1].1]);
+    let prometheus = scraping([&targets[0].1, &targets[1].1]);
     prometheus.wait_for("sum(up)", 6.0);
     targets
         .iter_mut()
@@ -202,7 +123,7 @@ fn a_verbatim_registry_is_taken_whole_in_both_its_formats() {
         Endpoint::new(&registry).with_formats(&[format]).unwrap().serve("127.0.0.1:0").unwrap()
     });
     let addresses = servers.each_ref().map(|server| server.local_addr().to_string());
-    let prometheus = Prometheus::start([&addresses, &addresses]);
+    let prometheus = scraping([&addresses, &addresses]);
     for job in ["protobuf", "text"] {
         let expected = [
             ("timeout_ms", "", 250.0),
@@ -243,7 +164,7 @@ fn late_outlier_leaves_rates_as_an_explicit_histogram_has_them() {
         endpoint.clone().with_formats(&[format]).unwrap().serve("127.0.0.1:0").unwrap()
     });
     let addresses = servers.each_ref().map(|server| server.local_addr().to_string());
-    let prometheus = Prometheus::start([&addresses, &addresses]);
+    let prometheus = scraping([&addresses, &addresses]);
 
     // Each step is an interval of its own.
     let mut rng = fastrand::Rng::with_seed(1);
@@ -293,7 +214,7 @@ fn exemplar_storage_gives_the_trace_id_back() {
             .unwrap()
     });
     let addresses = servers.each_ref().map(|server| server.local_addr().to_string());
-    let prometheus = Prometheus::start([&addresses, &addresses]);
+    let prometheus = scraping([&addresses, &addresses]);
 
     // The job called `text` scrapes the second server, and so gets OpenMetrics.
     let selectors = [
@@ -313,7 +234,7 @@ fn exemplar_storage_gives_the_trace_id_back() {
     }
 }
 
-/// A server for each job of [`Prometheus::start`], each of which offers only that job's format.
+/// A server for each job of [`scraping`], each of which offers only that job's format.
 fn serve_each_format(
     registry: &shardmeter::Registry,
 ) -> (Vec<shardmeter::export::prometheus::Server>, Prometheus) {
@@ -324,7 +245,7 @@ fn serve_each_format(
     };
     let servers = [Format::Protobuf, Format::OpenMetrics, Format::Text].map(serve);
     let [protobuf, open, text] = servers.each_ref().map(|server| server.local_addr().to_string());
-    (servers.into(), Prometheus::start([&[protobuf.clone(), open], &[protobuf, text]]))
+    (servers.into(), scraping([&[protobuf.clone(), open], &[protobuf, text]]))
 }
 
 #[test]

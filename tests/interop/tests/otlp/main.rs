@@ -4,6 +4,7 @@ mod backends;
 mod declared;
 mod delivery;
 mod history;
+mod http;
 mod outages;
 mod points;
 mod receiver;

@@ -1,0 +1,116 @@
+//! A request from the start of its response until the end.
+
+use super::measurement::{Measurement, Outcome, watched};
+use bytes::Buf;
+use http::header::CONTENT_LENGTH;
+use http::{HeaderMap, Response};
+use http_body::{Body, Frame, SizeHint};
+use std::fmt;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+pin_project_lite::pin_project! {
+    /// The response body of an [`HttpMetrics`](super::HttpMetrics) service. It has the same frames,
+    /// trailers and size hint as the body inside it, and records the request when that ends.
+    pub struct ResponseBody<B> {
+        #[pin]
+        inner: B,
+        // `None` once the request has been recorded.
+        measurement: Option<Measurement>,
+        // The bytes that are still to come, if the length is known.
+        remaining: Option<u64>,
+        // `B::is_end_stream`, which `drop` could not name without a bound on this type.
+        has_ended: fn(&B) -> bool,
+    }
+
+    impl<B> PinnedDrop for ResponseBody<B> {
+        fn drop(this: Pin<&mut Self>) {
+            let this = this.project();
+            // A server that has all of a body may drop it without polling it to its end.
+            if let Some(measurement) = this.measurement
+                && measurement.outcome == Outcome::Cancelled
+                && (*this.remaining == Some(0) || (this.has_ended)(&this.inner))
+            {
+                measurement.outcome = Outcome::Complete;
+            }
+        }
+    }
+}
+
+impl<B: Body> ResponseBody<B> {
+    fn unmeasured(inner: B) -> Self {
+        Self { inner, measurement: None, remaining: None, has_ended: B::is_end_stream }
+    }
+
+    pub(super) fn wrap(response: Response<B>, measurement: Option<Measurement>) -> Response<Self> {
+        let (head, inner) = response.into_parts();
+        let mut body = Self::unmeasured(inner);
+        if let Some(mut measurement) = measurement {
+            measurement.set_status(head.status);
+            if measurement.forbids_body(head.status) || body.is_end_stream() {
+                measurement.end(Outcome::Complete);
+            } else {
+                body.remaining = body.size_hint().exact().or_else(|| stated_length(&head.headers));
+                body.measurement = Some(measurement);
+            }
+        }
+        Response::from_parts(head, body)
+    }
+}
+
+fn stated_length(headers: &HeaderMap) -> Option<u64> {
+    headers.get(CONTENT_LENGTH)?.to_str().ok()?.parse().ok()
+}
+
+impl<B: Body> Body for ResponseBody<B> {
+    type Data = B::Data;
+    type Error = B::Error;
+
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<B::Data>, B::Error>>> {
+        let mut this = self.project();
+        let next = ready!(watched(this.measurement, || this.inner.as_mut().poll_frame(context)));
+        let ending = match &next {
+            None => Some(Outcome::Complete),
+            Some(Err(_)) => Some(Outcome::BodyFailed),
+            // Nothing follows trailers, so a server does not ask again.
+            Some(Ok(frame)) if frame.is_trailers() || this.inner.is_end_stream() => {
+                Some(Outcome::Complete)
+            }
+            Some(Ok(frame)) => {
+                let sent = frame.data_ref().map_or(0, Buf::remaining) as u64;
+                *this.remaining = this.remaining.map(|remaining| remaining.saturating_sub(sent));
+                None
+            }
+        };
+        if let Some(outcome) = ending
+            && let Some(measurement) = this.measurement.take()
+        {
+            measurement.end(outcome);
+        }
+        Poll::Ready(next)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.inner.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.inner.size_hint()
+    }
+}
+
+/// A body that belongs to no request. Layers that answer by themselves need one.
+impl<B: Body + Default> Default for ResponseBody<B> {
+    fn default() -> Self {
+        Self::unmeasured(B::default())
+    }
+}
+
+impl<B: fmt::Debug> fmt::Debug for ResponseBody<B> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ResponseBody").field("inner", &self.inner).finish_non_exhaustive()
+    }
+}
