@@ -12,8 +12,10 @@ const INTERVALS: u32 = 6;
 const UNIT: Unit = Unit::Nanoseconds;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let (latency, stop) = (Histogram::new(), AtomicBool::new(false));
-    let (listener, workers) = (TcpListener::bind("127.0.0.1:0")?, num_cpus::get().clamp(2, 8));
+    let latency = Histogram::new();
+    let stop = AtomicBool::new(false);
+    let listener = TcpListener::bind("127.0.0.1:0")?;
+    let workers = num_cpus::get().clamp(2, 8);
     let mut connections = Vec::new();
     for _ in 0..workers {
         connections.push(TcpStream::connect(listener.local_addr()?)?);
@@ -62,7 +64,9 @@ fn echo(mut stream: TcpStream) -> io::Result<()> {
 /// Returns the number of requests made.
 fn request_until(stop: &AtomicBool, mut stream: TcpStream, latency: &Histogram) -> io::Result<u64> {
     stream.set_nodelay(true)?;
-    let (mut recorder, mut message, mut requests) = (latency.recorder(), [7; 64], 0);
+    let mut recorder = latency.recorder();
+    let mut message = [7; 64];
+    let mut requests = 0;
     while !stop.load(Ordering::Relaxed) {
         let _timer = recorder.timer();
         stream.write_all(&message)?;

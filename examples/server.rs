@@ -56,7 +56,8 @@ fn main() -> ExitCode {
 }
 
 fn run() -> Result<(), Box<dyn Error>> {
-    let (mut address, mut seconds) = ("127.0.0.1:9464".to_owned(), 30);
+    let mut address = "127.0.0.1:9464".to_owned();
+    let mut seconds = 30;
     let mut arguments = std::env::args().skip(1);
     while let Some(flag) = arguments.next() {
         match (flag.as_str(), arguments.next()) {
@@ -81,12 +82,13 @@ fn run() -> Result<(), Box<dyn Error>> {
     println!("serving http://{}/metrics for {seconds} s", exporter.local_addr());
 
     let listener = TcpListener::bind("127.0.0.1:0")?;
-    let (service, end) =
-        (listener.local_addr()?, Instant::now() + Duration::from_secs(seconds.into()));
+    let service = listener.local_addr()?;
+    let end = Instant::now() + Duration::from_secs(seconds.into());
     let mut threads = Vec::new();
     for client in 0..4 {
         threads.push(thread::spawn(move || make_load(service, client, end)));
-        let ((connection, _), metrics) = (listener.accept()?, metrics.clone());
+        let (connection, _) = listener.accept()?;
+        let metrics = metrics.clone();
         threads.push(thread::spawn(move || answer(connection, &metrics)));
     }
     for thread in threads {
@@ -101,7 +103,8 @@ fn run() -> Result<(), Box<dyn Error>> {
 fn answer(mut connection: TcpStream, metrics: &Metrics) -> io::Result<()> {
     metrics.connections.add(1.0);
     for line in BufReader::new(connection.try_clone()?).lines() {
-        let (line, start) = (line?, Instant::now());
+        let line = line?;
+        let start = Instant::now();
         let (operation, limit) = line.split_once(' ').unwrap_or((&line, ""));
         let numbers = 2..limit.parse::<u32>().unwrap_or(0);
         let response = match operation {
@@ -121,8 +124,8 @@ fn answer(mut connection: TcpStream, metrics: &Metrics) -> io::Result<()> {
 }
 
 fn make_load(service: SocketAddr, seed: u64, end: Instant) -> io::Result<()> {
-    let (mut connection, mut rng) =
-        (BufReader::new(TcpStream::connect(service)?), fastrand::Rng::with_seed(seed));
+    let mut connection = BufReader::new(TcpStream::connect(service)?);
+    let mut rng = fastrand::Rng::with_seed(seed);
     while Instant::now() < end {
         let operation = if rng.bool() { "primes" } else { "sum" };
         let request = format!("{operation} {}\n", rng.u32(..20_000) >> rng.u32(..8));

@@ -81,12 +81,14 @@ pub enum Error {
 
 impl Error {
     pub(crate) fn invalid(what: &'static str, value: impl Debug, expected: impl Display) -> Self {
-        let (value, expected) = (shorten(value), expected.to_string());
+        let value = shorten(value);
+        let expected = expected.to_string();
         Self::Invalid { what, value, expected }
     }
 
     pub(crate) fn incompatible(what: &'static str, ours: impl Debug, theirs: impl Debug) -> Self {
-        let (ours, theirs) = (shorten(ours), shorten(theirs));
+        let ours = shorten(ours);
+        let theirs = shorten(theirs);
         Self::Incompatible { what, ours, theirs }
     }
 

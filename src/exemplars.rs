@@ -79,7 +79,9 @@ impl Exemplar {
         let mut start = 0;
         self.ends.as_chunks().0.iter().map(move |ends: &[u16; 2]| {
             let [middle, end] = ends.map(usize::from);
-            (&self.text[std::mem::replace(&mut start, end)..middle], &self.text[middle..end])
+            let name = &self.text[start..middle];
+            start = end;
+            (name, &self.text[middle..end])
         })
     }
 
@@ -119,12 +121,14 @@ impl Exemplar {
 
     /// An empty exemplar, with capacity for the longest labels in ASCII.
     fn blank() -> Self {
-        let (text, ends) = (String::with_capacity(LONGEST_LABELS), Vec::with_capacity(8));
+        let text = String::with_capacity(LONGEST_LABELS);
+        let ends = Vec::with_capacity(8);
         Self { value: 0.0, time: SystemTime::UNIX_EPOCH, text, ends, successors: [None; 2] }
     }
 
     fn set(&mut self, value: f64, time: SystemTime, labels: &[(&str, &str)]) {
-        (self.value, self.time) = (value, time);
+        self.value = value;
+        self.time = time;
         self.text.clear();
         self.ends.clear();
         for part in labels.iter().flat_map(|&(name, value)| [name, value]) {
@@ -232,7 +236,8 @@ impl Slots {
     }
 
     fn keep(&self, value: f64, labels: &[(&str, &str)]) {
-        let (at, now) = (self.slot_of(value), SystemTime::now());
+        let at = self.slot_of(value);
+        let now = SystemTime::now();
         if let Some(mut slot) = self.slots[at].try_lock().filter(|_| self.takes(value)) {
             slot.exemplar.set(value, now, labels);
             slot.writes = slot.writes.saturating_add(1);
@@ -322,11 +327,13 @@ impl Slots {
             let before = std::mem::replace(last, now);
             let found = || last.iter().filter(|it| !before.contains(it));
             for &other in readers.iter().filter(|&&other| other != reader) {
-                let at = unseen.iter().position(|it| it.0 == other).unwrap_or_else(|| {
+                let at = unseen.iter().position(|it| it.0 == other).unwrap_or(unseen.len());
+                if at == unseen.len() {
                     unseen.push((other, Vec::new()));
-                    unseen.len() - 1
-                });
-                found().for_each(|found| self.set_aside(found, &mut unseen[at].1));
+                }
+                for exemplar in found() {
+                    self.set_aside(exemplar, &mut unseen[at].1);
+                }
             }
             new.extend(found().cloned());
         }
@@ -351,7 +358,9 @@ fn with_history(mut kept: Vec<Exemplar>, before: &[Exemplar]) -> Vec<Exemplar> {
         if let Some(known) = before.iter().find(|&old| old == exemplar) {
             exemplar.successors = known.successors;
         }
-        gone.iter().for_each(|gone| exemplar.outlive(gone, now));
+        for gone in &gone {
+            exemplar.outlive(gone, now);
+        }
     }
     kept
 }
@@ -381,13 +390,18 @@ impl Slots {
                 continue;
             };
             slot.writes = 0;
-            self.bars.get(at).inspect(|bar| bar.store(OPEN, Ordering::Relaxed));
+            if let Some(bar) = self.bars.get(at) {
+                bar.store(OPEN, Ordering::Relaxed);
+            }
             let Exemplar { value, time, text, ends, .. } = &slot.exemplar;
-            (copy.value, copy.time) = (*value, *time);
+            copy.value = *value;
+            copy.time = *time;
             copy.text.push_str(text);
             copy.ends.extend(ends);
             drop(slot);
-            all.extend((!copy.ends.is_empty()).then_some(copy));
+            if !copy.ends.is_empty() {
+                all.push(copy);
+            }
         }
         all
     }
@@ -423,13 +437,16 @@ mod tests {
         let age =
             |it: &mut Exemplar| it.time -= if it.value == value { by } else { Duration::ZERO };
         let slots = exemplars.slots.get().unwrap();
-        slots.slots.iter().for_each(|slot| age(&mut slot.lock().exemplar));
+        for slot in slots.slots.iter() {
+            age(&mut slot.lock().exemplar);
+        }
         Arc::make_mut(&mut slots.found.lock().last).iter_mut().for_each(age);
     }
 
     #[test]
     fn an_old_outlier_does_not_return_after_one_that_was_set_aside() {
-        let (exemplars, [often, seldom]) = (Exemplars::new(), [1, 2]);
+        let exemplars = Exemplars::new();
+        let [often, seldom] = [1, 2];
         let offer = |value| exemplars.offer(value, &[("id", "a")], true);
         // What `reader` is shown in a bucket that holds everything above 1.
         let shown = |reader| {

@@ -53,7 +53,8 @@ const GAUGES: [(&str, &str, Option<Unit>, Field); 6] = [
 ];
 
 fn register_from(registry: &Registry, read: fn() -> Metrics) -> Result<(), Error> {
-    let (first, system) = (read(), Arc::new(System { read, latest: Mutex::new(None) }));
+    let first = read();
+    let system = Arc::new(System { read, latest: Mutex::new(None) });
     let checked = |metric: Registration, given| if given { metric } else { metric.unavailable() };
     let gauges = GAUGES.map(|(name, help, unit, field)| {
         let system = Arc::clone(&system);
@@ -61,7 +62,10 @@ fn register_from(registry: &Registry, read: fn() -> Metrics) -> Result<(), Error
             Ok(Number::Float(system.get(began, field)? as f64))
         }));
         let gauge = checked(Registration::new(name, help, &gauge), field(&first).is_some());
-        unit.into_iter().fold(gauge, Registration::with_unit)
+        match unit {
+            Some(unit) => gauge.with_unit(unit),
+            None => gauge,
+        }
     });
     let cpu = move |began| system.get(began, |all| all.cpu_seconds_total).map(Number::Float);
     let cpu = FloatCounterFn::reading(Arc::new(cpu));
@@ -80,7 +84,9 @@ impl System {
     /// One field of a reading that was taken after the collection `began`.
     fn get<T>(&self, began: u64, field: impl Fn(&Metrics) -> Option<T>) -> Result<T, String> {
         let mut latest = self.latest.lock();
-        latest.take_if(|(taken, _)| *taken < began);
+        if latest.as_ref().is_some_and(|(taken, _)| *taken < began) {
+            *latest = None;
+        }
         let (_, metrics) = latest.get_or_insert_with(|| (next_stamp(), (self.read)()));
         field(metrics)
             .ok_or_else(|| "the system gave no value; file descriptors may have run out".into())
@@ -109,7 +115,8 @@ mod tests {
         register_from(&registry, system).unwrap();
         let mut collector = registry.collector(Temporality::Cumulative);
         for reads in 2..7 {
-            let (report, expected) = (collector.collect(), (reads != 4).then_some(reads as f64));
+            let report = collector.collect();
+            let expected = (reads != 4).then_some(reads as f64);
             assert_eq!(READS.get(), reads);
             let cpu = report.get::<FloatCounterFn>("process_cpu_seconds_total", &[]);
             assert_eq!(cpu.map(|cpu| cpu * 4.0), expected);

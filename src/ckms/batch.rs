@@ -88,7 +88,8 @@ fn thin(keys: &mut [i64], out: &mut Vec<Tuple>, targets: &Targets) {
     let count = keys.len();
     // A short batch is not thinned, so ranks stay exact while there are few samples.
     let share = if count < BATCH { 0.0 } else { THINNING };
-    let (mut at, mut longest) = (0, count / 8);
+    let mut at = 0;
+    let mut longest = count / 8;
     while let Some(&key) = keys.get(at) {
         let start = at - keys[..at].iter().rev().take_while(|&&other| other == key).count();
         let end = at + keys[at..].iter().take_while(|&&other| other == key).count();

@@ -30,8 +30,9 @@ impl Sketch {
     /// # Errors
     /// The same as for [`Summary::new`](crate::Summary::new).
     pub fn new(targets: &[(f64, f64)]) -> Result<Self, Error> {
-        let (targets, tuples, batch) =
-            (Targets::new(targets)?, Tuples::default(), Batch::default());
+        let targets = Targets::new(targets)?;
+        let tuples = Tuples::default();
+        let batch = Batch::default();
         Ok(Self { targets, tuples, batch, count: 0, rejected: 0 })
     }
 
@@ -111,6 +112,8 @@ impl Sketch {
 
 impl Extend<f64> for Sketch {
     fn extend<I: IntoIterator<Item = f64>>(&mut self, values: I) {
-        values.into_iter().for_each(|value| self.insert(value));
+        for value in values {
+            self.insert(value);
+        }
     }
 }

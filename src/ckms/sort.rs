@@ -23,7 +23,12 @@ pub(super) fn sort(keys: &mut [i64]) {
         starts[1][usize::from(high)] += 1;
     }
     for starts in &mut starts {
-        starts.iter_mut().fold(0, |before, start| before + std::mem::replace(start, before));
+        let mut before = 0;
+        for start in starts {
+            let count = *start;
+            *start = before;
+            before += count;
+        }
     }
     let mut scatter = |byte: usize, from: &[i64], to: &mut [i64]| {
         for &key in from {

@@ -88,19 +88,22 @@ impl Tuples {
     /// Merges in place, from the greatest value down. Each tuple gains what is certain about its
     /// neighbours in the other sketch.
     fn merge(&mut self, other: &[Tuple]) {
-        let (mut ours, mut theirs) = (self.0.len(), other.len());
+        let mut ours = self.0.len();
+        let mut theirs = other.len();
         let mut free = ours + theirs;
         if free > self.0.capacity() {
             // Growing by a sixteenth keeps the memory near what is in use.
             self.0.reserve_exact(theirs + free / 16);
         }
         self.0.resize(free, Tuple::default());
-        let (mut our_above, mut their_above) = (0, 0u64);
+        let mut our_above = 0;
+        let mut their_above = 0u64;
         let end = Tuple { value: f64::NEG_INFINITY, below: 0, above: 0 };
         while ours + theirs > 0 {
             let a = *self.0.get(ours.wrapping_sub(1)).unwrap_or(&end);
             let b = *other.get(theirs.wrapping_sub(1)).unwrap_or(&end);
-            let (take_ours, take_theirs) = (a.value >= b.value, b.value >= a.value);
+            let take_ours = a.value >= b.value;
+            let take_theirs = b.value >= a.value;
             our_above = std::hint::select_unpredictable(take_ours, a.above, our_above);
             their_above = std::hint::select_unpredictable(take_theirs, b.above, their_above);
             ours -= usize::from(take_ours);
@@ -117,7 +120,8 @@ impl Tuples {
 
     /// Drops each tuple whose neighbours leave a gap within `share` of the allowance.
     fn compress(&mut self, targets: &Targets, share: f64) {
-        let (count, last) = (self.count(), self.0.len() - 1);
+        let count = self.count();
+        let last = self.0.len() - 1;
         let mut kept = 0;
         for at in 1..last {
             if !gap_fits(count, self.0[kept].below, self.0[at + 1].above, targets, share) {
@@ -163,7 +167,8 @@ impl Tuples {
                 && (1..=count).contains(&tuple.above)
         };
         let adjacent = |pair: &[Tuple]| {
-            let (left, right) = (pair[0], pair[1]);
+            let left = pair[0];
+            let right = pair[1];
             left.value < right.value
                 && left.below <= right.below
                 && left.above >= right.above

@@ -197,7 +197,8 @@ impl Slices {
         let course = |it: Option<&Window>| {
             it.map_or((0, 1, u64::MAX), |it| (it.current_slice(), it.slices, it.slice_nanos))
         };
-        let ((old_now, old_span, old_nanos), (now, span, nanos)) = (course(from), course(to));
+        let (old_now, old_span, old_nanos) = course(from);
+        let (now, span, nanos) = course(to);
         let mut renumbered = Self::new(span);
         for (slice, tuples) in &self.ring {
             let old_age = old_now.saturating_sub(*slice);
@@ -221,9 +222,13 @@ impl Slices {
     /// Empties the sketches. Only one allocation is kept, because a bank seldom covers more than
     /// one slice between two collections.
     pub(crate) fn clear(&mut self) {
-        self.ring.iter_mut().for_each(|(_, tuples)| tuples.0.clear());
+        for (_, tuples) in &mut self.ring {
+            tuples.0.clear();
+        }
         let spare = self.take_spare();
-        self.ring.iter_mut().for_each(|(_, tuples)| *tuples = Tuples::default());
+        for (_, tuples) in &mut self.ring {
+            *tuples = Tuples::default();
+        }
         self.ring[0].1 = spare;
     }
 }

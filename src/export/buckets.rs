@@ -36,7 +36,9 @@ impl<'a> HistogramView<'a> {
         let (thresholds, mut counts): (Vec<_>, Vec<_>) = self.0.thresholds().into_iter().unzip();
         if !thresholds.is_empty() {
             counts.push(self.count());
-            counts.iter_mut().fold(0, |before, count| std::mem::replace(count, *count - before));
+            for at in (1..counts.len()).rev() {
+                counts[at] -= counts[at - 1];
+            }
             return in_exported_unit(thresholds.into(), counts, divisor);
         }
         if let Some(explicit) = self.downcast::<ExplicitSnapshot>() {

@@ -31,7 +31,8 @@ impl<T: hdrhistogram::Counter> TryFrom<&hdrhistogram::Histogram<T>> for Histogra
         let sigbits = sigbits.ok_or_else(|| Error::invalid("digits", source.sigfig(), "0..=5"))?;
         let histogram = Histogram::with_sigbits(*sigbits)?;
         for slot in source.iter_recorded() {
-            let (value, count) = (slot.value_iterated_to(), slot.count_at_value().as_u64());
+            let value = slot.value_iterated_to();
+            let count = slot.count_at_value().as_u64();
             histogram.import_range(source.lowest_equivalent(value), value, count)?;
         }
         Ok(histogram.collect())
@@ -54,7 +55,8 @@ impl TryFrom<&HistogramSnapshot> for hdrhistogram::Histogram<u64> {
         let mut target = Self::new_with_max(max.max(2), digits as u8).map_err(|e| refused(&e))?;
         target.auto(true);
         for bucket in source.buckets() {
-            let (lower, upper) = (bucket.lower().max(min), bucket.upper().min(max));
+            let lower = bucket.lower().max(min);
+            let upper = bucket.upper().min(max);
             let at_min = u64::from(lower == min);
             let at_max = u64::from(upper == max && bucket.count() > at_min);
             let rest = (lower.midpoint(upper), bucket.count() - at_min - at_max);

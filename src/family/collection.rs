@@ -36,7 +36,9 @@ enum Calls {
 /// Swaps every shard first and waits once, so the waits for preempted writers overlap. Returns
 /// whether all were drained in time.
 pub(crate) fn drain_all(collections: &mut [Collection<'_>], timeout: Duration) -> bool {
-    collections.iter_mut().for_each(Collection::begin);
+    for collection in collections.iter_mut() {
+        collection.begin();
+    }
     let mut waiting: Vec<_> = collections.iter_mut().filter(|it| !it.waiting.is_empty()).collect();
     wait_until(timeout, || {
         waiting.retain_mut(|collection| !collection.gather());

@@ -277,7 +277,9 @@ impl<T: Hashed> Editor<T> {
     pub(crate) fn ask_caches_to_evict(&self, entry: &T, hint: impl FnOnce() -> u64) {
         if entry.mark().is_cached() {
             let hint = hint();
-            self.shared.rows.iter().for_each(|row| row.ask_to_evict(entry, hint));
+            for row in self.shared.rows.iter() {
+                row.ask_to_evict(entry, hint);
+            }
         }
     }
 
@@ -364,7 +366,8 @@ impl<T: Hashed> Editor<T> {
     /// The epoch of the oldest search in progress, and the addresses of the pinned entries. With
     /// `looked_at`, also of those that a search is looking at in its cache.
     fn scan(&self, looked_at: bool) -> (u64, HashSet<usize>) {
-        let (mut oldest_search, mut pinned) = (u64::MAX, HashSet::new());
+        let mut oldest_search = u64::MAX;
+        let mut pinned = HashSet::new();
         for hazard in self.shared.rows.iter().flat_map(Row::hazards) {
             match hazard {
                 Hazard::Search { epoch } => oldest_search = oldest_search.min(epoch),
@@ -388,6 +391,8 @@ impl<T> Drop for Shared<T> {
         // SAFETY: the table came from `Box::into_raw`, and with both sides gone it has no users.
         let table = unsafe { Box::from_raw(self.table.load(Ordering::Relaxed)) };
         // SAFETY: the table holds one count of each of its entries.
-        table.entries().for_each(|entry| drop(unsafe { Arc::from_raw(entry.as_ptr()) }));
+        for entry in table.entries() {
+            drop(unsafe { Arc::from_raw(entry.as_ptr()) });
+        }
     }
 }

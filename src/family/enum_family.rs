@@ -123,7 +123,9 @@ impl<M: Meter, L: EnumLabels> EnumFamily<M, L> {
     /// ```
     #[must_use]
     pub fn with_all_series(self) -> Self {
-        (0..L::COUNT).for_each(|number| _ = self.make(number));
+        for number in 0..L::COUNT {
+            self.make(number);
+        }
         self
     }
 
@@ -149,8 +151,12 @@ impl<M: Meter, L: EnumLabels> EnumFamily<M, L> {
     #[cold]
     #[inline(never)]
     fn make(&self, number: usize) -> &M {
-        let (mut texts, mut len) = ([""; MOST_LABELS], 0);
-        L::spell(number, &mut |text| (texts[len], len) = (text, len + 1));
+        let mut texts = [""; MOST_LABELS];
+        let mut len = 0;
+        L::spell(number, &mut |text| {
+            texts[len] = text;
+            len += 1;
+        });
         match self.set.get_locked(&texts[..len]) {
             Some(meter) => self.series[number].get_or_init(|| meter),
             None => self.set.overflow(),

@@ -153,7 +153,8 @@ macro_rules! tuples {
                 let each = Self::COUNT / $first::COUNT;
                 $first::spell(number / each, texts);
                 $(
-                    let (number, each) = (number % each, each / $rest::COUNT);
+                    let number = number % each;
+                    let each = each / $rest::COUNT;
                     $rest::spell(number / each, texts);
                 )*
             }

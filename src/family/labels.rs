@@ -104,7 +104,8 @@ impl<T: Text> Text for &Option<T> {
 /// stores. So small numbers, such as status codes, are read from this table instead.
 static SMALL: &str = {
     static DIGITS: [u8; 40_000] = {
-        let (mut digits, mut at) = ([0; 40_000], 0);
+        let mut digits = [0; 40_000];
+        let mut at = 0;
         while at < digits.len() {
             digits[at] = b'0' + (at / 4 / [1000, 100, 10, 1][at % 4] % 10) as u8;
             at += 1;

@@ -108,7 +108,9 @@ impl State {
         }
         if let Some(member) = node.member(Role::Live) {
             member.core.keep_total(false);
-            self.readers.iter().for_each(|reader| reader.subscribe(member));
+            for reader in &self.readers {
+                reader.subscribe(member);
+            }
         }
         self.editor.insert(Arc::clone(&node));
         self.live.add(node);
@@ -146,14 +148,17 @@ impl State {
         if self.is_gauge {
             return;
         }
-        if !std::mem::replace(&mut self.registered, true) {
-            self.nodes().filter_map(|node| node.core()).for_each(|core| core.keep_total(true));
+        if !self.registered {
+            self.registered = true;
+            for core in self.nodes().filter_map(|node| node.core()) {
+                core.keep_total(true);
+            }
         }
         for reader in readers {
             let list = self.list();
-            list.iter()
-                .filter_map(|(node, role)| node.member(role))
-                .for_each(|it| reader.subscribe(it));
+            for member in list.iter().filter_map(|(node, role)| node.member(role)) {
+                reader.subscribe(member);
+            }
             self.readers.push(Arc::clone(reader));
         }
     }
@@ -192,7 +197,9 @@ impl State {
     fn hand_over(&mut self, node: &Node, at: u64, ending: Ending, room: usize) {
         let Some(member) = node.member(Role::Ended { at, held: false }) else { return };
         self.notices = self.notices.and(member.core.notices());
-        self.readers.iter().for_each(|reader| reader.take_over(member, at, ending, room));
+        for reader in &self.readers {
+            reader.take_over(member, at, ending, room);
+        }
     }
 
     /// Ends the series that have been idle for too long.
@@ -221,7 +228,9 @@ impl State {
                 && (self.readers.is_empty() || node.drain());
             if let Some(core) = node.core().filter(|_| finished) {
                 self.hand_over(node, *at, Ending::Earlier, room);
-                self.readers.iter().for_each(|reader| core.close(reader));
+                for reader in &self.readers {
+                    core.close(reader);
+                }
             }
             finished
         };

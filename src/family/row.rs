@@ -216,7 +216,9 @@ impl<T: Hashed> Row<T> {
         };
         let slots = || std::array::from_fn(|_| AtomicU64::new(FREE));
         self.more.get_or(|| CachePadded::new(More { cache: Cache::new(), slots: slots() }));
-        (0..CACHE_WAYS).for_each(|way| replace(&self.set, way, None));
+        for way in 0..CACHE_WAYS {
+            replace(&self.set, way, None);
+        }
     }
 
     /// Any thread may call this.

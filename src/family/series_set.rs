@@ -124,7 +124,8 @@ impl SeriesSet {
     }
 
     fn peek(&self, values: &[&str]) -> Option<Arc<Node>> {
-        let (hash, key) = (self.hash(values)?, Key::new(values));
+        let hash = self.hash(values)?;
+        let key = Key::new(values);
         self.locked(|state| state.peek(hash, &key).cloned())
     }
 
@@ -241,7 +242,8 @@ impl SeriesSet {
     /// `None` if the family is full, or the caller is an allocator that our own code called.
     fn get_or_make(&self, hash: u32, values: &[&str]) -> Option<AnyMeter> {
         let _section = Section::enter(self).filter(|_| !Held::any())?;
-        let (key, mut made) = (Key::new(values), None);
+        let key = Key::new(values);
+        let mut made = None;
         // The factory is user code, so the lock is released while it runs, and then taken again.
         loop {
             let answer = self.locked(|state| {
@@ -322,7 +324,9 @@ impl SeriesSet {
             let began = next_stamp();
             // If the callback fails now, there is no total to lose.
             let total = callback.observe(began).ok();
-            feeds.iter().for_each(|feed| feed.take_last(&node.key, total, began, self.limit()));
+            for feed in &feeds {
+                feed.take_last(&node.key, total, began, self.limit());
+            }
         }
     }
 }
@@ -359,7 +363,9 @@ impl SeriesSet {
     pub(super) fn make_absent(&self, nodes: &[Arc<Node>]) {
         let _freed = self.locked(|state| {
             let room = state.room(self.limit());
-            nodes.iter().for_each(|node| state.make_absent(node, room));
+            for node in nodes {
+                state.make_absent(node, room);
+            }
             state.sweep_if_due(room)
         });
     }
@@ -411,14 +417,17 @@ impl Group for SeriesSet {
     fn unsubscribe(&self, reader: &Reader) {
         self.locked(|state| {
             state.readers.retain(|other| other.id != reader.id);
-            state.nodes().filter_map(|node| node.core()).for_each(|core| core.close(reader));
+            for core in state.nodes().filter_map(|node| node.core()) {
+                core.close(reader);
+            }
         });
     }
 
     fn leave(&self, reader: &Reader) {
         self.locked(|state| {
             state.readers.retain(|other| other.id != reader.id);
-            let (room, list) = (state.room(self.limit()), state.list());
+            let room = state.room(self.limit());
+            let list = state.list();
             reader.leave(&mut list.iter().filter_map(|(node, role)| node.member(role)), room);
         });
     }
@@ -433,7 +442,9 @@ impl Group for SeriesSet {
 
     fn set_time_unit(&self, nanos: u64) {
         self.locked(|state| {
-            state.nodes().for_each(|node| node.set_time_unit(nanos));
+            for node in state.nodes() {
+                node.set_time_unit(nanos);
+            }
             state.time_unit = Some(nanos);
         });
     }

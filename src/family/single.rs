@@ -49,7 +49,9 @@ impl Group for Single {
     fn subscribe(&self, readers: &[Arc<Reader>]) {
         if let Some(member) = self.node.member(Role::Live) {
             member.core.keep_total(false);
-            readers.iter().for_each(|reader| reader.subscribe(member));
+            for reader in readers {
+                reader.subscribe(member);
+            }
         }
     }
 

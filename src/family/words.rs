@@ -53,7 +53,8 @@ impl Words {
     pub(super) fn hint(values: &[&str]) -> u64 {
         // 2^64 over the golden ratio, which spreads every bit to the top.
         const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
-        let (mut hint, mut factor) = (0u64, SPREAD);
+        let mut hint = 0u64;
+        let mut factor = SPREAD;
         for value in values {
             let Self([a, b, c, d]) = Self::of(value.as_bytes());
             let sum = a.wrapping_add(b.rotate_left(13))

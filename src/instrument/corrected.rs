@@ -66,7 +66,8 @@ fn for_missed(
         if steps > 0 {
             // If the midpoint is not a whole number, an even number of values lies between the
             // ends. Half of them are then rounded up.
-            let (between, middle) = (steps - 1, least.midpoint(greatest));
+            let between = steps - 1;
+            let middle = least.midpoint(greatest);
             let above = between / 2 * ((greatest - least) % 2);
             for (value, weight) in [(middle + 1, above), (middle, between - above), (least, 1)] {
                 record(value, weight);

@@ -112,11 +112,13 @@ impl Histogram {
         if min > max {
             return Err(Error::invalid("range", min..=max, "a start at or below the end"));
         }
-        let (grid, width) = (self.kind(), u128::from(max - min) + 1);
+        let grid = self.kind();
+        let width = u128::from(max - min) + 1;
         let mut placed = 0;
         for key in grid.key(min)..=grid.key(max) {
             let (lower, upper) = grid.bounds(key);
-            let (lower, upper) = (lower.max(min), upper.min(max));
+            let lower = lower.max(min);
+            let upper = upper.min(max);
             let covered = u128::from(upper - min) + 1;
             let due = ((covered * u128::from(count) + width / 2) / width) as u64;
             self.record_n(lower.midpoint(upper), due - placed);

@@ -64,7 +64,9 @@ impl<const MIN: u64, const MAX: u64, const PRECISION: u64> Grid for Bounded<MIN,
 
     #[inline(always)]
     fn keys<S: Simd, const N: usize>(&self, simd: S, batch: &[u64; N]) -> [u64; N] {
-        let (min, max, shift) = (MIN as f64, MAX as f64, MANTISSA_BITS - Self::SIGBITS);
+        let min = MIN as f64;
+        let max = MAX as f64;
+        let shift = MANTISSA_BITS - Self::SIGBITS;
         let first = min.to_bits() >> shift;
         by_lanes!(simd, batch, |values| (bits(values.max(min).min(max)) >> shift) - first)
     }

@@ -28,7 +28,8 @@ const fn multiply(a: u128, b: u128) -> u128 {
 }
 
 const fn square_root(square: u128) -> u128 {
-    let (mut root, mut bit) = (0, 1 << POINT);
+    let mut root = 0;
+    let mut bit = 1 << POINT;
     while bit > 0 {
         if multiply(root | bit, root | bit) <= square {
             root |= bit;
@@ -39,7 +40,8 @@ const fn square_root(square: u128) -> u128 {
 }
 
 const fn edges() -> [u64; STEPS + 1] {
-    let (mut step, mut roots) = (2 << POINT, 0);
+    let mut step = 2 << POINT;
+    let mut roots = 0;
     while roots < TABLE_SCALE {
         step = square_root(step);
         roots += 1;
@@ -57,7 +59,8 @@ const fn edges() -> [u64; STEPS + 1] {
 const fn cells() -> [u64; 1 << CELL_BITS] {
     let edges = edges();
     let mut cells = [0; 1 << CELL_BITS];
-    let (mut cell, mut j) = (0, 0);
+    let mut cell = 0;
+    let mut j = 0;
     while cell < cells.len() {
         while edges[j + 1] <= (cell as u64) << (MANTISSA_BITS - CELL_BITS) {
             j += 1;

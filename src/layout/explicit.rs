@@ -115,7 +115,8 @@ impl Grid for Explicit {
     }
 
     fn bounds(&self, key: i32) -> (f64, f64) {
-        let (bounds, key) = (self.upper_bounds(), key as usize);
+        let bounds = self.upper_bounds();
+        let key = key as usize;
         let lower = key.checked_sub(1).map_or(f64::NEG_INFINITY, |before| bounds[before]);
         (lower, bounds.get(key).copied().unwrap_or(f64::INFINITY))
     }

@@ -84,7 +84,8 @@ impl Scale {
     /// when it is greater than the result.
     pub fn lower_boundary(self, index: i32) -> f64 {
         let fine = i64::from(index) << (Self::MAX.0 - self.0);
-        let (exponent, step) = (fine >> Self::MAX.0, fine & ((1 << Self::MAX.0) - 1));
+        let exponent = fine >> Self::MAX.0;
+        let step = fine & ((1 << Self::MAX.0) - 1);
         let mantissa = edge_mantissa(step as i32);
         match exponent + i64::from(EXPONENT_BIAS) {
             2047.. => f64::MAX,
@@ -99,7 +100,8 @@ impl Scale {
         // One ulp less makes the upper edges inclusive.
         let bits = bits - 1;
         let exponent = (bits >> MANTISSA_BITS) as i32 - EXPONENT_BIAS as i32;
-        let (mantissa, scale) = (bits & MANTISSA_MASK, i32::from(self.0));
+        let mantissa = bits & MANTISSA_MASK;
+        let scale = i32::from(self.0);
         if !self.is_fine() {
             ((exponent << TABLE_SCALE) + table_step(mantissa) as i32) >> (TABLE_SCALE - scale)
         } else {
@@ -117,7 +119,8 @@ impl Scale {
         mut count: impl FnMut(i32),
     ) {
         // Only the tables are read one value at a time.
-        let (mut steps, bias) = ([0; N], u64::from(EXPONENT_BIAS) << TABLE_SCALE);
+        let mut steps = [0; N];
+        let bias = u64::from(EXPONENT_BIAS) << TABLE_SCALE;
         let mut cells = by_lanes!(simd, batch, |values| {
             ((bits(values) - 1) & MANTISSA_MASK) >> (MANTISSA_BITS - CELL_BITS)
         });
@@ -126,14 +129,16 @@ impl Scale {
         }
         let mut steps = in_memory(&mut steps).as_chunks().0.iter();
         let mut indexes = by_lanes!(simd, batch, |values| {
-            let (below, cell) = (bits(values) - 1, steps.next().unwrap_or(&[0; 4]));
+            let below = bits(values) - 1;
+            let cell = steps.next().unwrap_or(&[0; 4]);
             let step =
                 (u64x4::load_array_ref(simd, cell) + (below & MANTISSA_MASK)) >> MANTISSA_BITS;
             ((below >> MANTISSA_BITS) << TABLE_SCALE as u32) + step - bias
         });
         let mut scale = Self(TABLE_SCALE as i8);
         if self.is_fine() {
-            (indexes, scale) = (refined(simd, batch, in_memory(&mut indexes)), Self::MAX);
+            indexes = refined(simd, batch, in_memory(&mut indexes));
+            scale = Self::MAX;
         }
         for &index in in_memory(&mut indexes) {
             count(index as i32 >> scale.steps_to(self));
@@ -179,7 +184,8 @@ const FINE_PER_NEPER: f64 = LOG2_E * (1 << Scale::MAX.0) as f64;
 #[inline(always)]
 fn fine_step(mantissa: u64) -> i32 {
     let step = table_step(mantissa) % (1 << TABLE_SCALE);
-    let (edge, value) = (f64::from_bits(EDGES[step] | ONE), f64::from_bits(mantissa | ONE));
+    let edge = f64::from_bits(EDGES[step] | ONE);
+    let value = f64::from_bits(mantissa | ONE);
     ((step as i32) << FINE_BITS) + steps_past((value - edge) / edge).min(LAST_FINE) as i32
 }
 
@@ -214,7 +220,8 @@ where
 
 /// The least mantissa whose [`fine_step`] is `step`.
 fn edge_mantissa(step: i32) -> u64 {
-    let (edge, rest) = (EDGES[(step >> FINE_BITS) as usize], step & ((1 << FINE_BITS) - 1));
+    let edge = EDGES[(step >> FINE_BITS) as usize];
+    let rest = step & ((1 << FINE_BITS) - 1);
     if rest == 0 {
         return edge;
     }

@@ -96,7 +96,8 @@ impl Grid for Float {
         if key == 0 {
             return (0.0, 0.0);
         }
-        let (next, shift) = (u64::from(key.unsigned_abs()), MANTISSA_BITS - self.bits);
+        let next = u64::from(key.unsigned_abs());
+        let shift = MANTISSA_BITS - self.bits;
         let near = f64::from_bits(((next - 1) << shift).max(1));
         let far = f64::from_bits((next << shift) - 1);
         if key > 0 { (near, far) } else { (-far, -near) }

@@ -71,7 +71,8 @@ impl Grid for Integer {
     fn keys<S: Simd, const N: usize>(&self, simd: S, batch: &[u64; N]) -> [u64; N] {
         // Converting to a float finds the leading bit. Large values are doubled, which frees the
         // octave from `1 << sigbits` upwards for the small values, so that each gets its own key.
-        let (small, shift) = (f64::from(1 << self.sigbits), MANTISSA_BITS - self.sigbits);
+        let small = f64::from(1 << self.sigbits);
+        let shift = MANTISSA_BITS - self.sigbits;
         let first = small.to_bits() >> shift;
         by_lanes!(simd, batch, |values| (bits(values + values.max(small)) >> shift) - first)
     }

@@ -163,11 +163,16 @@ impl Raw for u64 {
     fn survey<S: Simd, const N: usize>(simd: S, batch: &[u64; N]) -> Option<((u64, u64), u128)> {
         let ([first, rest @ ..], []) = batch.as_chunks() else { return None };
         let first = u64x4::load_array_ref(simd, first);
-        let (mut any, mut sum, mut min, mut max) = (first, first, raised(first), raised(first));
+        let mut any = first;
+        let mut sum = first;
+        let mut min = raised(first);
+        let mut max = raised(first);
         for values in rest {
             let values = u64x4::load_array_ref(simd, values);
-            (any, sum) = (any | values, sum + values);
-            (min, max) = (min.min(raised(values)), max.max(raised(values)));
+            any |= values;
+            sum += values;
+            min = min.min(raised(values));
+            max = max.max(raised(values));
         }
         if (any >> MANTISSA_BITS).simd_eq(0).any_false() {
             return None;
@@ -207,10 +212,14 @@ impl Raw for f64 {
     fn survey<S: Simd, const N: usize>(simd: S, batch: &[f64; N]) -> Option<((f64, f64), f64)> {
         let ([first, rest @ ..], []) = batch.as_chunks() else { return None };
         let first = Self::to_floats(simd, first);
-        let (mut sum, mut min, mut max) = (first, first, first);
+        let mut sum = first;
+        let mut min = first;
+        let mut max = first;
         for values in rest {
             let values = Self::to_floats(simd, values);
-            (sum, min, max) = (sum + values, min.min(values), max.max(values));
+            sum += values;
+            min = min.min(values);
+            max = max.max(values);
         }
         // One NaN or infinity is enough to spoil the sum.
         let sum = sum.reduce_sum().accepted()?;

@@ -13,6 +13,15 @@ pub(crate) struct Share {
     pub(crate) known: bool,
 }
 
+/// All that a backlog had for one set of labels.
+pub(super) struct Settled {
+    pub(super) point: Point,
+    /// Whether a series with these labels stays in the reports.
+    pub(super) stays: bool,
+    /// The stamp at which the first series with these labels ended.
+    pub(super) ended: u64,
+}
+
 /// The unreported samples, and the last reported total, of the ended series with one set of labels.
 #[derive(Default)]
 pub(super) struct Remains {
@@ -64,8 +73,8 @@ impl Backlog {
         if !(point.unread || point.reported || stays) {
             return;
         }
-        let (key, remains) =
-            (point.key.clone(), self.remains.entry(point.key.clone()).or_default());
+        let key = point.key.clone();
+        let remains = self.remains.entry(point.key.clone()).or_default();
         remains.continues |= known && (point.unread || stays);
         remains.stays |= stays;
         let place = if point.reported { &mut remains.reported } else { &mut remains.rest };
@@ -86,14 +95,18 @@ impl Backlog {
 
     pub(super) fn remove(&mut self, key: &Option<Key>) -> Option<Remains> {
         let remains = *self.remains.remove(key)?;
-        remains.turn.inspect(|turn| _ = self.queue.remove(turn));
+        if let Some(turn) = remains.turn {
+            self.queue.remove(&turn);
+        }
         self.undecided.remove(key);
         Some(remains)
     }
 
     /// Undoes a [`Self::remove`].
     pub(super) fn put_back(&mut self, key: Option<Key>, remains: Remains) {
-        self.queue.extend(remains.turn.zip(key.clone()));
+        if let (Some(turn), Some(key)) = (remains.turn, &key) {
+            self.queue.insert(turn, key.clone());
+        }
         self.undecided.insert(key.clone());
         self.remains.insert(key, Box::new(Remains { stays: false, ..remains }));
     }
@@ -102,9 +115,8 @@ impl Backlog {
         self.remains.contains_key(key)
     }
 
-    /// Empties the backlog, and returns one point for each set of labels. Each comes with whether a
-    /// series stays in the reports, and when the first series with those labels ended.
-    pub(super) fn take_all(&mut self) -> Vec<(Point, bool, u64)> {
+    /// Empties the backlog, and returns one point for each set of labels.
+    pub(super) fn take_all(&mut self) -> Vec<Settled> {
         self.queue.clear();
         self.undecided.clear();
         self.room = 0;
@@ -116,14 +128,15 @@ impl Backlog {
 
     /// Like [`Self::take_all`], for only the [undecided](Self::undecided) labels. So its cost does not
     /// grow with the time that a reader stays away.
-    pub(super) fn take_undecided(&mut self) -> Vec<(Point, bool, u64)> {
+    pub(super) fn take_undecided(&mut self) -> Vec<Settled> {
         let keys = std::mem::take(&mut self.undecided);
         keys.iter().filter_map(|key| self.remove(key).and_then(|it| self.settle(it))).collect()
     }
 
-    fn settle(&mut self, remains: Remains) -> Option<(Point, bool, u64)> {
-        let (stays, ended) = (remains.stays, remains.turn.unwrap_or_else(next_stamp));
-        Some((remains.settle(None, &mut self.lost)?, stays, ended))
+    fn settle(&mut self, remains: Remains) -> Option<Settled> {
+        let stays = remains.stays;
+        let ended = remains.turn.unwrap_or_else(next_stamp);
+        Some(Settled { point: remains.settle(None, &mut self.lost)?, stays, ended })
     }
 
     /// Moves the oldest samples to the overflow series until only `room` sets of labels wait.
@@ -178,7 +191,10 @@ impl Remains {
 /// Adds up points, which are given newest first. If two cannot be added, the older is lost.
 fn sum<const N: usize>(points: [Option<Point>; N], lost: &mut usize) -> Option<Point> {
     points.into_iter().flatten().reduce(|mut newer, older| {
-        *lost += usize::from(!newer.add(&older) && older.unread);
+        let is_added = newer.add(&older);
+        if !is_added && older.unread {
+            *lost += 1;
+        }
         newer
     })
 }

@@ -36,7 +36,7 @@ pub(crate) use value::count_under;
 pub use value::{HistogramView, MetricType, Value};
 
 use crate::shard::Lock;
-use backlog::Backlog;
+use backlog::{Backlog, Settled};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
@@ -129,9 +129,16 @@ impl Reader {
         follows_handles: bool,
     ) -> Self {
         let since = if temporality == Temporality::Delta { since } else { 0 };
-        let (departures, dropped) = Default::default();
-        let (id, backlog) = (next_stamp(), Lock::new(Backlog::default()));
-        Self { id, collector, temporality, since, follows_handles, departures, dropped, backlog }
+        Self {
+            id: next_stamp(),
+            collector,
+            temporality,
+            since,
+            follows_handles,
+            departures: AtomicU64::new(0),
+            dropped: AtomicBool::new(false),
+            backlog: Lock::new(Backlog::default()),
+        }
     }
 
     pub(crate) fn is_cumulative(&self) -> bool {
@@ -234,7 +241,7 @@ impl Reader {
             member.core.suspend(self);
             room = room.saturating_add(1);
         }
-        for (point, stays, ended) in backlog.take_undecided() {
+        for Settled { point, stays, ended } in backlog.take_undecided() {
             // A total without new samples is kept in case its instrument is registered again.
             if point.unread || (stays && self.is_cumulative()) {
                 let point = Point { reported: point.reported || !point.unread, ..point };
@@ -259,13 +266,18 @@ impl Reader {
         points: &mut Vec<Point>,
     ) {
         let backlog = &mut *self.backlog.lock();
-        let (mut stalled, mut waiting) = (Vec::new(), Vec::new());
+        let mut stalled = Vec::new();
+        let mut waiting = Vec::new();
         for member in members {
             if let Role::Ended { .. } = member.role {
-                stalled.extend(member.partial.then(|| member.key()));
+                if member.partial {
+                    stalled.push(member.key());
+                }
                 self.withdraw_into(backlog, member);
             } else if member.failed {
-                waiting.extend(backlog.remove(&member.key()).map(|it| (member.key(), it)));
+                if let Some(remains) = backlog.remove(&member.key()) {
+                    waiting.push((member.key(), remains));
+                }
             } else if let Some(point) =
                 self.live_point(backlog, member).filter(|it| member.shows(it))
             {
@@ -277,12 +289,15 @@ impl Reader {
             let partial = stalled.contains(&point.key);
             Some(point.presented(partial))
         });
-        waiting.into_iter().for_each(|(key, remains)| backlog.put_back(key, remains));
+        for (key, remains) in waiting {
+            backlog.put_back(key, remains);
+        }
     }
 
     /// The last points of a metric that has been unregistered.
     pub(crate) fn last_report(&self) -> Vec<Point> {
-        let (mut points, ended) = (Vec::new(), self.ended_points(&mut self.backlog.lock(), true));
+        let mut points = Vec::new();
+        let ended = self.ended_points(&mut self.backlog.lock(), true);
         join(&mut points, ended, |_, point| Some(point.presented(false)));
         points
     }
@@ -305,13 +320,15 @@ impl Reader {
     fn ended_points(&self, backlog: &mut Backlog, may_return: bool) -> Vec<Point> {
         let all = backlog.take_all();
         let mut points = Vec::with_capacity(all.len());
-        for (point, stays, ended) in all {
+        for Settled { point, stays, ended } in all {
             if self.is_cumulative() && (stays || may_return) {
                 let point =
                     Point { unread: false, reported: true, exemplars: None, ..point.clone() };
                 backlog.add(Share { point, known: true }, false, ended);
             }
-            points.extend((point.unread || stays).then_some(point));
+            if point.unread || stays {
+                points.push(point);
+            }
         }
         points
     }

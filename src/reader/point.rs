@@ -83,7 +83,8 @@ impl Point {
         let Some(sum) = first.reading.plus(&second.reading, is_total) else { return false };
         let began =
             if is_total && first.reported { first.began } else { self.began.min(older.began) };
-        (self.reading, self.began) = (sum, began);
+        self.reading = sum;
+        self.began = began;
         self.is_outside |= older.is_outside;
         self.unread |= older.unread;
         self.reported |= older.reported;
@@ -106,7 +107,8 @@ pub(crate) fn join<T: AsRef<Point>>(
     older: impl IntoIterator<Item = T>,
     mut meet: impl FnMut(Option<&mut Point>, T) -> Option<Point>,
 ) {
-    let (newer, mut next) = (points.len(), 0);
+    let newer = points.len();
+    let mut next = 0;
     for old in older {
         let old_point = old.as_ref();
         // Usually both lists have the same series in the same order, so try the next one first.

@@ -225,10 +225,14 @@ pub(crate) fn count_under<T: PartialOrd>(
     bounds: &[T],
     samples: impl Iterator<Item = (T, u64)>,
 ) -> Vec<u64> {
-    let (mut counts, mut at, mut sum) = (vec![0; bounds.len() + 1], 0, 0u64);
+    let mut counts = vec![0; bounds.len() + 1];
+    let mut at = 0;
+    let mut sum = 0u64;
     for (least, count) in samples {
         while bounds.get(at).is_some_and(|bound| *bound < least) {
-            (counts[at], at, sum) = (sum, at + 1, 0);
+            counts[at] = sum;
+            at += 1;
+            sum = 0;
         }
         sum = sum.saturating_add(count);
     }

@@ -31,7 +31,8 @@ impl<Channel> Background<Channel> {
 
 impl<Channel> Drop for Background<Channel> {
     fn drop(&mut self) {
-        let (is_ours, is_current) = (self.channel().is_some(), self.is_current());
+        let is_ours = self.channel().is_some();
+        let is_current = self.is_current();
         let Some((channel, thread)) = self.parts.take_if(|_| is_ours) else { return };
         drop(channel);
         if !is_current {

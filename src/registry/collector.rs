@@ -102,7 +102,8 @@ impl Collector {
     /// Runs the registry's callbacks, reads every instrument, and returns the result.
     pub fn collect(&mut self) -> Report {
         let mut report = self.report(|| (), |_, _| {});
-        if std::mem::replace(&mut self.start, Start::Now) == Start::Beginning {
+        if self.start == Start::Beginning {
+            self.start = Start::Now;
             let totals = report.metrics.iter().filter(|metric| !metric.metric_type().is_gauge());
             let starts = totals.flat_map(|metric| &metric.points).map(|point| point.began.time());
             report.start = starts.fold(report.start, SystemTime::min);
@@ -121,7 +122,9 @@ impl Collector {
         amend: impl FnOnce(&mut G, &mut Report),
     ) -> Report {
         let checks = std::mem::take(&mut self.registry.0.contents.lock().checks);
-        checks.into_iter().for_each(|check| check());
+        for check in checks {
+            check();
+        }
         let entries = self.registry.entries();
         let mut collections: Vec<_> =
             entries.iter().map(|entry| Collection::new(&entry.listing)).collect();
@@ -131,18 +134,23 @@ impl Collector {
                 errors.push(Error::Collect { metric: entry.descriptor.name.clone(), message });
             }
         }
-        let (asked, mut turn) = (Instant::now(), take_turn());
+        let asked = Instant::now();
+        let mut turn = take_turn();
         let partial = !drain_all(&mut collections, self.timeout.saturating_sub(asked.elapsed()));
 
-        let (temporality, start) = (self.temporality(), SystemTime::UNIX_EPOCH);
-        let (metrics, warnings) = (Vec::with_capacity(entries.len()), Vec::new());
+        let temporality = self.temporality();
+        let start = SystemTime::UNIX_EPOCH;
+        let metrics = Vec::with_capacity(entries.len());
+        let warnings = Vec::new();
         let mut report =
             Report { temporality, start, end: start, partial, metrics, errors, warnings };
         self.subscriber.fill(&mut report, &entries, &collections);
         amend(&mut turn, &mut report);
         self.timeline.lock().stamp(&mut report);
         drop(turn);
-        collections.into_iter().for_each(Collection::tidy);
+        for collection in collections {
+            collection.tidy();
+        }
         report.warnings.extend(warnings::duplicates(&report.metrics));
         report
     }

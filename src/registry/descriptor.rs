@@ -50,8 +50,11 @@ impl Descriptor {
         }
         let label_names = schema.fixed_label_names().iter().map(String::as_str);
         scope.check_labels(schema.metric_type, label_names)?;
-        let (help, scope, family_name) = (help.to_owned(), Arc::clone(scope), String::new());
-        let (conversion, bounds_unit) = (Conversion::none(None), Arc::default());
+        let help = help.to_owned();
+        let scope = Arc::clone(scope);
+        let family_name = String::new();
+        let conversion = Conversion::none(None);
+        let bounds_unit = Arc::default();
         let plain =
             Self { name, help, unit: None, schema, scope, family_name, conversion, bounds_unit };
         Ok(plain.with_unit(unit))
@@ -65,7 +68,8 @@ impl Descriptor {
             Naming::Conventional => Conversion::to_seconds(unit),
             Naming::Literal => Conversion::none(unit).or_as_named(&self.name, unit),
         };
-        (self.unit, self.bounds_unit) = (unit, Arc::default());
+        self.unit = unit;
+        self.bounds_unit = Arc::default();
         self.family_name = self.prometheus_name();
         self
     }
@@ -189,12 +193,17 @@ impl Descriptor {
             let types = ["counter", "gauge", "histogram", "summary"].into_iter();
             for word in types.filter(|&word| word == own || !self.facade_rules().types_share_names)
             {
-                [&self.name, &self.family_name].iter().for_each(|name| claim(&[name, " ", word]));
+                claim(&[&self.name, " ", word]);
+                claim(&[&self.family_name, " ", word]);
             }
             return;
         }
-        self.schema.metric_type.suffixes().iter().for_each(|it| claim(&[&self.family_name, it]));
-        self.info_name().inspect(|name| claim(&[name]));
+        for suffix in self.schema.metric_type.suffixes() {
+            claim(&[&self.family_name, suffix]);
+        }
+        if let Some(name) = self.info_name() {
+            claim(&[name]);
+        }
         claim(&[" ", &self.name]);
     }
 

@@ -13,6 +13,13 @@ const PERCENTILES: [f64; 7] = [0.5, 0.75, 0.9, 0.99, 0.999, 0.9999, 0.99999];
 const MOST_BARS: i32 = 32;
 const LONGEST_BAR: u128 = 40;
 
+/// A range of values in a chart, and the number of samples in it.
+struct Bar {
+    from: f64,
+    to: f64,
+    count: u64,
+}
+
 impl<K: Kind> Snapshot<K> {
     /// Formats the snapshot on one line like `Display`, but with readable values. `unit` is the unit
     /// that they were recorded in.
@@ -78,13 +85,14 @@ impl<K: Bucketed> Snapshot<K> {
     pub fn bar_chart(&self, unit: Option<Unit>) -> impl Display {
         display_with(move |f| {
             let bars = self.bars();
-            let Some(tallest) = bars.iter().map(|bar| u128::from(bar.2)).max() else {
+            let Some(tallest) = bars.iter().map(|bar| u128::from(bar.count)).max() else {
                 return f.write_str("no samples");
             };
-            for (at, &(from, to, count)) in bars.iter().enumerate() {
+            for (at, &Bar { from, to, count }) in bars.iter().enumerate() {
                 let bar = "#".repeat((u128::from(count) * LONGEST_BAR).div_ceil(tallest) as usize);
-                let (start, from, to) =
-                    (if at > 0 { "\n" } else { "" }, amount(from, unit), amount(to, unit));
+                let start = if at > 0 { "\n" } else { "" };
+                let from = amount(from, unit);
+                let to = amount(to, unit);
                 write!(f, "{start}{from:>10} to {to:>10} {:>12} {bar}", grouped(count))?;
             }
             Ok(())
@@ -93,16 +101,17 @@ impl<K: Bucketed> Snapshot<K> {
 
     /// Groups whole buckets into bars by their midpoints, at the finest scale that gives at most
     /// [`MOST_BARS`].
-    fn bars(&self) -> Vec<(f64, f64, u64)> {
+    fn bars(&self) -> Vec<Bar> {
         let Some(range) = self.stats.range else { return Vec::new() };
         let ends = |(key, count)| {
             let (from, to) = K::values(&self.data, key, range);
-            (from.to_f64(), to.to_f64(), count)
+            Bar { from: from.to_f64(), to: to.to_f64(), count }
         };
         let buckets: Vec<_> = K::counts(&self.data).map(ends).collect();
         let grouped = |scale: i32| {
-            let (mut bars, mut spans) = (BTreeMap::new(), [(i32::MAX, i32::MIN); 3]);
-            for &(from, to, count) in &buckets {
+            let mut bars = BTreeMap::new();
+            let mut spans = [(i32::MAX, i32::MIN); 3];
+            for &Bar { from, to, count } in &buckets {
                 let middle = from.midpoint(to);
                 let sign = i32::from(middle > 0.0) - i32::from(middle < 0.0);
                 let step = sign
@@ -110,8 +119,9 @@ impl<K: Bucketed> Snapshot<K> {
                         as i32;
                 let span = &mut spans[(sign + 1) as usize];
                 *span = (span.0.min(step), span.1.max(step));
-                let bar = bars.entry((sign, step)).or_insert((from, to, 0u64));
-                (bar.1, bar.2) = (to, bar.2.saturating_add(count));
+                let bar = bars.entry((sign, step)).or_insert(Bar { from, to, count: 0 });
+                bar.to = to;
+                bar.count = bar.count.saturating_add(count);
             }
             let width: i32 =
                 spans.iter().filter(|span| span.0 <= span.1).map(|span| span.1 - span.0 + 1).sum();
@@ -139,8 +149,10 @@ impl HistogramSnapshot {
                 "{:>12} {:>14} {:>10} {:>14}\n",
                 "Value", "Percentile", "TotalCount", "1/(1-Percentile)"
             )?;
-            let (count, max) = (self.count(), self.max().unwrap_or(0));
-            let (mut percent, mut seen) = (0.0f64, 0u64);
+            let count = self.count();
+            let max = self.max().unwrap_or(0);
+            let mut percent = 0.0f64;
+            let mut seen = 0u64;
             for bucket in self.buckets() {
                 seen = seen.saturating_add(bucket.count());
                 let value = bucket.upper().min(max) as f64 / divisor;
@@ -150,7 +162,9 @@ impl HistogramSnapshot {
                     // The step halves whenever the distance to 100% has halved.
                     let halvings = (100.0 / (100.0 - percent)).log2().floor();
                     let next = percent + 50.0 / (TICKS_PER_HALF * halvings.exp2());
-                    if std::mem::replace(&mut percent, next) == next || seen == count {
+                    let is_stuck = next == percent;
+                    percent = next;
+                    if is_stuck || seen == count {
                         break;
                     }
                 }

@@ -24,7 +24,8 @@ impl Entry {
     /// A copy without the instrument, to keep after the metric is unregistered.
     pub(super) fn vacated(&self) -> Arc<Self> {
         let listing = self.listing.vacated();
-        let (descriptor, settled) = (Arc::clone(&self.descriptor), self.settled.clone());
+        let descriptor = Arc::clone(&self.descriptor);
+        let settled = self.settled.clone();
         Arc::new(Self { id: self.id, descriptor, listing, settled })
     }
 

@@ -40,7 +40,9 @@ impl Registration {
     }
 
     pub(crate) fn of(name: &str, help: &str, metric: &dyn Register) -> Self {
-        let (name, help, labels) = (name.into(), help.into(), metric.constant_labels().into());
+        let name = name.into();
+        let help = help.into();
+        let labels = metric.constant_labels().into();
         Self { name, help, unit: None, labels, schema: metric.schema(), group: metric.group() }
     }
 
@@ -127,13 +129,19 @@ impl Registry {
 
     fn insert(&self, entries: &[Checked]) -> Result<(), Error> {
         let contents = &mut *self.0.contents.lock();
-        let mut claimed = 0;
-        let claim = |entry: &Checked| contents.claim(&entry.descriptor).map(|()| claimed += 1);
-        if let Err(error) = entries.iter().try_for_each(claim).and_then(|()| set_units(entries)) {
-            entries[..claimed].iter().for_each(|entry| contents.release(&entry.descriptor));
+        for (claimed, entry) in entries.iter().enumerate() {
+            if let Err(error) = contents.claim(&entry.descriptor) {
+                release_all(contents, &entries[..claimed]);
+                return Err(error);
+            }
+        }
+        if let Err(error) = set_units(entries) {
+            release_all(contents, entries);
             return Err(error);
         }
-        entries.iter().for_each(|entry| self.admit(contents, entry));
+        for entry in entries {
+            self.admit(contents, entry);
+        }
         Ok(())
     }
 
@@ -160,17 +168,27 @@ impl Registry {
     }
 }
 
+fn release_all(contents: &mut Contents, entries: &[Checked]) {
+    for entry in entries {
+        contents.release(&entry.descriptor);
+    }
+}
+
 /// Sets the unit of time of every histogram and summary, or on an error of none.
 fn set_units(entries: &[Checked]) -> Result<(), Error> {
     // An instrument can be in several registries. This lock keeps another registration from setting
     // its unit between our check and our change.
     static TURN: Mutex<()> = Mutex::new(());
     let timed = entries.iter().filter_map(|entry| {
-        let (unit, metric_type) = (entry.descriptor.unit?, entry.descriptor.schema.metric_type);
+        let unit = entry.descriptor.unit?;
+        let metric_type = entry.descriptor.schema.metric_type;
         let takes_durations = !metric_type.is_counter() && !metric_type.is_gauge();
         takes_durations.then_some((entry, unit, unit.nanos()?))
     });
-    let _turn = timed.clone().next().map(|_| TURN.lock().unwrap_or_else(PoisonError::into_inner));
+    if timed.clone().next().is_none() {
+        return Ok(());
+    }
+    let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
     let mut planned = HashMap::new();
     for (entry, unit, nanos) in timed.clone() {
         let agrees = |instrument| *planned.entry(instrument).or_insert(nanos) == nanos;
@@ -180,7 +198,9 @@ fn set_units(entries: &[Checked]) -> Result<(), Error> {
             return Err(Error::invalid("unit", unit, expected));
         }
     }
-    timed.for_each(|(entry, _, nanos)| entry.group.set_time_unit(nanos));
+    for (entry, _, nanos) in timed {
+        entry.group.set_time_unit(nanos);
+    }
     Ok(())
 }
 

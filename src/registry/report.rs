@@ -7,7 +7,7 @@ use crate::error::Error;
 use crate::exemplars::Exemplar;
 use crate::family::Meter;
 use crate::reader::{Key, MetricType, Point, Temporality, Value, Values};
-use std::collections::HashMap;
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::SystemTime;
 
@@ -127,21 +127,27 @@ impl Report {
     /// Adds metrics that are no longer registered, which are given newest first. A metric is
     /// skipped if another exports one of its names. Returns whether each was added.
     pub(crate) fn add_unregistered(&mut self, metrics: &[Metric]) -> Vec<bool> {
-        let claims = metrics.iter().flat_map(|metric| metric.descriptor.claims());
-        let mut taken: HashMap<_, _> = claims.map(|claim| (claim, false)).collect();
-        let mut buffer = String::new();
-        let mut take = |metric: &Metric, only_if_free: bool| {
-            let mut free = true;
-            let mut look = |claim: &str| free &= taken.get(claim) != Some(&true);
-            only_if_free.then(|| metric.descriptor.each_claim(&mut buffer, &mut look));
-            let mut mark = |claim: &str| taken.get_mut(claim).into_iter().for_each(|it| *it = true);
-            free.then(|| metric.descriptor.each_claim(&mut buffer, &mut mark)).is_some()
-        };
         if metrics.is_empty() {
             return Vec::new();
         }
-        self.metrics.iter().for_each(|metric| _ = take(metric, false));
-        let added: Vec<_> = metrics.iter().map(|metric| take(metric, true)).collect();
+        let claims: Vec<_> = metrics.iter().map(|metric| metric.descriptor.claims()).collect();
+        let mut free: HashSet<&str> = claims.iter().flatten().map(String::as_str).collect();
+        let mut buffer = String::new();
+        for metric in &self.metrics {
+            metric.descriptor.each_claim(&mut buffer, &mut |claim| {
+                free.remove(claim);
+            });
+        }
+        let mut added = Vec::with_capacity(metrics.len());
+        for claims in &claims {
+            let is_free = claims.iter().all(|claim| free.contains(claim.as_str()));
+            if is_free {
+                for claim in claims {
+                    free.remove(claim.as_str());
+                }
+            }
+            added.push(is_free);
+        }
         self.metrics.reserve_exact(metrics.len());
         self.metrics.extend(metrics.iter().zip(&added).filter(|it| *it.1).map(|it| it.0.clone()));
         self.metrics.sort_unstable_by(|a, b| a.descriptor.order().cmp(&b.descriptor.order()));

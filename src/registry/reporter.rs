@@ -183,7 +183,8 @@ impl ReporterBuilder {
         if self.interval.is_zero() {
             return Err(Error::invalid("interval", self.interval, "more than zero"));
         }
-        let ((commands, inbox), start) = (mpsc::channel(), Instant::now());
+        let (commands, inbox) = mpsc::channel();
+        let start = Instant::now();
         let thread = thread::Builder::new()
             .name("shardmeter-reporter".into())
             .spawn(move || self.run(exporter, &inbox, start))
@@ -192,7 +193,8 @@ impl ReporterBuilder {
     }
 
     fn run(mut self, mut exporter: impl Exporter, inbox: &Receiver<Command>, start: Instant) {
-        let (mut due, told) = (self.interval, Told::new());
+        let mut due = self.interval;
+        let told = Told::new();
         loop {
             let received = inbox.recv_timeout(due.saturating_sub(start.elapsed()));
             let ticked = start.elapsed() >= due;
@@ -201,12 +203,18 @@ impl ReporterBuilder {
                 reply: None,
             });
             let report = self.collector.collect();
-            report.errors().iter().for_each(|error| self.complain(error.clone()));
-            told.news(&report, &[]).into_iter().for_each(|warning| self.complain(warning));
+            for error in report.errors() {
+                self.complain(error.clone());
+            }
+            for warning in told.news(&report, &[]) {
+                self.complain(warning);
+            }
             let mut outcome = guarded(|| exporter.export(&report));
             let warnings = catch_unwind(AssertUnwindSafe(|| exporter.take_warnings()));
             let news = told.news(&report, &warnings.unwrap_or_default());
-            news.into_iter().for_each(|warning| self.complain(warning));
+            for warning in news {
+                self.complain(warning);
+            }
             if last && let Err(error) = guarded(|| exporter.shutdown()) {
                 // If both failed, the caller gets the export's error, and the handler gets this
                 // one.

@@ -135,7 +135,8 @@ fn check_apart<'a>(
     mut others: impl Iterator<Item = (&'a str, &'a str)>,
 ) -> Result<(), Error> {
     others.find(|(_, other)| exported_alike(name, other)).map_or(Ok(()), |(other_role, other)| {
-        let (new, existing) = (format!("{role} `{name}`"), format!("{other_role} `{other}`"));
+        let new = format!("{role} `{name}`");
+        let existing = format!("{other_role} `{other}`");
         Err(Error::Collision { new, existing, exported: exported(name) })
     })
 }

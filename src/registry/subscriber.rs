@@ -116,7 +116,8 @@ impl Subscriber {
         let mut farewell = earlier.and_then(|it| it.farewell);
         if farewell.is_none() && (problem.is_some() || reader.has_news()) {
             if readers.waiting < MOST_WAITING {
-                (farewell, readers.waiting) = (Some(Farewell::default()), readers.waiting + 1);
+                farewell = Some(Farewell::default());
+                readers.waiting += 1;
             } else {
                 readers.lost.get_or_insert_with(|| (0, name.clone())).0 += 1;
                 reader.discard();
@@ -154,9 +155,13 @@ impl Subscriber {
     fn take(&self, entry: &Entry, collection: &Collection<'_>, report: &mut Report) -> Option<u64> {
         let mut readers = self.readers.lock();
         let reader = readers.active.get(&entry.id)?;
-        let (id, points, lost) = (reader.id, collection.take(reader), reader.take_lost());
+        let id = reader.id;
+        let points = collection.take(reader);
+        let lost = reader.take_lost();
         let farewell = readers.departed(entry).and_then(|it| it.farewell.take());
-        readers.waiting -= usize::from(farewell.is_some());
+        if farewell.is_some() {
+            readers.waiting -= 1;
+        }
         drop(readers);
         let Farewell { notices, problem, .. } = farewell.unwrap_or_default();
         let (metric, warnings) = entry.metric(points, notices);
@@ -168,7 +173,8 @@ impl Subscriber {
 
     /// Adds the last samples of unregistered metrics to `report`.
     fn take_departed(&self, taken: &[u64], report: &mut Report) {
-        let (readers, mut due) = (&mut *self.readers.lock(), Vec::new());
+        let readers = &mut *self.readers.lock();
+        let mut due = Vec::new();
         for Departed { entry, reader, farewell } in readers.departed.values_mut().flatten() {
             // A metric that was unregistered after it was added to this report waits for the next
             // report.
@@ -206,12 +212,13 @@ impl Subscriber {
     pub(super) fn close<'a>(&self, entries: impl Iterator<Item = &'a Arc<Entry>>) {
         let readers = self.readers.lock();
         for entry in entries {
-            readers
-                .active
-                .get(&entry.id)
-                .inspect(|reader| entry.listing.series().unsubscribe(reader));
+            if let Some(reader) = readers.active.get(&entry.id) {
+                entry.listing.series().unsubscribe(reader);
+            }
         }
         let departed = readers.departed.values().flatten().map(|it| &it.reader);
-        readers.active.values().chain(departed).for_each(|reader| reader.drop_collector());
+        for reader in readers.active.values().chain(departed) {
+            reader.drop_collector();
+        }
     }
 }

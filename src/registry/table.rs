@@ -77,7 +77,9 @@ fn row(metric: &Metric, series: Series<'_>) -> ([String; HEADER.len()], String) 
         }
         stats.rejected
     };
-    let (mut rejected, mut note, mut window) = (0, String::new(), String::new());
+    let mut rejected = 0;
+    let mut note = String::new();
+    let mut window = String::new();
     match series.value() {
         Value::Counter(count) if metric.unit().is_none() => cells[1] = grouped(count),
         Value::Counter(count) => cells[1] = show(count as f64),

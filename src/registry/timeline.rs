@@ -58,7 +58,8 @@ impl Timeline {
 
     /// Sets the start and the end of `report`, and keeps each series' start at or before that end.
     pub(super) fn stamp(&mut self, report: &mut Report) {
-        let ((wall, instant), (last_end, last_instant)) = (now(), self.last_end);
+        let (wall, instant) = now();
+        let (last_end, last_instant) = self.last_end;
         let length = (instant - last_instant).max(SHORTEST_INTERVAL);
         let (start, end) = match (last_end + length).duration_since(wall) {
             Ok(ahead) if ahead > MOST_AHEAD => (wall.checked_sub(length).unwrap_or(wall), wall),

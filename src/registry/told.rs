@@ -33,9 +33,11 @@ impl<Topic: PartialEq> Told<Topic> {
             return false;
         }
         let mut memory = self.0.write();
-        is_due(&memory)
-            .then(|| memory.topics.entry(metric.into()).or_default().push(topic))
-            .is_some()
+        let is_news = is_due(&memory);
+        if is_news {
+            memory.topics.entry(metric.into()).or_default().push(topic);
+        }
+        is_news
     }
 }
 

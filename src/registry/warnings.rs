@@ -80,7 +80,8 @@ pub(super) fn of(metric: &Metric, registered: Option<Unit>, notices: Notices) ->
 fn in_samples(series: Series<'_>) -> Notices {
     match series.value() {
         Value::Histogram(view) => {
-            let (stats, (least, end)) = (view.0.totals(), view.0.answers_for());
+            let stats = view.0.totals();
+            let (least, end) = view.0.answers_for();
             Notices::of(Kind::AboveRange, stats.range.is_some_and(|(_, max)| max >= end))
                 .and(Notices::of(Kind::BelowRange, stats.range.is_some_and(|(min, _)| min < least)))
                 .and(Notices::of(Kind::NearZeroSample, is_blurred_by_near_zero(view)))

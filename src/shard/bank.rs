@@ -92,7 +92,9 @@ impl<K: Kind, S: Store<K, K::Value>> Bank<K, S> {
 
     #[inline(never)]
     pub(crate) fn add_each(&mut self, kind: &Config<K>, values: &[K::Value]) {
-        values.iter().for_each(|&value| self.add(kind, value, 1));
+        for &value in values {
+            self.add(kind, value, 1);
+        }
     }
 
     /// Takes the samples out, if there are any. The allocations are kept.

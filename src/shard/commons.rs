@@ -63,7 +63,8 @@ impl<K: Kind> Samples<K> {
     /// Empties the log, and sets the window slice for the samples that follow. Returns the number
     /// of samples that it moved.
     fn make_room(&mut self, kind: &Config<K>) -> usize {
-        let (len, now) = (std::mem::take(&mut self.len), kind.date().unwrap_or(0));
+        let len = std::mem::take(&mut self.len);
+        let now = kind.date().unwrap_or(0);
         self.buffer.extend_from_slice(&self.log[..len]);
         let outdated = now != self.date && !self.buffer.is_empty();
         if outdated || self.buffer.len() + COMMONS_LOG > COMMONS_BUFFER {
@@ -118,7 +119,9 @@ impl<K: Kind> Commons<K> {
                     finished = false;
                     continue;
                 };
-                samples.bank.into_iter().for_each(|bank| found.add_compact(*bank));
+                if let Some(bank) = samples.bank {
+                    found.add_compact(*bank);
+                }
                 found.add_logged(samples.date, &samples.buffer);
                 found.add_logged(samples.date, &samples.log[..samples.len]);
             }
@@ -153,9 +156,11 @@ impl<K: Kind> Visit<'_, K> {
             }
             self.0.with(|notes, samples| {
                 moved += samples.make_room(kind).max(1);
-                match weight {
-                    1 => (samples.log[0], samples.len) = (value, 1),
-                    _ => samples.bank(kind).add(kind, value, weight),
+                if weight == 1 {
+                    samples.log[0] = value;
+                    samples.len = 1;
+                } else {
+                    samples.bank(kind).add(kind, value, weight);
                 }
                 notes.news.store(true, Ordering::Relaxed);
             });

@@ -36,7 +36,8 @@ impl Heat {
 
     #[cold]
     fn end_window(&self) -> bool {
-        let (now, since) = (millis(), self.since.load(Ordering::Relaxed));
+        let now = millis();
+        let since = self.since.load(Ordering::Relaxed);
         self.since.store(now, Ordering::Relaxed);
         self.samples.store(0, Ordering::Relaxed);
         now.wrapping_sub(since).saturating_mul(HOT_SAMPLES_PER_MILLI) <= HEAT_WINDOW
@@ -56,7 +57,8 @@ impl Cooling {
     /// the last call. Returns true if the shard has just turned cold, or is cold and was written
     /// to.
     pub(super) fn falls(&mut self, progress: u32, elapsed: u32) -> bool {
-        let samples = progress.wrapping_sub(std::mem::replace(&mut self.progress, progress));
+        let samples = progress.wrapping_sub(self.progress);
+        self.progress = progress;
         let was_cold = self.is_cold();
         self.quiet = if samples <= elapsed { self.quiet.saturating_add(1) } else { 0 };
         self.is_cold() && (!was_cold || samples > 0)

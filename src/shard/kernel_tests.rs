@@ -74,7 +74,8 @@ fn float_kernels() {
     let odd =
         [0.0, -0.0, 5e-324, -1.0, f64::MAX, f64::MIN, f64::INFINITY, -f64::INFINITY, f64::NAN];
     for mut rng in (0..400).map(Rng::with_seed) {
-        let (centre, spread) = (rng.f64() * 200.0 - 100.0, 2f64.powi(rng.i32(-18..6)));
+        let centre = rng.f64() * 200.0 - 100.0;
+        let spread = 2f64.powi(rng.i32(-18..6));
         let negatives = [0.0, 0.0, 0.3, 1.0][rng.usize(..4)];
         let usual = |rng: &mut Rng| {
             let value = (centre + spread * rng.f64()).exp2();
@@ -101,13 +102,15 @@ fn float_kernels() {
 fn histograms_agree_with_a_sorted_copy() {
     let mut rng = Rng::with_seed(1);
     let mut values: Vec<u64> = (0..10_000).map(|_| rng.u64(1..1 << 20) << rng.u32(..10)).collect();
-    let (integers, floats) = (Histogram::new(), ExponentialHistogram::new());
+    let integers = Histogram::new();
+    let floats = ExponentialHistogram::new();
     for &value in &values {
         integers.record(value);
         floats.record(value as f64);
     }
     values.sort_unstable();
-    let (integers, floats) = (integers.collect(), floats.collect());
+    let integers = integers.collect();
+    let floats = floats.collect();
     let sum: u64 = values.iter().sum();
     assert_eq!((integers.sum(), floats.sum()), (sum.into(), sum as f64));
     assert_eq!((integers.min(), integers.max()), (values.first().copied(), values.last().copied()));

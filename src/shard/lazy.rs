@@ -32,7 +32,8 @@ impl<T> Lazy<T> {
         if let Some(value) = self.get() {
             return value;
         }
-        let (none, made) = (ptr::null_mut(), Box::into_raw(Box::new(make())));
+        let none = ptr::null_mut();
+        let made = Box::into_raw(Box::new(make()));
         // Release pairs with the Acquire in `get`.
         if self.value.compare_exchange(none, made, Ordering::Release, Ordering::Relaxed).is_err() {
             // SAFETY: it was made above, and nobody else has seen it.

@@ -136,13 +136,16 @@ impl Levels {
     }
 
     pub(crate) fn get(&self) -> i64 {
-        let (mut falls, mut least) = (self.falls(), i64::MAX);
+        let mut falls = self.falls();
+        let mut least = i64::MAX;
         for _ in 0..LEVEL_READINGS {
             let rises = self.total(|steps| steps.rises.load(Ordering::Relaxed));
             least = least.min(rises.wrapping_sub(falls).cast_signed());
-            if std::mem::replace(&mut falls, self.falls()) == falls {
+            let falls_now = self.falls();
+            if falls_now == falls {
                 break;
             }
+            falls = falls_now;
         }
         least
     }

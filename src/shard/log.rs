@@ -116,7 +116,8 @@ impl Log {
 
     /// The samples that nobody has claimed, if there are any.
     pub(crate) fn copy<V: Raw>(&self) -> Option<Copied<V>> {
-        let (head, claims) = (self.head(), self.claims.load(Ordering::Relaxed));
+        let head = self.head();
+        let claims = self.claims.load(Ordering::Relaxed);
         (Folds::of(head) == Folds::of(claims) && samples(claims) < samples(head)).then(|| {
             let mut values = [V::from_raw(0); LOG];
             for (copy, logged) in values.iter_mut().zip(&self.values[..samples(head)]) {
@@ -129,7 +130,8 @@ impl Log {
     /// Claims the copied samples for the reader. Returns false if a fold took them first, in which
     /// case they go into the current bank.
     pub(crate) fn claim<V>(&self, copied: &Copied<V>) -> bool {
-        let (old, new) = (copied.claims, copied.claims & !SAMPLES | copied.len as u64);
+        let old = copied.claims;
+        let new = copied.claims & !SAMPLES | copied.len as u64;
         // Release pairs with the Acquire in `fold`: the copy was made before any overwriting.
         self.claims.compare_exchange(old, new, Ordering::Release, Ordering::Relaxed).is_ok()
     }

@@ -132,7 +132,9 @@ impl<T> PerThread<T> {
 
     /// Makes [`Self::local`] miss for that thread, until its next [`Self::local_or`].
     pub(super) fn forget(&self, index: usize) {
-        self.entry(index).inspect(|entry| entry.store(ptr::null_mut(), Ordering::Relaxed));
+        if let Some(entry) = self.entry(index) {
+            entry.store(ptr::null_mut(), Ordering::Relaxed);
+        }
     }
 
     /// Tries to replace the table with one that has entry `at`. It fails only if another thread has
@@ -164,12 +166,14 @@ impl<T> PerThread<T> {
         }
     }
 
-    /// Runs `work` if no thread has the row, and keeps every thread from getting it meanwhile. Returns
-    /// whether it ran.
-    pub(super) fn while_unused(&self, row: &Row<T>, work: impl FnOnce()) -> bool {
-        match row.owner() {
-            Some(index) => self.home == Home::here() && thread::while_unclaimed(index, work),
-            None => row.try_borrow().map(|_held| work()).is_some(),
+    /// Runs `work` if no thread has the row, and keeps every thread from getting it meanwhile.
+    pub(super) fn while_unused(&self, row: &Row<T>, work: impl FnOnce()) {
+        if let Some(index) = row.owner() {
+            if self.home == Home::here() {
+                thread::while_unclaimed(index, work);
+            }
+        } else if let Some(_held) = row.try_borrow() {
+            work();
         }
     }
 

@@ -134,7 +134,8 @@ impl<S, P> InlinePool<S, P> {
 
 impl<S, P> Row<S, P> {
     fn new(owner: u32, taken: bool, shared: S, private: P) -> Self {
-        let (taken, private) = (AtomicU32::new(taken.into()), UnsafeCell::new(private));
+        let taken = AtomicU32::new(taken.into());
+        let private = UnsafeCell::new(private);
         Self { next: ptr::null_mut(), owner, taken, shared, private }
     }
 

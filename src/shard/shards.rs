@@ -171,7 +171,8 @@ impl<K: Kind> Shards<K> {
         let mut idle = self.refused.load(Ordering::Relaxed) == 0;
         if let Some(own) = self.own.get() {
             let now = heat::millis();
-            let elapsed = now.wrapping_sub(std::mem::replace(&mut rounds.millis, now));
+            let elapsed = now.wrapping_sub(rounds.millis);
+            rounds.millis = now;
             for shard in own.pool().rows() {
                 let check = |reader: Reader<'_, K>| self.look_after(own, shard, reader, elapsed);
                 // SAFETY: the lock on `rounds` is held.
@@ -208,7 +209,8 @@ impl<K: Kind> Shards<K> {
     /// Takes the samples that are ready, without waiting. Also returns whether that completes the
     /// round.
     pub(crate) fn gather(&self, round: u64) -> (Option<Snapshot<K>>, bool) {
-        let (rounds, mut found) = (self.rounds.lock(), Found::new(&self.kind));
+        let rounds = self.rounds.lock();
+        let mut found = Found::new(&self.kind);
         let mut sweep = || {
             let mut finished = self.commons.gather(round, rounds.latest, &mut found);
             for shard in self.own.iter() {
@@ -284,7 +286,9 @@ impl<K: Kind, O> OwnedShard<K, O> {
         if values.is_empty() {
             self.shards().touched.set();
         }
-        values.chunks(RUN).for_each(|run| self.writer().record_slice(run));
+        for run in values.chunks(RUN) {
+            self.writer().record_slice(run);
+        }
     }
 }
 

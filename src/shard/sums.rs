@@ -46,16 +46,22 @@ impl Addend for u64 {
     #[inline(always)]
     fn add_to(self, total: &IntegerTotal) -> bool {
         let sum = total.sum.load(Ordering::Relaxed);
-        let grown = Some(sum.wrapping_add(self)).filter(|&grown| grown > sum);
-        grown.map(|grown| total.sum.store(grown, Ordering::Relaxed)).is_some()
+        let grown = sum.wrapping_add(self);
+        if grown <= sum {
+            return false;
+        }
+        total.sum.store(grown, Ordering::Relaxed);
+        true
     }
 
     fn take_from(total: &IntegerTotal) -> Option<u64> {
-        let (sum, taken) = (total.sum.load(Ordering::Relaxed), total.taken.load(Ordering::Relaxed));
-        (sum != taken).then(|| {
-            total.taken.store(sum, Ordering::Relaxed);
-            sum.saturating_sub(taken)
-        })
+        let sum = total.sum.load(Ordering::Relaxed);
+        let taken = total.taken.load(Ordering::Relaxed);
+        if sum == taken {
+            return None;
+        }
+        total.taken.store(sum, Ordering::Relaxed);
+        Some(sum.saturating_sub(taken))
     }
 
     #[inline]
@@ -126,7 +132,8 @@ impl Addend for f64 {
         }
         let [now, mut before] = [sum, seen].map(|bits| f64::from_bits(bits).abs());
         if (sum ^ seen).cast_signed() < 0 {
-            before -= f64::from_bits(std::mem::take(&mut offered));
+            before -= f64::from_bits(offered);
+            offered = 0;
         }
         // This fails if the writer has accepted the last offer, and is about to flip the sign.
         let offer = now.to_bits();

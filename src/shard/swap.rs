@@ -171,7 +171,8 @@ impl<K: Kind> Writer<'_, K> {
     /// bank.
     #[inline(always)]
     fn fold_with(&mut self, values: &[K::Value], add: impl FnOnce(&mut OwnBank<K>, &Config<K>)) {
-        let (kind, Shard { plan, plans, folded, .. }) = (self.kind, self.shard);
+        let kind = self.kind;
+        let Shard { plan, plans, folded, .. } = self.shard;
         count(folded, values.len());
         self.fold(|bank, fold| {
             fold.with_values(|logged| bank.add_all(kind, logged));
@@ -263,17 +264,22 @@ impl<K: Kind> Reader<'_, K> {
     /// Takes what is ready, without waiting. Returns whether `round` is finished with this shard.
     /// `latest` is the newest round begun.
     pub(super) fn gather(&mut self, round: u64, latest: u64, found: &mut Found<'_, K>) -> bool {
-        let (log, mut again) = (&self.shard.log, false);
+        let log = &self.shard.log;
+        let mut again = false;
         // First drain any bank that an earlier round left unfinished, and then this round's own.
         loop {
             if let Some(swapped_in) = self.notes.swapped_in {
-                let (kind, keep) = (self.kind, !self.notes.cooling.is_cold());
+                let kind = self.kind;
+                let keep = !self.notes.cooling.is_cold();
                 let drained = self.with_spare(|spare| {
                     found.add(spare.as_mut().and_then(|bank| bank.drain(kind)));
-                    spare.take_if(|_| !keep);
+                    if !keep {
+                        *spare = None;
+                    }
                 });
                 if drained {
-                    (self.notes.drained_to, self.notes.swapped_in) = (swapped_in, None);
+                    self.notes.drained_to = swapped_in;
+                    self.notes.swapped_in = None;
                     // The writer may have added a chunk to that bank after the other one was
                     // prepared, so swap again. This happens at most once in a round, because a plan
                     // may keep growing.
@@ -315,7 +321,8 @@ impl<K: Kind> Reader<'_, K> {
     /// The last swap's bank must have been drained.
     /// With `cold`, the writer is not given a bank to go on with.
     fn swap(&mut self, round: u64, cold: bool) {
-        let (kind, plan) = (self.kind, &self.shard.plan);
+        let kind = self.kind;
+        let plan = &self.shard.plan;
         // Acquire pairs with the Release in `fold_with`.
         self.notes.plans = self.shard.plans.load(Ordering::Acquire);
         // Give the spare bank every chunk in the plan, so that a collection never makes the writer
@@ -324,7 +331,8 @@ impl<K: Kind> Reader<'_, K> {
             true => *spare = None,
             false => kind.make_room(plan, &mut spare.get_or_insert_with(|| new_bank(kind)).store),
         });
-        (self.notes.folds, self.notes.swapped_in) = (self.shard.log.swap(), Some(round));
+        self.notes.folds = self.shard.log.swap();
+        self.notes.swapped_in = Some(round);
     }
 
     /// Notes that `elapsed` milliseconds have passed. Returns whether to [`Self::free_banks`].

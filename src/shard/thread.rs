@@ -42,7 +42,7 @@ fn give_back(index: usize) {
 }
 
 /// Runs `work` as the holder of an index, if no thread has it.
-pub(super) fn while_unclaimed(index: usize, work: impl FnOnce()) -> bool {
+pub(super) fn while_unclaimed(index: usize, work: impl FnOnce()) {
     let bit = 1 << (index % 64);
     let take = |bits: u64| (bits & bit == 0).then_some(bits | bit);
     let is_taken = thread_indexes().get(index / 64).and_then(|word| set_bits(word, take)).is_some();
@@ -50,7 +50,6 @@ pub(super) fn while_unclaimed(index: usize, work: impl FnOnce()) -> bool {
         work();
         give_back(index);
     }
-    is_taken
 }
 
 /// Identifies one copy of this crate, by the address of its bitmap of indexes.

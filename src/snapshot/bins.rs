@@ -86,11 +86,15 @@ impl<V: Sample> Bucket<V> {
 /// A function from ascending ranks to the bucket of each, and the rank within that bucket.
 fn seeker<V: Sample, K: Bins<V>>(data: &K::Data) -> impl FnMut(u64) -> Option<(Bucket<V>, u64)> {
     let mut counts = K::counts(data);
-    let (mut key, mut count, mut before) = (0, 0, 0u64);
+    let mut key = 0;
+    let mut count = 0;
+    let mut before = 0u64;
     move |rank| {
         while rank - before > count {
             before += count;
-            (key, count) = counts.next()?;
+            let next = counts.next()?;
+            key = next.0;
+            count = next.1;
         }
         Some((Bucket::new(K::bounds(data, key), count), rank - before))
     }
@@ -103,7 +107,8 @@ pub(super) fn answers<V: Sample, K: Bins<V>>(
 ) -> impl FnMut(f64) -> Option<V> {
     let mut seek = seeker::<V, K>(data);
     move |q| {
-        let (range, rank) = (stats.range?, rank(q, stats.count)?);
+        let range = stats.range?;
+        let rank = rank(q, stats.count)?;
         if rank == 1 || rank == stats.count {
             return Some(if rank == 1 { range.0 } else { range.1 });
         }
@@ -154,9 +159,11 @@ impl<K: Bucketed> Snapshot<K> {
         if let Some(count) = self.thresholds.as_ref().and_then(|exact| exact.count_at(value)) {
             return Some(count as f64 / self.count() as f64);
         }
-        let (mut inside, mut total) = (0.0, 0.0);
+        let mut inside = 0.0;
+        let mut total = 0.0;
         for bucket in self.buckets() {
-            let ((lower, upper), count) = (bucket.within(range), bucket.count as f64);
+            let (lower, upper) = bucket.within(range);
+            let count = bucket.count as f64;
             total += count;
             if upper <= value {
                 inside += count;
@@ -165,7 +172,8 @@ impl<K: Bucketed> Snapshot<K> {
             }
         }
         // An estimate between two thresholds stays between their exact shares.
-        let (mut share, count) = (inside / total, self.count() as f64);
+        let mut share = inside / total;
+        let count = self.count() as f64;
         for (threshold, below) in self.thresholds() {
             let exact = below as f64 / count;
             share = if threshold < value { share.max(exact) } else { share.min(exact) };
@@ -179,7 +187,8 @@ impl<K: Bucketed> Snapshot<K> {
         let ((min, max), mean) = self.stats.range.zip(self.mean())?;
         // Dividing by the greatest magnitude keeps the squares finite.
         let unit = min.to_f64().abs().max(max.to_f64().abs()).max(f64::MIN_POSITIVE);
-        let (mut squares, mut total) = (0.0, 0.0);
+        let mut squares = 0.0;
+        let mut total = 0.0;
         for (middle, count) in self.middles() {
             squares += count as f64 * (middle / unit - mean / unit).powi(2);
             total += count as f64;

@@ -28,7 +28,8 @@ impl<const MIN: u64, const MAX: u64, const PRECISION: u64> Snapshot<Bounded<MIN,
             return Ok(());
         }
         self.thresholds = None;
-        let (stats, data) = (&mut self.stats, &mut self.data);
+        let stats = &mut self.stats;
+        let data = &mut self.data;
         // Without `next_up`, 100 * 0.29 would round down to 28.
         let scaled = |(key, count)| (key, (count as f64 * factor).next_up() as u64);
         data.counts = data.counts.iter().map(scaled).filter(|&(_, count)| count > 0).collect();
@@ -39,7 +40,8 @@ impl<const MIN: u64, const MAX: u64, const PRECISION: u64> Snapshot<Bounded<MIN,
             (min, max.min(grid.bounds(last).1))
         });
         stats.sum = stats.range.map_or(0, |(min, max)| {
-            let (old, new) = (u128::from(stats.count), u128::from(count));
+            let old = u128::from(stats.count);
+            let new = u128::from(count);
             let scaled =
                 (stats.sum / old).saturating_mul(new).saturating_add(stats.sum % old * new / old);
             scaled.clamp(u128::from(min) * new, u128::from(max) * new)

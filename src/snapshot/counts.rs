@@ -118,8 +118,12 @@ impl Packed {
 
     /// Adds the counts that the format has room for, and returns the others.
     fn add<K: Key>(&mut self, more: impl Iterator<Item = (K, u64)>) -> Vec<(K, u64)> {
-        let (format, len, bytes) = (self.format, self.len as usize, &mut *self.bytes);
-        let (mut at, mut new, mut rest) = (0, Vec::new(), Vec::new());
+        let format = self.format;
+        let len = self.len as usize;
+        let bytes = &mut *self.bytes;
+        let mut at = 0;
+        let mut new = Vec::new();
+        let mut rest = Vec::new();
         for (key, count) in more {
             let Some(entry) = format.encode((key.into(), count)) else {
                 rest.push((key, count));
@@ -148,18 +152,18 @@ impl Packed {
     /// Inserts each entry before the one that is now at its index.
     fn insert(&mut self, entries: &[(usize, u64)]) {
         let width = usize::from(self.format.width);
-        let (mut bytes, mut from) =
-            (Vec::with_capacity(self.bytes.len() + entries.len() * width), 0);
+        let mut bytes = Vec::with_capacity(self.bytes.len() + entries.len() * width);
+        let mut from = 0;
         for &(at, entry) in entries {
-            bytes.extend_from_slice(
-                &self.bytes[std::mem::replace(&mut from, at * width)..at * width],
-            );
+            bytes.extend_from_slice(&self.bytes[from..at * width]);
+            from = at * width;
             // Writing a whole word is faster than writing part of one. The padding has room for it.
             bytes.extend_from_slice(&entry.to_le_bytes());
             bytes.truncate(bytes.len() - (WORD - width));
         }
         bytes.extend_from_slice(&self.bytes[from..]);
-        (self.bytes, self.len) = (bytes.into(), self.len + entries.len() as u32);
+        self.bytes = bytes.into();
+        self.len += entries.len() as u32;
     }
 }
 
@@ -296,12 +300,15 @@ pub(super) fn without<K: Ord + Copy>(
     later: impl Iterator<Item = (K, u64)>,
     earlier: impl Iterator<Item = (K, u64)>,
 ) -> Option<Vec<(K, u64)>> {
-    let (mut earlier, mut left) = (earlier.peekable(), Vec::new());
+    let mut earlier = earlier.peekable();
+    let mut left = Vec::new();
     for (key, mut count) in later {
         while let Some((_, before)) = earlier.next_if(|&(other, _)| other == key) {
             count = count.checked_sub(before)?;
         }
-        left.extend((count > 0).then_some((key, count)));
+        if count > 0 {
+            left.push((key, count));
+        }
     }
     earlier.next().is_none().then_some(left)
 }
@@ -316,8 +323,10 @@ mod tests {
         let mut widths = std::collections::BTreeSet::new();
         for seed in 0..2_000 {
             let mut rng = fastrand::Rng::with_seed(seed);
-            let (key_shift, count_shift) = (rng.u32(..64), rng.u32(..64));
-            let (mut total, mut oracle) = (Counts::<i64>::default(), BTreeMap::<i64, u64>::new());
+            let key_shift = rng.u32(..64);
+            let count_shift = rng.u32(..64);
+            let mut total = Counts::<i64>::default();
+            let mut oracle = BTreeMap::<i64, u64>::new();
             let keys: Vec<_> = (0..12).map(|_| rng.i64(..) >> key_shift).collect();
             for _ in 0..8 {
                 let mut entry =

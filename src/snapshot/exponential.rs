@@ -52,8 +52,11 @@ impl ExponentialBuckets {
 
     /// Like [`Self::counts`], but does not cache the result.
     pub(crate) fn to_dense(&self) -> Vec<u64> {
-        let (offset, mut dense) = (self.offset(), vec![0; self.span()]);
-        self.in_use().for_each(|(index, count)| dense[index.abs_diff(offset) as usize] = count);
+        let offset = self.offset();
+        let mut dense = vec![0; self.span()];
+        for (index, count) in self.in_use() {
+            dense[index.abs_diff(offset) as usize] = count;
+        }
         dense
     }
 
@@ -182,8 +185,8 @@ impl ExponentialData {
         while let Some(edge) = self.edge_past(threshold).or_else(|| other.edge_past(threshold)) {
             threshold = edge;
         }
-        let (ours, theirs) =
-            (self.with_zero_threshold(threshold), other.with_zero_threshold(threshold));
+        let ours = self.with_zero_threshold(threshold);
+        let theirs = other.with_zero_threshold(threshold);
         let limits = Exponential {
             max_size: ours.limits.max_size.min(theirs.limits.max_size),
             max_scale: ours.limits.max_scale.min(theirs.limits.max_scale),
@@ -203,7 +206,8 @@ impl ExponentialData {
         let fits = |at: usize| {
             let Some((first, last)) = later.sides[at].in_use.ends() else { return true };
             let shift = later.scale.steps_to(self.scale);
-            let (first, last) = (first >> shift, last >> shift);
+            let first = first >> shift;
+            let last = last >> shift;
             let (low, high) = self.sides[at].in_use.ends().unwrap_or((first, last));
             self.scale.fitting(first.min(low), last.max(high), self.limits.max_size) == self.scale
         };
@@ -228,9 +232,12 @@ impl ExponentialData {
 
     /// Takes this total's places, and adds those of `later`, rounded for a total at `scale`.
     fn take_places_with(&mut self, later: &Self, scale: Scale) -> Places {
-        let (mut theirs, scale) = (Vec::from_iter(later.places().iter()), scale.max(Scale::PLACES));
+        let mut theirs = Vec::from_iter(later.places().iter());
+        let scale = scale.max(Scale::PLACES);
         if later.scale > scale || !later.places.0.is_empty() {
-            theirs.iter_mut().for_each(|(place, _)| *place = rounded_down(*place, scale));
+            for (place, _) in &mut theirs {
+                *place = rounded_down(*place, scale);
+            }
             sort_counts(&mut theirs);
             join_neighbours(&mut theirs);
         }
@@ -247,8 +254,13 @@ impl Shape<f64> for Exponential {
     type Data = ExponentialData;
 
     fn no_data(&self) -> ExponentialData {
-        let (sides, places) = Default::default();
-        ExponentialData { limits: self.clone(), scale: self.max_scale, zeros: 0, sides, places }
+        ExponentialData {
+            limits: self.clone(),
+            scale: self.max_scale,
+            zeros: 0,
+            sides: Default::default(),
+            places: Places::default(),
+        }
     }
 
     fn merge(into: &mut ExponentialData, other: &ExponentialData) -> Result<(), Error> {
@@ -275,13 +287,15 @@ impl Shape<f64> for Exponential {
             let mut more = later.side_at(at, total.scale).collect();
             join_neighbours(&mut more);
             side.in_use.add(more.into_iter());
-            side.dense.take();
+            side.dense = OnceLock::new();
         }
         Ok(())
     }
 
     fn pack(data: &mut ExponentialData) {
-        data.sides.iter_mut().for_each(|side| side.in_use.pack());
+        for side in &mut data.sides {
+            side.in_use.pack();
+        }
     }
 
     fn is_alike(a: &ExponentialData, b: &ExponentialData) -> bool {
@@ -311,22 +325,23 @@ impl Bins<f64> for Exponential {
             return (0.0 - zero, zero);
         }
         let index = (key.abs() - KEY_BIAS) as i32;
-        let (near, far) = (data.scale.lower_boundary(index), data.scale.lower_boundary(index + 1));
+        let near = data.scale.lower_boundary(index);
+        let far = data.scale.lower_boundary(index + 1);
         // The bucket of the least normal value takes all the subnormal ones too.
         let near = if near < f64::MIN_POSITIVE { zero } else { near.max(zero) };
         if key > 0 { (near, far) } else { (-far, -near) }
     }
 
     fn without(later: &ExponentialData, earlier: &ExponentialData) -> Option<ExponentialData> {
-        let (scale, zeros) =
-            (later.scale.min(earlier.scale), later.zeros.checked_sub(earlier.zeros)?);
+        let scale = later.scale.min(earlier.scale);
+        let zeros = later.zeros.checked_sub(earlier.zeros)?;
         let left = |side| {
             let mut ours = later.side_at(side, scale).collect();
             join_neighbours(&mut ours);
             without(ours.into_iter(), earlier.side_at(side, scale))
         };
-        let (sides, limits) =
-            ([left(0)?, left(1)?], Exponential { max_scale: scale, ..later.limits });
+        let sides = [left(0)?, left(1)?];
+        let limits = Exponential { max_scale: scale, ..later.limits };
         (later.limits.zero_bits == earlier.limits.zero_bits)
             .then(|| ExponentialData::gather(limits, scale, zeros, sides.map(Vec::into_iter)))
     }
@@ -353,7 +368,9 @@ impl Snapshot<Exponential> {
         stats: Stats<f64>,
         points: impl Iterator<Item = (f64, u64)>,
     ) -> Self {
-        let (scale, mut zeros, mut sides) = (limits.max_scale, 0u64, [Vec::new(), Vec::new()]);
+        let scale = limits.max_scale;
+        let mut zeros = 0u64;
+        let mut sides = [Vec::new(), Vec::new()];
         for (value, count) in points {
             match scale.index_of(value) {
                 Some(index) => sides[usize::from(value < 0.0)].push((index, count)),

@@ -27,14 +27,18 @@ impl<K: Kind> Snapshot<K> {
             value.map_or(Ok(()), |value| write!(f, " {name}={}", show(value)))
         };
         let float = |value: Option<K::Value>| value.map(Arithmetic::to_f64);
-        let (mut min, mut max, mut mean) = (float(self.min()), float(self.max()), self.mean());
+        let mut min = float(self.min());
+        let mut max = float(self.max());
+        let mut mean = self.mean();
         if covered < self.count() {
             write!(f, "lifetime: count={}", self.count())?;
             field(f, "min", min)?;
             field(f, "max", max)?;
             field(f, "mean", mean)?;
             f.write_str("; window: ")?;
-            (min, max, mean) = (float(self.quantile(0.0)), float(self.quantile(1.0)), None);
+            min = float(self.quantile(0.0));
+            max = float(self.quantile(1.0));
+            mean = None;
         }
         write!(f, "count={covered}")?;
         field(f, "min", min)?;

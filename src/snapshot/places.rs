@@ -39,7 +39,8 @@ pub(super) fn least(negative: bool, index: i32, scale: Scale) -> i64 {
 }
 
 pub(super) fn rounded_down(place: i64, scale: Scale) -> i64 {
-    let (negative, index) = (place < 0, place.abs() - BIAS);
+    let negative = place < 0;
+    let index = place.abs() - BIAS;
     // These are zero and the far ends of the coarsest scales. They are too few to need rounding.
     let Ok(index) = i32::try_from(index) else { return place };
     let binary = least(negative, index >> Scale::MAX.steps_to(scale), scale);

@@ -54,7 +54,8 @@ impl<K: Bucketed> Snapshot<K> {
     }
 
     fn difference(&self, earlier: &Self) -> Option<Self> {
-        let (ours, theirs) = (&self.stats, &earlier.stats);
+        let ours = &self.stats;
+        let theirs = &earlier.stats;
         let rejected = ours.rejected.checked_sub(theirs.rejected)?;
         let stats = Stats { rejected, partial: ours.partial || theirs.partial, ..ours.clone() };
         let Some(old) = theirs.range else { return Some(Self { stats, ..self.clone() }) };
@@ -68,7 +69,9 @@ impl<K: Bucketed> Snapshot<K> {
         if let Some((ours, theirs)) = self.thresholds.as_ref().zip(earlier.thresholds.as_ref()) {
             left.thresholds = ours.joined(theirs, u64::wrapping_sub);
             let counts = left.thresholds().map(|(_, count)| count);
-            counts.chain([count]).is_sorted().then_some(())?;
+            if !counts.chain([count]).is_sorted() {
+                return None;
+            }
         }
         let sum = K::Value::sum_less(ours.sum, theirs.sum)?;
         let is_whole = matches!((ours.history, theirs.history), (History::Whole, History::Whole));
@@ -107,13 +110,16 @@ impl<K: Bucketed> Snapshot<K> {
             }
         }
         let spans = self.spans(narrowed);
-        let (least, most) = (total(&spans, |span| span.0), total(&spans, |span| span.1));
+        let least = total(&spans, |span| span.0);
+        let most = total(&spans, |span| span.1);
         self.stats.sum = K::Value::sum_within(sum, least, most)?;
         let Some((&(first, _), &(last, _))) = spans.first().zip(spans.last()) else {
             self.stats.range = None;
             return (range == old).then_some(());
         };
-        let (mut min, mut max, sum) = (first.0, last.1, self.stats.sum);
+        let mut min = first.0;
+        let mut max = last.1;
+        let sum = self.stats.sum;
         if let Some(rounding) = rounding {
             // No sample can be further from the end of its span than all samples are together.
             min = first.1.moved(K::Value::add_sums(most, rounding), sum).greatest(min);

@@ -91,7 +91,8 @@ impl<G: Grid> Bins<G::Value> for G {
     ) -> (G::Value, G::Value) {
         // The first and last buckets may hold values beyond their bounds, and a lower bound may be
         // exclusive.
-        let (grid, key) = (&data.grid, key as i32);
+        let grid = &data.grid;
+        let key = key as i32;
         let (lower, upper) = grid.bounds(key);
         let lower = if grid.key(lower) == key { lower } else { lower.next() };
         (

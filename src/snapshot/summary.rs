@@ -25,13 +25,15 @@ impl Shape<f64> for Quantiles {
     type Data = SummaryData;
 
     fn no_data(&self) -> SummaryData {
-        let (targets, window) = (self.targets.clone(), self.window.clone());
+        let targets = self.targets.clone();
+        let window = self.window.clone();
         SummaryData { targets, slices: self.no_slices(), window }
     }
 
     fn merge(into: &mut SummaryData, other: &SummaryData) -> Result<(), Error> {
         into.targets.check_same(&other.targets)?;
-        let (from, to) = (into.window.as_ref(), other.window.as_ref());
+        let from = into.window.as_ref();
+        let to = other.window.as_ref();
         if !Window::are_same(from, to) {
             into.slices = into.slices.renumbered(from, to, &into.targets);
             into.window.clone_from(&other.window);

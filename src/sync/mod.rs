@@ -155,7 +155,11 @@ pub(crate) fn wait_until(timeout: Duration, mut done: impl FnMut() -> bool) -> b
     let mut attempt = 0u32;
     while let Some(left) = timeout.checked_sub(start.elapsed()).filter(|left| !left.is_zero()) {
         match attempt.checked_sub(spins) {
-            None => (0..1 << attempt).for_each(|_| std::hint::spin_loop()),
+            None => {
+                for _ in 0..1 << attempt {
+                    std::hint::spin_loop();
+                }
+            }
             Some(naps) => std::thread::sleep(left.min(Duration::from_micros(16 << naps.min(6)))),
         }
         if done() {

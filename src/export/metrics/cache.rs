@@ -134,7 +134,11 @@ impl Owner {
     #[inline(never)]
     fn miss(&self, place: Place, key: &impl CacheKey, find: impl FnOnce() -> Found) -> Arc<Handle> {
         change(|cache| {
-            cache.iter_mut().filter(|it| it.may_be_mostly_dead()).for_each(Cache::sweep)
+            if let Some(cache) = cache
+                && cache.may_be_mostly_dead()
+            {
+                cache.sweep();
+            }
         });
         let either = |cache: &Cache| {
             cache.get(place, key).or_else(|| cache.get(cache.second_place(place, key), key))
@@ -162,7 +166,11 @@ impl Drop for Owner {
     fn drop(&mut self) {
         drop(std::mem::take(&mut self.0));
         DEPARTURES.fetch_add(1, Ordering::Relaxed);
-        change(|cache| cache.iter_mut().for_each(Cache::sweep));
+        change(|cache| {
+            if let Some(cache) = cache {
+                cache.sweep();
+            }
+        });
     }
 }
 
@@ -173,7 +181,11 @@ fn look(search: impl FnOnce(&Cache) -> Option<Arc<Handle>>) -> Option<Arc<Handle
 
 /// Does nothing on a thread that is ending, or in a destructor that the cache itself has run.
 fn change(work: impl FnOnce(&mut Option<Cache>)) {
-    let _ = CACHE.try_with(|cache| cache.try_borrow_mut().map(|mut cache| work(&mut cache)).ok());
+    let _ = CACHE.try_with(|cache| {
+        if let Ok(mut cache) = cache.try_borrow_mut() {
+            work(&mut cache);
+        }
+    });
 }
 
 impl Cache {
@@ -213,19 +225,24 @@ impl Cache {
             self.sweep();
         }
         self.bytes += entry.bytes;
-        self.bytes -= self.entries.insert(place, entry).map_or(0, |rival| rival.bytes);
+        if let Some(rival) = self.entries.insert(place, entry) {
+            self.bytes -= rival.bytes;
+        }
     }
 
     /// Drops the entries of series that have ended. It keeps as many of the rest as fit into three
     /// quarters of the limit, in the table's random order.
     fn sweep(&mut self) {
-        (self.bytes, self.departures) = (0, DEPARTURES.load(Ordering::Relaxed));
+        self.bytes = 0;
+        self.departures = DEPARTURES.load(Ordering::Relaxed);
         self.freed = FREED_SERIES.load(Ordering::Relaxed);
         self.entries.retain(|_, entry| {
             let stays = entry.owner.strong_count() > 0
                 && entry.found.is_alive()
                 && self.bytes + entry.bytes <= MOST_BYTES / 4 * 3;
-            self.bytes += if stays { entry.bytes } else { 0 };
+            if stays {
+                self.bytes += entry.bytes;
+            }
             stays
         });
         self.sweep_at = self.entries.len() + self.entries.len().max(FEWEST_TO_SWEEP);

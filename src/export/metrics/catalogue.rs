@@ -121,8 +121,10 @@ impl Catalogue {
     }
 
     fn make(&self, sort: Sort, given: &str, name: String) -> AnyFamily {
-        let (limit, expiry) = (self.limit, self.expiry[sort as usize]);
-        let (start, complaints) = (self.registry.began(), Arc::clone(&self.complaints));
+        let limit = self.limit;
+        let expiry = self.expiry[sort as usize];
+        let start = self.registry.began();
+        let complaints = Arc::clone(&self.complaints);
         let settings = Settings { name, given: given.into(), limit, expiry, start, complaints };
         match sort {
             Sort::Counter => {
@@ -162,7 +164,9 @@ impl Catalogue {
             catalogue.descriptions.insert(exported, description);
         }
         drop(catalogue);
-        outcomes.into_iter().for_each(|outcome| self.complain(given, Cause::Description, outcome));
+        for outcome in outcomes {
+            self.complain(given, Cause::Description, outcome);
+        }
     }
 
     fn apply(

@@ -69,15 +69,20 @@ fn legacy_value(value: &str) -> Cow<'_, str> {
     if !value.contains('\\') {
         return value.into();
     }
-    let (mut read, mut held) = (String::new(), false);
+    let mut read = String::new();
+    let mut held = false;
     for c in value.chars() {
         if held && !matches!(c, '"' | '\n') {
             read.push('\\');
         }
-        read.extend((c != '\\').then_some(c));
+        if c != '\\' {
+            read.push(c);
+        }
         held = if c == '\\' { !held } else { held && c == '\n' };
     }
-    read.extend(held.then_some('\\'));
+    if held {
+        read.push('\\');
+    }
     read.into()
 }
 
@@ -117,7 +122,8 @@ impl Labeller {
         metric_type: MetricType,
         labels: impl Iterator<Item = (&'a str, &'a str)>,
     ) -> Labelled {
-        let (mut kept, mut problem) = (BTreeMap::new(), None);
+        let mut kept = BTreeMap::new();
+        let mut problem = None;
         for (given, value) in labels.filter(|(_, value)| is_legacy(scope) || !value.is_empty()) {
             let name = label_name(scope, given);
             let value = if is_legacy(scope) { legacy_value(value) } else { value.into() };

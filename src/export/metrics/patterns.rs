@@ -39,12 +39,17 @@ impl Patterns {
         complaints: &Arc<Complaints>,
     ) -> Option<&Maker> {
         let matching = self.rules.iter().filter(|rule| fits(registry.scope(), &rule.0.text, name));
-        matching.clone().for_each(|rule| rule.0.has_matched.store(true, Ordering::Relaxed));
+        for (pattern, _) in matching.clone() {
+            pattern.has_matched.store(true, Ordering::Relaxed);
+        }
         self.check.call_once(|| {
             let patterns: Vec<_> = self.rules.iter().map(|rule| Arc::clone(&rule.0)).collect();
             let complaints = Arc::clone(complaints);
-            registry
-                .at_next_collection(move || patterns.iter().for_each(|it| it.check(&complaints)));
+            registry.at_next_collection(move || {
+                for pattern in &patterns {
+                    pattern.check(&complaints);
+                }
+            });
         });
         matching.map(|(_, maker)| maker).next()
     }

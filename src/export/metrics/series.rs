@@ -174,10 +174,13 @@ impl<M: Bridged> OpenFamily<M> {
 
     /// Runs `work` on a series, or on `None` if it is beyond the series limit.
     fn with_series<R>(&self, key: &[String], work: impl FnOnce(Option<&M>) -> R) -> R {
-        let (mut few, mut many) = ([""; 12], Vec::new());
+        let mut few = [""; 12];
+        let mut many = Vec::new();
         let labels = match few.get_mut(..key.len()) {
             Some(few) => {
-                few.iter_mut().zip(key).for_each(|(place, text)| *place = text);
+                for (place, text) in few.iter_mut().zip(key) {
+                    *place = text;
+                }
                 few
             }
             None => {

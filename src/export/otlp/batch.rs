@@ -15,12 +15,15 @@ pub(super) struct Batch {
 
 impl Batch {
     pub(super) fn of(report: &Report) -> Self {
-        let (temporality, mut metrics) = (report.temporality(), report.metrics().to_vec());
+        let temporality = report.temporality();
+        let mut metrics = report.metrics().to_vec();
         for metric in &mut metrics {
             if temporality == Temporality::Delta
                 && metric.metric_type() != MetricType::UpDownCounter
             {
-                metric.points.iter_mut().for_each(|point| point.began = report.start_time().into());
+                for point in &mut metric.points {
+                    point.began = report.start_time().into();
+                }
             }
         }
         Self { temporality, end: report.end_time(), metrics }
@@ -33,7 +36,8 @@ impl Batch {
     /// At most `parts` batches, with equally many points.
     pub(super) fn split(self, parts: usize) -> Vec<Self> {
         let each = self.len().div_ceil(parts);
-        let (mut batches, mut room) = (Vec::new(), 0);
+        let mut batches = Vec::new();
+        let mut room = 0;
         for metric in &self.metrics {
             let mut points = &metric.points[..];
             while !points.is_empty() {
@@ -44,7 +48,8 @@ impl Batch {
                 let (these, rest) = points.split_at(room.min(points.len()));
                 let last = batches.len() - 1;
                 batches[last].metrics.push(Metric::new(&metric.descriptor, these.to_vec()));
-                (points, room) = (rest, room - these.len());
+                points = rest;
+                room -= these.len();
             }
         }
         batches
@@ -57,14 +62,16 @@ impl Batch {
     /// Each old point that this batch does not replace or add to uses one unit of `room`. Returns
     /// the number of points that found no room, and are lost.
     pub(super) fn absorb(&mut self, older: &mut Self, room: &mut usize) -> usize {
-        let (temporality, mut lost) = (self.temporality, 0);
+        let temporality = self.temporality;
+        let mut lost = 0;
         for old in &mut older.metrics {
             let found = self.metrics.binary_search_by(|metric| metric.name().cmp(old.name()));
             let at = found.unwrap_or_else(|at| {
                 self.metrics.insert(at, Metric::new(&old.descriptor, Vec::new()));
                 at
             });
-            let (ours, level) = (&mut self.metrics[at], old.metric_type().is_gauge());
+            let ours = &mut self.metrics[at];
+            let level = old.metric_type().is_gauge();
             let alike =
                 temporality == older.temporality && ours.descriptor.is_alike(&old.descriptor);
             join(&mut ours.points, std::mem::take(&mut old.points), |new, point| {

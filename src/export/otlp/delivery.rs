@@ -26,7 +26,8 @@ impl Problems {
         let why = if self.losses.len() < Self::MOST { why } else { "for further reasons".into() };
         match self.losses.iter_mut().find(|(known, _)| *known == why) {
             Some((_, lost)) => *lost = lost.saturating_add(points),
-            None => self.losses.extend((points > 0).then_some((why, points))),
+            None if points > 0 => self.losses.push((why, points)),
+            None => {}
         }
     }
 }
@@ -51,7 +52,8 @@ impl OtlpExporter {
 
     /// All that is to be sent, oldest first.
     fn queue(&mut self, mut newest: Batch, problems: &mut Problems) -> VecDeque<Batch> {
-        let (mut queue, mut room) = (VecDeque::new(), CARRY_ROOM);
+        let mut queue = VecDeque::new();
+        let mut room = CARRY_ROOM;
         // Only the last value of each gauge is kept.
         let mut levels = HashSet::new();
         for mut older in self.carried.drain(..).rev() {
@@ -95,9 +97,12 @@ impl OtlpExporter {
         let Encoded { request, totals, warnings } =
             self.encoder.encode(&batch, &self.totals, &mut self.histograms);
         self.unread_warnings.extend(warnings);
-        let (points, deltas) = (batch.len() as u64, deltas(&self.encoder, &batch));
+        let points = batch.len() as u64;
+        let deltas = deltas(&self.encoder, &batch);
         let mut split = |batch: Batch, parts| {
-            batch.split(parts).into_iter().rev().for_each(|part| queue.push_front(part));
+            for part in batch.split(parts).into_iter().rev() {
+                queue.push_front(part);
+            }
             true
         };
         let parts = request.encoded_len().div_ceil(transport.preferred_size());

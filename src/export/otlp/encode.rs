@@ -79,8 +79,14 @@ impl Encoder {
     }
 
     pub(super) fn encode(&self, batch: &Batch, before: &Totals, memory: &mut Memory) -> Encoded {
-        let (after, warnings) = Default::default();
-        let mut run = Run { encoder: self, batch, before, after, memory, warnings };
+        let mut run = Run {
+            encoder: self,
+            batch,
+            before,
+            after: Totals::new(),
+            memory,
+            warnings: Vec::new(),
+        };
         let metrics = batch.metrics.iter().filter_map(|metric| run.metric(metric)).collect();
         let attributes =
             self.resource.iter().map(|(key, value)| attribute(key, Scalar::Text(value.clone())));
@@ -206,12 +212,13 @@ impl Run<'_> {
         if head.temporality == DELTA {
             let key = (series.descriptor.name.clone(), series.point.key.clone());
             if let Some(before) = self.before.get(&key).filter(|it| it.metric_type == metric_type) {
-                let (count, sum) =
-                    (before.count.saturating_add(count), f64::add_sums(before.sum, sum));
+                let count = before.count.saturating_add(count);
+                let sum = f64::add_sums(before.sum, sum);
                 total = Total { count, sum, start: before.start.min(head.time), metric_type };
             }
             self.after.insert(key, total);
-            (head.start, head.temporality) = (total.start, CUMULATIVE);
+            head.start = total.start;
+            head.temporality = CUMULATIVE;
         }
         total
     }
@@ -242,8 +249,8 @@ fn add_exponential(
         offset: side.offset(),
         counts: side.to_dense(),
     };
-    let ([positive, negative], (min, max)) =
-        (buckets.sides.each_ref().map(side), stats.range.unzip());
+    let [positive, negative] = buckets.sides.each_ref().map(side);
+    let (min, max) = stats.range.unzip();
     let container = out.exponential.get_or_insert_default();
     container.temporality = temporality;
     container.points.push(proto::ExponentialPoint {
@@ -268,8 +275,8 @@ fn add_explicit(out: &mut proto::Metric, chosen: &[f64], view: HistogramView<'_>
     let Head { attributes, mut exemplars, start, time, temporality, divisor } = head;
     // Prometheus assigns them to the buckets in one pass, from the lowest bucket up.
     sort_by(&mut exemplars, |a, b| a.value.total_cmp(&b.value));
-    let (stats, (bounds, counts)) =
-        (view.0.totals().divided(divisor), view.classic(chosen, divisor));
+    let stats = view.0.totals().divided(divisor);
+    let (bounds, counts) = view.classic(chosen, divisor);
     let (min, max) = stats.range.unzip();
     let container = out.histogram.get_or_insert_default();
     container.temporality = temporality;
@@ -313,7 +320,8 @@ fn number_point(value: proto::Number, head: Head) -> proto::NumberPoint {
 
 fn add_to_sum(out: &mut proto::Metric, value: proto::Number, head: Head) {
     let sum = out.sum.get_or_insert_default();
-    (sum.temporality, sum.is_monotonic) = (head.temporality, true);
+    sum.temporality = head.temporality;
+    sum.is_monotonic = true;
     sum.points.push(number_point(value, head));
 }
 

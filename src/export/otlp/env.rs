@@ -81,7 +81,8 @@ impl OtlpBuilder {
     /// Like [`OtlpExporter::builder`](super::OtlpExporter::builder), but reads the variables from
     /// `lookup` instead of the process's environment. `|_| None` gives the defaults.
     pub fn from_variables(lookup: impl Fn(&str) -> Option<String>) -> Self {
-        let (mut this, mut env) = (Self::defaults(), Variables { lookup, warnings: Vec::new() });
+        let mut this = Self::defaults();
+        let mut env = Variables { lookup, warnings: Vec::new() };
 
         let endpoint = env.get("OTEL_EXPORTER_OTLP_METRICS_ENDPOINT", "a URL", text);
         let endpoint =
@@ -100,8 +101,8 @@ impl OtlpBuilder {
             env.exporter("COMPRESSION", "gzip or none", one_of(&["gzip", "none"])) == Some("gzip");
         let mut path = |name| env.exporter(name, "a path", text).map(Into::into);
         this.certificate = path("CERTIFICATE");
-        (this.client_certificate, this.client_key) =
-            (path("CLIENT_CERTIFICATE"), path("CLIENT_KEY"));
+        this.client_certificate = path("CLIENT_CERTIFICATE");
+        this.client_key = path("CLIENT_KEY");
         this.root_file = env.get("SSL_CERT_FILE", "a path", text).map(Into::into);
         this.root_folders = env.get("SSL_CERT_DIR", "paths", text);
         this.proxies = Proxies::from_variables(&env.lookup);
@@ -122,7 +123,8 @@ impl OtlpBuilder {
         if let Some(preference @ ("delta" | "lowmemory")) =
             env.choice(name, &["cumulative", "delta", "lowmemory"])
         {
-            (this.temporality, this.low_memory) = (Temporality::Delta, preference == "lowmemory");
+            this.temporality = Temporality::Delta;
+            this.low_memory = preference == "lowmemory";
         }
         let name = "OTEL_EXPORTER_OTLP_METRICS_DEFAULT_HISTOGRAM_AGGREGATION";
         let aggregations = ["explicit_bucket_histogram", "base2_exponential_bucket_histogram"];

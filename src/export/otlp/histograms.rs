@@ -75,7 +75,8 @@ fn views(metric: &Metric) -> impl Iterator<Item = (Series<'_>, HistogramView<'_>
 impl Settings {
     /// Also returns a warning if exponential buckets were wanted, but are too coarse to send.
     pub(super) fn buckets(&self, metric: &Metric, memory: &mut Memory) -> (Buckets, Option<Error>) {
-        let (conversion, named) = (metric.descriptor.otlp_conversion(), self.bounds.named(metric));
+        let conversion = metric.descriptor.otlp_conversion();
+        let named = self.bounds.named(metric);
         let each = |(series, view): (Series<'_>, HistogramView<'_>)| {
             let own = view.as_exponential();
             let is_explicit = match self.explicit {
@@ -126,7 +127,9 @@ impl Settings {
         if let Some(further) =
             Conversion::between(metric.descriptor.conversion.unit, conversion.unit)
         {
-            bounds.iter_mut().for_each(|bound| *bound = shifted(*bound, further.divisor));
+            for bound in &mut bounds {
+                *bound = shifted(*bound, further.divisor);
+            }
         }
         self.bounds.of(metric).map_or(bounds, Vec::from)
     }

@@ -148,7 +148,9 @@ impl OtlpExporter {
     /// # Errors
     /// If the interval is zero, or the thread cannot be started.
     pub fn start(self, registry: &Registry) -> Result<Reporter, Error> {
-        self.warnings.iter().for_each(|warning| eprintln!("shardmeter: {warning}"));
+        for warning in &self.warnings {
+            eprintln!("shardmeter: {warning}");
+        }
         Reporter::builder(self.collector(registry), self.interval).start(self)
     }
 
@@ -233,10 +235,13 @@ impl Exporter for OtlpExporter {
 fn is_first(registry: &Registry, endpoint: String) -> bool {
     // A registry is identified by its scope, which lives exactly as long as it does.
     static SERVED: Mutex<Vec<(Weak<Scope>, String)>> = Mutex::new(Vec::new());
-    let (mut served, scope) = (SERVED.lock(), Arc::downgrade(registry.scope()));
+    let scope = Arc::downgrade(registry.scope());
+    let mut served = SERVED.lock();
     served.retain(|(scope, _)| scope.strong_count() > 0);
     let first = !served.iter().any(|(other, to)| other.ptr_eq(&scope) && *to == endpoint);
-    served.extend(first.then_some((scope, endpoint)));
+    if first {
+        served.push((scope, endpoint));
+    }
     first
 }
 

@@ -41,8 +41,8 @@ impl Rescaled {
         if series.point.temporality == Temporality::Delta {
             return moved(data, divisor);
         }
-        let (id, began) =
-            ((series.descriptor.name.clone(), series.point.key.clone()), series.point.began);
+        let id = (series.descriptor.name.clone(), series.point.key.clone());
+        let began = series.point.began;
         let earlier =
             self.0.remove(&id).filter(|sent| (sent.began, sent.divisor) == (began, divisor));
         let continued = earlier.and_then(|mut sent| {

@@ -73,7 +73,8 @@ impl Proxies {
         let (proxy, port) =
             if url.scheme_str() == Some("https") { (&self.https, 443) } else { (&self.http, 80) };
         let host = url.host().unwrap_or_default().to_lowercase();
-        let (host, port) = (bare(&host), url.port_u16().unwrap_or(port));
+        let host = bare(&host);
+        let port = url.port_u16().unwrap_or(port);
         let mut exceptions = self.exceptions.split([',', ' ']).filter(|entry| !entry.is_empty());
         let direct = is_local(host) || exceptions.any(|entry| covers(entry, host, port));
         let Some((variable, proxy)) = proxy.as_ref().filter(|_| !direct) else { return Ok(None) };

@@ -44,8 +44,8 @@ impl Secrets {
         let mut secrets = Vec::new();
         for (name, value) in headers.chain(in_url) {
             let credential = CREDENTIALS.iter().any(|part| name.to_lowercase().contains(part));
-            let (decoded, shortest) =
-                (percent_decode_str(value).decode_utf8_lossy(), if credential { 1 } else { WORD });
+            let decoded = percent_decode_str(value).decode_utf8_lossy();
+            let shortest = if credential { 1 } else { WORD };
             let is_scheme = |word: &str| matches!(&*word.to_lowercase(), "basic" | "bearer");
             let words = value.split_whitespace().filter(|word| !is_scheme(word));
             let words = words.chain([value, &decoded]).filter(|word| word.len() >= shortest);
@@ -67,7 +67,8 @@ impl Secrets {
 }
 
 fn hide(text: &str, secret: &str) -> String {
-    let (mut hidden, mut done) = (String::new(), 0);
+    let mut hidden = String::new();
+    let mut done = 0;
     for (at, _) in text.match_indices(secret) {
         let end = at + secret.len();
         let inside_word = text[..at].ends_with(char::is_alphanumeric)

@@ -66,7 +66,8 @@ impl Transport {
         let encrypted = url.scheme_str() == Some("https")
             || proxy.as_ref().is_some_and(|proxy| proxy.protocol() == ProxyProtocol::Https);
 
-        let (mut texts, mut headers) = (settings.headers.clone(), HeaderMap::new());
+        let mut texts = settings.headers.clone();
+        let mut headers = HeaderMap::new();
         if let Some(authorization) = route::basic_authorization(&url) {
             texts.entry(header::AUTHORIZATION.to_string()).or_insert(authorization);
         }
@@ -131,7 +132,8 @@ impl Transport {
     /// Sends a request, with retries. Also returns whether an attempt before the last may have
     /// arrived, which matters if the request has `deltas`.
     pub(super) fn deliver(&mut self, request: &[u8], deltas: bool) -> (Outcome, bool) {
-        let (size, limit) = (request.len(), self.max_request_bytes);
+        let size = request.len();
+        let limit = self.max_request_bytes;
         if size > limit {
             let why = format!("a request of {size} bytes is above the limit of {limit}");
             return (Err((Failure::Final, why)), false);
@@ -142,9 +144,11 @@ impl Transport {
                 return (Err((Failure::Final, format!("cannot compress: {cause}"))), false);
             }
         };
-        let (deadline, mut next) = (Instant::now() + self.timeout, self.not_before);
+        let deadline = Instant::now() + self.timeout;
+        let mut next = self.not_before;
         let mut why = format!("{} asked for a pause", self.endpoint());
-        let (mut unconfirmed, mut repeated) = (false, false);
+        let mut unconfirmed = false;
+        let mut repeated = false;
         // Do not start an attempt that has no time for its answer. It would end unconfirmed, and
         // lose deltas that could have been kept for the next report.
         let reserve = if deltas { self.timeout / 3 } else { Duration::ZERO };
@@ -157,7 +161,9 @@ impl Transport {
             match self.post(compressed.as_deref().unwrap_or(request), size, left) {
                 Err((Failure::Passing, message)) => why = message,
                 Err((Failure::Unconfirmed, message)) => {
-                    (why, repeated, unconfirmed) = (message, unconfirmed, true);
+                    why = message;
+                    repeated = unconfirmed;
+                    unconfirmed = true;
                 }
                 // Do not split it. An earlier attempt may have arrived, and its parts would repeat
                 // those samples.
@@ -184,7 +190,8 @@ impl Transport {
         let sent = request.send(SendBody::from_reader(&mut upload));
         let mut response = sent.map_err(|cause| self.unanswered(&cause, &upload, size))?;
 
-        let (status, retry_after) = (response.status(), retry_after(response.headers()));
+        let status = response.status();
+        let retry_after = retry_after(response.headers());
         let answered = format!("{} answered {status}", self.endpoint());
         let body = response.body_mut().with_config().limit(LARGEST_RESPONSE).read_to_vec();
         if let Err(ureq::Error::BodyExceedsLimit(_)) = body {
@@ -248,7 +255,8 @@ impl Transport {
         };
         let proxy = self.agent.config().proxy();
         let way = proxy.map(|proxy| format!(" through the proxy {}", proxy.host()));
-        let (endpoint, cause) = (self.endpoint(), self.secrets.quote(&cause.to_string()));
+        let endpoint = self.endpoint();
+        let cause = self.secrets.quote(&cause.to_string());
         (failure, format!("no answer from {endpoint}{}: {cause}", way.unwrap_or_default()))
     }
 }

@@ -125,7 +125,8 @@ impl Encoder {
     fn mistaken_unit(&self, metric: &Metric) -> Option<Error> {
         let unit = metric.descriptor.conversion.unit.filter(is_below_a_second)?.name();
         let chosen = self.bounds.of(metric)?;
-        let (mut above, mut all) = (0.0, 0.0);
+        let mut above = 0.0;
+        let mut all = 0.0;
         for series in metric.series() {
             let Value::Histogram(view) = series.value() else { continue };
             let (bounds, counts) = view.classic(chosen, metric.descriptor.conversion.divisor);

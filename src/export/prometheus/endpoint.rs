@@ -208,7 +208,9 @@ impl Endpoint {
         more.extend(self.encoder.warnings(report));
         let warnings = self.told.news(report, &more);
         more.retain(|problem| !matches!(problem, Error::Warning { .. }));
-        report.errors().iter().cloned().chain(more).chain(warnings).for_each(&*self.on_error);
+        for problem in report.errors().iter().cloned().chain(more).chain(warnings) {
+            (self.on_error)(problem);
+        }
     }
 }
 

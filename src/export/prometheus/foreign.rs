@@ -128,7 +128,8 @@ fn sample(metric: &proto::Metric, metric_type: Type) -> Sample<'_> {
             let buckets =
                 histogram.get_bucket().iter().map(|it| (it.upper_bound(), it.cumulative_count()));
             let buckets = buckets.filter(|&(bound, _)| bound < f64::INFINITY).collect();
-            let (count, sum) = (histogram.get_sample_count(), histogram.get_sample_sum());
+            let count = histogram.get_sample_count();
+            let sum = histogram.get_sample_sum();
             ExportedValue::Histogram { count, sum, buckets }
         }
         Type::Summary => {

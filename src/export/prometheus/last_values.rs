@@ -60,15 +60,16 @@ impl LastValues {
         if self.time.is_zero() {
             return;
         }
-        let (now, mut unregistered) = (Instant::now(), Vec::new());
+        let now = Instant::now();
+        let mut unregistered = Vec::new();
         let oldest = now.checked_sub(self.time);
         // A series whose callback has failed is missing from the report, but has not ended.
         let failed = report.errors.iter().filter_map(|error| match error {
             Error::Collect { metric, .. } => Some(metric.as_str()),
             _ => None,
         });
-        let (failed, room) =
-            (HashSet::<_>::from_iter(failed), Vec::with_capacity(self.metrics.len()));
+        let failed = HashSet::<_>::from_iter(failed);
+        let room = Vec::with_capacity(self.metrics.len());
         let mut earlier = std::mem::replace(&mut self.metrics, room).into_iter().peekable();
         for metric in report.metrics.iter_mut().filter(|it| !it.metric_type().is_gauge()) {
             let descriptor = &metric.descriptor;
@@ -85,11 +86,15 @@ impl LastValues {
                 let repeats = !failed.contains(metric.name());
                 recent.forget_before(oldest);
                 recent.update(&mut metric.points, now, repeats);
-                self.metrics.extend((!recent.points.is_empty()).then_some(recent));
+                if !recent.points.is_empty() {
+                    self.metrics.push(recent);
+                }
             }
         }
         unregistered.extend(earlier);
-        unregistered.iter_mut().for_each(|recent| recent.forget_before(oldest));
+        for recent in &mut unregistered {
+            recent.forget_before(oldest);
+        }
         unregistered.retain(|recent| !recent.points.is_empty());
         if !unregistered.is_empty() {
             self.repeat_unregistered(unregistered, report);
@@ -138,12 +143,15 @@ impl Recent {
             None
         });
         sort_by(&mut ended, |a, b| b.since.cmp(&a.since));
-        ended.iter_mut().skip(self.room).for_each(|it| it.since = None);
+        for oldest in ended.iter_mut().skip(self.room) {
+            oldest.since = None;
+        }
         ended.truncate(if repeats { self.room } else { 0 });
         join(points, ended, |_, old| Some(old.point.clone()));
 
         self.forget_before(None);
-        let (known, new) = (self.points.len(), points.iter().filter(|point| point.unread).count());
+        let known = self.points.len();
+        let new = points.iter().filter(|point| point.unread).count();
         if new > 0 {
             self.points.reserve_exact(new);
             self.points

@@ -81,8 +81,14 @@ pub(crate) struct Sample<'a> {
 
 impl<'a> Sample<'a> {
     pub(super) fn of(value: ExportedValue) -> Self {
-        let (has_negatives, created, timestamp, exemplars, native) = Default::default();
-        Self { value, has_negatives, created, timestamp, exemplars, native }
+        Self {
+            value,
+            has_negatives: false,
+            created: None,
+            timestamp: None,
+            exemplars: Vec::new(),
+            native: None,
+        }
     }
 
     /// The exemplar of the bucket with this index. A counter has only bucket 0.

@@ -59,7 +59,9 @@ impl Native {
 
 impl Side {
     fn of(buckets: &[(i32, u64)]) -> Self {
-        let (mut side, mut next, mut last_count) = (Self::default(), 0, 0);
+        let mut side = Self::default();
+        let mut next = 0;
+        let mut last_count = 0;
         // Prometheus's indexes are OpenTelemetry's plus one.
         for (index, count) in buckets.iter().map(|&(index, count)| (index + 1, count)) {
             match side.spans.last_mut() {
@@ -67,7 +69,8 @@ impl Side {
                 _ => side.spans.push((index - next, 1)),
             }
             side.deltas.push(count.wrapping_sub(last_count) as i64);
-            (next, last_count) = (index + 1, count);
+            next = index + 1;
+            last_count = count;
         }
         side
     }
@@ -118,7 +121,9 @@ impl Buckets {
     fn lower_to(&mut self, scale: Scale) {
         let steps = std::mem::replace(&mut self.scale, scale).steps_to(scale);
         for side in &mut self.sides {
-            side.iter_mut().for_each(|(index, _)| *index >>= steps);
+            for (index, _) in side.iter_mut() {
+                *index >>= steps;
+            }
             join_neighbours(side);
         }
     }

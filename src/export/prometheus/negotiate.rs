@@ -86,7 +86,8 @@ struct Entry<'a> {
 
 /// Splits at each `separator` that is outside quotes.
 fn split(text: &str, separator: char) -> impl Iterator<Item = &str> {
-    let (mut quoted, mut escaped) = (false, false);
+    let mut quoted = false;
+    let mut escaped = false;
     let is_separator = move |c: char| {
         quoted ^= c == '"' && !escaped;
         escaped = quoted && c == '\\' && !escaped;

@@ -43,13 +43,15 @@ impl Body for Protobuf {
 }
 
 fn metric<'a>(header: &Header<'_>, labels: impl Labels<'a>, sample: &Sample<'_>) -> proto::Metric {
-    let (label, timestamp_ms) = (label_pairs(labels), sample.timestamp);
+    let label = label_pairs(labels);
+    let timestamp_ms = sample.timestamp;
     let mut out = proto::Metric { label, timestamp_ms, ..proto::Metric::default() };
     let created = sample.created.map(timestamp);
     let mut number = |value| {
         let field =
             if header.metric_type == Type::Counter { &mut out.counter } else { &mut out.gauge };
-        let (exemplar, created) = (sample.exemplar(0).map(exemplar), sample.created.map(timestamp));
+        let exemplar = sample.exemplar(0).map(exemplar);
+        let created = sample.created.map(timestamp);
         *field = Some(proto::Number { value, exemplar, created });
     };
     match sample.value {
@@ -82,18 +84,19 @@ fn histogram(sample: &Sample<'_>, count: u64, buckets: &[(f64, u64)]) -> proto::
     let mut out = proto::Histogram { count, bucket, ..proto::Histogram::default() };
     if let Some(native) = &sample.native {
         out.schema = Some(native.schema);
-        (out.zero_threshold, out.zero_count) =
-            (Some(native.zero_threshold), Some(native.zero_count));
-        (out.negative_span, out.negative_delta) = side(&native.negative);
-        (out.positive_span, out.positive_delta) = side(&native.positive);
+        out.zero_threshold = Some(native.zero_threshold);
+        out.zero_count = Some(native.zero_count);
+        out.negative_span = spans(&native.negative);
+        out.negative_delta = native.negative.deltas.clone();
+        out.positive_span = spans(&native.positive);
+        out.positive_delta = native.positive.deltas.clone();
         out.exemplars = sample.exemplars.iter().map(exemplar).collect();
     }
     out
 }
 
-fn side(side: &Side) -> (Vec<proto::Span>, Vec<i64>) {
-    let spans = side.spans.iter().map(|&(offset, length)| proto::Span { offset, length });
-    (spans.collect(), side.deltas.clone())
+fn spans(side: &Side) -> Vec<proto::Span> {
+    side.spans.iter().map(|&(offset, length)| proto::Span { offset, length }).collect()
 }
 
 fn label_pairs<'a>(labels: impl Labels<'a>) -> Vec<proto::Label> {

@@ -103,7 +103,8 @@ impl Endpoint {
 impl Server {
     fn start(endpoint: Endpoint, listener: TcpListener) -> io::Result<Self> {
         listener.set_nonblocking(true)?;
-        let (address, (stop, stopped)) = (listener.local_addr()?, watch::channel(()));
+        let address = listener.local_addr()?;
+        let (stop, stopped) = watch::channel(());
         let (ready, readiness) = std::sync::mpsc::channel();
         // The runtime is created and dropped on its own thread, because it cannot be dropped inside
         // another runtime.
@@ -233,7 +234,9 @@ async fn accept(
         open.retain(|connection| !connection.task.is_finished());
         if open.len() >= MOST_CONNECTIONS {
             let oldest = open.iter().position(Connection::is_silent).unwrap_or(0);
-            open.remove(oldest).inspect(|connection| connection.task.abort());
+            if let Some(connection) = open.remove(oldest) {
+                connection.task.abort();
+            }
         }
         open.extend(Connection::start(stream, Arc::clone(&shared)));
         // Lets the new connection read its request before a flood can push it out.
@@ -269,7 +272,8 @@ async fn respond(
         let values = request.headers().get_all(name).iter().filter_map(|value| value.to_str().ok());
         values.collect::<Vec<_>>().join(",")
     };
-    let (accept, compress) = (list(header::ACCEPT), accepts_gzip(&list(header::ACCEPT_ENCODING)));
+    let accept = list(header::ACCEPT);
+    let compress = accepts_gzip(&list(header::ACCEPT_ENCODING));
     let queued = shared.scrapes.available_permits() == 0;
     let permit = Arc::clone(&shared.scrapes).acquire_owned().await;
     // A client that closes its side to end its request looks the same as one that has left. So it

@@ -76,7 +76,8 @@ impl Text {
     }
 
     fn header(&mut self, header: &Header<'_>) {
-        let (mut name, total) = (header.name, if self.open { "" } else { header.total });
+        let mut name = header.name;
+        let total = if self.open { "" } else { header.total };
         let word = match header.metric_type {
             // The samples of an OpenMetrics counter must end in `_total`.
             Type::Counter if self.open && header.total.is_empty() => "unknown",
@@ -147,8 +148,10 @@ impl Text {
                 self.line(header, count_suffix, "", count)?;
             }
         }
-        if header.metric_type == Type::Counter && !sample.exemplars.is_empty() {
-            self.exemplar(header, sample.exemplar(0))?;
+        if header.metric_type == Type::Counter
+            && let Some(exemplar) = sample.exemplar(0)
+        {
+            self.exemplar(header, exemplar)?;
         }
         sample.created.map_or(Ok(()), |start| {
             self.line(
@@ -167,13 +170,15 @@ impl Text {
         buckets: &[(f64, u64)],
         count: u64,
     ) -> fmt::Result {
-        let (mut le, bounds) = (std::mem::take(&mut self.le), buckets.iter().map(|it| it.0));
+        let mut le = std::mem::take(&mut self.le);
+        let bounds = buckets.iter().map(|it| it.0);
         let bits = |bound: f64| bound.to_bits();
         if le.labels.is_empty()
             || le.canonical != header.canonical_floats
             || !le.bounds.iter().copied().map(bits).eq(bounds.clone().map(bits))
         {
-            (le.bounds, le.canonical) = (bounds.collect(), header.canonical_floats);
+            le.bounds = bounds.collect();
+            le.canonical = header.canonical_floats;
             let all = le.bounds.iter().chain([&f64::INFINITY]);
             le.labels = all.map(|&bound| format!("le=\"{}\"}} ", header.float(bound))).collect();
         }
@@ -181,14 +186,15 @@ impl Text {
         le.start.clear();
         le.start.extend([header.name, header.suffixes[0], "{", &self.labels]);
         le.start.push_str(if self.labels.is_empty() { "" } else { "," });
-        let (counts, mut digits) = (buckets.iter().map(|it| it.1), itoa::Buffer::new());
+        let counts = buckets.iter().map(|it| it.1);
+        let mut digits = itoa::Buffer::new();
         for (at, (label, count)) in le.labels.iter().zip(counts.chain([count])).enumerate() {
             self.out.push_str(&le.start);
             self.out.push_str(label);
             self.out.push_str(digits.format(count));
             self.end_line();
-            if !sample.exemplars.is_empty() {
-                self.exemplar(header, sample.exemplar(at))?;
+            if let Some(exemplar) = sample.exemplar(at) {
+                self.exemplar(header, exemplar)?;
             }
         }
         self.le = le;
@@ -196,16 +202,12 @@ impl Text {
     }
 
     /// Adds an exemplar to the line that was just written.
-    fn exemplar(
-        &mut self,
-        header: &Header<'_>,
-        exemplar: Option<&ExportedExemplar<'_>>,
-    ) -> fmt::Result {
-        let Some(exemplar) = exemplar else { return Ok(()) };
+    fn exemplar(&mut self, header: &Header<'_>, exemplar: &ExportedExemplar<'_>) -> fmt::Result {
         self.out.pop();
         self.out.push_str(" # {");
         write_labels(&mut self.out, exemplar.source.labels());
-        let (value, time) = (header.float(exemplar.value), since_epoch(exemplar.source.time()));
+        let value = header.float(exemplar.value);
+        let time = since_epoch(exemplar.source.time());
         writeln!(self.out, "}} {value} {}.{:03}", time.as_secs(), time.subsec_millis())
     }
 

@@ -105,14 +105,14 @@ impl<'a> ExportedSeries<'a> {
                 ExportedValue::Float(value / divisor)
             }
             Value::Histogram(view) => {
-                let ((bounds, counts), mut count) =
-                    (view.classic(&self.metric.bounds, divisor), 0u64);
-                let mut totals = counts.into_iter().map(|more| {
+                let (bounds, counts) = view.classic(&self.metric.bounds, divisor);
+                let mut count = 0u64;
+                let mut buckets = Vec::with_capacity(bounds.len());
+                for (&bound, &more) in bounds.iter().zip(&counts) {
                     count = count.saturating_add(more);
-                    count
-                });
-                let buckets = bounds.iter().copied().zip(&mut totals).collect();
-                let count = totals.last().unwrap_or_default();
+                    buckets.push((bound, count));
+                }
+                let count = count.saturating_add(counts[bounds.len()]);
                 ExportedValue::Histogram { count, sum: view.sum() / divisor, buckets }
             }
             Value::Summary(summary) => ExportedValue::Summary {
@@ -125,7 +125,8 @@ impl<'a> ExportedSeries<'a> {
 
     #[inline]
     pub(crate) fn sample(&self, details: Details) -> Sample<'a> {
-        let (mut sample, descriptor) = (Sample::of(self.value()), self.series.descriptor);
+        let mut sample = Sample::of(self.value());
+        let descriptor = self.series.descriptor;
         if details == Details::None {
             return sample;
         }
@@ -149,7 +150,8 @@ impl<'a> ExportedSeries<'a> {
 
 /// Each target's quantile, and its value in the exported unit.
 fn quantiles(summary: &SummarySnapshot, descriptor: &Descriptor) -> Vec<(f64, f64)> {
-    let (divisor, count) = (descriptor.conversion.divisor, summary.window_count() as f64);
+    let divisor = descriptor.conversion.divisor;
+    let count = summary.window_count() as f64;
     let none = if descriptor.scope.dialect.empty_quantile_is_zero { 0.0 } else { f64::NAN };
     let quantile = |&(q, _): &(f64, f64)| {
         let rounds_down = descriptor.facade_rules().rounds_ranks_down && q > 0.0 && q < 1.0;

@@ -67,7 +67,8 @@ impl Stored for Integer {
     fn load(form: LogLinearForm, stats: &Stats<u64>) -> Result<Sparse<Self>, Error> {
         let data = sparse(Self::new(form.bits)?, form.buckets, stats)?;
         let (min, max) = stats.range.unwrap_or_default();
-        let (mut least, mut most) = (0u128, 0u128);
+        let mut least = 0u128;
+        let mut most = 0u128;
         for (key, count) in data.counts.iter() {
             let (lower, upper) = data.grid.bounds(key);
             least = least.saturating_add(u128::from(lower.max(min)) * u128::from(count));
@@ -126,7 +127,8 @@ impl<const MIN: u64, const MAX: u64, const PRECISION: u64> Stored for Bounded<MI
     }
 
     fn load(form: BoundedForm, stats: &Stats<u64>) -> Result<Sparse<Self>, Error> {
-        let (theirs, ours) = (form.parameters.map(|parameter| parameter.0), [MIN, MAX, PRECISION]);
+        let theirs = form.parameters.map(|parameter| parameter.0);
+        let ours = [MIN, MAX, PRECISION];
         require(theirs == ours, "MIN, MAX and PRECISION", theirs, &format!("{ours:?}"))?;
         let data = sparse(Self::new(), form.buckets, stats)?;
         sums::of_bounded(stats).map(|()| data)
@@ -207,8 +209,10 @@ impl Stored for Exponential {
             counts: List(side.to_dense()),
         };
         let [positive, negative] = data.sides.each_ref().map(side);
-        let (max_size, max_scale) = (data.limits.max_size as u32, data.limits.max_scale.get());
-        let (scale, zero_count) = (data.scale.get(), data.zeros);
+        let max_size = data.limits.max_size as u32;
+        let max_scale = data.limits.max_scale.get();
+        let scale = data.scale.get();
+        let zero_count = data.zeros;
         ExponentialForm { max_size, max_scale, scale, zero_count, positive, negative }
     }
 
@@ -233,8 +237,8 @@ impl Stored for Exponential {
         stats: &Stats<f64>,
         threshold: f64,
     ) -> Result<ExponentialData, Error> {
-        let (limits, scale) =
-            (Self::new(form.max_size as usize, form.max_scale)?, Scale::new(form.scale)?);
+        let limits = Self::new(form.max_size as usize, form.max_scale)?;
+        let scale = Scale::new(form.scale)?;
         let limits = limits.with_zero_threshold(threshold)?;
         let sides = [
             form.positive.load(scale, limits.max_size)?,

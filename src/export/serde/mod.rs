@@ -90,11 +90,14 @@ fn store<K: Stored>(snapshot: &Snapshot<K>) -> Form<K> {
 }
 
 fn load<K: Stored>(form: Form<K>) -> Result<Snapshot<K>, Error> {
-    let (min, max) = (form.min.map(|min| min.0), form.max.map(|max| max.0));
+    let min = form.min.map(|min| min.0);
+    let max = form.max.map(|max| max.0);
     let fits_count =
         if form.count == 0 { min.or(max).is_none() } else { min.is_some() && min <= max };
     require(fits_count, "min and max", (min, max), "min <= max, and none if the count is 0")?;
-    let (count, rejected, partial) = (form.count, form.rejected, form.partial);
+    let count = form.count;
+    let rejected = form.rejected;
+    let partial = form.partial;
     let stats = Stats {
         count,
         sum: form.sum.0,
@@ -106,7 +109,8 @@ fn load<K: Stored>(form: Form<K>) -> Result<Snapshot<K>, Error> {
 
     // The slack allows for the rounding of a float sum. A saturated count cannot be checked.
     let (min, max) = stats.divided(1.0).range.unwrap_or_default();
-    let (sum, total) = (K::Value::sum_to_f64(stats.sum), |each: f64| each * count as f64);
+    let sum = K::Value::sum_to_f64(stats.sum);
+    let total = |each: f64| each * count as f64;
     let slack = total(min.abs().max(max.abs())).min(f64::MAX) * 1e-3;
     let plausible =
         sum >= total(min).min(f64::MAX) - slack && sum <= total(max).max(f64::MIN) + slack;

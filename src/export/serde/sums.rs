@@ -51,7 +51,8 @@ pub(super) fn of_floats<G: Grid<Value = f64>>(
     data: &Sparse<G>,
     stats: &Stats<f64>,
 ) -> Result<(), Error> {
-    let (mut span, range) = (Span::default(), stats.range.unwrap_or_default());
+    let mut span = Span::default();
+    let range = stats.range.unwrap_or_default();
     for (key, count) in data.counts.iter() {
         span.add(within(data.grid.bounds(key), range), count);
     }
@@ -63,7 +64,8 @@ pub(super) fn of_floats_with_ends<G: Grid<Value = f64>>(
     data: &Sparse<G>,
     stats: &Stats<f64>,
 ) -> Result<(), Error> {
-    let (mut span, range) = (Span::default(), stats.range.unwrap_or_default());
+    let mut span = Span::default();
+    let range = stats.range.unwrap_or_default();
     for (at, (key, count)) in data.counts.iter().enumerate() {
         let (lower, upper) = within(data.grid.bounds(key), range);
         let least = if at + 1 == data.counts.len() { range.1 } else { lower };
@@ -88,11 +90,13 @@ pub(super) fn of_exponential(data: &ExponentialData, stats: &Stats<f64>) -> Resu
     // The midpoints in one conversion span at most this many octaves. A bounded histogram's mean
     // can be up to twice the largest of them, and all of them except zero are at least 1.
     let octaves = Exponential::LARGEST_SIZE as f64 / f64::from(data.limits.max_scale.get()).exp2();
-    let (mut span, range) = (Span::default(), stats.range.unwrap_or_default());
+    let mut span = Span::default();
+    let range = stats.range.unwrap_or_default();
     for (key, count) in Exponential::counts(data) {
         let (lower, upper) = Exponential::bounds(data, key);
         // The widest of the other old buckets is an octave.
-        let (near, far) = (2.0 / 3.0, 4.0 / 3.0);
+        let near = 2.0 / 3.0;
+        let far = 4.0 / 3.0;
         let ends = match upper {
             1.0.. if range.1 >= 1.0 => ((lower * far).min(0.0), upper * (octaves + 1.0).exp2()),
             _ if key == 0 => (lower * far, upper * far),
@@ -107,7 +111,8 @@ pub(super) fn of_exponential(data: &ExponentialData, stats: &Stats<f64>) -> Resu
 /// The ranks limit the samples in the window. The minimum and maximum limit those that have left
 /// it.
 pub(super) fn of_summary(tuples: &Tuples, stats: &Stats<f64>) -> Result<(), Error> {
-    let (mut span, mut below) = (Span::default(), 0);
+    let mut span = Span::default();
+    let mut below = 0;
     for (at, tuple) in tuples.0.iter().enumerate() {
         let above = tuples.0.get(at + 1).map_or(0, |next| next.above);
         span.add((tuple.value, 0.0), tuple.above - above);

@@ -45,7 +45,9 @@ impl<const N: usize> Counters<N> {
     #[inline(never)]
     fn increment_slowly(&mut self, keys: &[u64]) {
         let len = self.chunk_len();
-        keys.iter().for_each(|&key| self.add_at(key as usize / len, key as usize % len, 1));
+        for &key in keys {
+            self.add_at(key as usize / len, key as usize % len, 1);
+        }
     }
 
     /// Zeroes one chunk, and appends `(key(slot), count)` for each counter that was not zero.

@@ -37,7 +37,8 @@ const LEAST_CAPACITY: usize = 16;
 
 impl Ring {
     fn new(capacity: usize) -> Self {
-        let (mask, counters) = (capacity as u32 - 1, Counters::with_chunk_len(capacity));
+        let mask = capacity as u32 - 1;
+        let counters = Counters::with_chunk_len(capacity);
         Self { first: 0, span: 0, origin: 0, mask, counters }
     }
 
@@ -69,7 +70,8 @@ impl Ring {
     /// Lowers the scale by `steps`, merging buckets in place. The first bucket stays where it is.
     /// Every other one moves towards it, to a position whose old count has already been moved.
     fn shift(&mut self, steps: u32) {
-        let (indexes, start) = (self.indexes(), self.place(self.first));
+        let indexes = self.indexes();
+        let start = self.place(self.first);
         self.first >>= steps;
         self.origin = (start as i32).wrapping_sub(self.first);
         for (from, index) in (start..).zip(indexes) {
@@ -97,7 +99,8 @@ impl Ring {
         let (first, last) = self.extent_with(index);
         let span = last.abs_diff(first) + 1;
         self.reserve(span as usize);
-        (self.first, self.span) = (first, span);
+        self.first = first;
+        self.span = span;
         self.counters.add_at(0, self.place(index), weight);
     }
 
@@ -105,7 +108,8 @@ impl Ring {
         let buckets = ExponentialBuckets::new(
             self.indexes().map(|index| (index, self.take(self.place(index)))),
         );
-        (self.first, self.span) = (0, 0);
+        self.first = 0;
+        self.span = 0;
         buckets
     }
 }
@@ -130,10 +134,9 @@ impl Magnitudes {
     }
 
     fn set(&self, side: usize, ends: [u64; 2]) {
-        self.sides[side]
-            .iter()
-            .zip(ends)
-            .for_each(|(end, bits)| end.store(bits, Ordering::Relaxed));
+        for (end, bits) in self.sides[side].iter().zip(ends) {
+            end.store(bits, Ordering::Relaxed);
+        }
     }
 }
 
@@ -156,7 +159,9 @@ impl Storage<f64> for Exponential {
     }
 
     fn clear_plan(plan: &Magnitudes) {
-        (0..2).for_each(|side| plan.set(side, NO_MAGNITUDES));
+        for side in 0..2 {
+            plan.set(side, NO_MAGNITUDES);
+        }
         plan.zero.set(false);
     }
 
@@ -174,7 +179,8 @@ impl Storage<f64> for Exponential {
     fn plan_room(&self, plan: &Magnitudes, value: f64) {
         plan.zero.set(true);
         if value != 0.0 {
-            let (side, bits) = (usize::from(value < 0.0), value.abs().to_bits());
+            let side = usize::from(value < 0.0);
+            let bits = value.abs().to_bits();
             let [least, most] = plan.get(side);
             let ends = [least.min(bits), most.max(bits)];
             let full =
@@ -201,7 +207,9 @@ impl Rings {
         let scale = self.scale.fitting(first, last, limits.max_size);
         let steps = self.scale.steps_to(scale);
         if steps > 0 {
-            self.sides.iter_mut().for_each(|ring| ring.shift(steps));
+            for ring in &mut self.sides {
+                ring.shift(steps);
+            }
             self.scale = scale;
         }
         self.sides[side].add(index >> steps, weight);
@@ -218,7 +226,9 @@ impl Rings {
 
     #[inline(never)]
     fn add_each(&mut self, limits: &Exponential, values: &[f64]) {
-        values.iter().for_each(|&value| self.add(limits, value, 1));
+        for &value in values {
+            self.add(limits, value, 1);
+        }
     }
 }
 

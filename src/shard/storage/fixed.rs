@@ -12,7 +12,8 @@ impl Integer {
     /// The chunk and the slot in it.
     #[inline]
     fn locate(&self, value: u64) -> (usize, usize) {
-        let (key, sigbits) = (self.key(value) as usize, self.sigbits());
+        let key = self.key(value) as usize;
+        let sigbits = self.sigbits();
         (key >> sigbits, key % (1 << sigbits))
     }
 }
@@ -78,7 +79,8 @@ impl Store<Integer, u64> for Counters<64> {
     }
 
     fn drain(&mut self, grid: &Integer, (min, max): (u64, u64)) -> Sparse<Integer> {
-        let (mut counts, sigbits) = (Vec::new(), grid.sigbits());
+        let mut counts = Vec::new();
+        let sigbits = grid.sigbits();
         for chunk in grid.key(min) >> sigbits..=grid.key(max) >> sigbits {
             let key = |slot| (chunk << sigbits) + slot as i32;
             self.drain_chunk(chunk as usize, &mut counts, key);

@@ -28,7 +28,8 @@ impl Groups {
 
     /// Drains the chunks of one sign, by rising magnitude.
     fn drain_side(&self, grid: &Float, (near, far): (f64, f64), out: &mut Vec<(i32, u64)>) {
-        let (first, last) = (grid.locate(near).0, grid.locate(far).0);
+        let first = grid.locate(near).0;
+        let last = grid.locate(far).0;
         for group in first / FAN..=last / FAN {
             let Some(counters) = &self.groups[group] else { continue };
             for chunk in first.max(group * FAN)..=last.min(group * FAN + FAN - 1) {
@@ -56,7 +57,9 @@ impl Storage<f64> for Float {
     }
 
     fn clear_plan(plan: &Self::Plan) {
-        plan.iter().for_each(|word| word.store(0, Ordering::Relaxed));
+        for word in plan {
+            word.store(0, Ordering::Relaxed);
+        }
     }
 
     #[inline(always)]
@@ -106,7 +109,9 @@ impl Store<Float, f64> for Groups {
         if group == grid.locate(max).0 / FAN && min != 0.0 {
             self.group(grid, group).increment_all(&mut grid.locate_all(simd, batch));
         } else {
-            batch.iter().for_each(|&value| self.add(grid, value, 1));
+            for &value in batch {
+                self.add(grid, value, 1);
+            }
         }
     }
 

@@ -68,7 +68,8 @@ impl Narrow {
     #[cold]
     fn lay_out(&mut self) {
         let mut list = self.take();
-        let (middle, reach) = (list[list.len() / 2].0, REACH * list.len());
+        let middle = list[list.len() / 2].0;
+        let reach = REACH * list.len();
         let near =
             list.iter().map(|&(key, _)| key).filter(|key| key.abs_diff(middle) as usize <= reach);
         let (first, last) = near.fold((middle, middle), |(a, b), key| (a.min(key), b.max(key)));
@@ -80,7 +81,8 @@ impl Narrow {
             self.counter(key).zip(count.try_into().ok()).map(|(to, count)| *to = count).is_none()
         });
         list.shrink_to_fit();
-        (self.sorted, self.list) = (list.len(), list);
+        self.sorted = list.len();
+        self.list = list;
     }
 }
 

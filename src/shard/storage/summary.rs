@@ -83,7 +83,9 @@ impl Store<Quantiles, f64> for Sketches {
         _: (f64, f64),
     ) {
         if !self.batch.try_extend(batch) {
-            batch.iter().for_each(|&value| self.add(kind, value, 1));
+            for &value in batch {
+                self.add(kind, value, 1);
+            }
         }
     }
 
@@ -95,7 +97,8 @@ impl Store<Quantiles, f64> for Sketches {
         copy.merge_buffer(kind);
         self.batch.clear();
         self.slices.clear();
-        let (targets, window) = (kind.targets.clone(), kind.window.clone());
+        let targets = kind.targets.clone();
+        let window = kind.window.clone();
         SummaryData { targets, slices: copy.slices.clone(), window }
     }
 }

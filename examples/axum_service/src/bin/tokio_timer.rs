@@ -17,7 +17,9 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
 
     let mut clients = tokio::task::JoinSet::new();
     for (route, millis) in [("/users", 3), ("/search", 20)].repeat(10) {
-        let (latency, requests, in_flight) = (latency.clone(), requests.clone(), in_flight.clone());
+        let latency = latency.clone();
+        let requests = requests.clone();
+        let in_flight = in_flight.clone();
         clients.spawn(async move {
             for _ in 0..60 {
                 // The task may resume on another thread. The timer records wherever it ends.
