@@ -1,7 +1,7 @@
 //! Searching a directory while it is edited.
 
 use crate::family::cache::Mark;
-use crate::family::directory::{Directory, Editor, Found, Hashed};
+use crate::family::directory::{Directory, Editor, Hashed, SearchResult};
 use crate::sync::{UnsafeCell, model, spawn, wait_for_other_threads};
 use std::sync::Arc;
 
@@ -50,18 +50,18 @@ impl Hashed for Entry {
     }
 }
 
-fn find(directory: &Directory<Entry>, id: u64) -> Found<'_, Entry> {
+fn find(directory: &Directory<Entry>, id: u64) -> SearchResult<'_, Entry> {
     directory.find(0, None, |entry| entry.id == id)
 }
 
 fn is_there(directory: &Directory<Entry>, id: u64) -> bool {
     match find(directory, id) {
-        Found::Pinned(entry) | Found::Briefly(entry) => {
+        SearchResult::Pinned(entry) | SearchResult::Briefly(entry) => {
             entry.touch();
             true
         }
-        Found::Absent | Found::Closed => false,
-        Found::Unknown => panic!("the thread has free slots"),
+        SearchResult::Absent | SearchResult::Closed => false,
+        SearchResult::Unknown => panic!("the thread has free slots"),
     }
 }
 
@@ -111,7 +111,7 @@ fn pin_is_dropped_on_another_thread_and_its_slot_reused() {
     model(3, || {
         let (directory, mut editor, entry) = with_one_entry();
         let directory: &'static Directory<Entry> = Box::leak(Box::new(directory));
-        let Found::Pinned(pin) = find(directory, 1) else { panic!("it is there") };
+        let SearchResult::Pinned(pin) = find(directory, 1) else { panic!("it is there") };
         editor.remove(&entry, || 0);
         let user = spawn(move || pin.touch());
         let reclaimer = spawn(move || entry.release_if_free(&mut editor));

@@ -188,19 +188,20 @@ struct Slots {
     slots: Box<[Mutex<Slot>]>,
     changed: AtomicBool,
     refused: AtomicBool,
-    found: Mutex<Found>,
+    collected: Mutex<Collected>,
 }
 
 /// Tells a series' readers apart.
-type Reader = u64;
+type ReaderId = u64;
 
+/// What collections have taken from the slots.
 #[derive(Default)]
-struct Found {
+struct Collected {
     /// What the last collection found.
     last: Arc<[Exemplar]>,
     /// For each reader, the largest exemplar of each slot that only other readers have collected so
     /// far.
-    unseen: Vec<(Reader, Vec<Exemplar>)>,
+    unseen: Vec<(ReaderId, Vec<Exemplar>)>,
 }
 
 struct Slot {
@@ -221,7 +222,7 @@ impl Slots {
             slots: (0..slots).map(slot).collect(),
             changed: AtomicBool::new(false),
             refused: AtomicBool::new(false),
-            found: Mutex::default(),
+            collected: Mutex::default(),
         }
     }
 
@@ -306,9 +307,9 @@ impl Exemplars {
     #[inline]
     pub(crate) fn collect(
         &self,
-        reader: Reader,
+        reader: ReaderId,
         first: bool,
-        readers: &dyn Fn() -> Vec<Reader>,
+        readers: &dyn Fn() -> Vec<ReaderId>,
     ) -> Option<Arc<Reported>> {
         let slots = self.slots.get()?;
         Some(Arc::new(slots.collect(reader, first, &readers())))
@@ -317,8 +318,8 @@ impl Exemplars {
 
 impl Slots {
     #[inline(never)]
-    fn collect(&self, reader: Reader, first: bool, readers: &[Reader]) -> Reported {
-        let Found { last, unseen } = &mut *self.found.lock();
+    fn collect(&self, reader: ReaderId, first: bool, readers: &[ReaderId]) -> Reported {
+        let Collected { last, unseen } = &mut *self.collected.lock();
         let at = unseen.iter().position(|it| it.0 == reader);
         let mut new = at.map(|at| unseen.swap_remove(at).1).unwrap_or_default();
         unseen.retain(|(other, _)| readers.contains(other));
@@ -440,7 +441,7 @@ mod tests {
         for slot in slots.slots.iter() {
             age(&mut slot.lock().exemplar);
         }
-        Arc::make_mut(&mut slots.found.lock().last).iter_mut().for_each(age);
+        Arc::make_mut(&mut slots.collected.lock().last).iter_mut().for_each(age);
     }
 
     #[test]

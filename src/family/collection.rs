@@ -6,7 +6,7 @@ use super::roster::SeriesList;
 use super::series::{Freed, Node};
 use crate::instrument::State;
 use crate::notices::Notices;
-use crate::reader::{Key, Member, Point, Reader, Role, join, next_stamp};
+use crate::reader::{Key, Member, MetricReader, Point, Role, join, next_stamp};
 use crate::sort::sort_by;
 use crate::sync::wait_until;
 use std::sync::Arc;
@@ -104,7 +104,7 @@ impl<'a> Collection<'a> {
         self.waiting.is_empty()
     }
 
-    pub(crate) fn take(&self, reader: &Reader) -> Vec<Point> {
+    pub(crate) fn take(&self, reader: &MetricReader) -> Vec<Point> {
         let group = &self.listing.group;
         match (&self.calls, group.traits().is_gauge) {
             // The growth from earlier calls stays in the accounts, for a later report.
@@ -116,7 +116,7 @@ impl<'a> Collection<'a> {
         }
     }
 
-    fn totals(&self, reader: &Reader, failed: &[Key]) -> Vec<Point> {
+    fn totals(&self, reader: &MetricReader, failed: &[Key]) -> Vec<Point> {
         let mut waiting = self.waiting.iter().peekable();
         let mut members = self.list.iter().filter_map(|(node, role)| {
             Some(Member {
@@ -130,7 +130,7 @@ impl<'a> Collection<'a> {
         points
     }
 
-    fn levels(&self, reader: &Reader) -> Vec<Point> {
+    fn levels(&self, reader: &MetricReader) -> Vec<Point> {
         let mut points = Vec::with_capacity(self.list.most());
         let mut held = Vec::new();
         for (node, role) in self.list.iter().filter(|(_, role)| reader.keeps(*role)) {

@@ -10,7 +10,7 @@
 //!   from before the unlinking protects everything that was unlinked since. An address protects
 //!   that one entry. Any other value was stored with Release after the last use.
 //!
-//! The fence costs more than the rest of a search. So the [`Row`] also has a cache of entries that
+//! The fence costs more than the rest of a search. So the [`LookupRow`] also has a cache of entries that
 //! the thread has found before. A cache hit fills a slot too, but needs no fence, because the cache
 //! keeps the entry alive.
 //!
@@ -22,7 +22,7 @@
 
 use super::cache::Mark;
 pub(crate) use super::row::Pinned;
-use super::row::{Hazard, Row};
+use super::row::{Hazard, LookupRow};
 use super::table::{Cell, Table};
 use crate::shard::{PerThread, Section};
 use crate::sync::{AtomicPtr, AtomicU64, AtomicUsize, Ordering, fence};
@@ -45,7 +45,7 @@ struct Shared<T> {
     table: AtomicPtr<Table<T>>,
     epoch: AtomicU64,
     len: AtomicUsize,
-    rows: PerThread<Row<T>>,
+    rows: PerThread<LookupRow<T>>,
     /// What an editor that was dropped could not yet free.
     orphans: std::sync::OnceLock<Box<Limbo<T>>>,
     owns: PhantomData<Arc<T>>,
@@ -95,7 +95,7 @@ impl<T> Drop for OldTable<T> {
 }
 
 /// The outcome of a search.
-pub(crate) enum Found<'a, T> {
+pub(crate) enum SearchResult<'a, T> {
     Pinned(Pinned<'a, T>),
     /// Pinned in the thread's last slot. Drop it before the next search.
     Briefly(Pinned<'a, T>),
@@ -106,7 +106,7 @@ pub(crate) enum Found<'a, T> {
     Unknown,
 }
 
-impl<'a, T> Found<'a, T> {
+impl<'a, T> SearchResult<'a, T> {
     /// The entry, if its pin may be kept.
     #[inline(always)]
     pub(crate) fn pinned(self) -> Option<Pinned<'a, T>> {
@@ -142,7 +142,7 @@ impl<T: Hashed> Directory<T> {
         self.0.rows.local()?.recall(hint, matches)
     }
 
-    /// See [`Row::recall_first`].
+    /// See [`LookupRow::recall_first`].
     #[inline(always)]
     pub(crate) fn recall_first(
         &self,
@@ -166,14 +166,14 @@ impl<T: Hashed> Directory<T> {
         hash: u32,
         hint: Option<u64>,
         matches: impl Fn(&T) -> bool,
-    ) -> Found<'_, T> {
+    ) -> SearchResult<'_, T> {
         let shared = &*self.0;
         let Some(row) = shared.rows.local().or_else(|| self.first_row()) else {
-            return Found::Unknown;
+            return SearchResult::Unknown;
         };
         let lasting = row.slot_for_search();
         let is_brief = lasting.is_none();
-        let Some(slot) = lasting.or_else(|| row.last_slot()) else { return Found::Unknown };
+        let Some(slot) = lasting.or_else(|| row.last_slot()) else { return SearchResult::Unknown };
         slot.begin_search(shared.epoch.load(Ordering::Relaxed));
         // Pairs with the fence in `fence_and_scan`, as the module's text explains. It also acquires
         // the Release in `end_epoch`, so what was unlinked before this epoch is gone.
@@ -187,7 +187,7 @@ impl<T: Hashed> Directory<T> {
             // Acquire pairs with the Release of the cell in `insert`: the entry is initialised.
             let cell = Cell(cells[probe & (cells.len() - 1)].load(Ordering::Acquire));
             if cell.0.is_null() {
-                return Found::Absent;
+                return SearchResult::Absent;
             }
             if let Some(entry) = cell.candidate(hash)
                 // SAFETY: as for the table.
@@ -196,26 +196,26 @@ impl<T: Hashed> Directory<T> {
                 && matches(candidate)
             {
                 if candidate.mark().is_closed() {
-                    return Found::Closed;
+                    return SearchResult::Closed;
                 }
                 // SAFETY: this search has found it, under this slot.
                 let pinned = unsafe { slot.pin(entry) };
                 if is_brief {
-                    return Found::Briefly(pinned);
+                    return SearchResult::Briefly(pinned);
                 }
                 if let Some(hint) = hint {
                     row.missed(&pinned, hint);
                 }
-                return Found::Pinned(pinned);
+                return SearchResult::Pinned(pinned);
             }
             probe = probe.wrapping_add(1);
         }
     }
 
     #[cold]
-    fn first_row(&self) -> Option<&Row<T>> {
+    fn first_row(&self) -> Option<&LookupRow<T>> {
         let _section = Section::enter(&self.0.rows)?;
-        self.0.rows.local_or(Row::new)
+        self.0.rows.local_or(LookupRow::new)
     }
 }
 
@@ -285,7 +285,7 @@ impl<T: Hashed> Editor<T> {
 
     /// Does what was asked of the caches whose thread index nobody has.
     pub(crate) fn evict_for_ended_threads(&self) {
-        self.shared.rows.for_each_unused(Row::is_stale, Row::evict_closed);
+        self.shared.rows.for_each_unused(LookupRow::is_stale, LookupRow::evict_closed);
     }
 
     /// Moves the entries to a table without tombstones that is at most a third full.
@@ -368,7 +368,7 @@ impl<T: Hashed> Editor<T> {
     fn scan(&self, looked_at: bool) -> (u64, HashSet<usize>) {
         let mut oldest_search = u64::MAX;
         let mut pinned = HashSet::new();
-        for hazard in self.shared.rows.iter().flat_map(Row::hazards) {
+        for hazard in self.shared.rows.iter().flat_map(LookupRow::hazards) {
             match hazard {
                 Hazard::Search { epoch } => oldest_search = oldest_search.min(epoch),
                 Hazard::Look { .. } if !looked_at => {}
@@ -390,8 +390,8 @@ impl<T> Drop for Shared<T> {
     fn drop(&mut self) {
         // SAFETY: the table came from `Box::into_raw`, and with both sides gone it has no users.
         let table = unsafe { Box::from_raw(self.table.load(Ordering::Relaxed)) };
-        // SAFETY: the table holds one count of each of its entries.
         for entry in table.entries() {
+            // SAFETY: the table holds one count of each of its entries.
             drop(unsafe { Arc::from_raw(entry.as_ptr()) });
         }
     }

@@ -7,7 +7,7 @@ use super::series::Freed;
 use super::totals::{Feed, Totals};
 use crate::instrument::Gauge;
 use crate::notices::Notices;
-use crate::reader::{Moment, Reader};
+use crate::reader::{MetricReader, Moment};
 use crate::sync::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::Arc;
 
@@ -85,11 +85,11 @@ pub(crate) trait Group: Send + Sync {
     }
 
     /// Gives these readers their accounts. A registration calls it even if there are none.
-    fn subscribe(&self, _readers: &[Arc<Reader>]) {}
+    fn subscribe(&self, _readers: &[Arc<MetricReader>]) {}
     /// Closes the accounts of a reader whose collector has been dropped.
-    fn unsubscribe(&self, _reader: &Reader) {}
+    fn unsubscribe(&self, _reader: &MetricReader) {}
     /// Ends every series for one reader, because the metric is being unregistered.
-    fn leave(&self, _reader: &Reader) {}
+    fn leave(&self, _reader: &MetricReader) {}
 
     /// Raises the series limit to `limit`, unless the user has set one.
     fn raise_default_limit(&self, _limit: usize) {}

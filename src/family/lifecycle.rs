@@ -12,7 +12,7 @@ use super::roster::{Roster, SeriesList};
 use super::series::{Freed, Node, identity, is_released};
 use super::totals::Feed;
 use crate::notices::Notices;
-use crate::reader::{Ending, Key, Reader, Role, next_stamp};
+use crate::reader::{Ending, Key, MetricReader, Role, next_stamp};
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Weak};
@@ -27,7 +27,7 @@ pub(super) struct State {
     /// Ended series that a writer may still reach, each with the stamp of its ending.
     ended: Vec<(Arc<Node>, u64)>,
     /// A family of gauges has none.
-    pub(super) readers: Vec<Arc<Reader>>,
+    pub(super) readers: Vec<Arc<MetricReader>>,
     /// For a family of counters with callbacks, where each registration takes their totals.
     pub(super) feeds: Vec<Weak<Feed>>,
     registered: bool,
@@ -144,7 +144,7 @@ impl State {
         }
     }
 
-    pub(super) fn subscribe(&mut self, readers: &[Arc<Reader>]) {
+    pub(super) fn subscribe(&mut self, readers: &[Arc<MetricReader>]) {
         if self.is_gauge {
             return;
         }

@@ -77,7 +77,7 @@ impl Roster {
     }
 }
 
-/// The series of a metric at one moment, as [`Reader::report`](crate::reader::Reader::report) takes them.
+/// The series of a metric at one moment, as [`MetricReader::report`](crate::reader::MetricReader::report) takes them.
 #[derive(Default)]
 pub(crate) struct SeriesList {
     /// Oldest first.

@@ -21,7 +21,7 @@ const SEARCHING: u64 = 1;
 const LOOKING: u64 = 2;
 
 #[repr(C)]
-pub(super) struct Row<T> {
+pub(super) struct LookupRow<T> {
     more: Lazy<CachePadded<More<T>>>,
     /// Whether the cache may have an entry that has been removed.
     is_stale: AtomicBool,
@@ -118,7 +118,7 @@ impl<T> Deref for Pinned<'_, T> {
     }
 }
 
-impl<T: Hashed> Row<T> {
+impl<T: Hashed> LookupRow<T> {
     pub(super) fn new() -> Self {
         Self {
             more: Lazy::new(),

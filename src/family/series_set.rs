@@ -1,7 +1,7 @@
 //! The series of a family: finding and making them, and what a registry asks of them.
 
 use super::answers::Answers;
-use super::directory::{Directory, Found, Pinned};
+use super::directory::{Directory, Pinned, SearchResult};
 use super::erased::AnyMeter;
 use super::group::{Group, Limit};
 use super::lifecycle::State;
@@ -13,7 +13,7 @@ use super::series::{Address, Freed, Hold, LONGEST_VALUE, Node};
 use super::totals::{Feed, Totals};
 use super::words::{Words, matches};
 use crate::notices::{Notices, WarningKind};
-use crate::reader::{DEFAULT_TIMEOUT, Ending, Key, Moment, Reader, next_stamp};
+use crate::reader::{DEFAULT_TIMEOUT, Ending, Key, MetricReader, Moment, next_stamp};
 use crate::shard::{Held, Section};
 use crate::sync::{AtomicBool, KeyedHasher, Ordering, PlainMutex, keyed_hasher, wait_until};
 use std::hash::{BuildHasher, Hasher};
@@ -208,7 +208,7 @@ impl SeriesSet {
 
     /// Searches the directory after the thread's cache has failed.
     #[inline(always)]
-    fn find(&self, address: Address, matches: impl Fn(&Node) -> bool) -> Found<'_, Node> {
+    fn find(&self, address: Address, matches: impl Fn(&Node) -> bool) -> SearchResult<'_, Node> {
         let hint = self.cacheable.load(Ordering::Relaxed).then_some(address.hint);
         self.directory.find(address.hash, hint, matches)
     }
@@ -222,9 +222,11 @@ impl SeriesSet {
         // these very labels since the first search, so search again.
         let is_full = self.len() >= self.limit() && !self.has_totals.load(Ordering::Relaxed);
         let meter = match self.directory.find(hash, None, |node| node.has_values(values)) {
-            Found::Pinned(node) | Found::Briefly(node) => Some(node.meter.another()),
-            Found::Absent if is_full => return self.turn_away(&self.overflowed),
-            Found::Absent | Found::Closed | Found::Unknown => self.get_or_make(hash, values),
+            SearchResult::Pinned(node) | SearchResult::Briefly(node) => Some(node.meter.another()),
+            SearchResult::Absent if is_full => return self.turn_away(&self.overflowed),
+            SearchResult::Absent | SearchResult::Closed | SearchResult::Unknown => {
+                self.get_or_make(hash, values)
+            }
         };
         meter.map_or(Hold::Borrowed(self.overflow()), Hold::Owned)
     }
@@ -410,11 +412,11 @@ impl Group for SeriesSet {
         });
     }
 
-    fn subscribe(&self, readers: &[Arc<Reader>]) {
+    fn subscribe(&self, readers: &[Arc<MetricReader>]) {
         self.locked(|state| state.subscribe(readers));
     }
 
-    fn unsubscribe(&self, reader: &Reader) {
+    fn unsubscribe(&self, reader: &MetricReader) {
         self.locked(|state| {
             state.readers.retain(|other| other.id != reader.id);
             for core in state.nodes().filter_map(|node| node.core()) {
@@ -423,7 +425,7 @@ impl Group for SeriesSet {
         });
     }
 
-    fn leave(&self, reader: &Reader) {
+    fn leave(&self, reader: &MetricReader) {
         self.locked(|state| {
             state.readers.retain(|other| other.id != reader.id);
             let room = state.room(self.limit());

@@ -6,7 +6,7 @@ use super::meter::{Meter, Schema, Traits, schema_of};
 use super::roster::SeriesList;
 use super::series::Node;
 use crate::notices::Notices;
-use crate::reader::{Core, Key, Moment, Reader, Role};
+use crate::reader::{Core, Key, MetricReader, Moment, Role};
 use std::sync::Arc;
 
 #[diagnostic::do_not_recommend]
@@ -46,7 +46,7 @@ impl Group for Single {
         self.node.state().began()
     }
 
-    fn subscribe(&self, readers: &[Arc<Reader>]) {
+    fn subscribe(&self, readers: &[Arc<MetricReader>]) {
         if let Some(member) = self.node.member(Role::Live) {
             member.core.keep_total(false);
             for reader in readers {
@@ -55,13 +55,13 @@ impl Group for Single {
         }
     }
 
-    fn unsubscribe(&self, reader: &Reader) {
+    fn unsubscribe(&self, reader: &MetricReader) {
         if let Some(core) = self.node.core() {
             core.close(reader);
         }
     }
 
-    fn leave(&self, reader: &Reader) {
+    fn leave(&self, reader: &MetricReader) {
         reader.leave(&mut self.node.member(Role::Live).into_iter(), DEFAULT_LIMIT);
     }
 

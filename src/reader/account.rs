@@ -1,6 +1,6 @@
 //! What one reader has not taken yet from one instrument.
 
-use super::Reader;
+use super::MetricReader;
 use super::moment::Moment;
 use super::reading::Reading;
 use std::num::NonZeroU64;
@@ -18,7 +18,7 @@ pub(super) fn add(balance: &mut Balance, fresh: &Reading) {
 }
 
 pub(super) struct Account {
-    pub(super) reader: Arc<Reader>,
+    pub(super) reader: Arc<MetricReader>,
     /// `None` while a cumulative reader can simply share the instrument's total.
     pub(super) separate: Option<Box<Separate>>,
     pub(super) standing: Standing,
@@ -50,7 +50,7 @@ pub(super) struct Separate {
     pub(super) balance: Balance,
     /// The start time of the cumulative total that this balance is, or will become.
     pub(super) began: Moment,
-    /// While the metric is not registered, this is [`Reader::departures`] at the moment when it left.
+    /// While the metric is not registered, this is [`MetricReader::departures`] at the moment when it left.
     /// If that number has changed when it returns, another metric has had the name.
     pub(super) suspended: Option<NonZeroU64>,
     /// Whether the account moved here from another name. The collector got the instrument's earlier

@@ -8,7 +8,7 @@ use super::outside::{Number, Progress, Taken};
 use super::point::Point;
 use super::reading::Reading;
 use super::source::{Gathered, Source};
-use super::{Past, Reader, Share};
+use super::{MetricReader, Past, Share};
 use crate::exemplars::Exemplars;
 use crate::notices::{Notices, WarningKind};
 use crate::shard::Lock;
@@ -159,7 +159,7 @@ impl Core {
 /// The accounts. A method that returns `None` found no open account of that reader.
 impl Core {
     /// Opens an account, in place of any that the reader has.
-    pub(super) fn open(&self, reader: &Arc<Reader>, past: Past) {
+    pub(super) fn open(&self, reader: &Arc<MetricReader>, past: Past) {
         let has_past = past != Past::Ignored && {
             let ledger = self.ledger.lock();
             let has_had_it =
@@ -188,7 +188,7 @@ impl Core {
         ledger.accounts.push(account);
     }
 
-    pub(crate) fn close(&self, reader: &Reader) {
+    pub(crate) fn close(&self, reader: &MetricReader) {
         let accounts = &mut self.ledger.lock().accounts;
         accounts.retain(|account| account.reader.id != reader.id);
         accounts.shrink_to_fit();
@@ -196,7 +196,7 @@ impl Core {
 
     /// Keeps an account that has been emptied while the metric is not registered. If the metric is
     /// registered again, no sample is then repeated or lost.
-    pub(super) fn suspend(&self, reader: &Reader) {
+    pub(super) fn suspend(&self, reader: &MetricReader) {
         let ledger = &mut *self.ledger.lock();
         if let Some(at) = ledger.position(reader)
             && let Some(separate) = &mut ledger.accounts[at].separate
@@ -212,9 +212,9 @@ impl Core {
     }
 
     /// Reopens a suspended account. Returns true if no other metric has had the name in the meantime.
-    pub(super) fn resume(&self, reader: &Arc<Reader>) -> Option<bool> {
+    pub(super) fn resume(&self, reader: &Arc<MetricReader>) -> Option<bool> {
         // A delta collector resumes its account under any name, so that it gets no sample twice.
-        let fits = |other: &Reader| {
+        let fits = |other: &MetricReader| {
             other.id == reader.id
                 || (other.collector == reader.collector && !reader.is_cumulative())
         };
@@ -232,7 +232,7 @@ impl Core {
 
     /// The point for a report. A cumulative total stays in the account.
     #[inline]
-    pub(super) fn read(&self, reader: &Reader, key: Option<Key>) -> Option<Point> {
+    pub(super) fn read(&self, reader: &MetricReader, key: Option<Key>) -> Option<Point> {
         let settle = |account: &mut Account| {
             if reader.is_cumulative() {
                 account.standing = Standing::Reported;
@@ -248,7 +248,7 @@ impl Core {
     /// to this reader from then on.
     pub(super) fn withdraw(
         &self,
-        reader: &Reader,
+        reader: &MetricReader,
         key: Option<Key>,
         for_report: bool,
     ) -> Option<Share> {
@@ -260,7 +260,7 @@ impl Core {
     }
 
     /// Puts a total that has this series' samples back into the account that was emptied for it.
-    pub(super) fn deposit(&self, reader: &Reader, total: &Point) {
+    pub(super) fn deposit(&self, reader: &MetricReader, total: &Point) {
         let mut ledger = self.ledger.lock();
         let Some(at) = ledger.position(reader) else { return };
         let account = &mut ledger.accounts[at];
@@ -281,7 +281,7 @@ impl Core {
     #[inline]
     fn share(
         &self,
-        reader: &Reader,
+        reader: &MetricReader,
         key: Option<Key>,
         settle: impl FnOnce(&mut Account),
     ) -> Option<Share> {

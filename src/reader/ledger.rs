@@ -8,7 +8,7 @@ use super::moment::Moment;
 use super::outside::Progress;
 use super::reading::Reading;
 use super::source::Source;
-use super::{Reader, next_stamp};
+use super::{MetricReader, next_stamp};
 use smallvec::SmallVec;
 
 pub(super) struct Ledger {
@@ -76,7 +76,7 @@ impl Ledger {
 
     /// The position of the reader's account, unless that is suspended.
     #[inline]
-    pub(super) fn position(&self, reader: &Reader) -> Option<usize> {
+    pub(super) fn position(&self, reader: &MetricReader) -> Option<usize> {
         self.accounts.iter().position(|it| it.reader.id == reader.id && !it.is_suspended())
     }
 

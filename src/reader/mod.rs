@@ -105,7 +105,7 @@ pub(crate) enum Ending {
     Earlier,
 }
 
-pub(crate) struct Reader {
+pub(crate) struct MetricReader {
     pub(crate) id: u64,
     pub(crate) collector: u64,
     pub(crate) temporality: Temporality,
@@ -121,7 +121,7 @@ pub(crate) struct Reader {
     backlog: Lock<Backlog>,
 }
 
-impl Reader {
+impl MetricReader {
     pub(crate) fn new(
         collector: u64,
         temporality: Temporality,

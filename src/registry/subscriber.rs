@@ -6,7 +6,7 @@ use super::report::Report;
 use crate::error::Error;
 use crate::family::Collection;
 use crate::notices::Notices;
-use crate::reader::{Reader, Temporality, next_stamp};
+use crate::reader::{MetricReader, Temporality, next_stamp};
 use crate::shard::Lock;
 use crate::sort::sort_by;
 use std::collections::BTreeMap;
@@ -26,7 +26,7 @@ pub(super) struct Subscriber {
 #[derive(Default)]
 struct Readers {
     /// By the id of each entry.
-    active: BTreeMap<u64, Arc<Reader>>,
+    active: BTreeMap<u64, Arc<MetricReader>>,
     /// The readers of unregistered metrics, by name. If a similar metric is registered under that
     /// name, it takes over the reader and its backlog.
     departed: BTreeMap<String, Vec<Departed>>,
@@ -41,7 +41,7 @@ struct Readers {
 
 struct Departed {
     entry: Arc<Entry>,
-    reader: Arc<Reader>,
+    reader: Arc<MetricReader>,
     /// `None` once the collector has reported all of the metric's samples.
     farewell: Option<Farewell>,
 }
@@ -87,13 +87,13 @@ impl Subscriber {
         Self { id: next_stamp(), temporality, readers: Lock::new(Readers::default()) }
     }
 
-    /// The reader for a metric that is new to the collector. `since` is as in [`Reader`].
-    pub(super) fn add(&self, entry: &Entry, since: u64) -> Arc<Reader> {
+    /// The reader for a metric that is new to the collector. `since` is as in [`MetricReader`].
+    pub(super) fn add(&self, entry: &Entry, since: u64) -> Arc<MetricReader> {
         let readers = &mut *self.readers.lock();
         let follows_handles = entry.descriptor.scope.dialect.handles_keep_series;
         let reader = match readers.departed(entry) {
             Some(departed) => Arc::clone(&departed.reader),
-            None => Arc::new(Reader::new(self.id, self.temporality, since, follows_handles)),
+            None => Arc::new(MetricReader::new(self.id, self.temporality, since, follows_handles)),
         };
         readers.active.insert(entry.id, Arc::clone(&reader));
         reader

@@ -7,9 +7,9 @@ use parking_lot::RwLock;
 use std::collections::{HashMap, HashSet};
 
 /// For each metric, the topics that a handler has already been told about.
-pub(crate) struct Told<Topic = WarningKind>(RwLock<Memory<Topic>>);
+pub(crate) struct Told<Topic = WarningKind>(RwLock<ToldTopics<Topic>>);
 
-struct Memory<Topic> {
+struct ToldTopics<Topic> {
     topics: HashMap<String, Vec<Topic>>,
     prune_at: usize,
 }
@@ -19,23 +19,23 @@ const ALWAYS_KEPT: usize = 1024;
 
 impl<Topic: PartialEq> Told<Topic> {
     pub(crate) fn new() -> Self {
-        Self(RwLock::new(Memory { topics: HashMap::new(), prune_at: ALWAYS_KEPT }))
+        Self(RwLock::new(ToldTopics { topics: HashMap::new(), prune_at: ALWAYS_KEPT }))
     }
 
     /// Remembers the topic, and returns whether it is new for this metric. Once `most` metrics are
     /// remembered, it returns false for any further metric. A repeat takes only a read lock.
     pub(crate) fn is_news(&self, metric: &str, topic: Topic, most: usize) -> bool {
-        let is_due = |memory: &Memory<Topic>| match memory.topics.get(metric) {
+        let is_due = |told: &ToldTopics<Topic>| match told.topics.get(metric) {
             Some(topics) => !topics.contains(&topic),
-            None => memory.topics.len() < most,
+            None => told.topics.len() < most,
         };
         if !is_due(&self.0.read()) {
             return false;
         }
-        let mut memory = self.0.write();
-        let is_news = is_due(&memory);
+        let mut told = self.0.write();
+        let is_news = is_due(&told);
         if is_news {
-            memory.topics.entry(metric.into()).or_default().push(topic);
+            told.topics.entry(metric.into()).or_default().push(topic);
         }
         is_news
     }
@@ -62,7 +62,7 @@ impl Told {
         });
         let news = current.clone().filter(|it| self.is_news(it.1, it.2, usize::MAX));
         let news = news.map(|(warning, ..)| warning.clone()).collect();
-        let Memory { topics, prune_at } = &mut *self.0.write();
+        let ToldTopics { topics, prune_at } = &mut *self.0.write();
         if topics.len() > *prune_at {
             let named: HashSet<_> = current.map(|(_, metric, _)| metric).collect();
             topics.retain(|metric, _| named.contains(metric) || is_reported(metric));

@@ -127,14 +127,14 @@ impl<K: Kind, S: Store<K, K::Value>> Kernel for AddBatch<'_, K, S> {
 }
 
 /// What the reader has found so far in one visit to an instrument.
-pub(super) struct Found<'a, K: Kind> {
+pub(super) struct GatheredSamples<'a, K: Kind> {
     kind: &'a Config<K>,
     /// Collects the samples from all logs, so that they need only one merge between them.
     loose: Option<CompactBank<K>>,
     merged: Option<Snapshot<K>>,
 }
 
-impl<'a, K: Kind> Found<'a, K> {
+impl<'a, K: Kind> GatheredSamples<'a, K> {
     pub(super) fn new(kind: &'a Config<K>) -> Self {
         Self { kind, loose: None, merged: None }
     }

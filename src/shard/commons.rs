@@ -8,7 +8,7 @@
 //! touches. The first shard's log therefore lies inside the instrument. A full log is appended to a
 //! buffer, and only a full buffer is counted into a bank.
 
-use super::bank::{Bank, CompactBank, Found};
+use super::bank::{Bank, CompactBank, GatheredSamples};
 use super::config::Config;
 use super::heat::Heat;
 use super::pool::{Borrowed, InlinePool};
@@ -104,8 +104,13 @@ impl<K: Kind> Commons<K> {
         self.0.rows().all(|row| !row.news.load(Ordering::Relaxed))
     }
 
-    /// As [`Reader::gather`](super::swap::Reader::gather).
-    pub(super) fn gather(&self, round: u64, latest: u64, found: &mut Found<'_, K>) -> bool {
+    /// As [`ShardReader::gather`](super::swap::ShardReader::gather).
+    pub(super) fn gather(
+        &self,
+        round: u64,
+        latest: u64,
+        found: &mut GatheredSamples<'_, K>,
+    ) -> bool {
         let mut finished = true;
         for row in self.0.rows().filter(|row| row.drained_to.load(Ordering::Relaxed) < round) {
             if row.news.load(Ordering::Relaxed) {

@@ -5,7 +5,7 @@
 
 use super::chunks::{allocate, padded};
 use super::lazy::Lazy;
-use super::pool::{Pool, Row};
+use super::pool::{Pool, PoolRow};
 use super::thread::{self, Home};
 use crate::compat::cold_path;
 use crate::sync::{AtomicPtr, INLINE_INDEXES, Ordering};
@@ -20,18 +20,18 @@ struct Table<T> {
     len: usize,
     /// The table that this one replaced, which threads may still be reading.
     older: *mut Self,
-    entries: [AtomicPtr<Row<T>>; 0],
+    entries: [AtomicPtr<PoolRow<T>>; 0],
 }
 
 impl<T> Table<T> {
     fn bytes(len: usize) -> usize {
-        size_of::<Self>() + len * size_of::<AtomicPtr<Row<T>>>()
+        size_of::<Self>() + len * size_of::<AtomicPtr<PoolRow<T>>>()
     }
 
     /// # Safety
     /// `table` is null, or a whole table that lives for `'a`.
     #[inline(always)]
-    unsafe fn entries<'a>(table: *mut Self) -> Option<&'a [AtomicPtr<Row<T>>]> {
+    unsafe fn entries<'a>(table: *mut Self) -> Option<&'a [AtomicPtr<PoolRow<T>>]> {
         // SAFETY: `len` initialised entries follow the header, in the same allocation.
         (!table.is_null()).then(|| unsafe {
             &*ptr::slice_from_raw_parts((&raw const (*table).entries).cast(), (*table).len)
@@ -58,7 +58,7 @@ pub(crate) struct PerThread<T> {
     /// belong to other threads.
     home: Home,
     /// The entries of the lowest indexes, which save two loads.
-    inline: [AtomicPtr<Row<T>>; INLINE_INDEXES],
+    inline: [AtomicPtr<PoolRow<T>>; INLINE_INDEXES],
     /// The entries of the rest. Null until one of those has a row.
     table: AtomicPtr<Table<T>>,
     pool: Pool<T>,
@@ -81,7 +81,7 @@ impl<T> PerThread<T> {
     }
 
     #[inline(always)]
-    fn entry(&self, index: usize) -> Option<&AtomicPtr<Row<T>>> {
+    fn entry(&self, index: usize) -> Option<&AtomicPtr<PoolRow<T>>> {
         if index < INLINE_INDEXES {
             return self.inline.get(index);
         }
@@ -97,7 +97,7 @@ impl<T> PerThread<T> {
     }
 
     #[inline(always)]
-    fn further_row(&self, index: usize) -> *mut Row<T> {
+    fn further_row(&self, index: usize) -> *mut PoolRow<T> {
         cold_path();
         self.entry(index).map_or(ptr::null_mut(), |entry| entry.load(Ordering::Relaxed))
     }
@@ -152,7 +152,7 @@ impl<T> PerThread<T> {
         // SAFETY: the allocation has room for the header and `len` entries, and is not shared yet.
         unsafe {
             table.write(Table { len, older, entries: [] });
-            let entries = (&raw mut (*table).entries).cast::<AtomicPtr<Row<T>>>();
+            let entries = (&raw mut (*table).entries).cast::<AtomicPtr<PoolRow<T>>>();
             for at in 0..len {
                 let row = known.get(at).map_or(ptr::null_mut(), |old| old.load(Ordering::Relaxed));
                 entries.add(at).write(AtomicPtr::new(row));
@@ -167,7 +167,7 @@ impl<T> PerThread<T> {
     }
 
     /// Runs `work` if no thread has the row, and keeps every thread from getting it meanwhile.
-    pub(super) fn while_unused(&self, row: &Row<T>, work: impl FnOnce()) {
+    pub(super) fn while_unused(&self, row: &PoolRow<T>, work: impl FnOnce()) {
         if let Some(index) = row.owner() {
             if self.home == Home::here() {
                 thread::while_unclaimed(index, work);

@@ -12,7 +12,7 @@ use std::ptr::{self, NonNull};
 
 /// A part `S` that anyone may look at, and a part `P` for whoever has borrowed it.
 #[repr(C)]
-pub(crate) struct Row<S, P = ()> {
+pub(crate) struct PoolRow<S, P = ()> {
     next: *mut CachePadded<Self>,
     /// The thread index that owns it, or [`NOBODY`].
     owner: u32,
@@ -25,19 +25,19 @@ pub(crate) struct Row<S, P = ()> {
 const NOBODY: u32 = u32::MAX;
 
 pub(crate) struct Pool<S, P = ()> {
-    head: AtomicPtr<CachePadded<Row<S, P>>>,
+    head: AtomicPtr<CachePadded<PoolRow<S, P>>>,
     owns: PhantomData<(S, P)>,
 }
 
 // SAFETY: a row owns its parts. Only its pool follows `next`.
-unsafe impl<S: Send, P: Send> Send for Row<S, P> {}
+unsafe impl<S: Send, P: Send> Send for PoolRow<S, P> {}
 // SAFETY: a shared row hands out `&S`, and `&mut P` to one thread at a time.
-unsafe impl<S: Sync, P: Send> Sync for Row<S, P> {}
+unsafe impl<S: Sync, P: Send> Sync for PoolRow<S, P> {}
 // SAFETY: a shared pool hands out its rows, and takes in values that the dropping thread drops.
 unsafe impl<S: Send + Sync, P: Send> Sync for Pool<S, P> {}
 
 /// Exclusive use of a row, until this is dropped.
-pub(super) struct Borrowed<'a, S, P = ()>(&'a Row<S, P>);
+pub(super) struct Borrowed<'a, S, P = ()>(&'a PoolRow<S, P>);
 
 impl<S, P> Pool<S, P> {
     pub(super) fn new() -> Self {
@@ -45,13 +45,13 @@ impl<S, P> Pool<S, P> {
     }
 
     #[inline(always)]
-    pub(super) fn rows(&self) -> impl Iterator<Item = &Row<S, P>> {
+    pub(super) fn rows(&self) -> impl Iterator<Item = &PoolRow<S, P>> {
         // Acquire pairs with the Release in `push`. Every push is a read-modify-write, so this
         // sees the earlier rows initialised too.
         let mut next = self.head.load(Ordering::Acquire);
         std::iter::from_fn(move || {
             // SAFETY: a row on the list is initialised, and lives as long as `self`.
-            let row: &Row<S, P> = unsafe { next.as_ref() }?;
+            let row: &PoolRow<S, P> = unsafe { next.as_ref() }?;
             next = row.next;
             Some(row)
         })
@@ -61,12 +61,13 @@ impl<S, P> Pool<S, P> {
         Borrowed(self.push(NOBODY, shared, private))
     }
 
-    pub(super) fn add_owned(&self, index: usize, shared: S, private: P) -> &Row<S, P> {
+    pub(super) fn add_owned(&self, index: usize, shared: S, private: P) -> &PoolRow<S, P> {
         self.push(index as u32, shared, private)
     }
 
-    fn push(&self, owner: u32, shared: S, private: P) -> &Row<S, P> {
-        let row = Box::into_raw(Box::new(CachePadded::new(Row::new(owner, true, shared, private))));
+    fn push(&self, owner: u32, shared: S, private: P) -> &PoolRow<S, P> {
+        let row =
+            Box::into_raw(Box::new(CachePadded::new(PoolRow::new(owner, true, shared, private))));
         // Release pairs with the Acquire in `rows`.
         let _ = self.head.fetch_update(Ordering::Release, Ordering::Relaxed, |head| {
             // SAFETY: nobody else can reach the row until this update succeeds.
@@ -81,7 +82,7 @@ impl<S, P> Pool<S, P> {
 impl<S> Pool<S> {
     /// The first row that is free, or else a new one.
     pub(super) fn borrow_or_add(&self, make: impl FnOnce() -> S) -> Borrowed<'_, S> {
-        self.rows().find_map(Row::try_borrow).unwrap_or_else(|| self.add_borrowed(make(), ()))
+        self.rows().find_map(PoolRow::try_borrow).unwrap_or_else(|| self.add_borrowed(make(), ()))
     }
 }
 
@@ -99,16 +100,16 @@ impl<S, P> Drop for Pool<S, P> {
 /// A pool whose first row lies in the pool itself, unpadded, which saves a cache miss.
 #[repr(C)]
 pub(super) struct InlinePool<S, P = ()> {
-    first: Row<S, P>,
+    first: PoolRow<S, P>,
     more: Pool<S, P>,
 }
 
 impl<S, P> InlinePool<S, P> {
     pub(super) fn new(shared: S, private: P) -> Self {
-        Self { first: Row::new(NOBODY, false, shared, private), more: Pool::new() }
+        Self { first: PoolRow::new(NOBODY, false, shared, private), more: Pool::new() }
     }
 
-    pub(super) fn rows(&self) -> impl Iterator<Item = &Row<S, P>> {
+    pub(super) fn rows(&self) -> impl Iterator<Item = &PoolRow<S, P>> {
         [&self.first].into_iter().chain(self.more.rows())
     }
 
@@ -124,7 +125,7 @@ impl<S, P> InlinePool<S, P> {
 
     #[cold]
     fn try_borrow_more(&self, may_take: impl Fn(&S) -> bool) -> Option<Borrowed<'_, S, P>> {
-        self.more.rows().filter(|row| may_take(row)).find_map(Row::take)
+        self.more.rows().filter(|row| may_take(row)).find_map(PoolRow::take)
     }
 
     pub(super) fn add_borrowed(&self, shared: S, private: P) -> Borrowed<'_, S, P> {
@@ -132,7 +133,7 @@ impl<S, P> InlinePool<S, P> {
     }
 }
 
-impl<S, P> Row<S, P> {
+impl<S, P> PoolRow<S, P> {
     fn new(owner: u32, taken: bool, shared: S, private: P) -> Self {
         let taken = AtomicU32::new(taken.into());
         let private = UnsafeCell::new(private);
@@ -158,7 +159,7 @@ impl<S, P> Row<S, P> {
     }
 }
 
-impl<S, P> Deref for Row<S, P> {
+impl<S, P> Deref for PoolRow<S, P> {
     type Target = S;
 
     #[inline(always)]
@@ -175,13 +176,13 @@ impl<S, P> Borrowed<'_, S, P> {
     }
 
     /// Keeps the hold until [`Self::from_raw`].
-    pub(super) fn into_raw(self) -> NonNull<Row<S, P>> {
+    pub(super) fn into_raw(self) -> NonNull<PoolRow<S, P>> {
         ManuallyDrop::new(self).0.into()
     }
 
     /// # Safety
     /// `row` came from [`Self::into_raw`], is given here once, and its pool outlives the result.
-    pub(super) unsafe fn from_raw(row: NonNull<Row<S, P>>) -> Self {
+    pub(super) unsafe fn from_raw(row: NonNull<PoolRow<S, P>>) -> Self {
         // SAFETY: the row lives as long as its pool.
         Self(unsafe { row.as_ref() })
     }

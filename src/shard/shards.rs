@@ -1,14 +1,14 @@
 //! All the shards of one instrument: finding a writer's, and collecting from every one.
 
-use super::bank::Found;
+use super::bank::GatheredSamples;
 use super::commons::{Commons, Visit};
 use super::config::Config;
 use super::durations::Durations;
 use super::heat;
 use super::per_thread::{LazyShards, PerThread};
-use super::pool::{Borrowed, Row};
+use super::pool::{Borrowed, PoolRow};
 use super::reentry::{Lock, Section};
-use super::swap::{Reader, Shard, Writer};
+use super::swap::{Shard, ShardReader, ShardWriter};
 use super::touched::Touched;
 use crate::compat::cold_path;
 use crate::kind::Kind;
@@ -116,7 +116,7 @@ impl<K: Kind> Shards<K> {
 
     /// `shard` must be what `own` has just given the calling thread.
     #[inline(always)]
-    fn write_local(&self, shard: &Shard<K>, samples: u64, write: impl FnOnce(Writer<'_, K>)) {
+    fn write_local(&self, shard: &Shard<K>, samples: u64, write: impl FnOnce(ShardWriter<'_, K>)) {
         // SAFETY: `own` gives a thread only the shard of its index.
         if !unsafe { shard.write_as_thread(&self.kind, write) } {
             self.refuse(samples);
@@ -138,7 +138,7 @@ impl<K: Kind> Shards<K> {
             }
             return;
         }
-        let write = |mut writer: Writer<'_, K>| match *values {
+        let write = |mut writer: ShardWriter<'_, K>| match *values {
             [value] => writer.record_n(value, weight),
             _ => writer.record_slice(values),
         };
@@ -174,7 +174,8 @@ impl<K: Kind> Shards<K> {
             let elapsed = now.wrapping_sub(rounds.millis);
             rounds.millis = now;
             for shard in own.pool().rows() {
-                let check = |reader: Reader<'_, K>| self.look_after(own, shard, reader, elapsed);
+                let check =
+                    |reader: ShardReader<'_, K>| self.look_after(own, shard, reader, elapsed);
                 // SAFETY: the lock on `rounds` is held.
                 idle &= unsafe { shard.read(&self.kind, check) };
             }
@@ -186,8 +187,8 @@ impl<K: Kind> Shards<K> {
     fn look_after(
         &self,
         own: &PerThread<Shard<K>>,
-        shard: &Row<Shard<K>>,
-        mut reader: Reader<'_, K>,
+        shard: &PoolRow<Shard<K>>,
+        mut reader: ShardReader<'_, K>,
         elapsed: u32,
     ) -> bool {
         // In a family, the thread of a cold shard goes back to the commons.
@@ -210,7 +211,7 @@ impl<K: Kind> Shards<K> {
     /// round.
     pub(crate) fn gather(&self, round: u64) -> (Option<Snapshot<K>>, bool) {
         let rounds = self.rounds.lock();
-        let mut found = Found::new(&self.kind);
+        let mut found = GatheredSamples::new(&self.kind);
         let mut sweep = || {
             let mut finished = self.commons.gather(round, rounds.latest, &mut found);
             for shard in self.own.iter() {
@@ -234,7 +235,7 @@ impl<K: Kind> Shards<K> {
 
 /// A borrowed shard, and the owner of the instrument's shards, which it keeps alive.
 pub(crate) struct OwnedShard<K: Kind, O> {
-    shard: NonNull<Row<Shard<K>>>,
+    shard: NonNull<PoolRow<Shard<K>>>,
     /// What `owner` gave as its shards.
     shards: NonNull<Shards<K>>,
     owner: Counted<O>,
@@ -263,7 +264,7 @@ impl<K: Kind, O> OwnedShard<K, O> {
     }
 
     #[inline(always)]
-    fn writer(&mut self) -> Writer<'_, K> {
+    fn writer(&mut self) -> ShardWriter<'_, K> {
         // SAFETY: the shard lives as long as `shards`. We hold it, and `&mut self` rules out a
         // second call, even from an allocator or a signal handler.
         unsafe { self.shard.as_ref().writer(&self.shards().kind) }

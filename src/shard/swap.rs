@@ -3,7 +3,7 @@
 //! The log decides who owns which bank. The current bank belongs to each fold in turn. The other
 //! belongs to the reader, once the folds that began before the reader's swap have ended.
 
-use super::bank::{Bank, Found, OwnBank};
+use super::bank::{Bank, GatheredSamples, OwnBank};
 use super::config::Config;
 use super::heat::Cooling;
 use super::log::{Fold, Folds, Log};
@@ -50,17 +50,17 @@ struct Notes {
 }
 
 // SAFETY: a bank is reached only by its owner, and is `Send`. The notes are reached only through
-// a `Reader`, of which there is one at a time.
+// a `ShardReader`, of which there is one at a time.
 unsafe impl<K: Kind> Sync for Shard<K> {}
 
 /// Exclusive permission to record to a shard.
-pub(super) struct Writer<'a, K: Kind> {
+pub(super) struct ShardWriter<'a, K: Kind> {
     shard: &'a Shard<K>,
     kind: &'a Config<K>,
 }
 
 /// Exclusive permission to collect from a shard.
-pub(super) struct Reader<'a, K: Kind> {
+pub(super) struct ShardReader<'a, K: Kind> {
     shard: &'a Shard<K>,
     kind: &'a Config<K>,
     notes: &'a mut Notes,
@@ -82,8 +82,8 @@ impl<K: Kind> Shard<K> {
     /// # Safety
     /// The shard has no other writer while the result lives, and all earlier ones happen before.
     #[inline(always)]
-    pub(super) unsafe fn writer<'a>(&'a self, kind: &'a Config<K>) -> Writer<'a, K> {
-        Writer { shard: self, kind }
+    pub(super) unsafe fn writer<'a>(&'a self, kind: &'a Config<K>) -> ShardWriter<'a, K> {
+        ShardWriter { shard: self, kind }
     }
 
     /// Runs `write`, unless this call has interrupted another from an allocator or a signal
@@ -95,7 +95,7 @@ impl<K: Kind> Shard<K> {
     pub(super) unsafe fn write_as_thread(
         &self,
         kind: &Config<K>,
-        write: impl FnOnce(Writer<'_, K>),
+        write: impl FnOnce(ShardWriter<'_, K>),
     ) -> bool {
         if self.busy.load(Ordering::Relaxed) != 0 {
             cold_path();
@@ -115,16 +115,16 @@ impl<K: Kind> Shard<K> {
     pub(super) unsafe fn read<R>(
         &self,
         kind: &Config<K>,
-        read: impl FnOnce(Reader<'_, K>) -> R,
+        read: impl FnOnce(ShardReader<'_, K>) -> R,
     ) -> R {
         self.notes.with_mut(|notes| {
             // SAFETY: the caller is the only reader.
-            read(Reader { shard: self, kind, notes: unsafe { &mut *notes } })
+            read(ShardReader { shard: self, kind, notes: unsafe { &mut *notes } })
         })
     }
 }
 
-impl<K: Kind> Writer<'_, K> {
+impl<K: Kind> ShardWriter<'_, K> {
     #[inline(always)]
     pub(super) fn record(mut self, value: K::Value) {
         if !(self.may_log(value) && self.append(value)) {
@@ -219,7 +219,7 @@ fn count(hint: &AtomicU32, more: usize) {
 }
 
 /// What a writer does when its log is full.
-struct FoldAndAppend<'a, K: Kind>(Writer<'a, K>, K::Value);
+struct FoldAndAppend<'a, K: Kind>(ShardWriter<'a, K>, K::Value);
 
 impl<K: Kind> Kernel for FoldAndAppend<'_, K> {
     #[inline(always)]
@@ -248,7 +248,7 @@ fn new_bank<K: Kind>(kind: &Config<K>) -> Box<CachePadded<OwnBank<K>>> {
     Box::new(CachePadded::new(Bank::new(kind)))
 }
 
-impl<K: Kind> Reader<'_, K> {
+impl<K: Kind> ShardReader<'_, K> {
     /// Whether the samples of every finished call have been drained, and no swap is needed.
     pub(super) fn is_idle(&self) -> bool {
         self.notes.swapped_in.is_none()
@@ -263,7 +263,12 @@ impl<K: Kind> Reader<'_, K> {
 
     /// Takes what is ready, without waiting. Returns whether `round` is finished with this shard.
     /// `latest` is the newest round begun.
-    pub(super) fn gather(&mut self, round: u64, latest: u64, found: &mut Found<'_, K>) -> bool {
+    pub(super) fn gather(
+        &mut self,
+        round: u64,
+        latest: u64,
+        found: &mut GatheredSamples<'_, K>,
+    ) -> bool {
         let log = &self.shard.log;
         let mut again = false;
         // First drain any bank that an earlier round left unfinished, and then this round's own.

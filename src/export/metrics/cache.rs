@@ -4,7 +4,7 @@
 //! It uses the standard library's thread-local storage, which can tell when it has been destroyed.
 //! The `thread_local` crate panics in that case, and has no way to check first.
 
-use super::series::{Found, Handle};
+use super::series::{Handle, ResolvedKey};
 use crate::family::FREED_SERIES;
 use crate::sync::{KeyedHasher, keyed_hasher};
 use std::cell::RefCell;
@@ -99,7 +99,7 @@ struct Cache {
 
 struct Entry {
     key: KeptKey,
-    found: Found,
+    resolved: ResolvedKey,
     owner: Weak<()>,
     bytes: usize,
 }
@@ -113,7 +113,7 @@ impl Owner {
     pub(super) fn describe(&self, description: &Description<'_>, describe: impl FnOnce()) {
         self.handle(Self::DESCRIPTIONS, description, || {
             describe();
-            Found::with_life_of(Arc::downgrade(&self.0) as _)
+            ResolvedKey::with_life_of(Arc::downgrade(&self.0) as _)
         });
     }
 
@@ -123,7 +123,7 @@ impl Owner {
         &self,
         shelf: usize,
         key: &impl CacheKey,
-        find: impl FnOnce() -> Found,
+        find: impl FnOnce() -> ResolvedKey,
     ) -> Arc<Handle> {
         let place = (Arc::as_ptr(&self.0).addr() + shelf, key.hash());
         let hit = |cache: &Cache| cache.get(place, key).filter(|_| !cache.may_be_mostly_dead());
@@ -132,7 +132,12 @@ impl Owner {
 
     #[cold]
     #[inline(never)]
-    fn miss(&self, place: Place, key: &impl CacheKey, find: impl FnOnce() -> Found) -> Arc<Handle> {
+    fn miss(
+        &self,
+        place: Place,
+        key: &impl CacheKey,
+        find: impl FnOnce() -> ResolvedKey,
+    ) -> Arc<Handle> {
         change(|cache| {
             if let Some(cache) = cache
                 && cache.may_be_mostly_dead()
@@ -146,11 +151,11 @@ impl Owner {
         if let Some(handle) = look(either) {
             return handle;
         }
-        let found = find();
-        let handle = Arc::clone(&found.handle);
+        let resolved = find();
+        let handle = Arc::clone(&resolved.handle);
         let bytes = ENTRY_BYTES + key.bytes();
         if bytes <= MOST_BYTES / FEWEST_TO_SWEEP {
-            let entry = Entry { key: key.kept(), found, owner: Arc::downgrade(&self.0), bytes };
+            let entry = Entry { key: key.kept(), resolved, owner: Arc::downgrade(&self.0), bytes };
             change(|cache| {
                 let cache = cache.get_or_insert_with(Cache::new);
                 let taken = cache.entries.get(&place).is_some_and(|rival| !key.is(&rival.key));
@@ -203,7 +208,8 @@ impl Cache {
     #[inline]
     fn get(&self, place: Place, key: &impl CacheKey) -> Option<Arc<Handle>> {
         let entry = self.entries.get(&place)?;
-        (key.is(&entry.key) && !entry.found.is_stale()).then(|| Arc::clone(&entry.found.handle))
+        (key.is(&entry.key) && !entry.resolved.is_stale())
+            .then(|| Arc::clone(&entry.resolved.handle))
     }
 
     /// Whether enough series have been freed since the last sweep to pay for another.
@@ -238,7 +244,7 @@ impl Cache {
         self.freed = FREED_SERIES.load(Ordering::Relaxed);
         self.entries.retain(|_, entry| {
             let stays = entry.owner.strong_count() > 0
-                && entry.found.is_alive()
+                && entry.resolved.is_alive()
                 && self.bytes + entry.bytes <= MOST_BYTES / 4 * 3;
             if stays {
                 self.bytes += entry.bytes;

@@ -3,7 +3,7 @@
 use super::complaints::{Cause, Complaints, MOST_NAMES};
 use super::names::{self, Merger, Suffixes};
 use super::patterns::Patterns;
-use super::series::{AnyFamily, Found, Settings, family, family_of};
+use super::series::{AnyFamily, ResolvedKey, Settings, family, family_of};
 use crate::registry::names::{exported, exported_alike};
 use crate::{Counter, Error, ExponentialHistogram, Gauge, Registry, Summary, Unit, WarningKind};
 use parking_lot::RwLock;
@@ -59,8 +59,8 @@ impl Catalogue {
         sort: Sort,
         name: &str,
         labels: impl Iterator<Item = (&'a str, &'a str)>,
-    ) -> Found {
-        let Some(family) = self.family(sort, name) else { return Found::nothing() };
+    ) -> ResolvedKey {
+        let Some(family) = self.family(sort, name) else { return ResolvedKey::nothing() };
         if !exported_alike(family.given(), name) {
             self.tell_of_merger(name, "names", [family.given(), name], family.name());
         }

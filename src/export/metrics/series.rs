@@ -76,7 +76,7 @@ impl Handle {
 }
 
 /// The result of looking up a key of the facade.
-pub(super) struct Found {
+pub(super) struct ResolvedKey {
     pub(super) handle: Arc<Handle>,
     /// The series, unless it is beyond the series limit.
     series: Option<Weak<dyn Any + Send + Sync>>,
@@ -84,7 +84,7 @@ pub(super) struct Found {
     expired: Option<Arc<AtomicBool>>,
 }
 
-impl Found {
+impl ResolvedKey {
     fn new(take: impl Fn(Call) + Send + Sync + 'static) -> Self {
         Self { handle: Arc::new(Handle(Box::new(take))), series: None, expired: None }
     }
@@ -133,7 +133,7 @@ pub(super) trait Open: Send + Sync {
     fn labeller(&self) -> &Labeller;
     fn register(&self, registry: &Registry) -> Result<(), Error>;
     /// Finds the series for alternating label names and values. `None` means the overflow series.
-    fn find(self: Arc<Self>, key: Option<Vec<String>>) -> Found;
+    fn find(self: Arc<Self>, key: Option<Vec<String>>) -> ResolvedKey;
 }
 
 pub(super) fn family<M: Bridged>(
@@ -234,16 +234,16 @@ impl<M: Bridged> Open for OpenFamily<M> {
         registry.register(self.name(), "", Listed(self.set.clone())).map(drop)
     }
 
-    fn find(self: Arc<Self>, key: Option<Vec<String>>) -> Found {
-        let Some(key) = key else { return Found::new(move |call| self.overflow(call)) };
+    fn find(self: Arc<Self>, key: Option<Vec<String>>) -> ResolvedKey {
+        let Some(key) = key else { return ResolvedKey::new(move |call| self.overflow(call)) };
         let meter = self.with_series(&key, |meter| meter.cloned());
         let values: Vec<_> = key.iter().map(String::as_str).collect();
         let sighting = meter.as_ref().and_then(|_| self.set.sight(&values));
         let series = sighting.as_ref().map(Sighting::life);
         let expired = self.settings.expiry.map(|_| Arc::new(AtomicBool::new(false)));
-        let found = match (meter, expired.clone()) {
+        let resolved = match (meter, expired.clone()) {
             // Holding the series would keep it from expiring, so look it up on every call.
-            (_, Some(expired)) => Found::new(move |call| {
+            (_, Some(expired)) => ResolvedKey::new(move |call| {
                 let Some(sighting) = &sighting else {
                     return self.take_by_key(&key, call);
                 };
@@ -255,10 +255,10 @@ impl<M: Bridged> Open for OpenFamily<M> {
                     }
                 }
             }),
-            (Some(meter), None) => Found::new(move |call| self.take(&meter, call)),
-            (None, None) => Found::new(move |call| self.overflow(call)),
+            (Some(meter), None) => ResolvedKey::new(move |call| self.take(&meter, call)),
+            (None, None) => ResolvedKey::new(move |call| self.overflow(call)),
         };
-        Found { series, expired, ..found }
+        ResolvedKey { series, expired, ..resolved }
     }
 }
 

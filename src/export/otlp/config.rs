@@ -266,7 +266,7 @@ impl OtlpBuilder {
             carried: Vec::new(),
             stalled: None,
             totals: Totals::new(),
-            histograms: histograms::Memory::default(),
+            histograms: histograms::SentBuckets::default(),
             unread_warnings: Vec::new(),
             losses: Losses(Arc::default()),
         })

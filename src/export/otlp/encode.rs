@@ -2,7 +2,7 @@
 
 use super::batch::Batch;
 use super::exemplars;
-use super::histograms::{self, Buckets, Memory};
+use super::histograms::{self, Buckets, SentBuckets};
 use super::proto::{self, KeyValue, Scalar, attribute};
 use super::rescale::SeriesId;
 use super::ucum::ucum;
@@ -78,15 +78,9 @@ impl Encoder {
             || (self.low_memory && metric.descriptor.schema.is_callback_counter())
     }
 
-    pub(super) fn encode(&self, batch: &Batch, before: &Totals, memory: &mut Memory) -> Encoded {
-        let mut run = Run {
-            encoder: self,
-            batch,
-            before,
-            after: Totals::new(),
-            memory,
-            warnings: Vec::new(),
-        };
+    pub(super) fn encode(&self, batch: &Batch, before: &Totals, sent: &mut SentBuckets) -> Encoded {
+        let mut run =
+            Run { encoder: self, batch, before, after: Totals::new(), sent, warnings: Vec::new() };
         let metrics = batch.metrics.iter().filter_map(|metric| run.metric(metric)).collect();
         let attributes =
             self.resource.iter().map(|(key, value)| attribute(key, Scalar::Text(value.clone())));
@@ -112,7 +106,7 @@ struct Run<'a> {
     batch: &'a Batch,
     before: &'a Totals,
     after: Totals,
-    memory: &'a mut Memory,
+    sent: &'a mut SentBuckets,
     warnings: Vec<Error>,
 }
 
@@ -137,7 +131,7 @@ impl Run<'_> {
             ..proto::Metric::default()
         };
         let observed = self.encoder.keeps_total(metric);
-        let (buckets, warning) = self.encoder.histograms.buckets(metric, self.memory);
+        let (buckets, warning) = self.encoder.histograms.buckets(metric, self.sent);
         self.warnings.extend(warning);
         for (at, series) in metric.series().enumerate() {
             let mut head = self.head(series, divisor);

@@ -44,14 +44,14 @@ impl Default for Settings {
 
 /// What earlier requests have sent, which later ones must be consistent with.
 #[derive(Default)]
-pub(super) struct Memory {
+pub(super) struct SentBuckets {
     pub(super) rescaled: Rescaled,
     /// The metrics that have had buckets too coarse to send. They keep explicit buckets, so that a
     /// backend does not see their type change from one request or interval to the next.
     too_coarse: HashSet<String>,
 }
 
-impl Memory {
+impl SentBuckets {
     /// Forgets the metrics that are no longer in reports.
     pub(super) fn keep_to(&mut self, report: &Report) {
         self.too_coarse.retain(|name| report.metric(name).is_some());
@@ -74,7 +74,11 @@ fn views(metric: &Metric) -> impl Iterator<Item = (Series<'_>, HistogramView<'_>
 
 impl Settings {
     /// Also returns a warning if exponential buckets were wanted, but are too coarse to send.
-    pub(super) fn buckets(&self, metric: &Metric, memory: &mut Memory) -> (Buckets, Option<Error>) {
+    pub(super) fn buckets(
+        &self,
+        metric: &Metric,
+        sent: &mut SentBuckets,
+    ) -> (Buckets, Option<Error>) {
         let conversion = metric.descriptor.otlp_conversion();
         let named = self.bounds.named(metric);
         let each = |(series, view): (Series<'_>, HistogramView<'_>)| {
@@ -86,7 +90,7 @@ impl Settings {
             };
             let mut data = match own {
                 _ if is_explicit || named.is_some() => return None,
-                Some(own) => memory.rescaled.buckets(series, &own.data, conversion.divisor),
+                Some(own) => sent.rescaled.buckets(series, &own.data, conversion.divisor),
                 None => self.converted(view, conversion.divisor)?,
             };
             // An empty series keeps its finest scale. A backend adds series up at the lowest scale
@@ -101,9 +105,9 @@ impl Settings {
             return (explicit(), None);
         };
         if all.iter().any(|data| !self.scales.contains(&data.scale)) {
-            memory.too_coarse.insert(metric.name().to_owned());
+            sent.too_coarse.insert(metric.name().to_owned());
         }
-        match memory.too_coarse.contains(metric.name()) {
+        match sent.too_coarse.contains(metric.name()) {
             true => (explicit(), Some(self.too_coarse(metric))),
             false => (Buckets::Exponential(all), None),
         }

@@ -82,7 +82,7 @@ pub struct OtlpExporter {
     /// If the last report was partial, the number of its series that were.
     stalled: Option<u64>,
     totals: Totals,
-    histograms: histograms::Memory,
+    histograms: histograms::SentBuckets,
     /// The warnings of the last export.
     unread_warnings: Vec<Error>,
     losses: Losses,

@@ -14,14 +14,14 @@ impl Unit {
     }
 }
 
-struct Found {
+struct NamedUnit {
     unit: Unit,
     is_clear: bool,
 }
 
 /// Finds the unit in the last word of `name`. If that word is not a clear unit, an earlier word
 /// that agrees with `recorded` is preferred.
-fn find(name: &str, recorded: Unit) -> Option<Found> {
+fn find(name: &str, recorded: Unit) -> Option<NamedUnit> {
     let spaced = in_snake_case(name);
     let words = spaced.split(|c: char| !c.is_ascii_alphanumeric());
     let words: Vec<_> = words.filter(|word| !word.is_empty()).collect();
@@ -47,7 +47,7 @@ fn find(name: &str, recorded: Unit) -> Option<Found> {
             // `stage_1_seconds` gives a unit, but `load_60_seconds` gives a window.
             _ => unit == recorded || !after_number,
         };
-        (!has_other_use || unit == recorded).then_some(Found { unit, is_clear })
+        (!has_other_use || unit == recorded).then_some(NamedUnit { unit, is_clear })
     };
     let last = words.len().checked_sub(1)?;
     let agreeing = (0..last).filter_map(unit_at).find(|it| it.is_clear && it.unit == recorded);
