@@ -1,9 +1,13 @@
 //! `src/sync` on top of loom, with capacities small enough to reach within a few steps.
 
+#[path = "../src/sync/lock.rs"]
+mod lock;
+
 use std::cell::Cell;
 use std::ops::Deref;
 use std::time::Duration;
 
+pub(crate) use lock::{Held, Lock};
 pub(crate) use loom::cell::UnsafeCell;
 pub(crate) use loom::sync::MutexGuard;
 pub(crate) use loom::sync::atomic::{AtomicBool, AtomicU8, Ordering};

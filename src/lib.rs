@@ -75,7 +75,7 @@
 #![deny(unsafe_code)]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
-// First, so that rustdoc lists its queries before the printing methods in `registry`.
+// First, so that rustdoc lists its queries before the printing methods in `format`.
 mod snapshot;
 
 #[cfg(any(
@@ -83,7 +83,8 @@ mod snapshot;
     feature = "bridge-prometheus-0-13",
     feature = "bridge-prometheus-client",
     feature = "bridge-prometheus-client-0-24",
-    feature = "bridge-prometheus-client-0-25"
+    feature = "bridge-prometheus-client-0-25",
+    feature = "metrics"
 ))]
 pub mod bridge;
 mod ckms;
@@ -102,6 +103,7 @@ mod exemplars;
 ))]
 pub mod export;
 mod family;
+mod format;
 mod instrument;
 pub mod kind;
 mod layout;

@@ -3,12 +3,14 @@
 //! A bridge puts a whole [`Registry`](crate::Registry) into the other library's scrapes, so you can
 //! move one metric at a time. Each version of a library has its own module and feature.
 //!
-//! For the opposite direction, see `Endpoint::with_prometheus_registry`. To write a bridge of your
-//! own, start from [`Encoder::metrics`](crate::export::prometheus::Encoder::metrics).
+//! For the opposite direction, see `Endpoint::with_prometheus_registry`. The recorder for the `metrics`
+//! facade is in `export::metrics`. To write a bridge of your own, start from `Encoder::metrics`.
 
-// Each module names its version of the other crate `host`, and compiles the source in `shared/`.
+// Each public module names its version of the other crate `host`, and compiles the source in `shared/`.
 #![allow(clippy::duplicate_mod, reason = "the same source is compiled for each version")]
 
+#[cfg(feature = "metrics")]
+pub(crate) mod metrics;
 #[cfg(feature = "bridge-prometheus")]
 pub mod prometheus;
 #[cfg(feature = "bridge-prometheus-0-13")]

@@ -9,7 +9,7 @@ use crate::compat::display_with;
 use crate::instrument::{Callback, Counter, FloatCounter, Gauge};
 use crate::notices::{Notices, WarningKind};
 use crate::reader::{Key, Moment, Number};
-use crate::shard::Lock;
+use crate::sync::Lock;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::marker::PhantomData;

@@ -1,8 +1,7 @@
 //! Gauges and counters that are read from a callback at collection time.
 
 use crate::reader::{Moment, Number};
-use crate::shard::Lock;
-use crate::sync::Counted;
+use crate::sync::{Counted, Lock};
 use std::any::Any;
 use std::cell::Cell;
 use std::fmt;

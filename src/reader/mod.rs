@@ -35,7 +35,7 @@ pub(crate) use stamp::next_stamp;
 pub(crate) use value::count_under;
 pub use value::{HistogramView, MetricType, Value};
 
-use crate::shard::Lock;
+use crate::sync::Lock;
 use backlog::{Backlog, Settled};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};

@@ -9,7 +9,7 @@ use crate::error::Error;
 use crate::family::{Collection, drain_all};
 use crate::reader::DEFAULT_TIMEOUT;
 use crate::reader::Temporality;
-use crate::shard::Lock;
+use crate::sync::Lock;
 use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};

@@ -1,12 +1,10 @@
 //! Names, collectors, reports and the periodic reporter.
 
-mod amounts;
 pub(crate) mod background;
 mod builder;
 mod collector;
 mod descriptor;
 mod dialect;
-mod display;
 mod entry;
 pub(crate) mod names;
 mod registration;
@@ -15,7 +13,6 @@ mod reporter;
 mod retired;
 mod scope;
 mod subscriber;
-mod table;
 mod timeline;
 pub(crate) mod told;
 pub(crate) mod unit;
@@ -37,7 +34,7 @@ use crate::error::Error;
 use crate::family::{Collection, Register, drain_all};
 use crate::reader::DEFAULT_TIMEOUT;
 use crate::reader::{Moment, Temporality};
-use crate::shard::Lock;
+use crate::sync::Lock;
 use entry::Entry;
 use retired::Retired;
 use std::collections::{BTreeMap, HashMap};

@@ -7,8 +7,8 @@ use crate::error::Error;
 use crate::family::Collection;
 use crate::notices::Notices;
 use crate::reader::{MetricReader, Temporality, next_stamp};
-use crate::shard::Lock;
 use crate::sort::sort_by;
+use crate::sync::Lock;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 

@@ -33,7 +33,7 @@ pub(crate) use heat::Heat;
 pub(crate) use lazy::Lazy;
 pub(crate) use levels::{Levels, Raised};
 pub(crate) use per_thread::PerThread;
-pub(crate) use reentry::{Held, Lock, Section};
+pub(crate) use reentry::Section;
 pub(crate) use shards::{OwnedShard, Shards};
 pub(crate) use storage::Storage;
 pub(crate) use sums::{Addend, Sums};

@@ -7,13 +7,13 @@ use super::durations::Durations;
 use super::heat;
 use super::per_thread::{LazyShards, PerThread};
 use super::pool::{Borrowed, PoolRow};
-use super::reentry::{Lock, Section};
+use super::reentry::Section;
 use super::swap::{Shard, ShardReader, ShardWriter};
 use super::touched::Touched;
 use crate::compat::cold_path;
 use crate::kind::Kind;
 use crate::snapshot::Snapshot;
-use crate::sync::{AtomicBool, AtomicU64, Counted, Ordering};
+use crate::sync::{AtomicBool, AtomicU64, Counted, Lock, Ordering};
 use std::ptr::NonNull;
 
 /// A slice is recorded in runs of this many samples, which limits how long a reader can wait.

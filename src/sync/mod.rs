@@ -4,13 +4,15 @@
 //! the source against that file.
 
 pub(crate) mod clock;
+mod lock;
 
 use foldhash::SharedSeed;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-pub(crate) use parking_lot::{Mutex, MutexGuard};
+pub(crate) use lock::{Held, Lock};
+use parking_lot::{Mutex, MutexGuard};
 pub(crate) use std::sync::atomic::{
     AtomicBool, AtomicPtr, AtomicU8, AtomicU32, AtomicU64, AtomicUsize, Ordering, fence,
 };

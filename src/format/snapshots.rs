@@ -1,9 +1,9 @@
 //! A snapshot for people, and for HdrHistogram's plotters.
 
-use super::Unit;
 use super::amounts::{amount, grouped};
 use crate::compat::display_with;
 use crate::kind::{Bucketed, Kind};
+use crate::registry::Unit;
 use crate::sample::Arithmetic;
 use crate::snapshot::{HistogramSnapshot, Rounded, Snapshot};
 use std::collections::BTreeMap;

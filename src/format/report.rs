@@ -1,10 +1,10 @@
 //! A report as a table for people.
 
 use super::amounts::{amount, grouped};
-use super::{Metric, Report, Series, Unit};
 use crate::error::Error;
 use crate::notices::WarningKind;
 use crate::reader::{Temporality, Value};
+use crate::registry::{Metric, Report, Series, Unit};
 use crate::snapshot::{Rounded, Stats};
 use std::fmt::{self, Display, Write};
 

@@ -1,6 +1,6 @@
 //! Numbers as people read them.
 
-use super::Unit;
+use crate::registry::Unit;
 use crate::snapshot::Rounded;
 
 /// With commas between thousands.

@@ -20,16 +20,7 @@
 //!
 //! If nothing in your program uses 0.24, the feature `metrics` and [`install`] are enough.
 
-mod cache;
-mod catalogue;
-mod complaints;
-mod names;
-mod patterns;
-mod recorder;
-mod series;
-mod versions;
-
-pub use recorder::MetricsRecorder;
+pub use crate::bridge::metrics::MetricsRecorder;
 
 use crate::{Error, Registry};
 

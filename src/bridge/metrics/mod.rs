@@ -1,0 +1,12 @@
+//! The recorder for the `metrics` facade. Users reach it through [`crate::export::metrics`].
+
+mod cache;
+mod catalogue;
+mod complaints;
+mod names;
+mod patterns;
+mod recorder;
+mod series;
+mod versions;
+
+pub use recorder::MetricsRecorder;
