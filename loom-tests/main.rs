@@ -36,6 +36,8 @@ mod shard;
 mod snapshot;
 #[path = "../src/sort.rs"]
 mod sort;
+#[path = "../src/word.rs"]
+mod word;
 
 mod sync;
 

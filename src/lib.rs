@@ -120,6 +120,7 @@ mod sort;
 mod sync;
 #[cfg(feature = "tokio")]
 pub mod tokio_runtime;
+mod word;
 
 pub use ckms::{ManualClock, RankedValue, Sketch, Window};
 pub use error::Error;

@@ -1,5 +1,6 @@
 //! The two value types and their saturating arithmetic.
 
+use crate::word::Word;
 use std::fmt::{Debug, Display};
 use std::time::Duration;
 
@@ -161,7 +162,7 @@ impl Arithmetic<f64> for f64 {
 
     #[inline]
     fn add_sums(a: f64, b: f64) -> f64 {
-        saturate(a + b)
+        a.plus(b)
     }
 
     fn sum_less(sum: f64, part: f64) -> Option<f64> {

@@ -3,49 +3,29 @@
 use super::state::AnyLevel;
 use crate::reader::{Moment, Reading};
 use crate::sync::{AtomicU8, AtomicU64, Ordering};
+use crate::word::Word;
 use std::marker::PhantomData;
 
-/// What a gauge can hold. Zero has no bits set.
-pub(crate) trait Number:
-    Copy + Default + PartialEq + Into<Reading> + Send + Sync + 'static
+/// What a gauge can hold.
+pub(crate) trait GaugeValue:
+    Word + Default + PartialEq + Into<Reading> + Send + Sync + 'static
 {
-    fn from_bits(bits: u64) -> Self;
-    fn to_bits(self) -> u64;
     fn add_to(self, bits: &AtomicU64);
 }
 
-impl Number for f64 {
-    #[inline]
-    fn from_bits(bits: u64) -> Self {
-        Self::from_bits(bits)
-    }
-
-    #[inline]
-    fn to_bits(self) -> u64 {
-        self.to_bits()
-    }
-
+impl GaugeValue for f64 {
+    /// Unlike a total, a gauge may become infinite.
     #[inline]
     fn add_to(self, bits: &AtomicU64) {
-        let raised = |bits| Some((Self::from_bits(bits) + self).to_bits());
+        let raised = |bits| Some((Self::from_word(bits) + self).to_word());
         let _ = bits.fetch_update(Ordering::Relaxed, Ordering::Relaxed, raised);
     }
 }
 
-impl Number for i64 {
-    #[inline]
-    fn from_bits(bits: u64) -> Self {
-        bits.cast_signed()
-    }
-
-    #[inline]
-    fn to_bits(self) -> u64 {
-        self.cast_unsigned()
-    }
-
+impl GaugeValue for i64 {
     #[inline]
     fn add_to(self, bits: &AtomicU64) {
-        bits.fetch_add(self.to_bits(), Ordering::Relaxed);
+        bits.fetch_add(self.to_word(), Ordering::Relaxed);
     }
 }
 
@@ -71,7 +51,7 @@ pub(crate) struct Level<T = f64> {
     number: PhantomData<T>,
 }
 
-impl<T: Number> Level<T> {
+impl<T: GaugeValue> Level<T> {
     pub(super) fn new() -> Self {
         Self {
             bits: AtomicU64::new(0),
@@ -90,7 +70,7 @@ impl<T: Number> Level<T> {
     }
 
     pub(super) fn get(&self) -> T {
-        T::from_bits(self.bits.load(Ordering::Relaxed))
+        T::from_word(self.bits.load(Ordering::Relaxed))
     }
 
     #[inline]
@@ -103,11 +83,11 @@ impl<T: Number> Level<T> {
     #[inline]
     pub(crate) fn set(&self, value: T) {
         self.note(USED | WRITTEN);
-        self.bits.store(value.to_bits(), Ordering::Relaxed);
+        self.bits.store(value.to_word(), Ordering::Relaxed);
     }
 }
 
-impl<T: Number> AnyLevel for Level<T> {
+impl<T: GaugeValue> AnyLevel for Level<T> {
     fn read(&self) -> Reading {
         self.get().into()
     }
@@ -122,7 +102,7 @@ impl<T: Number> AnyLevel for Level<T> {
 
     fn take_activity(&self) -> bool {
         let is_written = self.state.fetch_and(!WRITTEN, Ordering::Relaxed) & WRITTEN != 0;
-        let bits = self.get().to_bits();
+        let bits = self.get().to_word();
         self.seen.swap(bits, Ordering::Relaxed) != bits || is_written
     }
 

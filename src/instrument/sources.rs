@@ -44,7 +44,7 @@ impl<K: Kind> Source for Shards<K> {
 
 impl<T: Addend + Into<Reading>> Source for Sums<T> {
     fn empty(&self) -> Reading {
-        T::from_raw(0).into()
+        T::from_word(0).into()
     }
 
     fn join_family(&self) {

@@ -5,6 +5,7 @@
 
 use super::MANTISSA_BITS;
 use crate::sample::{Arithmetic, Sample, saturate};
+use crate::word::Word;
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, f64x4, mask64x4, u64x4};
 
@@ -45,11 +46,8 @@ pub(crate) fn portably(kernel: impl Kernel) {
     fearless_simd::dispatch!(Level::baseline(), simd => kernel.run(simd));
 }
 
-/// A sample type that a shard can store as 64 bits. Every bit pattern is a valid value.
-pub(crate) trait Raw: Sample {
-    fn to_raw(self) -> u64;
-    fn from_raw(bits: u64) -> Self;
-
+/// What the kernels need from a sample type.
+pub(crate) trait Raw: Sample + Word {
     fn times(self, weight: u64) -> Self::Sum;
 
     /// Adds `values` to `sum` one by one. Returns `None` for integers, where the order cannot
@@ -140,16 +138,6 @@ pub(crate) fn in_memory<const N: usize>(words: &mut [u64; N]) -> &[u64; N] {
 
 impl Raw for u64 {
     #[inline(always)]
-    fn to_raw(self) -> u64 {
-        self
-    }
-
-    #[inline(always)]
-    fn from_raw(bits: u64) -> Self {
-        bits
-    }
-
-    #[inline(always)]
     fn times(self, weight: u64) -> u128 {
         u128::from(self) * u128::from(weight)
     }
@@ -183,16 +171,6 @@ impl Raw for u64 {
 }
 
 impl Raw for f64 {
-    #[inline(always)]
-    fn to_raw(self) -> u64 {
-        self.to_bits()
-    }
-
-    #[inline(always)]
-    fn from_raw(bits: u64) -> Self {
-        Self::from_bits(bits)
-    }
-
     #[inline(always)]
     fn times(self, weight: u64) -> f64 {
         saturate(self * weight as f64)

@@ -11,6 +11,7 @@
 
 use super::reading::Reading;
 use super::stamp::next_stamp;
+use crate::word::Word;
 use std::fmt;
 
 /// A value that a callback has returned. All the values of one metric are of the same variant.
@@ -30,7 +31,8 @@ impl Number {
 
     pub(crate) fn plus(self, other: Self) -> Self {
         match (self, other) {
-            (Self::Integer(a), Self::Integer(b)) => Self::Integer(a.saturating_add(b)),
+            (Self::Integer(a), Self::Integer(b)) => Self::Integer(a.plus(b)),
+            // These may be the values of gauges, so an infinity stays one.
             (a, b) => Self::Float(a.to_f64() + b.to_f64()),
         }
     }

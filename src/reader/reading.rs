@@ -2,8 +2,8 @@
 
 use super::value::{MetricType, Value};
 use crate::kind::Kind;
-use crate::sample::Arithmetic;
 use crate::snapshot::Snapshot;
+use crate::word::Word;
 use std::any::Any;
 use std::fmt::Debug;
 use std::sync::Arc;
@@ -54,9 +54,9 @@ impl Reading {
     #[inline]
     pub(crate) fn plus(&self, later: &Self, alike: bool) -> Option<Self> {
         Some(match (self, later) {
-            (Self::Count(a), Self::Count(b)) => Self::Count(a.saturating_add(*b)),
-            (Self::Float(a), Self::Float(b)) => Self::Float(f64::add_sums(*a, *b)),
-            (Self::Signed(a), Self::Signed(b)) => Self::Signed(a.wrapping_add(*b)),
+            (Self::Count(a), Self::Count(b)) => Self::Count(a.plus(*b)),
+            (Self::Float(a), Self::Float(b)) => Self::Float(a.plus(*b)),
+            (Self::Signed(a), Self::Signed(b)) => Self::Signed(a.plus(*b)),
             (Self::Snapshot(a), Self::Snapshot(b)) => Self::Snapshot(a.plus(&**b, alike)?),
             _ => return None,
         })

@@ -14,8 +14,8 @@ use super::heat::Heat;
 use super::pool::{Borrowed, InlinePool};
 use super::storage::Store;
 use crate::kind::Kind;
-use crate::layout::Raw;
 use crate::sync::{AtomicBool, AtomicU64, COMMONS_BUFFER, COMMONS_LOG, Ordering};
+use crate::word::Word;
 
 pub(super) struct Commons<K: Kind>(InlinePool<Notes, Samples<K>>);
 
@@ -56,7 +56,7 @@ impl Notes {
 
 impl<K: Kind> Samples<K> {
     fn new() -> Self {
-        let log = [K::Value::from_raw(0); COMMONS_LOG];
+        let log = [K::Value::from_word(0); COMMONS_LOG];
         Self { len: 0, log, date: 0, buffer: Vec::new(), bank: None }
     }
 

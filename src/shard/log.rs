@@ -119,9 +119,9 @@ impl Log {
         let head = self.head();
         let claims = self.claims.load(Ordering::Relaxed);
         (Folds::of(head) == Folds::of(claims) && samples(claims) < samples(head)).then(|| {
-            let mut values = [V::from_raw(0); LOG];
+            let mut values = [V::from_word(0); LOG];
             for (copy, logged) in values.iter_mut().zip(&self.values[..samples(head)]) {
-                *copy = V::from_raw(logged.load(Ordering::Relaxed));
+                *copy = V::from_word(logged.load(Ordering::Relaxed));
             }
             Copied { claims, len: samples(head), date: self.date(), values }
         })

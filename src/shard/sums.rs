@@ -7,12 +7,11 @@
 use super::tiers::Tiers;
 use super::touched::Touched;
 use crate::compat::cold_path;
-use crate::layout::Raw;
-use crate::sample::saturate;
 use crate::sync::{AtomicU64, Ordering};
+use crate::word::Word;
 
-/// What a counter adds. Zero has no bits set.
-pub(crate) trait Addend: Raw {
+/// What a counter adds, and how a shard keeps its running total.
+pub(crate) trait Addend: Word + Send + Sync + 'static {
     type Total: Default + Send + Sync;
     /// A count of the amounts that were left out, if any can be.
     type Rejected: Default + Send + Sync;
@@ -24,8 +23,6 @@ pub(crate) trait Addend: Raw {
 
     /// For the one reader: the growth since its last call, if any.
     fn take_from(total: &Self::Total) -> Option<Self>;
-
-    fn saturating_add(self, amount: Self) -> Self;
 }
 
 #[derive(Default)]
@@ -62,11 +59,6 @@ impl Addend for u64 {
         }
         total.taken.store(sum, Ordering::Relaxed);
         Some(sum.saturating_sub(taken))
-    }
-
-    #[inline]
-    fn saturating_add(self, amount: Self) -> Self {
-        self.saturating_add(amount)
     }
 }
 
@@ -148,11 +140,6 @@ impl Addend for f64 {
         total.seen.store(sum, Ordering::Relaxed);
         (now > before).then_some(now - before)
     }
-
-    #[inline]
-    fn saturating_add(self, amount: Self) -> Self {
-        saturate(self + amount)
-    }
 }
 
 #[repr(C)]
@@ -191,7 +178,7 @@ impl<T: Addend> Sums<T> {
 
     #[inline(never)]
     fn add_slowly(&self, amount: T) {
-        if amount.to_raw() == 0 {
+        if amount.to_word() == 0 {
             return self.touched().set();
         }
         let is_added = if self.totals.is_in_family() {
@@ -200,7 +187,7 @@ impl<T: Addend> Sums<T> {
             self.totals.make_local().is_some_and(|total| amount.add_to(total))
         };
         if !is_added {
-            let add = |bits| Some(T::from_raw(bits).saturating_add(amount).to_raw());
+            let add = |bits| Some(T::from_word(bits).plus(amount).to_word());
             let _ = self.shared.fetch_update(Ordering::Relaxed, Ordering::Relaxed, add);
         }
     }
@@ -218,7 +205,7 @@ impl<T: Addend> Sums<T> {
     #[inline(always)]
     fn try_shared(&self, amount: T) -> bool {
         let old = self.shared.load(Ordering::Relaxed);
-        let new = T::from_raw(old).saturating_add(amount).to_raw();
+        let new = T::from_word(old).plus(amount).to_word();
         new != old
             && self.shared.compare_exchange(old, new, Ordering::Relaxed, Ordering::Relaxed).is_ok()
     }
@@ -226,7 +213,7 @@ impl<T: Addend> Sums<T> {
     /// What was added since the last call, if anything. One reader at a time calls it.
     pub(crate) fn take(&self) -> Option<T> {
         let shared = (self.shared.load(Ordering::Relaxed) != 0)
-            .then(|| T::from_raw(self.shared.swap(0, Ordering::Relaxed)));
-        self.totals.iter().filter_map(T::take_from).chain(shared).reduce(T::saturating_add)
+            .then(|| T::from_word(self.shared.swap(0, Ordering::Relaxed)));
+        self.totals.iter().filter_map(T::take_from).chain(shared).reduce(T::plus)
     }
 }

@@ -10,9 +10,10 @@ use super::log::{Fold, Folds, Log};
 use super::storage::Store;
 use crate::compat::cold_path;
 use crate::kind::Kind;
-use crate::layout::{Kernel, Raw, vectorised};
+use crate::layout::{Kernel, vectorised};
 use crate::sample::Arithmetic;
 use crate::sync::{AtomicU32, AtomicU64, LOG, Ordering, UnsafeCell, signal_fence};
+use crate::word::Word;
 use crossbeam_utils::CachePadded;
 use fearless_simd::Simd;
 
@@ -143,7 +144,7 @@ impl<K: Kind> ShardWriter<'_, K> {
     #[inline(always)]
     fn append(&mut self, value: K::Value) -> bool {
         // SAFETY: this is the one writer, and its folds end before their methods return.
-        unsafe { self.shard.log.append(value.to_raw()) }
+        unsafe { self.shard.log.append(value.to_word()) }
     }
 
     /// Takes `self` by value, so that the fast path keeps it in registers.

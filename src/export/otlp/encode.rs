@@ -12,6 +12,7 @@ use crate::registry::names::OVERFLOW_LABEL;
 use crate::sample::Arithmetic;
 use crate::snapshot::ExponentialData;
 use crate::sort::sort_by;
+use crate::word::Word;
 use crate::{
     Error, Exemplar, ExponentialBuckets, HistogramView, Metric, MetricType, Series,
     SummarySnapshot, Temporality, Value,
@@ -206,8 +207,8 @@ impl Run<'_> {
         if head.temporality == DELTA {
             let key = (series.descriptor.name.clone(), series.point.key.clone());
             if let Some(before) = self.before.get(&key).filter(|it| it.metric_type == metric_type) {
-                let count = before.count.saturating_add(count);
-                let sum = f64::add_sums(before.sum, sum);
+                let count = before.count.plus(count);
+                let sum = before.sum.plus(sum);
                 total = Total { count, sum, start: before.start.min(head.time), metric_type };
             }
             self.after.insert(key, total);
