@@ -2,7 +2,7 @@
 
 use super::value::{MetricType, Value};
 use crate::kind::Kind;
-use crate::snapshot::Snapshot;
+use crate::snapshot::{Addition, Snapshot};
 use crate::word::Word;
 use std::any::Any;
 use std::fmt::Debug;
@@ -132,13 +132,13 @@ impl<K: Kind> AnySnapshot for Snapshot<K> {
     fn plus(&self, later: &dyn Any, alike: bool) -> Option<Arc<dyn AnySnapshot>> {
         let later = later.downcast_ref().filter(|later| !alike || self.is_alike(later))?;
         let mut sum = self.clone();
-        sum.try_extend(later).ok()?;
+        sum.try_add(later, Addition::ExtendTotal).ok()?;
         Some(Arc::new(sum))
     }
 
     fn accumulate(mut self: Arc<Self>, later: &dyn Any) -> Arc<dyn AnySnapshot> {
         if let Some(later) = later.downcast_ref() {
-            Arc::make_mut(&mut self).extend(later);
+            Arc::make_mut(&mut self).add_or_reject(later, Addition::ExtendTotal);
         }
         self
     }

@@ -5,7 +5,7 @@ use super::storage::{Storage, Store};
 use crate::kind::Kind;
 use crate::layout::{Kernel, Raw, count_at_or_below, vectorised};
 use crate::sample::Arithmetic;
-use crate::snapshot::{Snapshot, Stats, Thresholds};
+use crate::snapshot::{Addition, Snapshot, Stats, Thresholds};
 use crate::sync::LOG;
 use fearless_simd::Simd;
 
@@ -154,7 +154,7 @@ impl<'a, K: Kind> GatheredSamples<'a, K> {
 
     pub(super) fn add(&mut self, snapshot: Option<Snapshot<K>>) {
         match (&mut self.merged, snapshot) {
-            (Some(merged), Some(snapshot)) => merged.absorb(&snapshot),
+            (Some(merged), Some(snapshot)) => merged.add_or_reject(&snapshot, Addition::Merge),
             (None, snapshot) => self.merged = snapshot,
             (Some(_), None) => {}
         }

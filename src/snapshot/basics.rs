@@ -1,6 +1,6 @@
 //! The queries that every snapshot answers.
 
-use super::types::Snapshot;
+use super::types::{Addition, Snapshot};
 use crate::error::Error;
 use crate::kind::Kind;
 use crate::sample::{Arithmetic, Sample};
@@ -102,6 +102,6 @@ impl<K: Kind> Snapshot<K> {
     /// # Errors
     /// If the explicit bounds or the summary targets differ. In that case nothing changes.
     pub fn merge(&mut self, other: &Self) -> Result<(), Error> {
-        self.merge_by(other, K::merge)
+        self.try_add(other, Addition::Merge)
     }
 }

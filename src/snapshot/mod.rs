@@ -33,6 +33,7 @@ pub(crate) use summary::SummaryData;
 #[cfg(feature = "serde")]
 pub(crate) use thresholds::MOST_THRESHOLDS;
 pub(crate) use thresholds::Thresholds;
+pub(crate) use types::Addition;
 pub use types::{
     BoundedSnapshot, ExplicitSnapshot, ExponentialSnapshot, FloatSnapshot, HistogramSnapshot,
     Snapshot, SummarySnapshot,

@@ -80,6 +80,15 @@ pub struct Snapshot<K: Kind> {
     pub(crate) thresholds: Option<Box<Thresholds<K::Value>>>,
 }
 
+/// How one snapshot is added to another.
+#[derive(Clone, Copy)]
+pub(crate) enum Addition {
+    /// See [`Shape::merge`](super::Shape::merge).
+    Merge,
+    /// The receiver is a total that may have been exported. See [`Shape::extend`](super::Shape::extend).
+    ExtendTotal,
+}
+
 impl<K: Kind> Snapshot<K> {
     pub(crate) fn empty(kind: &K) -> Self {
         Self::new(Stats::empty(), kind.no_data())
@@ -89,19 +98,31 @@ impl<K: Kind> Snapshot<K> {
         Self { stats, data, thresholds: None }
     }
 
-    /// Like [`Self::merge`], but counts the samples as rejected if they cannot be merged. That only
+    /// Adds the samples of `other`. On an error, nothing changes.
+    pub(crate) fn try_add(&mut self, other: &Self, addition: Addition) -> Result<(), Error> {
+        match addition {
+            Addition::Merge => K::merge(&mut self.data, &other.data)?,
+            Addition::ExtendTotal => K::extend(&mut self.data, &other.data)?,
+        }
+        match (&self.thresholds, &other.thresholds) {
+            _ if other.is_empty() => {}
+            _ if self.is_empty() => self.thresholds.clone_from(&other.thresholds),
+            (Some(ours), Some(theirs)) => {
+                self.thresholds = ours.joined(theirs, u64::saturating_add)
+            }
+            _ => self.thresholds = None,
+        }
+        self.stats.merge(&other.stats);
+        Ok(())
+    }
+
+    /// Like [`Self::try_add`], but counts the samples as rejected if they cannot be added. That only
     /// happens in a family whose factory returns different configurations.
-    pub(crate) fn absorb(&mut self, other: &Self) {
-        self.absorb_by(other, K::merge);
-    }
-
-    /// Like [`Self::absorb`], but merges with [`Shape::extend`](super::Shape::extend).
-    pub(crate) fn extend(&mut self, later: &Self) {
-        self.absorb_by(later, K::extend);
-    }
-
-    pub(crate) fn try_extend(&mut self, later: &Self) -> Result<(), Error> {
-        self.merge_by(later, K::extend)
+    pub(crate) fn add_or_reject(&mut self, other: &Self, addition: Addition) {
+        if self.try_add(other, addition).is_err() {
+            let lost = other.count().saturating_add(other.rejected());
+            self.stats.rejected = self.stats.rejected.saturating_add(lost);
+        }
     }
 
     /// Like [`Shape::is_alike`](super::Shape::is_alike), and also compares the thresholds.
@@ -119,35 +140,6 @@ impl<K: Kind> Snapshot<K> {
             Arc::make_mut(&mut self).stats.partial = true;
         }
         self
-    }
-
-    fn absorb_by(
-        &mut self,
-        other: &Self,
-        merge: impl FnOnce(&mut K::Data, &K::Data) -> Result<(), Error>,
-    ) {
-        if self.merge_by(other, merge).is_err() {
-            let lost = other.count().saturating_add(other.rejected());
-            self.stats.rejected = self.stats.rejected.saturating_add(lost);
-        }
-    }
-
-    pub(super) fn merge_by(
-        &mut self,
-        other: &Self,
-        merge: impl FnOnce(&mut K::Data, &K::Data) -> Result<(), Error>,
-    ) -> Result<(), Error> {
-        merge(&mut self.data, &other.data)?;
-        match (&self.thresholds, &other.thresholds) {
-            _ if other.is_empty() => {}
-            _ if self.is_empty() => self.thresholds.clone_from(&other.thresholds),
-            (Some(ours), Some(theirs)) => {
-                self.thresholds = ours.joined(theirs, u64::saturating_add)
-            }
-            _ => self.thresholds = None,
-        }
-        self.stats.merge(&other.stats);
-        Ok(())
     }
 }
 
