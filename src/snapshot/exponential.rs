@@ -4,6 +4,7 @@ use super::bins::{self, Bins};
 use super::counts::{Counts, join_neighbours, without};
 use super::places::{Places, least, rounded_down};
 use super::shape::Shape;
+use super::signed::SignedBuckets;
 use super::stats::Stats;
 use super::types::Snapshot;
 use crate::error::Error;
@@ -92,11 +93,6 @@ impl fmt::Debug for ExponentialBuckets {
     }
 }
 
-/// The first and last of some indexes.
-fn extent(buckets: impl Iterator<Item = (i32, u64)>) -> Option<(i32, i32)> {
-    buckets.map(|(index, _)| (index, index)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
-}
-
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct ExponentialData {
     pub(crate) limits: Exponential,
@@ -110,40 +106,29 @@ pub(crate) struct ExponentialData {
 }
 
 impl ExponentialData {
-    /// Gathers `(index, count)` pairs at scale `from`, in any order, lowering the scale as the
-    /// limits demand.
-    fn gather<I>(limits: Exponential, from: Scale, zeros: u64, sides: [I; 2]) -> Self
-    where
-        I: Iterator<Item = (i32, u64)> + Clone,
-    {
-        let sides = sides.map(|buckets| (extent(buckets.clone()), buckets));
-        let scale = (sides.iter().filter_map(|(extent, _)| *extent))
-            .map(|(first, last)| from.fitting(first, last, limits.max_size))
-            .fold(limits.max_scale.min(from), Scale::min);
-        let shift = from.steps_to(scale);
-        let sides = sides.map(|(extent, buckets)| {
-            let Some((first, last)) = extent else { return ExponentialBuckets::default() };
-            let offset = first >> shift;
-            let mut counts = vec![0u64; ((last >> shift) - offset) as usize + 1];
-            for (index, count) in buckets {
-                let total = &mut counts[((index >> shift) - offset) as usize];
-                *total = total.saturating_add(count);
-            }
-            ExponentialBuckets::new((offset..=last >> shift).zip(counts))
-        });
+    /// Lowers the scale of `buckets` as far as the limits demand.
+    fn fitted(limits: Exponential, mut buckets: SignedBuckets) -> Self {
+        let ends = buckets.sides.iter().filter_map(|side| Some((side.first()?.0, side.last()?.0)));
+        let scale = ends
+            .map(|(first, last)| buckets.scale.fitting(first, last, limits.max_size))
+            .fold(limits.max_scale, Scale::min);
+        buckets.lower_to(scale);
+        let SignedBuckets { scale, zeros, sides } = buckets;
+        let sides = sides.map(|side| ExponentialBuckets::new(side.into_iter()));
         Self { limits, scale, zeros, sides, places: Places::default() }
     }
 
     pub(crate) fn downscale(&mut self, scale: Scale) {
         let limits = Exponential { max_scale: scale.min(self.limits.max_scale), ..self.limits };
-        *self =
-            Self::gather(limits, self.scale, self.zeros, [0, 1].map(|at| self.sides[at].in_use()));
+        *self = Self::fitted(limits, self.buckets_at(self.scale));
     }
 
-    /// One side's buckets at `scale`, which is ours or lower.
-    fn side_at(&self, side: usize, scale: Scale) -> impl Iterator<Item = (i32, u64)> + Clone {
-        let shift = self.scale.steps_to(scale);
-        self.sides[side].in_use().map(move |(index, count)| (index >> shift, count))
+    /// A copy of the buckets, lowered to `scale` if theirs is higher.
+    pub(crate) fn buckets_at(&self, scale: Scale) -> SignedBuckets {
+        let sides = self.sides.each_ref().map(|side| side.in_use().collect());
+        let mut buckets = SignedBuckets { scale: self.scale, zeros: self.zeros, sides };
+        buckets.lower_to(scale);
+        buckets
     }
 
     #[cfg(feature = "serde")]
@@ -165,18 +150,15 @@ impl ExponentialData {
         let last =
             self.scale.index_of(threshold).filter(|_| threshold > self.limits.zero_threshold());
         let Some(last) = last else { return Cow::Borrowed(self) };
-        let sides = |inside| {
-            [0, 1].map(|at| {
-                self.sides[at].in_use().filter(move |&(index, _)| (index <= last) == inside)
-            })
-        };
-        let zeros = sides(true)
-            .into_iter()
-            .flatten()
-            .map(|(_, count)| count)
-            .fold(self.zeros, u64::saturating_add);
+        let mut buckets = self.buckets_at(self.scale);
+        for side in &mut buckets.sides {
+            let inside = side.partition_point(|&(index, _)| index <= last);
+            for (_, count) in side.drain(..inside) {
+                buckets.zeros = buckets.zeros.saturating_add(count);
+            }
+        }
         let limits = Exponential { zero_bits: threshold.to_bits(), ..self.limits };
-        Cow::Owned(Self::gather(limits, self.scale, zeros, sides(false)))
+        Cow::Owned(Self::fitted(limits, buckets))
     }
 
     /// Both must have samples.
@@ -193,8 +175,9 @@ impl ExponentialData {
             zero_bits: threshold.to_bits(),
         };
         let scale = ours.scale.min(theirs.scale);
-        let sides = [0, 1].map(|at| ours.side_at(at, scale).chain(theirs.side_at(at, scale)));
-        Self::gather(limits, scale, ours.zeros.saturating_add(theirs.zeros), sides)
+        let mut buckets = ours.buckets_at(scale);
+        buckets.add(theirs.buckets_at(scale));
+        Self::fitted(limits, buckets)
     }
 
     fn is_empty(&self) -> bool {
@@ -283,9 +266,7 @@ impl Shape<f64> for Exponential {
         }
         total.places = total.take_places_with(later, total.scale);
         total.zeros = total.zeros.saturating_add(later.zeros);
-        for (at, side) in total.sides.iter_mut().enumerate() {
-            let mut more = later.side_at(at, total.scale).collect();
-            join_neighbours(&mut more);
+        for (side, more) in total.sides.iter_mut().zip(later.buckets_at(total.scale).sides) {
             side.in_use.add(more.into_iter());
             side.dense = OnceLock::new();
         }
@@ -333,17 +314,16 @@ impl Bins<f64> for Exponential {
     }
 
     fn without(later: &ExponentialData, earlier: &ExponentialData) -> Option<ExponentialData> {
+        if later.limits.zero_bits != earlier.limits.zero_bits {
+            return None;
+        }
         let scale = later.scale.min(earlier.scale);
-        let zeros = later.zeros.checked_sub(earlier.zeros)?;
-        let left = |side| {
-            let mut ours = later.side_at(side, scale).collect();
-            join_neighbours(&mut ours);
-            without(ours.into_iter(), earlier.side_at(side, scale))
-        };
-        let sides = [left(0)?, left(1)?];
-        let limits = Exponential { max_scale: scale, ..later.limits };
-        (later.limits.zero_bits == earlier.limits.zero_bits)
-            .then(|| ExponentialData::gather(limits, scale, zeros, sides.map(Vec::into_iter)))
+        let mut left = later.buckets_at(scale);
+        left.zeros = later.zeros.checked_sub(earlier.zeros)?;
+        for (side, before) in left.sides.iter_mut().zip(earlier.buckets_at(scale).sides) {
+            *side = without(side.iter().copied(), before.into_iter())?;
+        }
+        Some(ExponentialData::fitted(Exponential { max_scale: scale, ..later.limits }, left))
     }
 
     /// The harmonic mean, which is equally far from both ends in relative terms.
@@ -368,17 +348,8 @@ impl Snapshot<Exponential> {
         stats: Stats<f64>,
         points: impl Iterator<Item = (f64, u64)>,
     ) -> Self {
-        let scale = limits.max_scale;
-        let mut zeros = 0u64;
-        let mut sides = [Vec::new(), Vec::new()];
-        for (value, count) in points {
-            match scale.index_of(value) {
-                Some(index) => sides[usize::from(value < 0.0)].push((index, count)),
-                None => zeros = zeros.saturating_add(count),
-            }
-        }
-        let sides = [0, 1].map(|at| sides[at].iter().copied());
-        Self::new(stats, ExponentialData::gather(limits, scale, zeros, sides))
+        let buckets = SignedBuckets::of_points(limits.max_scale, points);
+        Self::new(stats, ExponentialData::fitted(limits, buckets))
     }
 
     /// Returns the scale of the buckets, or 0 if the snapshot is empty.

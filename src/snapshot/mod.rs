@@ -9,6 +9,7 @@ mod exponential;
 mod line;
 mod places;
 mod shape;
+mod signed;
 mod since;
 mod sparse;
 mod stats;
@@ -25,6 +26,8 @@ pub(crate) use line::Rounded;
 #[cfg(any(feature = "prometheus", feature = "otlp"))]
 pub(crate) use places::place_of;
 pub(crate) use shape::Shape;
+#[cfg(feature = "prometheus")]
+pub(crate) use signed::SignedBuckets;
 pub(crate) use sparse::Sparse;
 #[cfg(feature = "serde")]
 pub(crate) use stats::History;

@@ -1,6 +1,6 @@
 //! The buckets of a native histogram.
 
-use crate::snapshot::join_neighbours;
+use crate::snapshot::SignedBuckets;
 use crate::{HistogramView, Metric, Scale, Value};
 
 /// Whether a metric has a series whose buckets are wider than any native ones.
@@ -37,7 +37,8 @@ pub(crate) struct Side {
 impl Native {
     /// `None` for an explicit histogram.
     pub(super) fn of(view: HistogramView<'_>, max_size: usize, divisor: f64) -> Option<Self> {
-        let buckets = Buckets::of(view, max_size, divisor)?;
+        let buckets = buckets(view, max_size, divisor)?;
+        let zero_threshold = view.as_exponential().map_or(0.0, |it| it.zero_threshold());
         let [mut positive, negative] = buckets.sides.each_ref().map(|side| Side::of(side));
         if positive.spans.is_empty() && negative.spans.is_empty() {
             // An empty span tells newer servers that an empty histogram is native.
@@ -49,7 +50,7 @@ impl Native {
             schema: buckets.scale.get().into(),
             // Older servers recognise an empty native histogram only by a threshold above zero.
             // The smallest positive float is below every bucket.
-            zero_threshold: buckets.zero_threshold.max(0f64.next_up()),
+            zero_threshold: zero_threshold.max(0f64.next_up()),
             zero_count: buckets.zeros,
             positive,
             negative,
@@ -76,55 +77,19 @@ impl Side {
     }
 }
 
-/// Exponential buckets, with OpenTelemetry's indexes.
-struct Buckets {
-    scale: Scale,
-    zero_threshold: f64,
-    zeros: u64,
-    /// Positive, then negative: the buckets in use, by rising magnitude.
-    sides: [Vec<(i32, u64)>; 2],
-}
-
-impl Buckets {
-    /// `None` for an explicit histogram.
-    fn of(view: HistogramView<'_>, max_size: usize, divisor: f64) -> Option<Self> {
-        if let Some(exponential) = view.as_exponential() {
-            let mut native = Self {
-                scale: exponential.data.scale,
-                zero_threshold: exponential.zero_threshold(),
-                zeros: exponential.zero_count(),
-                sides: exponential.data.sides.each_ref().map(|side| side.in_use().collect()),
-            };
-            native.lower_to(native.scale.min(Scale::FINEST_NATIVE));
-            return Some(native);
-        }
-        let (finest, middles) = view.middles(divisor)?;
-        let scale = finest.min(Scale::FINEST_NATIVE);
-        let mut native = Self { scale, zero_threshold: 0.0, zeros: 0, sides: Default::default() };
-        for (value, count) in middles {
-            match scale.index_of(value) {
-                Some(index) => native.sides[usize::from(value < 0.0)].push((index, count)),
-                None => native.zeros = native.zeros.saturating_add(count),
-            }
-        }
-        native.sides[1].reverse();
-        // Gaps cost nothing in this format, so only the buckets in use count.
-        for scale in (Scale::COARSEST_NATIVE.get()..=scale.get()).rev() {
-            native.lower_to(Scale::new(scale).ok()?);
-            if native.sides.iter().all(|side| side.len() <= max_size) {
-                break;
-            }
-        }
-        Some(native)
+/// The buckets at the finest scale that Prometheus and `max_size` allow; `None` for an explicit histogram.
+fn buckets(view: HistogramView<'_>, max_size: usize, divisor: f64) -> Option<SignedBuckets> {
+    if let Some(exponential) = view.as_exponential() {
+        return Some(exponential.data.buckets_at(Scale::FINEST_NATIVE));
     }
-
-    fn lower_to(&mut self, scale: Scale) {
-        let steps = std::mem::replace(&mut self.scale, scale).steps_to(scale);
-        for side in &mut self.sides {
-            for (index, _) in side.iter_mut() {
-                *index >>= steps;
-            }
-            join_neighbours(side);
+    let (finest, middles) = view.middles(divisor)?;
+    let mut buckets = SignedBuckets::of_points(finest.min(Scale::FINEST_NATIVE), middles);
+    // Gaps cost nothing in this format, so only the buckets in use count.
+    for scale in (Scale::COARSEST_NATIVE.get()..=buckets.scale.get()).rev() {
+        buckets.lower_to(Scale::new(scale).ok()?);
+        if buckets.sides.iter().all(|side| side.len() <= max_size) {
+            break;
         }
     }
+    Some(buckets)
 }
