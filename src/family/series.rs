@@ -3,7 +3,7 @@
 use super::cache::Mark;
 use super::directory::{Hashed, Pinned};
 use super::erased::AnyMeter;
-use super::words::Words;
+use super::words::hint;
 use crate::instrument::State;
 use crate::reader::{Core, Key, Member, Role};
 use std::sync::Arc;
@@ -53,7 +53,7 @@ impl Node {
     }
 
     pub(super) fn address(&self) -> Address {
-        Address { hash: self.hash, hint: Words::hint(&Vec::from_iter(self.key.values())) }
+        Address { hash: self.hash, hint: hint(&Vec::from_iter(self.key.values())) }
     }
 
     /// The role of a series that has not ended.

@@ -120,7 +120,7 @@ impl Feed {
             // It may be new here, while series that have expired are not yet absent.
             self.totals.set.set_limit(limit.max(self.totals.set.present() + 1));
             self.follow(state, key, total, began);
-            self.totals.set.make_absent(self.totals.set.peek_by_key(key).as_slice());
+            self.totals.set.make_absent(self.totals.set.peek(key).as_slice());
         }
     }
 
@@ -139,7 +139,7 @@ impl Feed {
         }
         let entry = state.beyond_limit.entry(key.clone());
         let progress = entry.or_insert_with(|| {
-            set.peek_by_key(key).and_then(|node| progress_of(&node)).unwrap_or_default()
+            set.peek(key).and_then(|node| progress_of(&node)).unwrap_or_default()
         });
         if let Some(growth) = progress.advance(total, Taken::After(began))
             && let Some(overflow) = set.overflow().state().core()

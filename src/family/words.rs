@@ -1,16 +1,12 @@
-//! Label values as a few machine words each, which are compared without a loop or a call.
+//! Reading label values a word at a time, to place them in a thread's cache and to compare them without a
+//! loop or a call.
 
 use crate::compat::cold_path;
 use crate::reader::Key;
 
-/// The longest value that the words represent exactly, in bytes.
+/// The longest value that four words cover, in bytes.
 const LONGEST: usize = 31;
 const _: () = assert!(LONGEST < Key::BASE);
-
-/// Two values of at most [`LONGEST`] bytes are equal exactly when their words are. A longer value
-/// never has the words of a shorter one, but may share them with another long one.
-#[derive(Clone, Copy)]
-pub(super) struct Words([u64; 4]);
 
 #[inline(always)]
 fn word<const N: usize>(bytes: &[u8], at: usize) -> u64 {
@@ -19,56 +15,47 @@ fn word<const N: usize>(bytes: &[u8], at: usize) -> u64 {
     u64::from_le_bytes(word)
 }
 
-impl Words {
-    /// The reads overlap, so together they cover any length. The lowest byte of the last word is
-    /// replaced by the length, because an earlier word already has that byte.
-    #[inline(always)]
-    fn of(bytes: &[u8]) -> Self {
-        let len = bytes.len();
-        let short = |word| Self([word, 0, 0, len as u64]);
-        match len {
-            0 => short(0),
-            1..4 => short(
-                word::<1>(bytes, 0)
-                    | word::<1>(bytes, len / 2) << 8
-                    | word::<1>(bytes, len - 1) << 16,
-            ),
-            4..8 => short(word::<4>(bytes, 0) | word::<4>(bytes, len - 4) << 32),
-            _ => {
-                let at = |at: usize| word::<8>(bytes, at.min(len - 8));
-                Self([
-                    at(0),
-                    at(8),
-                    at(16),
-                    word::<8>(bytes, len - 8) & !0xff | len.min(LONGEST + 1) as u64,
-                ])
-            }
+/// The reads overlap, so together they cover any length up to [`LONGEST`]. The lowest byte of the last word is
+/// replaced by the length, because an earlier word already has that byte.
+#[inline(always)]
+fn words_of(bytes: &[u8]) -> [u64; 4] {
+    let len = bytes.len();
+    let short = |word| [word, 0, 0, len as u64];
+    match len {
+        0 => short(0),
+        1..4 => short(
+            word::<1>(bytes, 0) | word::<1>(bytes, len / 2) << 8 | word::<1>(bytes, len - 1) << 16,
+        ),
+        4..8 => short(word::<4>(bytes, 0) | word::<4>(bytes, len - 4) << 32),
+        _ => {
+            let at = |at: usize| word::<8>(bytes, at.min(len - 8));
+            [at(0), at(8), at(16), word::<8>(bytes, len - 8) & !0xff | len.min(LONGEST + 1) as u64]
         }
-    }
-
-    /// Chooses where some values go in a thread's cache, by the highest bits of the result. Unlike
-    /// the table's hash, it needs no secret key. A collision costs only a few comparisons and a
-    /// search of the table.
-    #[inline(always)]
-    pub(super) fn hint(values: &[&str]) -> u64 {
-        // 2^64 over the golden ratio, which spreads every bit to the top.
-        const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
-        let mut hint = 0u64;
-        let mut factor = SPREAD;
-        for value in values {
-            let Self([a, b, c, d]) = Self::of(value.as_bytes());
-            let sum = a.wrapping_add(b.rotate_left(13))
-                ^ c.rotate_left(26).wrapping_add(d.rotate_left(39));
-            // Each value has a factor of its own, so the multiplications need not wait for each other.
-            hint = hint.wrapping_add(sum.wrapping_mul(factor));
-            factor = factor.wrapping_mul(SPREAD);
-        }
-        hint
     }
 }
 
+/// Chooses where some values go in a thread's cache, by the highest bits of the result. Unlike
+/// the table's hash, it needs no secret key. A collision costs only a few comparisons and a
+/// search of the table.
+#[inline(always)]
+pub(super) fn hint(values: &[&str]) -> u64 {
+    // 2^64 over the golden ratio, which spreads every bit to the top.
+    const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
+    let mut hint = 0u64;
+    let mut factor = SPREAD;
+    for value in values {
+        let [a, b, c, d] = words_of(value.as_bytes());
+        let sum =
+            a.wrapping_add(b.rotate_left(13)) ^ c.rotate_left(26).wrapping_add(d.rotate_left(39));
+        // Each value has a factor of its own, so the multiplications need not wait for each other.
+        hint = hint.wrapping_add(sum.wrapping_mul(factor));
+        factor = factor.wrapping_mul(SPREAD);
+    }
+    hint
+}
+
 /// Whether two texts of one length, which is at most [`LONGEST`], are equal. It makes the same reads as
-/// [`Words::of`], so the processor predicts its branches from those.
+/// [`words_of`], so the processor predicts its branches from those.
 #[inline(always)]
 fn are_equal(ours: &[u8], theirs: &[u8]) -> bool {
     #[inline(always)]

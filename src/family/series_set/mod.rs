@@ -1,23 +1,23 @@
-//! The series of a family: finding and making them, and what a registry asks of them.
+//! The series of a family, and how they are found and made.
 
-use super::answers::Answers;
+mod outside;
+mod registered;
+mod removal;
+
 use super::directory::{Directory, Pinned, SearchResult};
 use super::erased::AnyMeter;
 use super::group::{Group, Limit};
 use super::lifecycle::State;
 use super::meter::Traits;
-use super::roster::SeriesList;
 #[cfg(feature = "metrics")]
 use super::series::Sighting;
-use super::series::{Address, Freed, Hold, LONGEST_VALUE, Node};
-use super::totals::{Feed, Totals};
-use super::words::{Words, matches};
-use crate::notices::{Notices, WarningKind};
-use crate::reader::{DEFAULT_TIMEOUT, Ending, Key, MetricReader, Moment, next_stamp};
+use super::series::{Address, Hold, LONGEST_VALUE, Node};
+use super::words::{hint, matches};
+use crate::reader::Key;
 use crate::shard::Section;
-use crate::sync::{AtomicBool, Held, KeyedHasher, Ordering, PlainMutex, keyed_hasher, wait_until};
+use crate::sync::{AtomicBool, Held, KeyedHasher, Ordering, PlainMutex, keyed_hasher};
 use std::hash::{BuildHasher, Hasher};
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::time::Duration;
 
 pub(crate) struct SeriesSet {
@@ -105,7 +105,7 @@ impl SeriesSet {
 
     /// `None` if a value is too long.
     #[inline(always)]
-    fn hash(&self, values: &[&str]) -> Option<u32> {
+    fn hash<'a>(&self, values: impl IntoIterator<Item = &'a str>) -> Option<u32> {
         let mut hasher = self.hasher.build_hasher();
         for value in values {
             if value.len() > LONGEST_VALUE {
@@ -120,13 +120,13 @@ impl SeriesSet {
     /// Notes where the live series with these values is, if there is one.
     #[cfg(feature = "metrics")]
     pub(crate) fn sight(&self, values: &[&str]) -> Option<Sighting> {
-        self.peek(values).as_ref().map(Sighting::of)
+        self.peek(&Key::new(values)).as_ref().map(Sighting::of)
     }
 
-    fn peek(&self, values: &[&str]) -> Option<Arc<Node>> {
-        let hash = self.hash(values)?;
-        let key = Key::new(values);
-        self.locked(|state| state.peek(hash, &key).cloned())
+    /// The series with these labels, even if it is absent.
+    pub(super) fn peek(&self, key: &Key) -> Option<Arc<Node>> {
+        let hash = self.hash(key.values())?;
+        self.locked(|state| state.peek(hash, key).cloned())
     }
 
     /// The series that was sighted, unless it has ended or is about to.
@@ -150,7 +150,7 @@ impl SeriesSet {
     /// Like [`Self::get`], for any number of values.
     #[cfg(feature = "metrics")]
     pub(super) fn get_by_text(&self, values: &[&str]) -> Hold<'_> {
-        match self.search_with(Words::hint(values), values, |node| node.has_values(values)) {
+        match self.search_with(hint(values), values, |node| node.has_values(values)) {
             Some(node) => Hold::Pinned(node),
             None => self.get_slowly(values),
         }
@@ -164,7 +164,7 @@ impl SeriesSet {
     /// fits in two registers.
     #[inline(never)]
     fn search<const N: usize>(&self, values: &[&str; N]) -> Option<Pinned<'_, Node>> {
-        let hint = Words::hint(values);
+        let hint = hint(values);
         let first = self.directory.recall_first(
             hint,
             #[inline(always)]
@@ -198,12 +198,12 @@ impl SeriesSet {
         if let Some(node) = self.directory.recall(hint, matches) {
             return Some(node);
         }
-        self.find(Address { hash: self.hash(values)?, hint }, matches).pinned()
+        self.find(Address { hash: self.hash(values.iter().copied())?, hint }, matches).pinned()
     }
 
     /// Finds or creates a series under the lock. See [`Self::get_or_make`].
     pub(super) fn get_locked(&self, values: &[&str]) -> Option<AnyMeter> {
-        self.get_or_make(self.hash(values)?, values)
+        self.get_or_make(self.hash(values.iter().copied())?, || Key::new(values))
     }
 
     /// Searches the directory after the thread's cache has failed.
@@ -217,7 +217,9 @@ impl SeriesSet {
     #[cold]
     #[inline(never)]
     fn get_slowly(&self, values: &[&str]) -> Hold<'_> {
-        let Some(hash) = self.hash(values) else { return self.turn_away(&self.long_value) };
+        let Some(hash) = self.hash(values.iter().copied()) else {
+            return self.turn_away(&self.long_value);
+        };
         // A full family answers without taking the lock. But another thread may have filled it with
         // these very labels since the first search, so search again.
         let is_full = self.len() >= self.limit() && !self.has_totals.load(Ordering::Relaxed);
@@ -225,7 +227,7 @@ impl SeriesSet {
             SearchResult::Pinned(node) | SearchResult::Briefly(node) => Some(node.meter.another()),
             SearchResult::Absent if is_full => return self.turn_away(&self.overflowed),
             SearchResult::Absent | SearchResult::Closed | SearchResult::Unknown => {
-                self.get_or_make(hash, values)
+                self.get_or_make(hash, || Key::new(values))
             }
         };
         meter.map_or(Hold::Borrowed(self.overflow()), Hold::Owned)
@@ -242,9 +244,10 @@ impl SeriesSet {
     }
 
     /// `None` if the family is full, or the caller is an allocator that our own code called.
-    fn get_or_make(&self, hash: u32, values: &[&str]) -> Option<AnyMeter> {
+    fn get_or_make(&self, hash: u32, key: impl FnOnce() -> Key) -> Option<AnyMeter> {
         let _section = Section::enter(self).filter(|_| !Held::any())?;
-        let key = Key::new(values);
+        // Making the key may allocate, so it waits for the section.
+        let key = key();
         let mut made = None;
         // The factory is user code, so the lock is released while it runs, and then taken again.
         loop {
@@ -267,210 +270,10 @@ impl SeriesSet {
         }
     }
 
-    /// Removes the series with these labels, and returns whether there was one.
-    pub(super) fn remove(&self, values: &[&str]) -> bool {
-        self.remove_all(self.peek(values).as_slice()) > 0
-    }
-
-    /// Removes the series for which `keep` is false. No lock is held while it runs.
-    pub(super) fn retain(&self, keep: &mut dyn FnMut(&Node) -> bool) {
-        self.remove_all(&self.select(&mut |node| !keep(node)));
-    }
-
-    /// The series for which `is_wanted` is true. No lock is held while it runs.
-    pub(super) fn select(&self, is_wanted: &mut dyn FnMut(&Node) -> bool) -> Vec<Arc<Node>> {
-        let mut nodes: Vec<_> = self.locked(|state| state.live().cloned().collect());
-        nodes.retain(|node| is_wanted(node));
-        nodes
-    }
-
-    /// Ends these series, and returns how many had not ended meanwhile.
-    fn remove_all(&self, nodes: &[Arc<Node>]) -> usize {
-        let cores = || nodes.iter().filter_map(|node| node.core());
-        self.observe_last(nodes);
-        if self.locked(|state| state.readers.iter().any(|reader| reader.stops_at_endings())) {
-            // Such a reader gets nothing from the series after this, so wait for record calls in
-            // progress.
-            let begun = cores().filter_map(|core| Some((core, core.source().begin()?)));
-            let mut waiting: Vec<_> = begun.collect();
-            wait_until(DEFAULT_TIMEOUT, || {
-                waiting.retain(|(core, round)| !core.gather(*round));
-                waiting.is_empty()
-            });
-        }
-        let (ended, _freed) = self.locked(|state| {
-            let room = state.room(self.limit());
-            let ended = nodes.iter().filter(|node| state.end(node, Ending::Removal, room)).count();
-            self.directory.forget_closed();
-            (ended, state.sweep_if_due(room))
-        });
-        ended
-    }
-
     /// The labels and a handle of each live series. Under the lock, none can be freed meanwhile.
     pub(super) fn series(&self) -> Vec<(Key, AnyMeter)> {
         self.locked(|state| {
             state.live().map(|node| (node.key.clone(), node.meter.another())).collect()
         })
-    }
-
-    /// Gives the totals of series that are about to be removed to every registry that follows them.
-    fn observe_last(&self, nodes: &[Arc<Node>]) {
-        let feeds: Vec<_> =
-            self.locked(|state| state.feeds.iter().filter_map(Weak::upgrade).collect());
-        if feeds.is_empty() {
-            return;
-        }
-        for node in nodes {
-            let crate::instrument::State::Callback(callback) = node.state() else { continue };
-            let began = next_stamp();
-            // If the callback fails now, there is no total to lose.
-            let total = callback.observe(began).ok();
-            for feed in &feeds {
-                feed.take_last(&node.key, total, began, self.limit());
-            }
-        }
-    }
-}
-
-/// For a set of counters that follow [outside totals](crate::reader::Progress).
-impl SeriesSet {
-    /// Must be called before the first series follows a total.
-    pub(crate) fn expect_totals(&self) {
-        if !self.has_totals.load(Ordering::Relaxed) {
-            self.has_totals.store(true, Ordering::Relaxed);
-        }
-    }
-
-    /// Finds or creates a series. `None` means that the overflow series has to take its samples.
-    pub(super) fn get_by_key(&self, key: &Key) -> Option<AnyMeter> {
-        let values: Vec<&str> = key.values().collect();
-        if self.hash(&values).is_none() {
-            self.turn_away(&self.long_value);
-        }
-        self.get_locked(&values)
-    }
-
-    /// The number of series that are not absent.
-    pub(super) fn present(&self) -> usize {
-        self.locked(|state| state.len())
-    }
-
-    /// The series with these labels, even if it is absent.
-    pub(super) fn peek_by_key(&self, key: &Key) -> Option<Arc<Node>> {
-        self.peek(&Vec::from_iter(key.values()))
-    }
-
-    /// Makes these series [absent](crate::reader::Role::Absent), unless they are or have ended.
-    pub(super) fn make_absent(&self, nodes: &[Arc<Node>]) {
-        let _freed = self.locked(|state| {
-            let room = state.room(self.limit());
-            for node in nodes {
-                state.make_absent(node, room);
-            }
-            state.sweep_if_due(room)
-        });
-    }
-
-    /// Forgets what there was to warn about, because another instrument has taken the set over.
-    pub(super) fn clear_notices(&self) {
-        self.overflowed.store(false, Ordering::Relaxed);
-        self.long_value.store(false, Ordering::Relaxed);
-        self.locked(|state| state.notices = Notices::default());
-    }
-}
-
-impl Group for SeriesSet {
-    fn traits(&self) -> Traits {
-        self.traits
-    }
-
-    fn began(&self) -> Moment {
-        self.overflow.state().began()
-    }
-
-    fn list(&self) -> SeriesList {
-        self.locked(State::list)
-    }
-
-    fn sweep(&self) -> Freed {
-        self.directory.forget_closed();
-        self.locked(|state| state.sweep(state.room(self.limit())))
-    }
-
-    fn notice(&self, found: Notices) {
-        if found != Notices::default() {
-            self.locked(|state| state.notices = state.notices.and(found));
-        }
-    }
-
-    fn tidy(&self) {
-        let _freed = self.locked(|state| {
-            let room = state.room(self.limit());
-            state.expire(room);
-            state.sweep_if_due(room)
-        });
-    }
-
-    fn subscribe(&self, readers: &[Arc<MetricReader>]) {
-        self.locked(|state| state.subscribe(readers));
-    }
-
-    fn unsubscribe(&self, reader: &MetricReader) {
-        self.locked(|state| {
-            state.readers.retain(|other| other.id != reader.id);
-            for core in state.nodes().filter_map(|node| node.core()) {
-                core.close(reader);
-            }
-        });
-    }
-
-    fn leave(&self, reader: &MetricReader) {
-        self.locked(|state| {
-            state.readers.retain(|other| other.id != reader.id);
-            let room = state.room(self.limit());
-            let list = state.list();
-            reader.leave(&mut list.iter().filter_map(|(node, role)| node.member(role)), room);
-        });
-    }
-
-    fn raise_default_limit(&self, limit: usize) {
-        self.locked(|_| self.limit.raise_default(limit));
-    }
-
-    fn taking_time_unit(&self, nanos: u64) -> Option<Vec<usize>> {
-        self.locked(|state| state.nodes().map(|node| node.taking_time_unit(nanos)).collect())
-    }
-
-    fn set_time_unit(&self, nanos: u64) {
-        self.locked(|state| {
-            for node in state.nodes() {
-                node.set_time_unit(nanos);
-            }
-            state.time_unit = Some(nanos);
-        });
-    }
-
-    fn notices(&self) -> Notices {
-        Notices::of(WarningKind::SeriesLimit, self.overflowed.load(Ordering::Relaxed))
-            .and(Notices::of(WarningKind::LongLabelValue, self.long_value.load(Ordering::Relaxed)))
-            .and(self.locked(|state| state.notices))
-    }
-
-    fn observe(&self, began: u64, follows_handles: bool) -> Result<Answers, String> {
-        let answers = Answers::of(&self.list(), self.traits, began, follows_handles);
-        // Removed series that are held come on top of the limit.
-        Ok(Answers { limit: self.limit().max(answers.values.len()), ..answers })
-    }
-
-    fn connect(&self, feed: &Arc<Feed>) {
-        self.locked(|state| {
-            state.feeds.retain(|feed| feed.strong_count() > 0);
-            state.feeds.push(Arc::downgrade(feed));
-        });
-    }
-
-    fn into_totals(self: Arc<Self>) -> Option<Arc<Totals>> {
-        self.has_totals.load(Ordering::Relaxed).then(|| Totals::of(self))
     }
 }
