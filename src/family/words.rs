@@ -1,7 +1,6 @@
 //! Reading label values a word at a time, to place them in a thread's cache and to compare them without a
 //! loop or a call.
 
-use crate::compat::cold_path;
 use crate::reader::Key;
 
 /// The longest value that four words cover, in bytes.
@@ -27,10 +26,12 @@ fn words_of(bytes: &[u8]) -> [u64; 4] {
             word::<1>(bytes, 0) | word::<1>(bytes, len / 2) << 8 | word::<1>(bytes, len - 1) << 16,
         ),
         4..8 => short(word::<4>(bytes, 0) | word::<4>(bytes, len - 4) << 32),
-        _ => {
-            let at = |at: usize| word::<8>(bytes, at.min(len - 8));
-            [at(0), at(8), at(16), word::<8>(bytes, len - 8) & !0xff | len.min(LONGEST + 1) as u64]
-        }
+        _ => [
+            word::<8>(bytes, 0),
+            word::<8>(bytes, 8.min(len - 8)),
+            word::<8>(bytes, 16.min(len - 8)),
+            word::<8>(bytes, len - 8) & !0xff | len.min(LONGEST + 1) as u64,
+        ],
     }
 }
 
@@ -66,13 +67,17 @@ fn are_equal(ours: &[u8], theirs: &[u8]) -> bool {
     let difference = match len {
         0 => 0,
         1..4 => {
-            let at = |at| difference::<1>(ours, theirs, at);
-            at(0) | at(len / 2) | at(len - 1)
+            difference::<1>(ours, theirs, 0)
+                | difference::<1>(ours, theirs, len / 2)
+                | difference::<1>(ours, theirs, len - 1)
         }
         4..8 => difference::<4>(ours, theirs, 0) | difference::<4>(ours, theirs, len - 4),
+        // A closure for these four would not always be inlined.
         _ => {
-            let at = |at: usize| difference::<8>(ours, theirs, at.min(len - 8));
-            at(0) | at(8) | at(16) | at(len - 8)
+            difference::<8>(ours, theirs, 0)
+                | difference::<8>(ours, theirs, 8.min(len - 8))
+                | difference::<8>(ours, theirs, 16.min(len - 8))
+                | difference::<8>(ours, theirs, len - 8)
         }
     };
     difference == 0
@@ -95,7 +100,6 @@ pub(super) fn matches<const N: usize>(key: &Key, values: &[&str; N]) -> bool {
 #[inline(always)]
 fn strip<'a>(bytes: &'a [u8], value: &[u8]) -> Option<&'a [u8]> {
     if value.len() > LONGEST {
-        cold_path();
         return Key::strip(bytes, value);
     }
     let (stored, rest) = bytes.split_at_checked(value.len() + 1)?;

@@ -42,6 +42,7 @@ impl Key {
     }
 
     /// What is left of [`Self::as_bytes`], or of what an earlier call left, if `value` comes next.
+    #[cold]
     #[inline(never)]
     pub(crate) fn strip<'a>(mut bytes: &'a [u8], value: &[u8]) -> Option<&'a [u8]> {
         for digit in digits(value.len()) {
