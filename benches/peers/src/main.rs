@@ -110,7 +110,11 @@ fn draw() {
             if name.contains("Enum") || name.contains("measured") { "enums" } else { "strings" };
         (*name, labels, outcomes.iter().map(|both| Some(both.map(|it| it.ratio))).collect())
     };
-    let rows = [request::FIELD.iter().map(labelled).collect(), TIGHT.iter().map(row).collect()];
+    let rows = [
+        request::FIELD.iter().map(labelled).collect(),
+        service::chart_rows(),
+        TIGHT.iter().map(row).collect(),
+    ];
     let target = || concat!(env!("CARGO_MANIFEST_DIR"), "/../../target/peers.svg").into();
     let path = PathBuf::from(option("--chart=").unwrap_or_else(target));
     let written = path

@@ -6,6 +6,8 @@ mod subjects;
 use crate::common::PASS;
 use crate::race::{Contender, Outcome, alternate, mean_nanos, race};
 use crate::targets::{print, print_head};
+use std::collections::BTreeMap;
+use std::sync::LazyLock;
 use subjects::*;
 
 /// Calls pick their series from a list that is long enough to have nearly all of them.
@@ -51,15 +53,40 @@ fn scrapes(series: usize, theirs: impl Subject, ours: impl Subject) -> Outcome {
     alternate(|| once(tenants, &theirs), || once(tenants, &ours))
 }
 
+const SIZES: [usize; 4] = [300, 2_000, 10_000, 100_000];
+const CHARTED: [usize; 3] = [2_000, 10_000, 100_000];
+
+/// Our `inc` against that of `prometheus`, on one and two threads, by the number of series. The table
+/// and the chart show the same measurements.
+static INCREMENTS: LazyLock<BTreeMap<usize, [Outcome; 2]>> = LazyLock::new(|| {
+    let both = |series| {
+        [1, 2].map(|threads| lookups(threads, series, prometheus_counters(), our_counters()))
+    };
+    SIZES.into_iter().map(|series| (series, both(series))).collect()
+});
+
+pub fn chart_rows() -> Vec<crate::chart::Row<'static>> {
+    let ours = CHARTED.map(|series| Some(INCREMENTS[&series].map(|it| it.ratio)));
+    let client = CHARTED.map(|series| {
+        Some([1, 2].map(|threads| {
+            lookups(threads, series, prometheus_counters(), client_counters()).ratio
+        }))
+    });
+    vec![
+        ("shardmeter Family", "strings", ours.into()),
+        ("prometheus-client Family", "strings", client.into()),
+    ]
+}
+
 pub fn wide() {
     const CLIENT: &str = "prometheus-client";
     print_head();
-    for series in [300, 2_000, 10_000, 100_000] {
+    for series in SIZES {
         let target = if series <= 10_000 { 1.0 } else { 1.25 };
         let [inc, set, scrape] =
             ["`inc`", "`set`", "Scrape"].map(|it| format!("{it}, {series} series"));
         for threads in [1, 2] {
-            let run = || lookups(threads, series, prometheus_counters(), our_counters());
+            let run = || INCREMENTS[&series][threads - 1];
             print(&inc, "prometheus", threads, run, target);
             let run = || lookups(threads, series, prometheus_gauges(), our_gauges());
             print(&set, "prometheus", threads, run, target);
