@@ -8,7 +8,7 @@ use std::fmt;
 pub(crate) fn cold_path() {}
 
 /// A value that `write` formats, like the result of `std::fmt::from_fn` of Rust 1.93.
-pub(crate) fn display_with<F>(write: F) -> impl fmt::Display
+pub(crate) fn display_with<F>(write: F) -> impl fmt::Display + fmt::Debug
 where
     F: Fn(&mut fmt::Formatter<'_>) -> fmt::Result,
 {
@@ -16,6 +16,12 @@ where
 }
 
 struct DisplayWith<F>(F);
+
+impl<F: Fn(&mut fmt::Formatter<'_>) -> fmt::Result> fmt::Debug for DisplayWith<F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        (self.0)(f)
+    }
+}
 
 impl<F: Fn(&mut fmt::Formatter<'_>) -> fmt::Result> fmt::Display for DisplayWith<F> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -435,13 +435,18 @@ mod tests {
 
     /// Makes every exemplar with this value older.
     fn age(exemplars: &Exemplars, value: f64, by: Duration) {
-        let age =
-            |it: &mut Exemplar| it.time -= if it.value == value { by } else { Duration::ZERO };
+        let age = |it: &mut Exemplar| {
+            if it.value == value {
+                it.time -= by;
+            }
+        };
         let slots = exemplars.slots.get().unwrap();
         for slot in slots.slots.iter() {
             age(&mut slot.lock().exemplar);
         }
-        Arc::make_mut(&mut slots.collected.lock().last).iter_mut().for_each(age);
+        for exemplar in Arc::make_mut(&mut slots.collected.lock().last) {
+            age(exemplar);
+        }
     }
 
     #[test]

@@ -45,7 +45,9 @@ impl ChosenBounds {
     pub(super) fn set(&mut self, name: Option<&str>, bounds: &[f64]) -> Result<(), Error> {
         let bounds = Explicit::new(bounds)?;
         match name {
-            Some(name) => _ = self.by_name.insert(name.to_owned(), bounds),
+            Some(name) => {
+                self.by_name.insert(name.to_owned(), bounds);
+            }
             None => self.default = Some(bounds),
         }
         Ok(())

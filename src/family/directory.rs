@@ -247,7 +247,9 @@ impl<T: Hashed> Editor<T> {
         let (cell, was_unused) = self.table().vacancy(hash);
         // Release pairs with the Acquire of the cell in `find`.
         cell.store(Cell::of(Arc::into_raw(entry), hash).0, Ordering::Release);
-        self.used += usize::from(was_unused);
+        if was_unused {
+            self.used += 1;
+        }
         // Release pairs with the fence in a `find` that follows `Directory::len`.
         self.shared.len.store(self.len() + 1, Ordering::Release);
     }
@@ -372,7 +374,9 @@ impl<T: Hashed> Editor<T> {
             match hazard {
                 Hazard::Search { epoch } => oldest_search = oldest_search.min(epoch),
                 Hazard::Look { .. } if !looked_at => {}
-                Hazard::Look { address } | Hazard::Pin { address } => _ = pinned.insert(address),
+                Hazard::Look { address } | Hazard::Pin { address } => {
+                    pinned.insert(address);
+                }
             }
         }
         (oldest_search, pinned)

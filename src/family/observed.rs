@@ -254,7 +254,7 @@ impl<M: Observable, const N: usize> fmt::Debug for Readings<M, N> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let values = self.values.iter().filter_map(|(key, value)| Some((key, (*value)?)));
         let map = display_with(|f| f.debug_map().entries(values.clone()).finish());
-        f.debug_tuple("Readings").field(&format_args!("{map}")).finish()
+        f.debug_tuple("Readings").field(&map).finish()
     }
 }
 

@@ -126,7 +126,8 @@ impl Feed {
 
     fn follow(&self, state: &mut State, key: &Key, mut total: Option<Number>, began: u64) {
         let set = &self.totals.set;
-        if total.take_if(|total| !total.is_total()).is_some() {
+        if total.is_some_and(|total| !total.is_total()) {
+            total = None;
             set.notice(Notices::of(WarningKind::RejectedAmounts, true));
         }
         let counter = set.get_by_key(key);

@@ -47,7 +47,8 @@ const fn edges() -> [u64; STEPS + 1] {
         roots += 1;
     }
     let mut edges = [1 << MANTISSA_BITS; STEPS + 1];
-    let (mut power, mut j): (u128, _) = (1 << POINT, 0);
+    let mut power: u128 = 1 << POINT;
+    let mut j = 0;
     while j < STEPS {
         edges[j] = (power >> (POINT - MANTISSA_BITS)) as u64 - (1 << MANTISSA_BITS);
         power = multiply(power, step);

@@ -51,7 +51,7 @@ impl Key {
         bytes.strip_prefix(value)
     }
 
-    /// Whether the two come from one series.
+    /// Whether the two share their allocation, as those of one series do. If so, they are equal.
     pub(crate) fn is_same(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }

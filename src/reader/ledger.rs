@@ -113,7 +113,9 @@ impl Ledger {
         if !self.has_total() {
             return self.total.take();
         }
-        match std::mem::replace(&mut self.rare.get_or_insert_default().own, Own::Separate(None)) {
+        let rare = self.rare.get_or_insert_default();
+        let taken = std::mem::replace(&mut rare.own, Own::Separate(None));
+        match taken {
             Own::Total => self.total.clone(),
             Own::Separate(own) => own,
         }

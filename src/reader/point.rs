@@ -64,7 +64,8 @@ impl Point {
         (self.key.is_none(), self.key.as_ref())
     }
 
-    /// Whether the two come from one series. It is much quicker than comparing their labels.
+    /// True if the two come from one series, and false if their labels differ. It is much quicker than
+    /// comparing the labels.
     pub(crate) fn is_same_series(&self, other: &Self) -> bool {
         match (&self.key, &other.key) {
             (Some(ours), Some(theirs)) => ours.is_same(theirs),

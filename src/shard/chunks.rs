@@ -55,9 +55,8 @@ impl<const N: usize> Chunks<N> {
         keys: &[u64; B],
         visit: impl Fn(&AtomicU64),
     ) -> usize {
-        let (Some(mask), shift) = (self.len.checked_sub(1), self.len.trailing_zeros()) else {
-            return 0;
-        };
+        let Some(mask) = self.len.checked_sub(1) else { return 0 };
+        let shift = self.len.trailing_zeros();
         // This is unrolled by hand, because the compiler does not unroll a loop with two exits.
         for (done, four) in keys.as_chunks::<4>().0.iter().enumerate() {
             for (at, &key) in four.iter().enumerate() {

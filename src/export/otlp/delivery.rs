@@ -46,8 +46,12 @@ impl OtlpExporter {
             drop_idle(metric);
         }
         self.carried = queue.into();
-        let losses = problems.losses.into_iter().map(|(why, points)| self.losses.add(points, why));
-        losses.chain(problems.others).collect()
+        let mut messages = Vec::new();
+        for (why, points) in problems.losses {
+            messages.push(self.losses.add(points, why));
+        }
+        messages.extend(problems.others);
+        messages
     }
 
     /// All that is to be sent, oldest first.

@@ -43,7 +43,13 @@ impl SeriesSet {
         }
         let (ended, _freed) = self.locked(|state| {
             let room = state.room(self.limit());
-            let ended = nodes.iter().filter(|node| state.end(node, Ending::Removal, room)).count();
+            let mut ended = 0;
+            for node in nodes {
+                let has_ended = state.end(node, Ending::Removal, room);
+                if has_ended {
+                    ended += 1;
+                }
+            }
             self.directory.forget_closed();
             (ended, state.sweep_if_due(room))
         });

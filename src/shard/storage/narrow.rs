@@ -78,7 +78,11 @@ impl Narrow {
         self.first = first - margin;
         self.counters = vec![0; (last + margin - self.first) as usize + 1].into();
         list.retain(|&(key, count)| {
-            self.counter(key).zip(count.try_into().ok()).map(|(to, count)| *to = count).is_none()
+            let (Some(counter), Ok(count)) = (self.counter(key), count.try_into()) else {
+                return true;
+            };
+            *counter = count;
+            false
         });
         list.shrink_to_fit();
         self.sorted = list.len();
