@@ -9,8 +9,8 @@
 //! | `tokio_parks_total` | Counter | How often the workers have run out of work and slept |
 //!
 //! `rate(tokio_busy_seconds_total[1m]) / tokio_workers` is the runtime's utilisation. A worker
-//! reports its busy time only between tasks, so a task that blocks its thread is counted when it
-//! yields.
+//! publishes its busy time only when it sleeps, and after every few dozen tasks. So a task that blocks
+//! its thread is counted only some time after it has yielded.
 //!
 //! The values are read at each collection. The registry keeps a handle of the runtime, which does not
 //! delay its shutdown. After that, the counters keep their last values.
@@ -48,6 +48,7 @@ pub fn register(registry: &Registry, runtime: &Handle) -> Result<(), Error> {
 }
 
 /// Like [`register`], for several runtimes. Each series has its runtime's name in the label `runtime`.
+/// Pass all the runtimes in one call.
 ///
 /// ```
 /// # let runtime = || tokio::runtime::Builder::new_current_thread().build().unwrap();

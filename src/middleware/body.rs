@@ -26,12 +26,14 @@ pin_project_lite::pin_project! {
     impl<B> PinnedDrop for ResponseBody<B> {
         fn drop(this: Pin<&mut Self>) {
             let this = this.project();
+            // The body may be what has panicked, and a second panic would abort the process.
+            let has_ended = || !std::thread::panicking() && (this.has_ended)(&this.inner);
             // A server that has all of a body may drop it without polling it to its end.
             if let Some(measurement) = this.measurement
                 && measurement.outcome == Outcome::Cancelled
-                && (*this.remaining == Some(0) || (this.has_ended)(&this.inner))
+                && (*this.remaining == Some(0) || has_ended())
             {
-                measurement.outcome = Outcome::Complete;
+                measurement.outcome = outcome_at_end(*this.remaining);
             }
         }
     }
@@ -58,6 +60,11 @@ impl<B: Body> ResponseBody<B> {
     }
 }
 
+/// A body that ends before its stated length fails at the client.
+fn outcome_at_end(remaining: Option<u64>) -> Outcome {
+    if remaining.unwrap_or(0) == 0 { Outcome::Complete } else { Outcome::BodyFailed }
+}
+
 fn stated_length(headers: &HeaderMap) -> Option<u64> {
     headers.get(CONTENT_LENGTH)?.to_str().ok()?.parse().ok()
 }
@@ -71,18 +78,18 @@ impl<B: Body> Body for ResponseBody<B> {
         context: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<B::Data>, B::Error>>> {
         let mut this = self.project();
-        let next = ready!(watched(this.measurement, || this.inner.as_mut().poll_frame(context)));
+        let (next, is_last) = ready!(watched(this.measurement, || {
+            let next = ready!(this.inner.as_mut().poll_frame(context));
+            Poll::Ready((next, this.inner.is_end_stream()))
+        }));
         let ending = match &next {
-            None => Some(Outcome::Complete),
+            None => Some(outcome_at_end(*this.remaining)),
             Some(Err(_)) => Some(Outcome::BodyFailed),
-            // Nothing follows trailers, so a server does not ask again.
-            Some(Ok(frame)) if frame.is_trailers() || this.inner.is_end_stream() => {
-                Some(Outcome::Complete)
-            }
             Some(Ok(frame)) => {
                 let sent = frame.data_ref().map_or(0, Buf::remaining) as u64;
                 *this.remaining = this.remaining.map(|remaining| remaining.saturating_sub(sent));
-                None
+                // Nothing follows trailers, so a server does not ask again.
+                (is_last || frame.is_trailers()).then(|| outcome_at_end(*this.remaining))
             }
         };
         if let Some(outcome) = ending

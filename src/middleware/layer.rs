@@ -102,8 +102,8 @@ impl HttpMetricsLayer {
         Ok(Self(Arc::new(settings)))
     }
 
-    /// Takes the label `http.route` from `route`, instead of from axum. If it returns `None`, the
-    /// request has no such label.
+    /// Takes the label `http.route` from `route`. If that returns `None`, the label is the route that
+    /// axum has matched, if the feature `axum` is on and there is one. Otherwise it is absent.
     ///
     /// ```
     /// use shardmeter::{Registry, middleware::HttpMetricsLayer};

@@ -50,8 +50,8 @@ enum Route {
 
 impl Route {
     fn of(request: &Parts, settings: &Settings) -> Self {
-        if let Some(route) = &settings.route {
-            return Self::Given(route(request).unwrap_or_default());
+        if let Some(route) = settings.route.as_ref().and_then(|route| route(request)) {
+            return Self::Given(route);
         }
         #[cfg(feature = "axum")]
         if let Some(matched) = request.extensions.get::<axum::extract::MatchedPath>() {

@@ -97,6 +97,34 @@ async fn a_body_keeps_its_size_hint_and_may_end_between_two_polls() {
     assert_eq!(measured.settled(2).await, once_each(labels));
 }
 
+/// A body that panics from the second time that it is asked whether it has ended.
+struct Poisoned(AtomicBool);
+
+impl Body for Poisoned {
+    type Data = Bytes;
+    type Error = Infallible;
+
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        _: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Infallible>>> {
+        Poll::Pending
+    }
+
+    fn is_end_stream(&self) -> bool {
+        assert!(!self.0.swap(true, Ordering::Relaxed), "a poisoned lock");
+        false
+    }
+}
+
+#[test]
+fn a_body_is_not_asked_again_while_its_panic_unwinds() {
+    let measured = Measured::new();
+    let body = answer(&measured, || Poisoned(AtomicBool::new(false)));
+    catch_unwind(AssertUnwindSafe(move || body.is_end_stream())).unwrap_err();
+    assert_eq!((measured.active(), measured.durations().len()), (0, 1));
+}
+
 #[test]
 fn a_body_that_is_kept_after_its_end_is_not_active() {
     let measured = Measured::new();

@@ -110,6 +110,19 @@ async fn a_body_that_hyper_drops_at_its_stated_length_is_complete() {
 }
 
 #[tokio::test]
+async fn a_body_that_ends_before_its_stated_length_has_failed() {
+    for version in VERSIONS {
+        let measured = Measured::new();
+        let (routes, mut feeds) = streaming(200, &[("content-length", "5")]);
+        let response = send(measured.serve(routes).await, version, "GET", "/").await.unwrap();
+        feeds.recv().await.unwrap().send_data("hell".into()).await.unwrap();
+        response.collect().await.unwrap_err();
+        let labels = format!("/ GET 200 body_error http {version}");
+        assert_eq!(measured.settled(1).await, [(labels, 1)]);
+    }
+}
+
+#[tokio::test]
 async fn answers_whose_body_is_never_read_are_not_cancellations() {
     for version in VERSIONS {
         for (method, status) in [("HEAD", 200), ("GET", 204), ("GET", 304)] {

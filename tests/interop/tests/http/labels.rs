@@ -95,7 +95,7 @@ async fn every_valid_combination_together_does_not_hide_a_real_failure() {
 async fn settings_apply_to_one_clone_of_the_layer() {
     let measured = Measured::new();
     let changed = measured.layer.clone().with_scheme("https").with_methods(&["PROPFIND"]);
-    for layer in [measured.layer.clone(), changed.with_route(|_| None)] {
+    for layer in [measured.layer.clone(), changed.with_route(|_| Some("all"))] {
         let app = routes().layer(layer);
         for method in ["PROPFIND", "GET"] {
             call(&app, Request::builder().method(method).uri("/users/1")).await;
@@ -104,10 +104,30 @@ async fn settings_apply_to_one_clone_of_the_layer() {
     let labels = [
         "/users/{id} _OTHER 503 503 http 1.1",
         "/users/{id} GET 503 503 http 1.1",
-        "PROPFIND 503 503 https 1.1",
-        "_OTHER 503 503 https 1.1",
+        "all PROPFIND 503 503 https 1.1",
+        "all _OTHER 503 503 https 1.1",
     ];
     assert_eq!(measured.settled(4).await, once_each(labels.map(String::from)));
+}
+
+#[tokio::test]
+async fn a_closure_names_the_nested_service_that_axum_gives_no_route() {
+    let measured = Measured::new();
+    let layer = measured
+        .layer
+        .clone()
+        .with_route(|request| request.uri.path().starts_with("/files/").then_some("/files/*"));
+    let app = Router::new()
+        .nest("/api", routes())
+        .nest_service("/files", routes())
+        .nest_service("/other", routes());
+    let app = app.layer(layer);
+    for path in ["/api/users/1", "/files/users/1", "/other/users/1"] {
+        call(&app, Request::get(path)).await;
+    }
+    let labels =
+        ["/api/users/{id} ", "/files/* ", ""].map(|it| format!("{it}GET 503 503 http 1.1"));
+    assert_eq!(measured.settled(3).await, once_each(labels));
 }
 
 #[tokio::test]
