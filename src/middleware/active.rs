@@ -33,6 +33,7 @@ impl ActiveRequests {
         Self { family, methods, scheme, series }
     }
 
+    #[inline]
     pub(super) fn classify(&self, request: &Parts) -> Class {
         let known = self.methods.iter().position(|&known| known == request.method.as_str());
         Class {

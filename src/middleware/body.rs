@@ -1,6 +1,6 @@
 //! A request from the start of its response until the end.
 
-use super::measurement::{Measurement, Outcome, watched};
+use super::measurement::{Measurement, Outcome, end, watched};
 use bytes::Buf;
 use http::header::CONTENT_LENGTH;
 use http::{HeaderMap, Response};
@@ -40,23 +40,22 @@ pin_project_lite::pin_project! {
 }
 
 impl<B: Body> ResponseBody<B> {
-    fn unmeasured(inner: B) -> Self {
-        Self { inner, measurement: None, remaining: None, has_ended: B::is_end_stream }
-    }
-
-    pub(super) fn wrap(response: Response<B>, measurement: Option<Measurement>) -> Response<Self> {
-        let (head, inner) = response.into_parts();
-        let mut body = Self::unmeasured(inner);
-        if let Some(mut measurement) = measurement {
-            measurement.set_status(head.status);
-            if measurement.forbids_body(head.status) || body.is_end_stream() {
-                measurement.end(Outcome::Complete);
+    /// Takes the measurement over, unless the request is complete already.
+    #[inline]
+    pub(super) fn wrap(response: Response<B>, slot: &mut Option<Measurement>) -> Response<Self> {
+        let mut remaining = None;
+        if let Some(measurement) = slot {
+            let status = response.status();
+            let body = response.body();
+            measurement.set_status(status);
+            if measurement.forbids_body(status) || body.is_end_stream() {
+                end(slot, Outcome::Complete);
             } else {
-                body.remaining = body.size_hint().exact().or_else(|| stated_length(&head.headers));
-                body.measurement = Some(measurement);
+                remaining = body.size_hint().exact().or_else(|| stated_length(response.headers()));
             }
         }
-        Response::from_parts(head, body)
+        let measurement = slot.take();
+        response.map(|inner| Self { inner, measurement, remaining, has_ended: B::is_end_stream })
     }
 }
 
@@ -92,10 +91,8 @@ impl<B: Body> Body for ResponseBody<B> {
                 (is_last || frame.is_trailers()).then(|| outcome_at_end(*this.remaining))
             }
         };
-        if let Some(outcome) = ending
-            && let Some(measurement) = this.measurement.take()
-        {
-            measurement.end(outcome);
+        if let Some(outcome) = ending {
+            end(this.measurement, outcome);
         }
         Poll::Ready(next)
     }
@@ -112,7 +109,12 @@ impl<B: Body> Body for ResponseBody<B> {
 /// A body that belongs to no request. Layers that answer by themselves need one.
 impl<B: Body + Default> Default for ResponseBody<B> {
     fn default() -> Self {
-        Self::unmeasured(B::default())
+        Self {
+            inner: B::default(),
+            measurement: None,
+            remaining: None,
+            has_ended: B::is_end_stream,
+        }
     }
 }
 

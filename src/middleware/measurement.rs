@@ -94,21 +94,18 @@ impl Measurement {
         }
     }
 
+    #[inline]
     pub(super) fn set_status(&mut self, status: StatusCode) {
         self.status = Some(status);
     }
 
     /// Whether HTTP forbids the response a body, so that a server drops it unread.
+    #[inline]
     pub(super) fn forbids_body(&self, status: StatusCode) -> bool {
         status.is_informational()
             || matches!(status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED)
             || self.purpose == Purpose::Head
             || (self.purpose == Purpose::Tunnel && status.is_success())
-    }
-
-    /// Records the request now.
-    pub(super) fn end(mut self, outcome: Outcome) {
-        self.outcome = outcome;
     }
 
     /// Empty if the request has succeeded.
@@ -126,7 +123,17 @@ impl Measurement {
     }
 }
 
+/// Records the request now, unless it has been recorded.
+#[inline]
+pub(super) fn end(slot: &mut Option<Measurement>, outcome: Outcome) {
+    if let Some(measurement) = slot {
+        measurement.outcome = outcome;
+    }
+    *slot = None;
+}
+
 /// Runs the user's code. If that panics, the request's outcome stays `Panicked`.
+#[inline(always)]
 pub(super) fn watched<R>(measurement: &mut Option<Measurement>, work: impl FnOnce() -> R) -> R {
     let Some(measurement) = measurement else { return work() };
     let before = std::mem::replace(&mut measurement.outcome, Outcome::Panicked);

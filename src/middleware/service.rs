@@ -2,7 +2,7 @@
 
 use super::ResponseBody;
 use super::layer::SharedSettings;
-use super::measurement::{Measurement, Outcome, watched};
+use super::measurement::{Measurement, Outcome, end, watched};
 use http::{Request, Response};
 use http_body::Body;
 use std::fmt;
@@ -66,13 +66,10 @@ where
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
         let answer = ready!(watched(this.measurement, || this.inner.poll(context)));
-        let measurement = this.measurement.take();
         match answer {
-            Ok(response) => Poll::Ready(Ok(ResponseBody::wrap(response, measurement))),
+            Ok(response) => Poll::Ready(Ok(ResponseBody::wrap(response, this.measurement))),
             Err(error) => {
-                if let Some(measurement) = measurement {
-                    measurement.end(Outcome::ServiceFailed);
-                }
+                end(this.measurement, Outcome::ServiceFailed);
                 Poll::Ready(Err(error))
             }
         }
