@@ -1,7 +1,7 @@
 //! Histograms, summaries and counters for hot server loops.
 //!
-//! Many threads record without waiting, at about the cost of a private array. Every snapshot still
-//! has a count, sum, minimum and maximum that agree with its buckets.
+//! Many threads record without waiting for each other or for a reader. Every snapshot still has a
+//! count, sum, minimum and maximum that agree with its buckets.
 //!
 //! # Record a histogram
 //!
@@ -168,7 +168,7 @@ mod kernel_tests;
 
 // The other pages with Rust code need further crates, so `tests/interop` compiles them.
 #[cfg(doctest)]
-#[doc = include_str!("../README.md")]
+#[cfg_attr(feature = "prometheus", doc = include_str!("../README.md"))]
 #[doc = include_str!("../docs/declaring.md")]
 #[doc = include_str!("../docs/exemplars.md")]
 #[doc = include_str!("../docs/instruments.md")]

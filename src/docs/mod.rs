@@ -19,7 +19,7 @@ pages! {
     migrating: "migrating.md", "Moving from another metrics library, gradually or at once.";
     upgrading: "upgrading.md", "What a new release can change on a dashboard.";
     instruments: "instruments.md", "The five histograms, their error and their memory.";
-    registry: "registry.md", "Names, counters, gauges, units, collectors and warnings.";
+    registry: "registry.md", "Names, counters, gauges, units, warnings, and testing your metrics.";
     declaring: "declaring.md", "A struct of metrics, libraries, and the global registry.";
     labels: "labels.md", "Enum and string labels, series limits, and removing series.";
     exporting: "exporting.md", "Serving `/metrics`, SLO alerts, classic buckets and native histograms.";
@@ -30,5 +30,9 @@ pages! {
     stored_snapshots: "stored-snapshots.md", "serde and HdrHistogram.";
     performance: "performance.md", "Every measured figure, and how to repeat it.";
     architecture: "architecture.md", "How recording works, why it is correct, and signals, `fork` and plugins.";
-    testing: "testing.md", "What is checked, and what is not.";
+    verification: "verification.md", "What shardmeter's own tests and models check, and what they do not.";
 }
+
+/// This page is now [`verification`]. To test your own metrics, see [the registry](registry#test-your-metrics).
+#[deprecated(since = "0.1.2", note = "the page is now `verification`")]
+pub mod testing {}

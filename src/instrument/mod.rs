@@ -63,8 +63,9 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 /// ```
 ///
 /// Each thread records into its own storage. A thread's first sample in a range of values may allocate,
-/// and after that recording is wait-free. In a [`Family`](crate::Family), threads share a series'
-/// storage until they write to it heavily.
+/// and after that a histogram allocates nothing. A summary also allocates when its sketch grows. In a
+/// [`Family`](crate::Family), threads share a series' storage until it gets 100,000 samples a second, and
+/// until then any call may allocate. No call ever waits for another.
 #[derive(Clone)]
 pub struct Instrument<K: Kind> {
     pub(crate) core: Counted<Core<Shards<K>>>,

@@ -6,8 +6,7 @@
 //! A process can hold several copies of this crate, as when it loads a `cdylib` plugin. Each copy
 //! hands out the same numbers, so an index counts only in objects whose [`Home`] is its own copy.
 //!
-//! The `thread_local` crate cannot do this job. It takes a lock, and panics when first asked from
-//! a destructor that runs after its own.
+//! "Threads" in `docs/architecture.md` says why the `thread_local` crate cannot do this job.
 
 use crate::compat::cold_path;
 use crate::sync::{AtomicU64, Ordering, local, thread_indexes};

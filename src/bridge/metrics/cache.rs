@@ -2,7 +2,6 @@
 //! a shared cache line.
 //!
 //! It uses the standard library's thread-local storage, which can tell when it has been destroyed.
-//! The `thread_local` crate panics in that case, and has no way to check first.
 
 use super::series::{Handle, ResolvedKey};
 use crate::family::FREED_SERIES;

@@ -72,9 +72,7 @@ impl Endpoint {
     }
 
     /// Sets how long scrapes repeat the last value of a counter, histogram or summary whose series has
-    /// ended. The time runs from the first scrape that had that value, even if the series ended later.
-    /// So every server with a shorter scrape
-    /// interval sees that value. Gauges are never repeated.
+    /// ended, so that [several scrapers](crate::docs::exporting#several-scrapers) all see it.
     ///
     /// The default is two minutes. For a [verbatim](crate::RegistryBuilder::verbatim) registry it is
     /// zero, so only one scrape has the value.
