@@ -160,6 +160,13 @@ impl<K: Kind> Instrument<K> {
             unreachable!("the readings of a histogram or summary are snapshots");
         };
         let snapshot: Arc<dyn Any + Send + Sync> = snapshot;
-        Arc::unwrap_or_clone(snapshot.downcast().expect("its snapshots are of its own kind"))
+        let snapshot: Arc<Snapshot<K>> =
+            snapshot.downcast().expect("its snapshots are of its own kind");
+        // Unwrapping an `Arc` is ordered by a fence, which ThreadSanitizer cannot see. It would report
+        // each later use of the value as a race with whoever dropped the last other reference.
+        if cfg!(shardmeter_tsan) {
+            return Snapshot::clone(&snapshot);
+        }
+        Arc::unwrap_or_clone(snapshot)
     }
 }
