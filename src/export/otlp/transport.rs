@@ -14,6 +14,8 @@ use ureq::{ProxyProtocol, SendBody};
 const LARGEST_RESPONSE: u64 = 4 << 20;
 const FIRST_BACKOFF: Duration = Duration::from_millis(200);
 const MOST_ATTEMPTS: u32 = 6;
+/// Time enough for an answer, if nothing is lost when the answer comes later.
+const USUAL_ANSWER: Duration = Duration::from_secs(1);
 /// A receiver cannot silence the exporter for longer than this.
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(3600);
 /// Stands for no timeout, and is short enough to add to an `Instant`.
@@ -146,37 +148,45 @@ impl Transport {
         };
         let deadline = Instant::now() + self.timeout;
         let mut next = self.not_before;
-        let mut why = format!("{} asked for a pause", self.endpoint());
+        // Each cause is kept, because a retry that times out says less than the answer before it.
+        let mut causes = Vec::new();
         let mut unconfirmed = false;
         let mut repeated = false;
         // Do not start an attempt that has no time for its answer. It would end unconfirmed, and
         // lose deltas that could have been kept for the next report.
-        let reserve = if deltas { self.timeout / 3 } else { Duration::ZERO };
+        let reserve = if deltas { self.timeout / 3 } else { USUAL_ANSWER.min(self.timeout / 3) };
         for attempt in 0..MOST_ATTEMPTS {
             if next + reserve >= deadline || (unconfirmed && deltas && !self.resend) {
                 break;
             }
             std::thread::sleep(next.saturating_duration_since(Instant::now()));
             let Some(left) = deadline.checked_duration_since(Instant::now()) else { break };
-            match self.post(compressed.as_deref().unwrap_or(request), size, left) {
-                Err((Failure::Passing, message)) => why = message,
-                Err((Failure::Unconfirmed, message)) => {
-                    why = message;
+            let cause = match self.post(compressed.as_deref().unwrap_or(request), size, left) {
+                Err((Failure::Passing, cause)) => cause,
+                Err((Failure::Unconfirmed, cause)) => {
                     repeated = unconfirmed;
                     unconfirmed = true;
+                    cause
                 }
                 // Do not split it. An earlier attempt may have arrived, and its parts would repeat
                 // those samples.
-                Err((Failure::TooLarge, message)) if unconfirmed => why = message,
+                Err((Failure::TooLarge, cause)) if unconfirmed => cause,
                 Ok(receipt) => return (Ok(receipt), unconfirmed),
                 settled => return (settled, repeated),
+            };
+            if !causes.contains(&cause) {
+                causes.push(cause);
             }
             let jitter = 0.5 + (RandomState::new().hash_one(attempt) % 1024) as f64 / 1024.0;
             next = self
                 .not_before
                 .max(Instant::now() + (FIRST_BACKOFF * (1 << attempt)).mul_f64(jitter));
         }
-        (Err((if unconfirmed { Failure::Unconfirmed } else { Failure::Passing }, why)), repeated)
+        if causes.is_empty() {
+            causes.push(format!("{} asked for a pause", self.endpoint()));
+        }
+        let failure = if unconfirmed { Failure::Unconfirmed } else { Failure::Passing };
+        (Err((failure, causes.join("; then "))), repeated)
     }
 
     /// `size` is the body's before compression.

@@ -35,7 +35,8 @@ fn hasty(receiver: &Receiver, temporality: Temporality) -> Setup {
 /// An export that the receiver refuses throughout.
 fn refused(receiver: &Receiver, setup: &mut Setup, jobs: u64) {
     receiver.play(vec![Status(503); 6]);
-    assert!(setup.export(jobs).unwrap_err().contains("503"));
+    let error = setup.export(jobs).unwrap_err();
+    assert!(error.contains("503"), "{error}");
     receiver.play([]);
     receiver.take();
 }
@@ -78,6 +79,24 @@ fn deltas_are_carried_rather_than_risked_just_before_the_deadline() {
     let mut setup = Setup::new(receiver.exporter().timeout(Duration::from_millis(2_500)));
     assert!(setup.export(1).unwrap_err().contains("next report"));
     assert_eq!((receiver.take().len(), setup.lost()), (1, 0));
+}
+
+#[test]
+fn a_retry_that_times_out_does_not_hide_the_answer_before_it() {
+    for temporality in [Cumulative, Delta] {
+        let receiver = Receiver::start([Status(503), Hang]);
+        let settings = receiver.exporter().timeout(Duration::from_secs(2));
+        let error = Setup::with(settings, temporality).export(1).unwrap_err();
+        assert!(error.contains("answered 503") && error.contains("then no answer"), "{error}");
+    }
+}
+
+#[test]
+fn totals_are_not_retried_just_before_the_deadline() {
+    let receiver = Receiver::start([RetryAfter(503, "2".into())]);
+    let settings = receiver.exporter().timeout(Duration::from_millis(2_500));
+    assert!(Setup::with(settings, Cumulative).export(1).unwrap_err().contains("503"));
+    assert_eq!(receiver.take().len(), 1);
 }
 
 #[test]
