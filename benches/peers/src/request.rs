@@ -147,6 +147,60 @@ fn prometheus_record<W: Work>() -> Contender<'static> {
     })
 }
 
+/// Labels that the compiler knows.
+fn literals() -> [Contender<'static>; 2] {
+    let calls = calls(&NANOS, |_, _| ());
+    let theirs = prometheus::HistogramVec::new(prometheus_options(), &NAMES).unwrap();
+    [
+        run_on::<(), _, _, _>(calls, Family::new(NAMES, Histogram::new), |family, (), value| {
+            family.get(["GET", "/users"]).record(value)
+        }),
+        run_on::<(), _, _, _>(self::calls(&SECONDS, |_, _| ()), theirs, |family, (), value| {
+            family.with_label_values(&["GET", "/users"]).observe(value)
+        }),
+    ]
+}
+
+/// One of four operations and a flag, each at random, amid other memory traffic. These labels are short,
+/// and their lengths cannot be predicted.
+fn short_labels() -> [Contender<'static>; 2] {
+    #[derive(FixedCardinalityLabel, Clone, Copy)]
+    enum Operation {
+        Get,
+        Put,
+        List,
+        Delete,
+    }
+    #[derive(FixedCardinalityLabel, Clone, Copy)]
+    enum Flag {
+        False,
+        True,
+    }
+    #[derive(LabelGroup, Clone, Copy)]
+    #[label(set = Set)]
+    struct Labels {
+        operation: Operation,
+        flag: Flag,
+    }
+    let bounds = Thresholds::<16>::with_buckets(bounds().try_into().unwrap());
+    let theirs = measured::HistogramVec::with_label_set_and_metadata(Set::new(), bounds);
+    let their_labels =
+        |pick, _| Labels { operation: Operation::decode(pick % 4), flag: Flag::decode(pick / 4) };
+    let ours = (Family::new(NAMES, Histogram::new), ["get", "put", "list", "delete"]);
+    [
+        run_on::<Amid, _, _, _>(
+            calls(&NANOS, |pick, _| (pick as u8 % 4, pick >= 4)),
+            ours,
+            |(family, operations), (operation, flag), value| {
+                family.with((operations[usize::from(operation)], flag)).record(value)
+            },
+        ),
+        run_on::<Amid, _, _, _>(calls(&SECONDS, their_labels), theirs, |family, labels, value| {
+            family.observe(labels, value)
+        }),
+    ]
+}
+
 fn counters() -> [Contender<'static>; 2] {
     let theirs = measured::CounterVec::with_label_set(TheirSet::new());
     [
@@ -225,6 +279,8 @@ pub fn field() {
 pub fn run() {
     let ([enum_inc, their_inc], [timer, their_timer]) = (counters(), timers());
     let [scattered, their_scattered] = scattered();
+    let [literal, their_literal] = literals();
+    let [short, their_short] = short_labels();
     let timer_name =
         if cfg!(feature = "quanta") { "Enums, a timer with `quanta`" } else { "Enums, a timer" };
     let timer_target = if cfg!(feature = "quanta") { 0.45 } else { 1.0 };
@@ -235,6 +291,8 @@ pub fn run() {
         ("Enums, `inc`", &enum_inc, "measured", &their_inc, 1.0),
         (timer_name, &timer, "measured", &their_timer, timer_target),
         ("Strings, `record`, amid", &string_record::<Amid>(), "measured", &amid, 0.8),
+        ("Short strings, `record`, amid", &short, "measured", &their_short, 0.8),
+        ("Literal strings, `record`", &literal, "prometheus", &their_literal, 0.45),
         (
             "Strings, `record`",
             &string_record::<()>(),

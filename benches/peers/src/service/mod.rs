@@ -10,35 +10,39 @@ use std::collections::BTreeMap;
 use std::sync::LazyLock;
 use subjects::*;
 
-/// Calls pick their series from a list that is long enough to have nearly all of them.
-const PICKS: usize = 1 << 19;
+/// The labels of each call, picked at random and ready before the clock starts.
+const PICKS: usize = 100_000;
 
-fn picks(series: usize) -> Vec<u32> {
+fn picks(tenants: Tenants) -> Vec<Labels> {
     let mut rng = fastrand::Rng::with_seed(3);
-    (0..PICKS).map(|_| rng.usize(..series) as u32).collect()
+    (0..PICKS).map(|_| tenants.labels(rng.usize(..tenants.series))).collect()
 }
 
 /// Each thread goes through `picks` from a place of its own.
-fn calls<'a>(picks: &'a [u32], call: impl Fn(usize, usize) + Sync + Copy + 'a) -> Contender<'a> {
+fn calls<'a>(
+    picks: &'a [Labels],
+    call: impl Fn(usize, Labels) + Sync + Copy + 'a,
+) -> Contender<'a> {
     Contender::writers(
         &[(); PASS],
         || fastrand::usize(..PICKS),
         move |at, ()| {
-            *at = (*at + 1) % PICKS;
-            call(*at, picks[*at] as usize);
+            *at = if *at + 1 == PICKS { 0 } else { *at + 1 };
+            call(*at, picks[*at]);
         },
     )
 }
 
 fn lookups(threads: usize, series: usize, theirs: impl Subject, ours: impl Subject) -> Outcome {
-    let (tenants, picks) = (Tenants::new(series), picks(series));
+    let tenants = Tenants::new(series);
+    let picks = picks(tenants);
     tenants.touch_all(&theirs);
     tenants.touch_all(&ours);
     let _ = (theirs.scrape(), ours.scrape());
     race(
         threads,
-        &calls(&picks, |_, pick| theirs.call(tenants.labels(pick))),
-        &calls(&picks, |_, pick| ours.call(tenants.labels(pick))),
+        &calls(&picks, |_, labels| theirs.call(labels)),
+        &calls(&picks, |_, labels| ours.call(labels)),
     )
 }
 
@@ -82,7 +86,11 @@ pub fn wide() {
     const CLIENT: &str = "prometheus-client";
     print_head();
     for series in SIZES {
-        let target = if series <= 10_000 { 1.0 } else { 1.25 };
+        let target = match series {
+            ..=2_000 => 0.9,
+            2_001..=10_000 => 1.0,
+            _ => 1.2,
+        };
         let [inc, set, scrape] =
             ["`inc`", "`set`", "Scrape"].map(|it| format!("{it}, {series} series"));
         for threads in [1, 2] {
@@ -105,13 +113,13 @@ pub fn wide() {
 }
 
 fn in_turn<T: Subject, O: Subject>(threads: usize, theirs: fn() -> T, ours: fn() -> O) -> Outcome {
-    let (tenants, picks) = (Tenants::new(SERIES_AT_A_SITE), picks(SERIES_AT_A_SITE));
+    let picks = picks(Tenants::new(SERIES_AT_A_SITE));
     let (theirs, their_sites) = (std::array::from_fn(|_| theirs()), subjects::sites());
     let (ours, our_sites) = (std::array::from_fn(|_| ours()), subjects::sites());
     race(
         threads,
-        &calls(&picks, |at, pick| their_sites[at % SITES](&theirs, tenants.labels(pick))),
-        &calls(&picks, |at, pick| our_sites[at % SITES](&ours, tenants.labels(pick))),
+        &calls(&picks, |at, labels| their_sites[at % SITES](&theirs, labels)),
+        &calls(&picks, |at, labels| our_sites[at % SITES](&ours, labels)),
     )
 }
 

@@ -9,10 +9,10 @@ use std::fmt::Debug;
 
 pub type Labels = [&'static str; 2];
 
-const NAMES: [&str; 2] = ["tenant", "operation"];
-const OPERATIONS: [&str; 4] = ["get", "put", "list", "delete"];
+pub const NAMES: [&str; 2] = ["tenant", "operation"];
+pub const OPERATIONS: [&str; 4] = ["get", "put", "list", "delete"];
 const TENANT_BYTES: usize = 13;
-const HELP: &str = "Work done";
+pub const HELP: &str = "Work done";
 
 /// The labels of a family's series: a tenant, and one of four operations.
 #[derive(Clone, Copy)]
@@ -27,11 +27,10 @@ impl Tenants {
         Self { text: tenants.collect::<String>().leak(), series }
     }
 
-    #[inline(always)]
     pub fn labels(&self, series: usize) -> Labels {
         let start = series / OPERATIONS.len() * TENANT_BYTES;
         let tenant = self.text.get(start..start + TENANT_BYTES).expect("the tenant exists");
-        [std::hint::black_box(tenant), OPERATIONS[series % OPERATIONS.len()]]
+        [tenant, OPERATIONS[series % OPERATIONS.len()]]
     }
 
     pub fn touch_all(&self, subject: &impl Subject) {
@@ -98,7 +97,7 @@ where
     }
 }
 
-type ClientFamily<M> = client::family::Family<[(&'static str, &'static str); 2], M>;
+pub type ClientFamily<M> = client::family::Family<[(&'static str, &'static str); 2], M>;
 
 /// Its series borrow the text of their labels.
 fn client<M: EncodeMetric + TypedMetric + Debug + Send + Sync + 'static>(
