@@ -35,6 +35,8 @@ const SECTIONS: &[(&str, fn())] = &[
     ("scatter", server::scatter),
     ("wide", service::wide),
     ("sites", service::sites),
+    ("service", service::scrapes::run),
+    ("waits", service::waits::run),
     ("chart", draw),
     ("targets", targets::run),
     ("conditions", conditions::run),

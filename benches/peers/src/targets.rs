@@ -11,16 +11,16 @@ use std::hint::black_box;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
+/// A row that has no target is given infinity.
 pub fn print(name: &str, against: &str, threads: usize, run: impl Fn() -> Outcome, target: f64) {
     if !crate::is_wanted(name) {
         return;
     }
     let Outcome { nanos, baseline_nanos, ratio } = run();
     let verdict = if ratio <= target { "met" } else { "MISSED" };
+    let goal = if target.is_finite() { format!("{target} | {verdict}") } else { "|".into() };
     let (ours, theirs) = (time(nanos), time(baseline_nanos));
-    println!(
-        "| {name} | {against} | {threads} | {ours} | {theirs} | {ratio:.2} | {target} | {verdict} |"
-    );
+    println!("| {name} | {against} | {threads} | {ours} | {theirs} | {ratio:.2} | {goal} |");
 }
 
 pub fn print_head() {

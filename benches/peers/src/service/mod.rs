@@ -1,7 +1,9 @@
 //! Wide and Sites: a service with many series, and one with many families.
 
+pub mod scrapes;
 #[expect(dead_code, reason = "some are only measured in bytes")]
 mod subjects;
+pub mod waits;
 
 use crate::common::PASS;
 use crate::race::{Contender, Outcome, alternate, mean_nanos, race};
