@@ -1,12 +1,16 @@
 //! Samples that wait to be merged into tuples.
 
 use super::sort::sort;
+use super::tally::{Tally, WRITERS_SHARE};
+use super::targets::EXACT_UP_TO;
 use super::{Targets, Tuple, Tuples};
 use crate::layout::{from_order_key, order_key};
 use crate::sync::BATCH;
 
 /// The share of the allowance that is spent on thinning a batch before it is merged.
 const THINNING: f64 = 1.0 / 3.0;
+/// The share up to which tuples are dropped after a tally, which leaves room for the next one.
+const STEADY_SHARE: f64 = 0.65;
 const WEIGHTED_BATCH: usize = BATCH.div_ceil(4);
 
 /// Buffered finite samples.
@@ -16,6 +20,7 @@ pub(crate) struct Batch {
     keys: Vec<i64>,
     weighted: Vec<(i64, u64)>,
     scratch: Vec<Tuple>,
+    tally: Tally,
 }
 
 #[inline(always)]
@@ -68,10 +73,12 @@ impl Batch {
 
     /// Moves the samples into `tuples`.
     pub(crate) fn merge_into(&mut self, tuples: &mut Tuples, targets: &Targets) {
+        let is_steady = self.tally.take(&mut self.keys, tuples, targets);
+        let share = if is_steady { STEADY_SHARE } else { WRITERS_SHARE };
         thin(&mut self.keys, &mut self.scratch, targets);
-        tuples.absorb_batch(&self.scratch, targets);
+        tuples.absorb_batch(&self.scratch, targets, share);
         accumulate(&mut self.weighted, &mut self.scratch);
-        tuples.absorb_batch(&self.scratch, targets);
+        tuples.absorb_batch(&self.scratch, targets, share);
         self.clear();
     }
 
@@ -86,8 +93,10 @@ fn thin(keys: &mut [i64], out: &mut Vec<Tuple>, targets: &Targets) {
     out.clear();
     sort(keys);
     let count = keys.len();
-    // A short batch is not thinned, so ranks stay exact while there are few samples.
-    let share = if count < BATCH { 0.0 } else { THINNING };
+    // Only a full batch of many different values is thinned. So ranks stay exact while there are few
+    // values, and what a tally has left is merged whole.
+    let is_varied = keys.chunk_by(i64::eq).nth(EXACT_UP_TO).is_some();
+    let share = if count == BATCH && is_varied { THINNING } else { 0.0 };
     let mut at = 0;
     let mut longest = count / 8;
     while let Some(&key) = keys.get(at) {

@@ -4,6 +4,7 @@
 mod batch;
 mod sketch;
 mod sort;
+mod tally;
 mod targets;
 mod tuples;
 mod window;

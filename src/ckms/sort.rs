@@ -1,4 +1,4 @@
-//! Sorting one batch, which is most of what a summary costs.
+//! Sorting one batch.
 
 use crate::sync::BATCH;
 

@@ -18,7 +18,7 @@ struct Inner {
 }
 
 /// A sketch with no more distinct values than this drops none.
-const EXACT_UP_TO: usize = 128;
+pub(super) const EXACT_UP_TO: usize = 128;
 
 impl Targets {
     pub(crate) const MOST: usize = 64;

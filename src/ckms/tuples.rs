@@ -67,10 +67,10 @@ impl Tuples {
         self.combine(other, targets, |crowding| 1.0 - 1.0 / crowding);
     }
 
-    /// As [`Self::absorb`], for a writer's batch. A steady share makes the size grow with the
+    /// As [`Self::absorb`], for a writer's batch. A steady `share` makes the size grow with the
     /// logarithm of the count at worst, and leaves the rest of the allowance to readers' merges.
-    pub(super) fn absorb_batch(&mut self, batch: &[Tuple], targets: &Targets) {
-        self.combine(batch, targets, |crowding| (1.0 - 10.0 / crowding).max(0.75));
+    pub(super) fn absorb_batch(&mut self, batch: &[Tuple], targets: &Targets, share: f64) {
+        self.combine(batch, targets, |crowding| (1.0 - 10.0 / crowding).max(share));
     }
 
     /// Merges and compresses. `share` maps the sketch's size, as a multiple of [`Targets::roomy`],
@@ -183,7 +183,7 @@ impl Tuples {
 
 /// Whether one gap satisfies the sketch's invariant, using `share` of the allowance.
 #[inline]
-fn gap_fits(count: u64, below: u64, above: u64, targets: &Targets, share: f64) -> bool {
+pub(super) fn gap_fits(count: u64, below: u64, above: u64, targets: &Targets, share: f64) -> bool {
     let unknown = (count - below).saturating_sub(above);
     unknown as f64 <= share * targets.allowance(below, above)
 }

@@ -155,6 +155,43 @@ fn few_samples_give_exact_ranks() {
 }
 
 #[test]
+fn many_samples_of_few_values_give_exact_ranks() {
+    for_seeds(10, |rng| {
+        // Further values appear as the stream goes on, in gaps that have had none.
+        let mut pool: Vec<f64> = (0..128).map(f64::from).collect();
+        rng.shuffle(&mut pool);
+        let values: Vec<f64> = (0..20_000).map(|at| pool[rng.usize(..109 + at / 1_000)]).collect();
+        let summary = Summary::new(&[(0.5, 0.1)]).unwrap();
+        summary.record_slice(&values);
+        let (snapshot, sorted) = (summary.collect(), sorted(&values));
+        for parts in PARTS {
+            let expected = sorted[rank(parts, sorted.len()) - 1];
+            assert_eq!(snapshot.quantile(q(parts)), Some(expected));
+        }
+    });
+}
+
+/// A steady stream is counted into gaps without sorting, until it changes.
+#[test]
+fn bound_holds_as_a_steady_stream_shifts() {
+    for_seeds(20, |rng| {
+        let mut sketch = Sketch::new(&TARGETS).unwrap();
+        let mut values = Vec::new();
+        for _ in 0..12 {
+            let (centre, width) = (rng.f64(), 0.001f64.powf(rng.f64()));
+            let (share, steps) = (rng.f64().powi(2), [300.0, 1e12][rng.usize(..2)]);
+            for _ in 0..rng.usize(..12_000) {
+                let value = if rng.f64() < share { centre + width * rng.f64() } else { rng.f64() };
+                let value = (value * steps).round() / steps;
+                sketch.insert(value);
+                values.push(value);
+            }
+            check("shifting", &TARGETS, &sorted(&values), |q| sketch.ranked_quantile(q));
+        }
+    });
+}
+
+#[test]
 fn bad_targets_are_refused() {
     assert_refused(Summary::new(&[]), &["number of targets 0"]);
     assert_refused(Summary::new(&[(0.5, 0.1); 65]), &["65", "1..=64"]);
