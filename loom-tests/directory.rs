@@ -1,8 +1,8 @@
 //! Searching a directory while it is edited.
 
-use crate::family::cache::Mark;
-use crate::family::directory::{Directory, Editor, Hashed, SearchResult};
+use crate::family::lookup::{self, Address, Directory, Limbo, Mark, Pinned, SearchResult};
 use crate::sync::{UnsafeCell, model, spawn, wait_for_other_threads};
+use std::ptr::NonNull;
 use std::sync::Arc;
 
 /// Its cell is written when it is made and when it is released, and read by every search that
@@ -27,7 +27,7 @@ impl Entry {
     }
 
     /// Stands for the drop, once the editor says that nothing can reach the entry.
-    fn release_if_free(self: &Arc<Self>, editor: &mut Editor<Self>) -> bool {
+    fn release_if_free(self: &Arc<Self>, editor: &mut Editor) -> bool {
         editor.reclaim();
         let free = self.mark.is_unreachable();
         if free {
@@ -38,11 +38,23 @@ impl Entry {
     }
 }
 
-impl Hashed for Entry {
+// SAFETY: the owner is an `Arc`.
+unsafe impl lookup::Entry for Entry {
+    type Owner = Arc<Self>;
+
+    fn as_raw(owner: &Arc<Self>) -> NonNull<Self> {
+        NonNull::new(Arc::as_ptr(owner).cast_mut()).unwrap()
+    }
+
+    unsafe fn from_raw(entry: NonNull<Self>) -> Arc<Self> {
+        // SAFETY: it came from `into_raw`.
+        unsafe { Arc::from_raw(entry.as_ptr()) }
+    }
+
     /// All entries collide.
-    fn hash(&self) -> u32 {
+    fn address(&self) -> Address {
         self.touch();
-        0
+        Address::default()
     }
 
     fn mark(&self) -> &Mark {
@@ -50,8 +62,51 @@ impl Hashed for Entry {
     }
 }
 
+/// Both parts of the writing side.
+struct Editor(lookup::Editor<Entry>, Limbo<Entry>);
+
+impl Editor {
+    fn new() -> (Directory<Entry>, Self) {
+        let (directory, editor, limbo) = lookup::Editor::new();
+        (directory, Self(editor, limbo))
+    }
+
+    fn insert(&mut self, entry: Arc<Entry>) {
+        self.0.insert(entry);
+    }
+
+    fn remove(&mut self, entry: &Entry) {
+        assert!(self.1.remove(&mut self.0, entry));
+    }
+
+    /// Also has the calling thread evict what it has been asked to.
+    fn reclaim(&mut self) {
+        self.1.reclaim();
+    }
+}
+
+fn search(directory: &Directory<Entry>, id: u64, may_cache: bool) -> SearchResult<'_, Entry> {
+    directory.search(Address::default(), may_cache, |entry| {
+        entry.touch();
+        entry.id == id
+    })
+}
+
 fn find(directory: &Directory<Entry>, id: u64) -> SearchResult<'_, Entry> {
-    directory.find(0, None, |entry| entry.id == id)
+    search(directory, id, false)
+}
+
+/// What the calling thread's cache has.
+fn recall(directory: &Directory<Entry>) -> Option<Pinned<'_, Entry>> {
+    directory.recall(0, |entry| {
+        entry.touch();
+        true
+    })
+}
+
+/// Evicts what the calling thread has been asked to, as any of its searches does.
+fn forget_closed(directory: &Directory<Entry>) {
+    assert!(directory.recall(u16::MAX, |_| false).is_none());
 }
 
 fn is_there(directory: &Directory<Entry>, id: u64) -> bool {
@@ -65,8 +120,8 @@ fn is_there(directory: &Directory<Entry>, id: u64) -> bool {
     }
 }
 
-fn with_one_entry() -> (Arc<Directory<Entry>>, Editor<Entry>, Arc<Entry>) {
-    let ((directory, mut editor), entry) = (Directory::new(), Entry::new(1));
+fn with_one_entry() -> (Arc<Directory<Entry>>, Editor, Arc<Entry>) {
+    let ((directory, mut editor), entry) = (Editor::new(), Entry::new(1));
     editor.insert(entry.clone());
     (Arc::new(directory), editor, entry)
 }
@@ -74,12 +129,26 @@ fn with_one_entry() -> (Arc<Directory<Entry>>, Editor<Entry>, Arc<Entry>) {
 #[test]
 fn search_races_an_insertion() {
     model(3, || {
-        let (directory, mut editor) = Directory::new();
+        let (directory, mut editor) = Editor::new();
         let searcher = spawn(move || {
-            let counted = directory.len() == 1;
+            let counted = directory.census().len() == 1;
             assert!(is_there(&directory, 1) || !counted);
         });
         editor.insert(Entry::new(1));
+        searcher.join().unwrap();
+    });
+}
+
+#[test]
+fn search_that_misses_an_entry_then_sees_its_removal_counted() {
+    model(3, || {
+        let (directory, mut editor, entry) = with_one_entry();
+        let searcher = spawn(move || {
+            let before = directory.census();
+            let is_absent = matches!(find(&directory, 1), SearchResult::Absent);
+            assert!(!(is_absent && before.len() == 1 && directory.census() == before));
+        });
+        editor.remove(&entry);
         searcher.join().unwrap();
     });
 }
@@ -99,7 +168,7 @@ fn search_races_a_removal() {
     model(4, || {
         let (directory, mut editor, entry) = with_one_entry();
         let searcher = spawn(move || is_there(&directory, 1));
-        editor.remove(&entry, || 0);
+        editor.remove(&entry);
         let released = entry.release_if_free(&mut editor);
         searcher.join().unwrap();
         assert!(released || entry.release_if_free(&mut editor), "it is never freed");
@@ -112,7 +181,7 @@ fn pin_is_dropped_on_another_thread_and_its_slot_reused() {
         let (directory, mut editor, entry) = with_one_entry();
         let directory: &'static Directory<Entry> = Box::leak(Box::new(directory));
         let SearchResult::Pinned(pin) = find(directory, 1) else { panic!("it is there") };
-        editor.remove(&entry, || 0);
+        editor.remove(&entry);
         let user = spawn(move || pin.touch());
         let reclaimer = spawn(move || entry.release_if_free(&mut editor));
         assert!(!is_there(directory, 2));
@@ -122,7 +191,7 @@ fn pin_is_dropped_on_another_thread_and_its_slot_reused() {
 }
 
 fn remember(directory: &Directory<Entry>) {
-    drop(directory.find(0, Some(0), |entry| entry.id == 1));
+    drop(search(directory, 1, true));
 }
 
 #[test]
@@ -131,10 +200,10 @@ fn cached_entry_is_used_and_evicted_during_its_removal() {
         let (directory, mut editor, entry) = with_one_entry();
         let searcher = spawn(move || {
             remember(&directory);
-            directory.recall(0, |entry| entry.id == 1).inspect(|entry| entry.touch());
-            directory.forget_closed();
+            recall(&directory).inspect(|entry| entry.touch());
+            forget_closed(&directory);
         });
-        editor.remove(&entry, || 0);
+        editor.remove(&entry);
         entry.release_if_free(&mut editor);
         searcher.join().unwrap();
     });
@@ -145,16 +214,16 @@ fn cached_entry_is_pinned_during_its_removal_and_freed_after_it() {
     model(3, || {
         let (directory, mut editor, entry) = with_one_entry();
         remember(&directory);
-        let pin = directory.recall(0, |entry| entry.id == 1).expect("it is cached");
+        let pin = recall(&directory).expect("it is cached");
         let remover = spawn(move || {
-            editor.remove(&entry, || 0);
+            editor.remove(&entry);
             (entry.release_if_free(&mut editor), editor, entry)
         });
         pin.touch();
         drop(pin);
         let (released, mut editor, entry) = remover.join().unwrap();
-        assert!(directory.recall(0, |_| true).is_none(), "a removed entry is found");
-        directory.forget_closed();
+        assert!(recall(&directory).is_none(), "a removed entry is found");
+        forget_closed(&directory);
         assert!(released || entry.release_if_free(&mut editor), "it is never freed");
     });
 }
@@ -164,13 +233,13 @@ fn entry_enters_a_cache_during_its_removal() {
     model(3, || {
         let (directory, mut editor, entry) = with_one_entry();
         let remover = spawn(move || {
-            editor.remove(&entry, || 0);
+            editor.remove(&entry);
             entry.release_if_free(&mut editor);
             editor
         });
         remember(&directory);
         let _editor = remover.join().unwrap();
-        directory.recall(0, |entry| (entry.touch(), true).1);
+        recall(&directory);
     });
 }
 
@@ -187,9 +256,9 @@ fn eviction_publishes_the_uses_before_it() {
             removed.release_if_free(&mut editor);
             Some(editor)
         });
-        directory.recall(0, |entry| entry.id == 1).expect("it is cached").touch();
-        editor.remove(&entry, || 0);
-        directory.forget_closed();
+        recall(&directory).expect("it is cached").touch();
+        editor.remove(&entry);
+        editor.1.evict([&*entry].into_iter());
         *passed.lock().unwrap() = Some(editor);
         reclaimer.join().unwrap();
     });
@@ -200,11 +269,16 @@ fn thread_that_goes_on_evicts_what_was_removed() {
     model(3, || {
         let (directory, mut editor, entry) = with_one_entry();
         remember(&directory);
-        let remover = spawn(move || (editor.remove(&entry, || 0), editor, entry));
-        directory.forget_closed();
-        let ((), mut editor, entry) = remover.join().unwrap();
-        directory.forget_closed();
-        assert!(entry.release_if_free(&mut editor), "it is never freed");
+        let removed = Arc::clone(&entry);
+        let remover = spawn(move || {
+            editor.remove(&entry);
+            editor.reclaim();
+            editor
+        });
+        forget_closed(&directory);
+        let _editor = remover.join().unwrap();
+        forget_closed(&directory);
+        assert!(!removed.mark.is_cached(), "it is never evicted");
     });
 }
 
@@ -213,7 +287,7 @@ fn editor_evicts_for_a_thread_that_has_ended() {
     model(3, || {
         let (directory, mut editor, entry) = with_one_entry();
         let searcher = spawn(move || remember(&directory));
-        editor.remove(&entry, || 0);
+        editor.remove(&entry);
         // Joining the searcher would order its writes before the editor's.
         wait_for_other_threads();
         editor.reclaim();
@@ -230,10 +304,10 @@ fn new_thread_takes_a_row_as_the_editor_evicts_from_it() {
         let first = Arc::clone(&directory);
         spawn(move || remember(&first)).join().unwrap();
         wait_for_other_threads();
-        editor.remove(&entry, || 0);
+        editor.remove(&entry);
         let second = spawn(move || {
             assert!(!is_there(&directory, 1));
-            assert!(directory.recall(0, |entry| (entry.touch(), true).1).is_none());
+            assert!(recall(&directory).is_none());
         });
         let released = entry.release_if_free(&mut editor);
         second.join().unwrap();
@@ -252,7 +326,7 @@ fn row_grows_for_a_second_pin_during_a_removal() {
             let _first = find(&directory, 1);
             is_there(&directory, 2);
         });
-        editor.remove(&second, || 0);
+        editor.remove(&second);
         let released = second.release_if_free(&mut editor);
         searcher.join().unwrap();
         assert!(released || second.release_if_free(&mut editor), "it is never freed");

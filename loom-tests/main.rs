@@ -10,6 +10,8 @@
 mod ckms;
 #[path = "../src/compat.rs"]
 mod compat;
+#[path = "../src/counted.rs"]
+mod counted;
 #[path = "../src/error.rs"]
 mod error;
 #[path = "../src/exemplars.rs"]

@@ -58,6 +58,10 @@ pub(crate) fn long_model(preemptions: usize, body: impl Fn() + Send + Sync + 'st
     model(if is_full { preemptions } else { preemptions - 1 }, body);
 }
 
+pub(crate) fn with_atomics(test: fn()) {
+    model(0, test);
+}
+
 /// Starts a thread of a model. Loom's default stack of 32 KiB is too small for unoptimised code.
 #[track_caller]
 pub(crate) fn spawn<T: Send + 'static>(
@@ -147,6 +151,7 @@ impl<const N: usize> Deref for Words<N> {
 }
 
 pub(crate) type PlainMutex<T> = Mutex<T>;
+pub(crate) type FairMutex<T> = Mutex<T>;
 
 pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
 
@@ -194,40 +199,3 @@ impl Default for AtomicU64 {
 atomic!(AtomicU32, u32);
 atomic!(AtomicUsize, usize);
 atomic!(AtomicPtr<T>, *mut T);
-
-/// `Arc` with the orderings of the standard library's. Loom's own synchronises when its count is
-/// read, which would hide a missing fence.
-pub(crate) struct Counted<T>(std::sync::Arc<(AtomicUsize, T)>);
-
-impl<T> Counted<T> {
-    pub(crate) fn new(value: T) -> Self {
-        Self(std::sync::Arc::new((AtomicUsize::new(1), value)))
-    }
-
-    pub(crate) fn strong_count(this: &Self) -> usize {
-        this.0.0.load(Ordering::Relaxed)
-    }
-}
-
-impl<T> Clone for Counted<T> {
-    fn clone(&self) -> Self {
-        self.0.0.fetch_add(1, Ordering::Relaxed);
-        Self(self.0.clone())
-    }
-}
-
-impl<T> Drop for Counted<T> {
-    fn drop(&mut self) {
-        if self.0.0.fetch_sub(1, Ordering::Release) == 1 {
-            fence(Ordering::Acquire);
-        }
-    }
-}
-
-impl<T> Deref for Counted<T> {
-    type Target = T;
-
-    fn deref(&self) -> &T {
-        &self.0.1
-    }
-}

@@ -451,6 +451,10 @@ mod tests {
 
     #[test]
     fn an_old_outlier_does_not_return_after_one_that_was_set_aside() {
+        crate::sync::with_atomics(offer_and_age_outliers);
+    }
+
+    fn offer_and_age_outliers() {
         let exemplars = Exemplars::new();
         let [often, seldom] = [1, 2];
         let offer = |value| exemplars.offer(value, &[("id", "a")], true);

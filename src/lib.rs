@@ -89,6 +89,8 @@ mod snapshot;
 pub mod bridge;
 mod ckms;
 mod compat;
+#[expect(unsafe_code, reason = "a reference count that a series shares with its instrument")]
+mod counted;
 mod declare;
 #[cfg(all(doc, not(doctest)))]
 pub mod docs;

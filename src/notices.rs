@@ -1,5 +1,7 @@
 //! The kinds of warning, and a set of them.
 
+use std::sync::atomic::{AtomicU32, Ordering};
+
 /// The cause of an [`Error::Warning`](crate::Error::Warning). Match on this rather than on the
 /// message, whose wording can change.
 ///
@@ -82,5 +84,26 @@ impl Notices {
 
     pub(crate) fn and(self, other: Self) -> Self {
         Self(self.0 | other.0)
+    }
+}
+
+/// Notices that any thread can add to. They publish no other memory.
+#[derive(Default)]
+pub(crate) struct SharedNotices(AtomicU32);
+
+impl SharedNotices {
+    pub(crate) fn get(&self) -> Notices {
+        Notices(self.0.load(Ordering::Relaxed))
+    }
+
+    /// It checks first, so that the shared cache line is written only once for each kind.
+    pub(crate) fn add(&self, more: Notices) {
+        if more.0 & !self.get().0 != 0 {
+            self.0.fetch_or(more.0, Ordering::Relaxed);
+        }
+    }
+
+    pub(crate) fn clear(&self) {
+        self.0.store(0, Ordering::Relaxed);
     }
 }

@@ -1,7 +1,8 @@
 //! Gauges and counters that are read from a callback at collection time.
 
+use crate::counted::Counted;
 use crate::reader::{Moment, Number};
-use crate::sync::{Counted, Lock};
+use crate::sync::Lock;
 use std::any::Any;
 use std::cell::Cell;
 use std::fmt;

@@ -1,9 +1,10 @@
 //! Counters that only grow.
 
+use crate::counted::Counted;
 use crate::reader::{Core, DEFAULT_TIMEOUT};
 use crate::sample::Arithmetic;
 use crate::shard::Sums;
-use crate::sync::{Counted, Ordering};
+use crate::sync::Ordering;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 

@@ -1,7 +1,7 @@
 //! Values that go up and down.
 
 use super::level::Level;
-use crate::sync::Counted;
+use crate::counted::Counted;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 

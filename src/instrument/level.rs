@@ -1,6 +1,6 @@
 //! The single shared value behind a gauge.
 
-use super::state::AnyLevel;
+use super::state::{AnyLevel, stateful};
 use crate::reader::{Moment, Reading};
 use crate::sync::{AtomicU8, AtomicU64, Ordering};
 use crate::word::Word;
@@ -43,13 +43,16 @@ const RELATIVE: u8 = 4;
 /// because expiry also compares the value.
 #[repr(C, align(16))]
 pub(crate) struct Level<T = f64> {
-    bits: AtomicU64,
-    state: AtomicU8,
     /// The bits that idle expiry last saw.
     seen: AtomicU64,
     began: Moment,
+    // What writers use comes last, next to the labels of a family's series.
+    state: AtomicU8,
+    bits: AtomicU64,
     number: PhantomData<T>,
 }
+
+stateful!(Level<f64> => Level, Level<i64> => Level);
 
 impl<T: GaugeValue> Level<T> {
     pub(super) fn new() -> Self {

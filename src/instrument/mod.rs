@@ -27,18 +27,19 @@ pub use summary::Summary;
 pub use timer::{Timed, Timer};
 pub use up_down::{Tracked, UpDownCounter, UpDownGuard};
 
-pub(crate) use callback::{Callback, panic_message};
+pub(crate) use callback::{Callback, Observed, panic_message};
 #[cfg(feature = "tower")]
 pub(crate) use clock::Instant;
-pub(crate) use state::State;
+pub(crate) use level::Level;
+pub(crate) use state::{State, Stateful};
 pub(crate) use timer::RecordDuration;
-pub(crate) use up_down::AsUpDownCounter;
+pub(crate) use up_down::{AsUpDownCounter, UpDown};
 
+use crate::counted::Counted;
 use crate::kind::Kind;
 use crate::layout::detect_vectors;
 use crate::reader::Core;
 use crate::shard::{Config, Shards};
-use crate::sync::Counted;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 

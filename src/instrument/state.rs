@@ -1,7 +1,10 @@
 //! What a handle points to, for code that does not know its type.
 
 use super::callback::Observed;
+use crate::counted::Counted;
+use crate::kind::Kind;
 use crate::reader::{Core, Moment, Reading};
+use crate::shard::{Shards, Sums};
 
 #[derive(Clone, Copy)]
 pub(crate) enum State<'a> {
@@ -9,6 +12,38 @@ pub(crate) enum State<'a> {
     Samples(&'a Core),
     Level(&'a dyn AnyLevel),
     Callback(&'a Observed),
+}
+
+/// Whatever the handles of an instrument point to.
+pub(crate) trait Stateful: Send + Sync + 'static {
+    fn state(&self) -> State<'_>;
+}
+
+/// These are not generic, so that the code behind each `dyn` is compiled in this crate.
+macro_rules! stateful {
+    ($($target:ty => $variant:ident),*) => {$(
+        impl $crate::instrument::Stateful for $target {
+            fn state(&self) -> $crate::instrument::State<'_> {
+                $crate::instrument::State::$variant(self)
+            }
+        }
+    )*};
+}
+pub(super) use stateful;
+
+stateful!(Core<Sums<u64>> => Samples, Core<Sums<f64>> => Samples, Observed => Callback);
+
+impl<K: Kind> Stateful for Core<Shards<K>> {
+    fn state(&self) -> State<'_> {
+        State::Samples(K::erased(self))
+    }
+}
+
+/// A registry holds a single instrument through a handle.
+impl<T: Stateful> Stateful for Counted<T> {
+    fn state(&self) -> State<'_> {
+        T::state(self)
+    }
 }
 
 /// A gauge or an up-down counter. A reader needs only its current value.

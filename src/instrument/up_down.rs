@@ -1,9 +1,10 @@
 //! A sharded count of things in progress.
 
-use super::state::AnyLevel;
+use super::state::{AnyLevel, stateful};
+use crate::counted::Counted;
 use crate::reader::{Moment, Reading};
 use crate::shard::{Levels, Raised};
-use crate::sync::{AtomicU64, Counted, Ordering};
+use crate::sync::{AtomicU64, Ordering};
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
@@ -194,6 +195,8 @@ pub(crate) struct UpDown {
     began: Moment,
     levels: Levels,
 }
+
+stateful!(UpDown => Level);
 
 impl AnyLevel for UpDown {
     fn read(&self) -> Reading {

@@ -1,5 +1,6 @@
-//! A series' label values, in one allocation.
+//! A series' label values.
 
+use smallvec::SmallVec;
 use std::cmp::Ordering;
 use std::fmt;
 use std::sync::Arc;
@@ -7,53 +8,90 @@ use std::sync::Arc;
 /// If each series has its own label names, names and values alternate. Keys are ordered by their values.
 ///
 /// Each value follows its length. That is written in base 64, lowest digit first, with 64 added to every
-/// digit but the last. So the lengths are ASCII, and the whole is valid text.
-#[derive(Clone, Default, PartialEq, Eq, Hash)]
-pub(crate) struct Key(Arc<str>);
+/// digit but the last. Zeros pad a short value, so that a lookup can compare it and its length as one
+/// word. The lengths and the padding are ASCII, so the whole is valid text.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(crate) struct Key(Text);
 
+/// Most keys are short. Those lie in their series, where a lookup needs no further load to compare them,
+/// and a report copies them without touching a reference count.
+#[derive(Clone, PartialEq, Eq, Hash)]
+enum Text {
+    /// The bytes after the first `len` are zero.
+    Inline { len: u8, bytes: [u8; Key::INLINE] },
+    /// Longer than [`Key::INLINE`].
+    Shared(Arc<[u8]>),
+}
+
+const BASE: usize = 64;
+
+#[inline(always)]
 fn digits(len: usize) -> impl Iterator<Item = u8> {
-    let lens =
-        std::iter::successors(Some(len), |&len| (len >= Key::BASE).then_some(len / Key::BASE));
-    lens.map(|len| if len < Key::BASE { len } else { Key::BASE + len % Key::BASE } as u8)
+    let lens = std::iter::successors(Some(len), |&len| (len >= BASE).then_some(len / BASE));
+    lens.map(|len| if len < BASE { len } else { BASE + len % BASE } as u8)
 }
 
 impl Key {
-    /// A value that is shorter than this follows one byte, which is its length.
-    pub(crate) const BASE: usize = 64;
+    /// The most bytes that need no allocation of their own.
+    pub(crate) const INLINE: usize = 46;
 
     pub(crate) fn new(values: &[&str]) -> Self {
-        let mut text = String::with_capacity(values.iter().map(|value| value.len() + 2).sum());
+        let mut text = SmallVec::<[u8; 128]>::new();
         for value in values {
-            text.extend(digits(value.len()).map(char::from));
-            text.push_str(value);
+            text.extend(digits(value.len()));
+            text.extend_from_slice(value.as_bytes());
+            text.resize(text.len() + Self::width(value.len()) - value.len(), 0);
         }
-        Self(text.into())
+        let mut bytes = [0; Key::INLINE];
+        let Some(used) = bytes.get_mut(..text.len()) else {
+            return Self(Text::Shared(text.as_slice().into()));
+        };
+        used.copy_from_slice(&text);
+        Self(Text::Inline { len: text.len() as u8, bytes })
+    }
+
+    /// The bytes that a value of this length takes, with its padding.
+    #[inline(always)]
+    pub(crate) fn width(len: usize) -> usize {
+        len.max(size_of::<u64>() - 1)
     }
 
     #[inline]
     pub(crate) fn values(&self) -> Values<'_> {
-        Values(&self.0)
+        // SAFETY: `new` has written only whole strings and ASCII.
+        Values(unsafe { str::from_utf8_unchecked(self.as_bytes()) })
     }
 
     /// The lengths and the values.
     #[inline(always)]
     pub(crate) fn as_bytes(&self) -> &[u8] {
-        self.0.as_bytes()
-    }
-
-    /// What is left of [`Self::as_bytes`], or of what an earlier call left, if `value` comes next.
-    #[cold]
-    #[inline(never)]
-    pub(crate) fn strip<'a>(mut bytes: &'a [u8], value: &[u8]) -> Option<&'a [u8]> {
-        for digit in digits(value.len()) {
-            bytes = bytes.strip_prefix(&[digit])?;
+        match &self.0 {
+            // SAFETY: `new` makes a key inline only if it fits.
+            Text::Inline { len, bytes } => unsafe { bytes.get_unchecked(..usize::from(*len)) },
+            Text::Shared(text) => text,
         }
-        bytes.strip_prefix(value)
     }
 
-    /// Whether the two share their allocation, as those of one series do. If so, they are equal.
-    pub(crate) fn is_same(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
+    /// [`Self::as_bytes`] with the zeros that follow, unless the key is too long to be inline.
+    #[inline(always)]
+    pub(crate) fn inline_bytes(&self) -> Option<&[u8; Self::INLINE]> {
+        if let Text::Inline { bytes, .. } = &self.0 { Some(bytes) } else { None }
+    }
+
+    /// What is left of a key's bytes, if they begin with the length `len`.
+    #[inline(always)]
+    pub(crate) fn after_length(mut bytes: &[u8], mut len: usize) -> Option<&[u8]> {
+        while len >= BASE {
+            bytes = bytes.strip_prefix(&[(BASE + len % BASE) as u8])?;
+            len /= BASE;
+        }
+        bytes.strip_prefix(&[len as u8])
+    }
+}
+
+impl Default for Key {
+    fn default() -> Self {
+        Self::new(&[])
     }
 }
 
@@ -68,13 +106,13 @@ impl<'a> Iterator for Values<'a> {
         let mut len = 0;
         let mut weight = 1;
         for (at, digit) in self.0.bytes().map(usize::from).enumerate() {
-            len += digit % Key::BASE * weight;
-            if digit < Key::BASE {
-                let (value, rest) = self.0[at + 1..].split_at(len);
+            len += digit % BASE * weight;
+            if digit < BASE {
+                let (value, rest) = self.0[at + 1..].split_at(Key::width(len));
                 self.0 = rest;
-                return Some(value);
+                return Some(&value[..len]);
             }
-            weight *= Key::BASE;
+            weight *= BASE;
         }
         None
     }
@@ -107,7 +145,7 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(1);
         let mut list = || -> Vec<String> {
             let mut value = |_| {
-                let len = [0, 1, 2, 63, 64, 65, 4_095, 4_096, 5_000][rng.usize(..9)];
+                let len = [0, 1, 2, 14, 15, 63, 64, 65, 4_095, 4_096, 5_000][rng.usize(..11)];
                 ["a", "\0", "é", "@"][rng.usize(..4)].repeat(len)
             };
             (0..3).map(&mut value).collect()

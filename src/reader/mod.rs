@@ -11,6 +11,7 @@
 mod account;
 mod backlog;
 mod core;
+#[expect(unsafe_code, reason = "short text is kept as bytes")]
 mod key;
 mod ledger;
 mod moment;

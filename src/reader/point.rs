@@ -64,15 +64,6 @@ impl Point {
         (self.key.is_none(), self.key.as_ref())
     }
 
-    /// True if the two come from one series, and false if their labels differ. It is much quicker than
-    /// comparing the labels.
-    pub(crate) fn is_same_series(&self, other: &Self) -> bool {
-        match (&self.key, &other.key) {
-            (Some(ours), Some(theirs)) => ours.is_same(theirs),
-            (ours, theirs) => ours.is_none() && theirs.is_none(),
-        }
-    }
-
     /// Adds an older point that has none of this one's samples. Returns false, and changes
     /// nothing, if their instruments differ too much.
     ///
@@ -114,7 +105,7 @@ pub(crate) fn join<T: AsRef<Point>>(
         let old_point = old.as_ref();
         // Usually both lists have the same series in the same order, so try the next one first.
         let found = match points[..newer].get(next) {
-            Some(new) if new.is_same_series(old_point) => Ok(next),
+            Some(new) if new.key == old_point.key => Ok(next),
             _ => points[..newer].binary_search_by(|new| new.order().cmp(&old_point.order())),
         };
         next = found.map_or_else(|at| at, |at| at + 1);

@@ -72,7 +72,7 @@ impl Collector {
         let subscriber = Arc::new(Subscriber::new(temporality));
         let since = if start == Start::Beginning { 0 } else { subscriber.id };
         for entry in contents.entries.values() {
-            entry.listing.series().subscribe(&[subscriber.add(entry, since)]);
+            entry.listing.series.subscribe(&[subscriber.add(entry, since)]);
         }
         contents.collectors.push(Arc::clone(&subscriber));
         drop(contents);

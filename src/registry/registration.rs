@@ -30,7 +30,7 @@ pub struct Registration {
     unit: Option<Unit>,
     labels: Vec<(String, String)>,
     schema: Schema,
-    group: Arc<dyn Group>,
+    group: Group,
 }
 
 impl Registration {
@@ -77,7 +77,7 @@ impl Registration {
     pub(crate) fn unavailable(self) -> Self {
         use crate::notices::{Notices, WarningKind};
         let notices = Notices::of(WarningKind::Unavailable, true);
-        Self { group: Arc::new(crate::family::Vacant(notices)), ..self }
+        Self { group: Group::Vacant(notices), ..self }
     }
 
     fn checked(self, registry: &Registry) -> Result<Checked, Error> {
@@ -91,7 +91,7 @@ impl Registration {
 /// A registration that is valid, unless its name is taken.
 struct Checked {
     descriptor: Arc<Descriptor>,
-    group: Arc<dyn Group>,
+    group: Group,
 }
 
 impl Registry {
@@ -155,7 +155,7 @@ impl Registry {
                 .unwrap_or_else(|| Totals::new(descriptor.schema.metric_type))
         };
         let listing =
-            Listing::new(Arc::clone(group), dialect.handles_keep_series, self.0.began, totals);
+            Listing::new(group.clone(), dialect.handles_keep_series, self.0.began, totals);
         let entry = Entry::new(next_stamp(), Arc::clone(descriptor), listing);
         let readers: Vec<_> = contents
             .collectors
@@ -163,7 +163,7 @@ impl Registry {
             .map(|subscriber| subscriber.add(&entry, subscriber.id))
             .collect();
         group.raise_default_limit(dialect.series_limit);
-        entry.listing.series().subscribe(&readers);
+        entry.listing.series.subscribe(&readers);
         contents.entries.insert(descriptor.key(), entry);
     }
 }

@@ -109,7 +109,7 @@ impl Subscriber {
     ) {
         let readers = &mut *self.readers.lock();
         let Some((reader, vacated)) = readers.active.remove(&entry.id).zip(vacated) else { return };
-        entry.listing.series().leave(&reader);
+        entry.listing.series.leave(&reader);
         let name = &entry.descriptor.name;
         let named = readers.departed.entry(name.clone()).or_default();
         let earlier = named.extract_if(.., |it| it.reader.id == reader.id).next();
@@ -213,7 +213,7 @@ impl Subscriber {
         let readers = self.readers.lock();
         for entry in entries {
             if let Some(reader) = readers.active.get(&entry.id) {
-                entry.listing.series().unsubscribe(reader);
+                entry.listing.series.unsubscribe(reader);
             }
         }
         let departed = readers.departed.values().flatten().map(|it| &it.reader);

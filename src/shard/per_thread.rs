@@ -195,10 +195,11 @@ impl<T> PerThread<T> {
 
 /// The shards of an instrument, which take no room until a thread needs one. Their table has cache lines
 /// of its own, because every record call reads it.
+#[repr(C)]
 pub(super) struct LazyShards<T> {
-    shards: Lazy<CachePadded<PerThread<T>>>,
     /// The copy of this crate that created the instrument, even if another is the first to record.
     home: Home,
+    shards: Lazy<CachePadded<PerThread<T>>>,
 }
 
 impl<T> LazyShards<T> {
@@ -219,8 +220,8 @@ impl<T> LazyShards<T> {
     /// See [`PerThread::local`].
     #[inline(always)]
     pub(super) fn local(&self) -> Option<&T> {
-        let index = self.home.index()?;
-        self.get()?.of_index(index)
+        // In this order, a cold series loads only the one word.
+        self.get()?.of_index(self.home.index()?)
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = &T> {

@@ -11,9 +11,10 @@ use super::reentry::Section;
 use super::swap::{Shard, ShardReader, ShardWriter};
 use super::touched::Touched;
 use crate::compat::cold_path;
+use crate::counted::Counted;
 use crate::kind::Kind;
 use crate::snapshot::Snapshot;
-use crate::sync::{AtomicBool, AtomicU64, Counted, Lock, Ordering};
+use crate::sync::{AtomicBool, AtomicU64, Lock, Ordering};
 use std::ptr::NonNull;
 
 /// A slice is recorded in runs of this many samples, which limits how long a reader can wait.

@@ -144,11 +144,11 @@ impl Addend for f64 {
 
 #[repr(C)]
 pub(crate) struct Sums<T: Addend> {
-    /// Takes the additions of threads that have no shard, and those that do not fit their shard's
-    /// total. Any thread may write to it.
-    shared: AtomicU64,
-    totals: Tiers<T::Total>,
     pub(crate) rejected: T::Rejected,
+    totals: Tiers<T::Total>,
+    /// Takes the additions of threads that have no shard, and those that do not fit their shard's
+    /// total. Any thread may write to it. It comes last, next to the labels of a family's series.
+    shared: AtomicU64,
 }
 
 /// How often a cold writer tries the shared word, before it borrows a shard instead.

@@ -17,9 +17,6 @@ pub(crate) use std::sync::atomic::{
     AtomicBool, AtomicPtr, AtomicU8, AtomicU32, AtomicU64, AtomicUsize, Ordering, fence,
 };
 
-/// Counts the handles of an instrument. A family reads the count to learn that a series has none.
-pub(crate) type Counted<T> = std::sync::Arc<T>;
-
 /// A mutex that never allocates, even when contended, so that an allocator may take it.
 pub(crate) struct PlainMutex<T>(std::sync::Mutex<T>);
 
@@ -38,6 +35,24 @@ impl<T> PlainMutex<T> {
             }
         }
         self.0.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+    }
+}
+
+/// A [`PlainMutex`] that lets a waiting thread in, even if its holder locks it again at once.
+pub(crate) struct FairMutex<T> {
+    /// Held by the thread that is next, so the last holder has to queue behind it.
+    gate: PlainMutex<()>,
+    inner: PlainMutex<T>,
+}
+
+impl<T> FairMutex<T> {
+    pub(crate) fn new(value: T) -> Self {
+        Self { gate: PlainMutex::new(()), inner: PlainMutex::new(value) }
+    }
+
+    pub(crate) fn lock(&self) -> std::sync::MutexGuard<'_, T> {
+        let _gate = self.gate.lock();
+        self.inner.lock()
     }
 }
 
@@ -179,4 +194,10 @@ fn cpus() -> usize {
         CPUS.store(num_cpus::get(), Ordering::Relaxed);
     }
     CPUS.load(Ordering::Relaxed)
+}
+
+/// Runs a unit test that uses this module's types. Those of the loom models work only inside a model.
+#[cfg(all(test, feature = "prometheus"))]
+pub(crate) fn with_atomics(test: fn()) {
+    test();
 }

@@ -145,3 +145,49 @@ fn destructors_look_series_up_in_either_order() {
     }
     assert_eq!([families.0.get(["a"]).collect(), families.1.with(true).collect()], [120; 2]);
 }
+
+#[test]
+fn a_gauge_in_a_full_family_stays_balanced_while_its_series_expires() {
+    let registry = Registry::new();
+    let family = Family::new(["id"], Gauge::new).with_limit(1).with_idle_expiry(Duration::ZERO);
+    let family = registry.register("level", "", family).unwrap();
+    let mut collector = registry.collector(Delta);
+    let balance = |_| {
+        for _ in 0..20_000 {
+            family.get(["a"]).inc();
+            family.get(["a"]).dec();
+            assert_eq!(family.get(["a"]).get(), 0.0);
+        }
+    };
+    crate::common::race(1, balance, || assert_eq!(collector.collect().warnings(), []));
+}
+
+/// Among this many series, some two have the same 32 bits of hash.
+#[test]
+fn series_whose_hashes_collide_are_kept_apart() {
+    let family = Family::new(["id"], IntGauge::new).with_limit(usize::MAX);
+    for round in 0..2 {
+        for id in 0..250_000 {
+            let series = family.with(id);
+            assert_eq!(series.get(), round * id);
+            series.set(id);
+        }
+    }
+}
+
+#[test]
+fn a_handle_outlives_its_family_and_frees_its_series() {
+    let token = Arc::new(());
+    let shared = Arc::clone(&token);
+    let family = Family::new(["id"], move || {
+        let token = Arc::clone(&shared);
+        GaugeFn::new(move || Arc::strong_count(&token) as f64)
+    });
+    let handles = ["short", &"long".repeat(20)].map(|id| family.get([id]).clone());
+    drop(family);
+    let registry = Registry::new();
+    registry.register("users", "", handles[0].clone()).unwrap();
+    assert_eq!(registry.collector(Delta).collect().get::<Gauge>("users", &[]), Some(&3.0));
+    drop((registry, handles));
+    assert_eq!(Arc::strong_count(&token), 1);
+}

@@ -112,7 +112,7 @@ impl Owner {
     pub(super) fn describe(&self, description: &Description<'_>, describe: impl FnOnce()) {
         self.handle(Self::DESCRIPTIONS, description, || {
             describe();
-            ResolvedKey::with_life_of(Arc::downgrade(&self.0) as _)
+            ResolvedKey::nothing().useful_while(|| true)
         });
     }
 
@@ -207,8 +207,7 @@ impl Cache {
     #[inline]
     fn get(&self, place: Place, key: &impl CacheKey) -> Option<Arc<Handle>> {
         let entry = self.entries.get(&place)?;
-        (key.is(&entry.key) && !entry.resolved.is_stale())
-            .then(|| Arc::clone(&entry.resolved.handle))
+        key.is(&entry.key).then(|| Arc::clone(&entry.resolved.handle))
     }
 
     /// Whether enough series have been freed since the last sweep to pay for another.
@@ -243,7 +242,7 @@ impl Cache {
         self.freed = FREED_SERIES.load(Ordering::Relaxed);
         self.entries.retain(|_, entry| {
             let stays = entry.owner.strong_count() > 0
-                && entry.resolved.is_alive()
+                && entry.resolved.is_useful()
                 && self.bytes + entry.bytes <= MOST_BYTES / 4 * 3;
             if stays {
                 self.bytes += entry.bytes;

@@ -2,15 +2,14 @@
 
 use super::complaints::{Cause, Complaints};
 use super::names::Labeller;
-use crate::family::{Group, Registrable, Schema, Sighting, TypedSet, schema_of};
+use crate::family::{Group, Registrable, Schema, TypedSet, schema_of};
+use crate::instrument::Stateful;
 use crate::kind::Kind;
-use crate::reader::{Moment, Number, Taken};
+use crate::reader::{Key, Moment, Number, Taken};
 use crate::{
     Counter, Error, Gauge, Instrument, Meter, MetricType, Register, Registry, WarningKind,
 };
-use std::any::Any;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::time::Duration;
 
 /// A call on a handle of the facade.
@@ -78,30 +77,22 @@ impl Handle {
 /// The result of looking up a key of the facade.
 pub(super) struct ResolvedKey {
     pub(super) handle: Arc<Handle>,
-    /// The series, unless it is beyond the series limit.
-    series: Option<Weak<dyn Any + Send + Sync>>,
-    /// If the series can expire, whether the handle has found that it has. Only a hint.
-    expired: Option<Arc<AtomicBool>>,
+    /// Whether a cache should keep the handle. It still works otherwise.
+    is_useful: Box<dyn Fn() -> bool + Send + Sync>,
 }
 
 impl ResolvedKey {
+    /// For a key that has no series of its own.
     fn new(take: impl Fn(Call) + Send + Sync + 'static) -> Self {
-        Self { handle: Arc::new(Handle(Box::new(take))), series: None, expired: None }
+        Self { handle: Arc::new(Handle(Box::new(take))), is_useful: Box::new(|| false) }
     }
 
-    /// Whether the series has expired. The handle still works, but more slowly.
-    #[inline]
-    pub(super) fn is_stale(&self) -> bool {
-        self.expired.as_ref().is_some_and(|expired| expired.load(Ordering::Relaxed))
+    pub(super) fn useful_while(self, is_useful: impl Fn() -> bool + Send + Sync + 'static) -> Self {
+        Self { is_useful: Box::new(is_useful), ..self }
     }
 
-    pub(super) fn is_alive(&self) -> bool {
-        !self.is_stale() && self.series.as_ref().is_some_and(|series| series.strong_count() > 0)
-    }
-
-    /// An entry that ignores all calls, and stays in the cache as long as `owner` lives.
-    pub(super) fn with_life_of(owner: Weak<dyn Any + Send + Sync>) -> Self {
-        Self { series: Some(owner), ..Self::nothing() }
+    pub(super) fn is_useful(&self) -> bool {
+        (self.is_useful)()
     }
 
     /// For a metric that was refused.
@@ -144,7 +135,7 @@ pub(super) fn family<M: Bridged>(
 }
 
 pub(super) fn family_of<M: Bridged>(settings: Settings, set: TypedSet<M>) -> AnyFamily {
-    set.set_limit(settings.limit);
+    set.limit().choose(settings.limit);
     set.set_expiry(settings.expiry);
     Arc::new(OpenFamily { set, settings, labeller: Labeller::default() })
 }
@@ -167,37 +158,9 @@ impl<M: Bridged> OpenFamily<M> {
     #[inline(never)]
     fn follow(&self, counter: &M, total: u64) {
         self.set.expect_totals();
-        if let Some(core) = counter.state().core() {
+        if let Some(core) = counter.target().state().core() {
             core.follow(Some(Number::Integer(total)), Taken::Earlier, self.settings.start);
         }
-    }
-
-    /// Runs `work` on a series, or on `None` if it is beyond the series limit.
-    fn with_series<R>(&self, key: &[String], work: impl FnOnce(Option<&M>) -> R) -> R {
-        let mut few = [""; 12];
-        let mut many = Vec::new();
-        let labels = match few.get_mut(..key.len()) {
-            Some(few) => {
-                for (place, text) in few.iter_mut().zip(key) {
-                    *place = text;
-                }
-                few
-            }
-            None => {
-                many.extend(key.iter().map(String::as_str));
-                &mut many[..]
-            }
-        };
-        let series = self.set.get_by_text(labels);
-        work(Some(&*series).filter(|&meter| !std::ptr::eq(meter, self.set.overflow())))
-    }
-
-    #[inline(never)]
-    fn take_by_key(&self, key: &[String], call: Call) {
-        self.with_series(key, |meter| match meter {
-            Some(meter) => self.take(meter, call),
-            None => self.overflow(call),
-        });
     }
 
     fn overflow(&self, call: Call) {
@@ -235,30 +198,30 @@ impl<M: Bridged> Open for OpenFamily<M> {
     }
 
     fn find(self: Arc<Self>, key: Option<Vec<String>>) -> ResolvedKey {
-        let Some(key) = key else { return ResolvedKey::new(move |call| self.overflow(call)) };
-        let meter = self.with_series(&key, |meter| meter.cloned());
-        let values: Vec<_> = key.iter().map(String::as_str).collect();
-        let sighting = meter.as_ref().and_then(|_| self.set.sight(&values));
-        let series = sighting.as_ref().map(Sighting::life);
-        let expired = self.settings.expiry.map(|_| Arc::new(AtomicBool::new(false)));
-        let resolved = match (meter, expired.clone()) {
-            // Holding the series would keep it from expiring, so look it up on every call.
-            (_, Some(expired)) => ResolvedKey::new(move |call| {
-                let Some(sighting) = &sighting else {
-                    return self.take_by_key(&key, call);
-                };
-                match self.set.get_again(sighting) {
-                    Some(series) => self.take(&series, call),
-                    None => {
-                        expired.store(true, Ordering::Relaxed);
-                        self.take_by_key(&key, call);
-                    }
-                }
-            }),
-            (Some(meter), None) => ResolvedKey::new(move |call| self.take(&meter, call)),
-            (None, None) => ResolvedKey::new(move |call| self.overflow(call)),
+        let key = key.map(|key| Key::new(&Vec::from_iter(key.iter().map(String::as_str))));
+        let Some(key) = key.and_then(|key| self.set.hashed(key)).map(Arc::new) else {
+            return ResolvedKey::new(move |call| self.overflow(call));
         };
-        ResolvedKey { series, expired, ..resolved }
+        let meter = self.set.get_by_key(&key).map(|series| M::clone(&series));
+        if self.settings.expiry.is_none() {
+            return match meter {
+                Some(meter) => {
+                    ResolvedKey::new(move |call| self.take(&meter, call)).useful_while(|| true)
+                }
+                None => ResolvedKey::new(move |call| self.overflow(call)),
+            };
+        }
+        // Holding the series would keep it from expiring, so look it up on every call.
+        let exists = {
+            let family = Arc::clone(&self);
+            let key = Arc::clone(&key);
+            move || family.set.search_key(&key).is_some()
+        };
+        let take = move |call| match self.set.get_by_key(&key) {
+            Some(series) => self.take(&series, call),
+            None => self.overflow(call),
+        };
+        ResolvedKey::new(take).useful_while(exists)
     }
 }
 
@@ -271,7 +234,7 @@ impl<M: Meter> Registrable for Listed<M> {
         schema_of::<M>(None)
     }
 
-    fn group(&self) -> Arc<dyn Group> {
-        self.0.group()
+    fn group(&self) -> Group {
+        Group::Family(Arc::clone(&self.0))
     }
 }

@@ -1,7 +1,7 @@
 //! Any `Display` value as a label value.
 
 use super::labels::LabelValue;
-use super::series::LONGEST_VALUE;
+use crate::family::series::LONGEST_VALUE;
 use std::fmt::{self, Display, Write};
 
 /// Enough for any socket address or UUID.

@@ -1,11 +1,11 @@
 //! A family whose series are found by arithmetic.
 
 use super::enums::{EnumLabels, MOST_LABELS};
-use super::erased::TypedSet;
-use super::group::{Group, Register, Registrable};
 use super::labels::LabelValues;
 use super::meter::{Meter, Schema, owned_names, schema_of};
+use super::register::{Register, Registrable};
 use crate::error::Error;
+use crate::family::series::{Group, TypedSet};
 use std::fmt;
 use std::marker::PhantomData;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -80,7 +80,7 @@ impl<M: Meter, L: EnumLabels> EnumFamily<M, L> {
             );
         }
         let set = TypedSet::new(make);
-        set.set_limit(usize::MAX);
+        set.limit().choose(usize::MAX);
         let series = (0..L::COUNT).map(|_| OnceLock::new()).collect();
         Self { series, set, names: owned_names(&names), labels: PhantomData }
     }
@@ -171,8 +171,8 @@ impl<M: Meter, L: EnumLabels> Registrable for EnumFamily<M, L> {
         schema_of::<M>(Some(&self.names))
     }
 
-    fn group(&self) -> Arc<dyn Group> {
-        self.set.group()
+    fn group(&self) -> Group {
+        Group::Family(Arc::clone(&self.set))
     }
 }
 

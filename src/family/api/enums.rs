@@ -1,6 +1,7 @@
 //! Labels whose values are all known at compile time.
 
 use super::labels::LabelValue;
+use crate::family::series::LONGEST_VALUE;
 
 /// Declares an enum whose variants are the values of a label, for an
 /// [`EnumFamily`](crate::EnumFamily).
@@ -70,7 +71,7 @@ pub trait LabelEnum: LabelValue + Copy + 'static {
 
 /// Stops the build if `text` is too long for a label value.
 pub const fn checked_label(text: &'static str) -> &'static str {
-    assert!(text.len() <= super::LONGEST_VALUE, "a label value has at most 1,024 bytes");
+    assert!(text.len() <= LONGEST_VALUE, "a label value has at most 1,024 bytes");
     text
 }
 

@@ -1,58 +1,12 @@
-//! One instrument for each set of label values.
+//! A family whose series are found by the text of their labels.
 
-mod answers;
-pub(crate) mod cache;
-mod collection;
-#[expect(unsafe_code, reason = "it frees what searches may be reading")]
-pub(crate) mod directory;
-mod display_label;
-mod enum_family;
-mod enums;
-#[expect(unsafe_code, reason = "it casts handles back to their type")]
-mod erased;
-mod expiry;
-mod group;
-mod info;
-mod labels;
-mod lifecycle;
-mod listing;
-mod meter;
-mod observed;
-mod roster;
-#[expect(unsafe_code, reason = "a cached entry is followed without a fence")]
-mod row;
-mod series;
-mod series_ref;
-mod series_set;
-mod single;
-mod table;
-mod totals;
-mod words;
-
-pub use display_label::DisplayLabel;
-pub use enum_family::EnumFamily;
-pub use enums::{EnumLabels, LabelEnum, checked_label};
-pub use group::Register;
-pub use info::Info;
-pub use labels::{LabelValue, LabelValues};
-pub use meter::Meter;
-pub use observed::{FamilyFn, Observable, Readings};
-pub use series_ref::SeriesRef;
-
-pub(crate) use collection::{Collection, drain_all};
-pub(crate) use erased::TypedSet;
-#[cfg(feature = "process")]
-pub(crate) use group::Vacant;
-pub(crate) use group::{DEFAULT_LIMIT, Group, Registrable};
-pub(crate) use listing::Listing;
-use meter::owned_names;
-pub(crate) use meter::{Schema, schema_of};
-pub(crate) use series::LONGEST_VALUE;
-#[cfg(feature = "metrics")]
-pub(crate) use series::{FREED_SERIES, Sighting};
-pub(crate) use totals::Totals;
-
+use super::labels::{self, LabelValues};
+use super::meter::{Meter, Schema, owned_names, schema_of};
+use super::register::{Register, Registrable};
+use super::series_ref::SeriesRef;
 use crate::error::Error;
+use crate::family::series::{Group, TypedSet};
+use crate::reader::Key;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
@@ -151,7 +105,7 @@ impl<M: Meter, const N: usize> Family<M, N> {
     /// ```
     #[must_use]
     pub fn with_limit(self, limit: usize) -> Self {
-        self.set.set_limit(limit);
+        self.set.limit().choose(limit);
         self
     }
 
@@ -232,7 +186,8 @@ impl<M: Meter, const N: usize> Family<M, N> {
     /// progress on that series.
     ///
     /// The instrument is dropped once no handle refers to it and no other thread remembers it. So an
-    /// idle thread can delay the drop of whatever a callback has captured.
+    /// idle thread can delay the drop of whatever a callback has captured. If more than 30 threads have
+    /// used the family, the drop may also wait for a collection or for further removals.
     pub fn remove(&self, values: [&str; N]) -> bool {
         self.set.remove(&values)
     }
@@ -266,7 +221,7 @@ impl<M: Meter, const N: usize> Family<M, N> {
     /// No lock is held while `keep` runs, so it may use the family. It is not called for series that
     /// are created in the meantime.
     pub fn retain(&self, mut keep: impl FnMut([&str; N]) -> bool) {
-        self.set.retain(&mut |node| keep(series_set::values_of(&node.key)));
+        self.set.retain(&mut |node| keep(values_of(&node.key)));
     }
 
     /// [Removes](Self::remove) every series except the overflow series.
@@ -288,7 +243,7 @@ impl<M: Meter, const N: usize> Family<M, N> {
     /// is not included.
     pub fn series(&self) -> Vec<([String; N], M)> {
         let series = self.set.series();
-        series.map(|(key, meter)| (series_set::values_of(&key).map(String::from), meter)).collect()
+        series.map(|(key, meter)| (values_of(&key).map(String::from), meter)).collect()
     }
 
     /// Returns the overflow series, which all label values beyond the limit share. It is exported with
@@ -298,6 +253,11 @@ impl<M: Meter, const N: usize> Family<M, N> {
     }
 }
 
+fn values_of<const N: usize>(key: &Key) -> [&str; N] {
+    let mut values = key.values();
+    std::array::from_fn(|_| values.next().unwrap_or_default())
+}
+
 impl<M: Meter, const N: usize> Register for Family<M, N> {}
 
 impl<M: Meter, const N: usize> Registrable for Family<M, N> {
@@ -305,8 +265,8 @@ impl<M: Meter, const N: usize> Registrable for Family<M, N> {
         schema_of::<M>(Some(&self.names))
     }
 
-    fn group(&self) -> Arc<dyn Group> {
-        self.set.group()
+    fn group(&self) -> Group {
+        Group::Family(Arc::clone(&self.set))
     }
 }
 
@@ -314,7 +274,7 @@ impl<M: Meter, const N: usize> fmt::Debug for Family<M, N> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut family = f.debug_struct("Family");
         family.field("names", &self.names).field("len", &self.len());
-        family.field("limit", &self.set.limit()).finish()
+        family.field("limit", &self.set.limit().get()).finish()
     }
 }
 

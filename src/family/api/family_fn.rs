@@ -1,16 +1,12 @@
 //! A family whose series one callback gives at each collection.
 
-use super::answers::Answers;
-use super::group::{Group, Limit, Register, Registrable};
 use super::labels::{LabelValues, digits};
-use super::meter::{Meter, Schema, Traits, owned_names, schema_of};
-use super::series::LONGEST_VALUE;
+use super::meter::{Meter, Schema, owned_names, schema_of};
+use super::register::{Register, Registrable};
 use crate::compat::display_with;
+use crate::family::series::{FamilyCallback, Group, Values, add_value};
 use crate::instrument::{Callback, Counter, FloatCounter, Gauge};
-use crate::notices::{Notices, WarningKind};
-use crate::reader::{Key, Moment, Number};
-use crate::sync::Lock;
-use std::collections::BTreeMap;
+use crate::reader::Number;
 use std::fmt;
 use std::marker::PhantomData;
 use std::ops::Sub;
@@ -90,7 +86,7 @@ impl Given for f64 {
 #[derive(Clone)]
 pub struct FamilyFn<M: Observable, const N: usize> {
     names: Arc<[String]>,
-    observed: Arc<Observed>,
+    callback: Arc<FamilyCallback>,
     meters: PhantomData<fn() -> M>,
 }
 
@@ -105,15 +101,15 @@ impl<M: Observable, const N: usize> FamilyFn<M, N> {
             read(&mut readings);
             Ok(readings.values)
         }));
-        let observed = Observed::new(Traits { has_callback: true, ..Traits::of::<M>() }, callback);
-        Self { names: owned_names(&names), observed, meters: PhantomData }
+        let callback = Arc::new(FamilyCallback::new::<M>(callback));
+        Self { names: owned_names(&names), callback, meters: PhantomData }
     }
 
     /// Sets the most series that the family holds, as [`Family::with_limit`](crate::Family::with_limit)
     /// does.
     #[must_use]
     pub fn with_limit(self, limit: usize) -> Self {
-        self.observed.state.lock().limit.choose(limit);
+        self.callback.limit.choose(limit);
         self
     }
 }
@@ -133,100 +129,11 @@ pub struct Readings<M: Observable, const N: usize> {
     meters: PhantomData<fn() -> M>,
 }
 
-/// As in [`Answers`].
-type Values = BTreeMap<Key, Option<Number>>;
-
 impl<M: Observable, const N: usize> Readings<M, N> {
     /// Reports `value` for the series with these label values. If you add the same labels twice, the
     /// values are added up.
     pub fn add(&mut self, labels: impl LabelValues<N>, value: M::Reading) {
         add_value(&mut self.values, &labels.texts(&mut digits()), value.number());
-    }
-}
-
-fn add_value(values: &mut Values, labels: &[&str], value: Number) {
-    add_to(values.entry(Key::new(labels)).or_default(), value);
-}
-
-fn add_to(sum: &mut Option<Number>, value: Number) {
-    *sum = Some(sum.map_or(value, |sum| sum.plus(value)));
-}
-
-struct Observed {
-    traits: Traits,
-    began: Moment,
-    callback: Callback<Values>,
-    state: Lock<State>,
-}
-
-struct State {
-    limit: Limit,
-    /// The gauges that had a series of their own in the last call, in order. They come first when
-    /// there are too many.
-    incumbents: Vec<Key>,
-    notices: Notices,
-}
-
-impl Observed {
-    fn new(traits: Traits, callback: Callback<Values>) -> Arc<Self> {
-        let state =
-            State { limit: Limit::new(), incumbents: Vec::new(), notices: Notices::default() };
-        Arc::new(Self { traits, began: Moment::now(), callback, state: Lock::new(state) })
-    }
-}
-
-impl State {
-    /// Adds up the gauges that cannot have a series of their own.
-    fn limit_gauges(&mut self, answers: &mut Answers) {
-        let Answers { values, overflow, .. } = answers;
-        let staying = self.incumbents.iter().filter(|key| values.contains_key(*key)).count();
-        let mut room = self.limit.get().saturating_sub(staying);
-        values.retain(|key, value| {
-            let cause = if key.values().any(|text| text.len() > LONGEST_VALUE) {
-                WarningKind::LongLabelValue
-            } else if self.incumbents.binary_search(key).is_ok() {
-                return true;
-            } else if room > 0 {
-                room -= 1;
-                return true;
-            } else {
-                WarningKind::SeriesLimit
-            };
-            self.notices = self.notices.and(Notices::of(cause, true));
-            if let Some(value) = *value {
-                add_to(overflow, value);
-            }
-            false
-        });
-        self.incumbents = values.keys().cloned().collect();
-    }
-}
-
-impl Group for Observed {
-    fn traits(&self) -> Traits {
-        self.traits
-    }
-
-    fn notices(&self) -> Notices {
-        self.state.lock().notices
-    }
-
-    fn began(&self) -> Moment {
-        self.began
-    }
-
-    fn raise_default_limit(&self, limit: usize) {
-        self.state.lock().limit.raise_default(limit);
-    }
-
-    fn observe(&self, began: u64, _: bool) -> Result<Answers, String> {
-        let values = self.callback.call(began)?;
-        let mut state = self.state.lock();
-        let mut answers = Answers::new(values, state.limit.get());
-        if self.traits.is_gauge {
-            state.limit_gauges(&mut answers);
-        }
-        Ok(answers)
     }
 }
 
@@ -237,15 +144,15 @@ impl<M: Observable, const N: usize> Registrable for FamilyFn<M, N> {
         Schema { observed: true, ..schema_of::<M>(Some(&self.names)) }
     }
 
-    fn group(&self) -> Arc<dyn Group> {
-        self.observed.clone()
+    fn group(&self) -> Group {
+        Group::Callback(Arc::clone(&self.callback))
     }
 }
 
 impl<M: Observable, const N: usize> fmt::Debug for FamilyFn<M, N> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut family = f.debug_struct("FamilyFn");
-        family.field("names", &self.names).field("limit", &self.observed.state.lock().limit.get());
+        family.field("names", &self.names).field("limit", &self.callback.limit.get());
         family.finish_non_exhaustive()
     }
 }

@@ -1,9 +1,9 @@
 //! Facts that do not change, as labels.
 
-use super::group::{Group, Register, Registrable};
 use super::meter::Schema;
+use super::register::{Register, Registrable};
+use crate::family::series::Group;
 use crate::instrument::GaugeFn;
-use std::sync::Arc;
 
 /// Facts that do not change, such as a version. It is exported as one series with these labels and the
 /// value 1.
@@ -45,7 +45,7 @@ impl Registrable for Info {
         Schema { info: true, ..one().schema() }
     }
 
-    fn group(&self) -> Arc<dyn Group> {
+    fn group(&self) -> Group {
         one().group()
     }
 

@@ -1,15 +1,13 @@
-//! What a registry and a family need from an instrument.
+//! Any single instrument, and what its type fixes about a metric.
 
-use super::erased::{AnyHandle, AnyMeter};
+use crate::family::series::Handle;
 use crate::instrument::{
-    Counter, CounterFn, FloatCounter, FloatCounterFn, Gauge, GaugeFn, Instrument, IntGauge, State,
+    Counter, CounterFn, FloatCounter, FloatCounterFn, Gauge, GaugeFn, Instrument, IntGauge,
     Summary, UpDownCounter,
 };
-use crate::kind::{Bucketed, Exponential, Kind};
-use crate::reader::{Core, MetricType, Source};
-use crate::shard::Shards;
+use crate::kind::{Bucketed, Exponential};
+use crate::reader::MetricType;
 use crate::snapshot::{Snapshot, SummarySnapshot};
-use crate::sync::Counted;
 use std::any::TypeId;
 use std::sync::Arc;
 
@@ -32,37 +30,6 @@ use std::sync::Arc;
 pub trait Meter: Clone + Send + Sync + 'static + Handle {
     /// What a report holds for it: `u64`, `i64`, `f64` or a [`Snapshot`].
     type Reading: 'static;
-}
-
-pub(crate) trait Handle: AnyHandle + Sized {
-    type Sample: 'static;
-    const TYPE: MetricType;
-    /// Whether its value comes from a function of the user's.
-    const HAS_CALLBACK: bool;
-
-    /// A new instrument with the same configuration, and none of the data.
-    fn blank(&self) -> Self;
-}
-
-/// What the code for all types of instrument has to know of a particular one.
-#[derive(Clone, Copy)]
-pub(crate) struct Traits {
-    pub(crate) is_gauge: bool,
-    pub(crate) has_callback: bool,
-    /// The type of the handles.
-    #[cfg(feature = "metrics")]
-    pub(super) handle: TypeId,
-}
-
-impl Traits {
-    pub(crate) fn of<M: Meter>() -> Self {
-        Self {
-            is_gauge: M::TYPE.is_gauge(),
-            has_callback: M::HAS_CALLBACK,
-            #[cfg(feature = "metrics")]
-            handle: TypeId::of::<M>(),
-        }
-    }
 }
 
 /// What an instrument's type and labels fix about its metric.
@@ -114,55 +81,21 @@ pub(crate) fn schema_of<M: Meter>(label_names: Option<&Arc<[String]>>) -> Schema
     }
 }
 
-macro_rules! meter {
-    ($(impl[$($generics:tt)*] $handle:ty: $type:ident, $sample:ty => $reading:ty, $state:expr, $blank:expr, $callback:literal;)*) => {$(
-        impl<$($generics)*> Meter for $handle {
+macro_rules! meters {
+    ($($reading:ty: $($handle:ty),*;)*) => {$($(
+        impl Meter for $handle {
             type Reading = $reading;
         }
-
-        impl<$($generics)*> Handle for $handle {
-            type Sample = $sample;
-            const TYPE: MetricType = MetricType::$type;
-            const HAS_CALLBACK: bool = $callback;
-
-            fn blank(&self) -> Self {
-                $blank(self)
-            }
-        }
-
-        impl<$($generics)*> AnyHandle for $handle {
-            fn state(&self) -> State<'_> {
-                $state(&*self.core)
-            }
-
-            fn handles(&self) -> usize {
-                Counted::strong_count(&self.core)
-            }
-
-            fn another(&self) -> AnyMeter {
-                AnyMeter::new(self.clone())
-            }
-        }
-    )*};
+    )*)*};
 }
 
-fn samples<S: Source>(core: &Core<S>) -> State<'_> {
-    State::Samples(core)
+meters! {
+    u64: Counter, CounterFn;
+    f64: FloatCounter, FloatCounterFn, Gauge, GaugeFn;
+    i64: IntGauge, UpDownCounter;
+    SummarySnapshot: Summary;
 }
 
-fn shards<K: Kind>(core: &Core<Shards<K>>) -> State<'_> {
-    State::Samples(K::erased(core))
-}
-
-meter! {
-    impl[] Counter: Counter, u64 => u64, samples, |_| Self::new(), false;
-    impl[] CounterFn: Counter, u64 => u64, State::Callback, Self::with_same_callback, true;
-    impl[] FloatCounter: FloatCounter, f64 => f64, samples, |_| Self::new(), false;
-    impl[] FloatCounterFn: FloatCounter, f64 => f64, State::Callback, Self::with_same_callback, true;
-    impl[] Gauge: Gauge, f64 => f64, State::Level, |_| Self::new(), false;
-    impl[] IntGauge: IntGauge, i64 => i64, State::Level, |_| Self::new(), false;
-    impl[] GaugeFn: Gauge, f64 => f64, State::Callback, Self::with_same_callback, true;
-    impl[] UpDownCounter: UpDownCounter, i64 => i64, State::Level, |_| Self::new(), false;
-    impl[K: Bucketed] Instrument<K>: Histogram, K::Value => Snapshot<K>, shards, Self::of_same_kind, false;
-    impl[] Summary: Summary, f64 => SummarySnapshot, shards, Self::of_same_kind, false;
+impl<K: Bucketed> Meter for Instrument<K> {
+    type Reading = Snapshot<K>;
 }

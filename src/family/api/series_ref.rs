@@ -1,6 +1,6 @@
 //! What a lookup in a family returns.
 
-use super::erased::TypedHold;
+use crate::family::series::TypedHold;
 use crate::instrument::{
     AsUpDownCounter, Instrument, RecordDuration, Timed, Timer, Tracked, UpDownCounter, UpDownGuard,
 };

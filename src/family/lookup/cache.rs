@@ -1,73 +1,11 @@
 //! Each thread's cache of the directory entries that it has used recently.
 //!
 //! An entry stays alive while any cache has it, so a thread can use the entries in its own cache
-//! without a fence. Each entry counts those caches in its [`Mark`]. Only the holder of the
+//! without a fence. Each entry counts those caches in its [`Mark`](super::Mark). Only the holder of the
 //! thread's index changes a cache, so all accesses to it are relaxed.
 
 use crate::sync::{AtomicPtr, AtomicU32, AtomicU64, CACHE_SETS, CACHE_WAYS, Ordering};
 use std::ptr::{self, NonNull};
-
-/// Two flags, and above them the number of caches that have an entry. They share one word so that no
-/// cache can take an entry once it is closed.
-pub(crate) struct Mark(AtomicU32);
-
-const CLOSED: u32 = 1;
-const UNREACHABLE: u32 = 2;
-const CACHED: u32 = 4;
-
-impl Mark {
-    pub(crate) fn new() -> Self {
-        Self(AtomicU32::new(0))
-    }
-
-    /// Whether the entry has been removed, and has seen its last use through the directory.
-    pub(crate) fn is_unreachable(&self) -> bool {
-        self.0.load(Ordering::Relaxed) & UNREACHABLE != 0
-    }
-
-    pub(super) fn set_unreachable(&self) {
-        self.0.fetch_or(UNREACHABLE, Ordering::Relaxed);
-    }
-
-    /// A closed entry has been removed, or may be soon. A search does not return it.
-    #[inline(always)]
-    pub(crate) fn is_closed(&self) -> bool {
-        self.0.load(Ordering::Relaxed) & CLOSED != 0
-    }
-
-    pub(crate) fn set_closed(&self, closed: bool) {
-        let set = |mark| Some(mark & !CLOSED | u32::from(closed));
-        // Acquire pairs with the Release in `announce`: the caller finds the entry in those caches.
-        let _ = self.0.fetch_update(Ordering::Acquire, Ordering::Relaxed, set);
-    }
-
-    /// Whether any cache has the entry.
-    ///
-    /// Once a closed entry is in no cache, each use of it through a cache has either ended, or will
-    /// be visible in a hazard slot after the caller's next fence. That fence acquires the Release
-    /// in [`Self::leave_cache`].
-    pub(crate) fn is_cached(&self) -> bool {
-        self.0.load(Ordering::Relaxed) >= CACHED
-    }
-
-    /// Returns false if the entry is closed.
-    pub(super) fn enter_cache(&self) -> bool {
-        let enter = |mark| (mark & CLOSED == 0).then_some(mark + CACHED);
-        self.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, enter).is_ok()
-    }
-
-    /// Follows the store of the entry in a cache. Either the editor that closes the entry finds it there,
-    /// or this returns false.
-    pub(super) fn announce(&self) -> bool {
-        // Release pairs with the Acquire in `set_closed`.
-        self.0.fetch_or(0, Ordering::Release) & CLOSED == 0
-    }
-
-    pub(super) fn leave_cache(&self) {
-        // Release pairs with the fence that follows `is_cached`: this thread's slots are visible.
-        self.0.fetch_sub(CACHED, Ordering::Release);
-    }
-}
 
 /// A set-associative cache. An entry's *hint* chooses a set. Within the set, the entry may be in
 /// any *way* whose tag matches the hint's highest bits.
@@ -91,8 +29,13 @@ const MISS: u64 = 1 << 56;
 const MISSES_TO_REPLACE: u64 = 32;
 
 #[inline(always)]
-fn tag(hint: u64) -> u64 {
-    hint >> 57 | 0x80
+fn tag(hint: u16) -> u64 {
+    u64::from(hint >> 9 | 0x80)
+}
+
+#[inline(always)]
+pub(super) fn set_number(hint: u16) -> usize {
+    usize::from(hint >> 5) % CACHE_SETS
 }
 
 impl<T> Cache<T> {
@@ -101,8 +44,8 @@ impl<T> Cache<T> {
     }
 
     #[inline(always)]
-    pub(super) fn set(&self, hint: u64) -> &Set<T> {
-        &self.0[(hint >> 53) as usize % self.0.len()]
+    pub(super) fn set(&self, hint: u16) -> &Set<T> {
+        &self.0[set_number(hint)]
     }
 
     pub(super) fn sets(&self) -> &[Set<T>] {
@@ -118,14 +61,15 @@ impl<T> Set<T> {
         }
     }
 
-    /// Any thread may ask, but only the owner gets an answer that is sure to be current.
-    pub(super) fn has(&self, entry: &T) -> bool {
-        self.ways.iter().any(|way| ptr::eq(way.load(Ordering::Relaxed), entry))
+    /// The addresses of its entries. Any thread may ask, but only the owner gets an answer that is sure
+    /// to be current.
+    pub(super) fn addresses(&self) -> impl Iterator<Item = usize> {
+        (0..CACHE_WAYS).filter_map(|way| Some(self.get(way)?.addr().get()))
     }
 
     /// The ways that may have an entry with this hint.
     #[inline(always)]
-    pub(super) fn candidates(&self, hint: u64) -> impl Iterator<Item = usize> + use<T> {
+    pub(super) fn candidates(&self, hint: u16) -> impl Iterator<Item = usize> + use<T> {
         let differences = self.tags.load(Ordering::Relaxed) ^ (tag(hint) * EACH_BYTE);
         let mut zeros = differences.wrapping_sub(EACH_BYTE) & !differences & WAYS;
         std::iter::from_fn(move || {
@@ -154,11 +98,69 @@ impl<T> Set<T> {
     }
 
     /// Puts an entry with its hint, or nothing, in a way. Returns what was there.
-    pub(super) fn replace(&self, way: usize, new: Option<(NonNull<T>, u64)>) -> Option<NonNull<T>> {
+    pub(super) fn replace(&self, way: usize, new: Option<(NonNull<T>, u16)>) -> Option<NonNull<T>> {
         let (entry, tag) = new.map_or((ptr::null_mut(), 0), |(it, hint)| (it.as_ptr(), tag(hint)));
         let others = self.tags.load(Ordering::Relaxed) & !(0xff << (8 * way));
         self.tags.store(others | tag << (8 * way), Ordering::Relaxed);
         // With a swap, each entry is taken out exactly once, even if a signal handler interrupts.
         NonNull::new(self.ways[way].swap(entry, Ordering::Relaxed))
+    }
+}
+
+/// Decides whether a thread's cache is worth searching. If most searches miss it, they only pay for it.
+///
+/// Below [`GIVE_UP`], the number is how far the misses lead the hits. From there on, it counts down the
+/// searches that skip the cache.
+pub(super) struct Score(AtomicU32);
+
+const GIVE_UP: u32 = 256;
+/// After this many searches the cache gets another try, in case a few entries have turned hot.
+const SKIPS: u32 = 8_192;
+
+impl Score {
+    pub(super) fn new() -> Self {
+        Self(AtomicU32::new(0))
+    }
+
+    #[inline(always)]
+    fn get(&self) -> u32 {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    #[inline(always)]
+    fn set(&self, score: u32) {
+        self.0.store(score, Ordering::Relaxed);
+    }
+
+    /// Whether a hit need not be counted.
+    #[inline(always)]
+    pub(super) fn is_clear(&self) -> bool {
+        self.get() == 0
+    }
+
+    pub(super) fn clear(&self) {
+        self.set(0);
+    }
+
+    #[inline(always)]
+    pub(super) fn is_skipping(&self) -> bool {
+        self.get() >= GIVE_UP
+    }
+
+    #[inline(always)]
+    pub(super) fn hit(&self) {
+        self.set(self.get().saturating_sub(1));
+    }
+
+    /// Counts a search that the table had to answer.
+    #[inline(always)]
+    pub(super) fn miss(&self) {
+        let score = self.get();
+        self.set(match score {
+            GIVE_UP => 0,
+            _ if score > GIVE_UP => score - 1,
+            _ if score + 1 == GIVE_UP => GIVE_UP + SKIPS,
+            _ => score + 1,
+        });
     }
 }

@@ -10,7 +10,7 @@
 //!   from before the unlinking protects everything that was unlinked since. An address protects
 //!   that one entry. Any other value was stored with Release after the last use.
 //!
-//! The fence costs more than the rest of a search. So the [`LookupRow`] also has a cache of entries that
+//! The fence costs more than the rest of a search. So each row also has a cache of entries that
 //! the thread has found before. A cache hit fills a slot too, but needs no fence, because the cache
 //! keeps the entry alive.
 //!
@@ -20,77 +20,64 @@
 //! not wait for long, it asks those threads to evict the entry, or does so itself if nobody has their
 //! thread index.
 
-use super::cache::Mark;
-pub(crate) use super::row::Pinned;
-use super::row::{Hazard, LookupRow};
+use super::entry::{Address, Entry};
+use super::row::{Hazard, OwnRow, Pinned, Rows};
 use super::table::{Cell, Table};
-use crate::shard::{PerThread, Section};
-use crate::sync::{AtomicPtr, AtomicU64, AtomicUsize, Ordering, fence};
+use crate::sync::{AtomicPtr, AtomicU64, Ordering, fence};
 use std::collections::HashSet;
 use std::marker::PhantomData;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
-/// An entry, which knows its hash.
-pub(crate) trait Hashed: Send + Sync {
-    fn hash(&self) -> u32;
-    /// The same one at every call.
-    fn mark(&self) -> &Mark;
-}
+/// The searchers' side. [`Editor::new`](super::Editor::new) creates it.
+pub(crate) struct Directory<T: Entry>(pub(super) Arc<Shared<T>>);
 
-/// The searchers' side.
-pub(crate) struct Directory<T>(Arc<Shared<T>>);
-
-struct Shared<T> {
+pub(super) struct Shared<T: Entry> {
     /// From `Box::into_raw`, and never null.
-    table: AtomicPtr<Table<T>>,
-    epoch: AtomicU64,
-    len: AtomicUsize,
-    rows: PerThread<LookupRow<T>>,
+    pub(super) table: AtomicPtr<Table<T>>,
+    pub(super) epoch: AtomicU64,
+    /// A [`Census`].
+    pub(super) census: AtomicU64,
+    pub(super) rows: Rows<T>,
     /// What an editor that was dropped could not yet free.
-    orphans: std::sync::OnceLock<Box<Limbo<T>>>,
-    owns: PhantomData<Arc<T>>,
+    orphans: Mutex<Vec<Box<dyn Send>>>,
+    owns: PhantomData<T::Owner>,
 }
 
-/// The one writer's side.
-pub(crate) struct Editor<T> {
-    shared: Arc<Shared<T>>,
-    /// Cells that hold an entry or a tombstone.
-    used: usize,
-    limbo: Limbo<T>,
-}
+/// The number of entries in the low half, and the number of removals, which wraps, in the high half.
+/// If it is the same before and after a search, the directory had that many entries throughout.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Census(u64);
 
-/// What was unlinked, each with the last epoch in which a search could find it.
-struct Limbo<T> {
-    entries: Vec<Removed<T>>,
-    tables: Vec<(u64, OldTable<T>)>,
-}
+impl Census {
+    pub(super) const INSERTION: u64 = 1;
+    pub(super) const REMOVAL: u64 = (1 << 32) - 1;
 
-impl<T> Default for Limbo<T> {
-    fn default() -> Self {
-        Self { entries: Vec::new(), tables: Vec::new() }
+    pub(crate) fn len(self) -> usize {
+        self.0 as u32 as usize
     }
 }
 
-struct Removed<T> {
-    entry: Arc<T>,
-    epoch: u64,
-    /// Whether a cache had it when that was last checked.
-    is_cached: bool,
+/// What the slots of all threads protect.
+pub(crate) struct Hazards {
+    /// The epoch of the oldest search in progress.
+    pub(crate) oldest_search: u64,
+    /// The addresses of the entries that searches have returned, and whose pins still live.
+    pinned: HashSet<usize>,
+    /// The addresses of the entries that searches are comparing in their caches.
+    looked_at: HashSet<usize>,
+    /// How many rows were read.
+    pub(super) rows: usize,
 }
 
-/// Frees a table's cells, and not its entries. Not a `Box`, as searches may still be reading it.
-struct OldTable<T>(*mut Table<T>);
+impl Hazards {
+    /// Whether a search has returned the entry, and its pin still lives.
+    pub(crate) fn is_held<T>(&self, entry: &T) -> bool {
+        self.pinned.contains(&std::ptr::from_ref(entry).addr())
+    }
 
-// SAFETY: it owns only the cells, which are atomics.
-unsafe impl<T> Send for OldTable<T> {}
-// SAFETY: a shared reference to it gives access to nothing.
-unsafe impl<T> Sync for OldTable<T> {}
-
-impl<T> Drop for OldTable<T> {
-    fn drop(&mut self) {
-        // SAFETY: the pointer came from `Box::into_raw`, and garbage is dropped only once no
-        // search can reach it.
-        drop(unsafe { Box::from_raw(self.0) });
+    /// Whether a slot has the entry's address, even if only for a look at it.
+    pub(crate) fn is_in_slot<T>(&self, entry: &T) -> bool {
+        self.is_held(entry) || self.looked_at.contains(&std::ptr::from_ref(entry).addr())
     }
 }
 
@@ -117,61 +104,68 @@ impl<'a, T> SearchResult<'a, T> {
     }
 }
 
-impl<T: Hashed> Directory<T> {
-    pub(crate) fn new() -> (Self, Editor<T>) {
-        let shared = Arc::new(Shared {
-            table: AtomicPtr::new(Box::into_raw(Box::new(Table::new(2)))),
-            epoch: AtomicU64::new(0),
-            len: AtomicUsize::new(0),
-            rows: PerThread::new(),
-            orphans: std::sync::OnceLock::new(),
-            owns: PhantomData,
-        });
-        (Self(Arc::clone(&shared)), Editor { shared, used: 0, limbo: Limbo::default() })
+impl<T: Entry> Directory<T> {
+    /// A search after this sees the insertions that it counts, and this sees the removals that an earlier
+    /// search has seen.
+    pub(crate) fn census(&self) -> Census {
+        self.0.census()
     }
 
-    /// The number of entries. A search after this sees the insertions that it counts.
-    pub(crate) fn len(&self) -> usize {
-        // The fence in that search acquires the Release in `insert`.
-        self.0.len.load(Ordering::Relaxed)
-    }
-
-    /// Searches the calling thread's cache, without a fence. `hint` is as given to [`Self::find`].
-    #[inline(always)]
-    pub(crate) fn recall(&self, hint: u64, matches: impl Fn(&T) -> bool) -> Option<Pinned<'_, T>> {
-        self.0.rows.local()?.recall(hint, matches)
-    }
-
-    /// See [`LookupRow::recall_first`].
+    /// The usual search, which tries one entry of the calling thread's cache.
     #[inline(always)]
     pub(crate) fn recall_first(
         &self,
-        hint: u64,
+        hint: u16,
         matches: impl FnOnce(&T) -> bool,
     ) -> Option<Pinned<'_, T>> {
-        self.0.rows.local()?.recall_first(hint, matches)
+        self.0.rows.own()?.recall_first(hint, matches)
     }
 
-    /// Evicts the entries that have been removed from the calling thread's cache.
-    pub(crate) fn forget_closed(&self) {
-        if let Some(row) = self.0.rows.local().filter(|row| row.is_stale()) {
-            row.evict_closed();
-        }
+    /// Searches the calling thread's cache, without a fence.
+    #[cfg(test)]
+    #[allow(dead_code, reason = "the loom models use it")]
+    pub(crate) fn recall(&self, hint: u16, matches: impl Fn(&T) -> bool) -> Option<Pinned<'_, T>> {
+        self.0.rows.own()?.recall(hint, matches)
     }
 
-    /// Searches the table. With a `hint`, what it finds may enter the calling thread's cache.
+    /// Searches the calling thread's cache, and then the table. What the table has enters the cache only
+    /// if `may_cache`.
     #[inline(always)]
-    pub(crate) fn find(
+    pub(crate) fn search(
         &self,
-        hash: u32,
-        hint: Option<u64>,
-        matches: impl Fn(&T) -> bool,
+        Address { hash, hint }: Address,
+        may_cache: bool,
+        matches: impl Fn(&T) -> bool + Copy,
     ) -> SearchResult<'_, T> {
-        let shared = &*self.0;
-        let Some(row) = shared.rows.local().or_else(|| self.first_row()) else {
+        let Some(row) = self.0.rows.own().or_else(|| self.0.rows.make_own()) else {
             return SearchResult::Unknown;
         };
-        let lasting = row.slot_for_search();
+        if let Some(entry) = row.recall(hint, matches) {
+            return SearchResult::Pinned(entry);
+        }
+        let result = self.search_table(row, hash, matches);
+        if may_cache && let SearchResult::Pinned(entry) = &result {
+            row.missed(entry, hint);
+        }
+        result
+    }
+
+    /// Gives an entry that is not in the directory the same form as one that a search has found.
+    pub(crate) fn pin_outsider<'a>(&'a self, entry: &'a T::Owner) -> Option<Pinned<'a, T>> {
+        let slot = self.0.rows.own()?.lasting_slot()?;
+        // SAFETY: the owner is borrowed for as long as the pin lives.
+        Some(unsafe { slot.pin(T::as_raw(entry)) })
+    }
+
+    #[inline(always)]
+    fn search_table<'a>(
+        &'a self,
+        row: OwnRow<'a, T>,
+        hash: u32,
+        matches: impl Fn(&T) -> bool,
+    ) -> SearchResult<'a, T> {
+        let shared = &*self.0;
+        let lasting = row.lasting_slot();
         let is_brief = lasting.is_none();
         let Some(slot) = lasting.or_else(|| row.last_slot()) else { return SearchResult::Unknown };
         slot.begin_search(shared.epoch.load(Ordering::Relaxed));
@@ -184,7 +178,8 @@ impl<T: Hashed> Directory<T> {
         let cells = unsafe { &(*table).0 };
         let mut probe = hash as usize;
         loop {
-            // Acquire pairs with the Release of the cell in `insert`: the entry is initialised.
+            // Acquire pairs with the Release of the cell in `insert` and in `unlink`: the entry is
+            // initialised, or its removal is counted.
             let cell = Cell(cells[probe & (cells.len() - 1)].load(Ordering::Acquire));
             if cell.0.is_null() {
                 return SearchResult::Absent;
@@ -192,7 +187,6 @@ impl<T: Hashed> Directory<T> {
             if let Some(entry) = cell.candidate(hash)
                 // SAFETY: as for the table.
                 && let candidate = unsafe { entry.as_ref() }
-                && candidate.hash() == hash
                 && matches(candidate)
             {
                 if candidate.mark().is_closed() {
@@ -203,200 +197,69 @@ impl<T: Hashed> Directory<T> {
                 if is_brief {
                     return SearchResult::Briefly(pinned);
                 }
-                if let Some(hint) = hint {
-                    row.missed(&pinned, hint);
-                }
                 return SearchResult::Pinned(pinned);
             }
             probe = probe.wrapping_add(1);
         }
     }
-
-    #[cold]
-    fn first_row(&self) -> Option<&LookupRow<T>> {
-        let _section = Section::enter(&self.0.rows)?;
-        self.0.rows.local_or(LookupRow::new)
-    }
 }
 
-impl<T: Hashed> Editor<T> {
-    fn table(&self) -> &Table<T> {
-        // SAFETY: only the editor replaces the table, and that needs `&mut self`.
-        unsafe { &*self.shared.table.load(Ordering::Relaxed) }
-    }
-
-    fn len(&self) -> usize {
-        self.shared.len.load(Ordering::Relaxed)
-    }
-
-    /// Finds an entry, even if it is closed.
-    pub(crate) fn get(&self, hash: u32, matches: impl Fn(&T) -> bool) -> Option<&T> {
-        let cells = self.table().probe(hash).take_while(|(_, held)| !held.0.is_null());
-        // SAFETY: the table holds a count of each of its entries, and removing one needs `&mut self`.
-        let mut entries =
-            cells.filter_map(|(_, held)| Some(unsafe { held.candidate(hash)?.as_ref() }));
-        entries.find(|entry| entry.hash() == hash && matches(entry))
-    }
-
-    /// Adds an entry that is not in the table.
-    pub(crate) fn insert(&mut self, entry: Arc<T>) {
-        if (self.used + 1) * 2 > self.table().0.len() {
-            self.rebuild();
-        }
-        let hash = entry.hash();
-        let (cell, was_unused) = self.table().vacancy(hash);
-        // Release pairs with the Acquire of the cell in `find`.
-        cell.store(Cell::of(Arc::into_raw(entry), hash).0, Ordering::Release);
-        if was_unused {
-            self.used += 1;
-        }
-        // Release pairs with the fence in a `find` that follows `Directory::len`.
-        self.shared.len.store(self.len() + 1, Ordering::Release);
-    }
-
-    /// Closes and unlinks an entry, which must stay closed. It is dropped by a later [`Self::reclaim`].
-    /// `hint` gives what searches for it have given.
-    pub(crate) fn remove(&mut self, entry: &Arc<T>, hint: impl FnOnce() -> u64) {
-        let wanted = Cell::of(Arc::as_ptr(entry), entry.hash());
-        let found = self.table().probe(entry.hash()).find(|(_, held)| held.0 == wanted.0);
-        let Some((cell, Some(linked))) = found.map(|(cell, held)| (cell, held.entry())) else {
-            return;
-        };
-        entry.mark().set_closed(true);
-        cell.store(Cell::tombstone().0, Ordering::Relaxed);
-        // SAFETY: the cell held one count of the `Arc`, which is taken out exactly once.
-        let entry = unsafe { Arc::from_raw(linked.as_ptr()) };
-        // A read-modify-write, so that it passes on the Release of the insertions before it.
-        self.shared.len.fetch_sub(1, Ordering::Relaxed);
-        self.ask_caches_to_evict(&entry, hint);
-        self.limbo.entries.push(Removed { entry, epoch: self.end_epoch(), is_cached: true });
-        if self.table().0.len() / 16 > self.len() {
-            self.rebuild();
+impl<T: Entry> Shared<T> {
+    pub(super) fn new() -> Self {
+        Self {
+            table: AtomicPtr::new(Box::into_raw(Box::new(Table::new(2)))),
+            epoch: AtomicU64::new(0),
+            census: AtomicU64::new(0),
+            rows: Rows::new(),
+            orphans: Mutex::default(),
+            owns: PhantomData,
         }
     }
 
-    /// The entry must be closed.
-    pub(crate) fn ask_caches_to_evict(&self, entry: &T, hint: impl FnOnce() -> u64) {
-        if entry.mark().is_cached() {
-            let hint = hint();
-            for row in self.shared.rows.iter() {
-                row.ask_to_evict(entry, hint);
-            }
-        }
+    pub(super) fn census(&self) -> Census {
+        // The fence in a later search acquires the Release of the census in `insert`.
+        Census(self.census.load(Ordering::Relaxed))
     }
 
-    /// Does what was asked of the caches whose thread index nobody has.
-    pub(crate) fn evict_for_ended_threads(&self) {
-        self.shared.rows.for_each_unused(LookupRow::is_stale, LookupRow::evict_closed);
+    /// Keeps `garbage` until no search is possible any more.
+    pub(super) fn adopt(&self, garbage: impl Send + 'static) {
+        self.orphans.lock().unwrap_or_else(PoisonError::into_inner).push(Box::new(garbage));
     }
 
-    /// Moves the entries to a table without tombstones that is at most a third full.
-    fn rebuild(&mut self) {
-        let table = Table::new(((self.len() + 1) * 3).next_power_of_two());
-        for entry in self.table().entries() {
-            // SAFETY: the table holds a count of each of its entries.
-            let hash = unsafe { entry.as_ref() }.hash();
-            table.vacancy(hash).0.store(Cell::of(entry.as_ptr(), hash).0, Ordering::Relaxed);
-        }
-        // Release pairs with the Acquire of the table in `find`.
-        let old = self.shared.table.swap(Box::into_raw(Box::new(table)), Ordering::Release);
-        self.used = self.len();
-        self.limbo.tables.push((self.end_epoch(), OldTable(old)));
-        let (oldest_search, _) = self.fence_and_scan();
-        self.free_tables(oldest_search);
-    }
-
-    fn free_tables(&mut self, oldest_search: u64) {
-        self.limbo.tables.retain(|(epoch, _)| *epoch >= oldest_search);
-        self.limbo.tables.shrink_to_fit();
-    }
-
-    pub(crate) fn epoch(&self) -> u64 {
-        self.shared.epoch.load(Ordering::Relaxed)
-    }
-
-    /// Returns the epoch that has ended. Searches of later ones see all that was stored before.
-    fn end_epoch(&self) -> u64 {
-        // Release pairs with the fence that follows the load of the epoch in `find`.
-        self.shared.epoch.fetch_add(1, Ordering::Release)
-    }
-
-    /// Ends the epoch, and then does as [`Self::scan`]. A search of the table that is not among the
-    /// results either has ended and dropped its pin, or sees all that was stored before this call.
-    pub(crate) fn publish(&mut self) -> (u64, HashSet<usize>) {
-        self.end_epoch();
-        self.fence_and_scan()
-    }
-
-    fn fence_and_scan(&self) -> (u64, HashSet<usize>) {
-        // Pairs with the fence in `find`, as the module's text explains.
+    /// A search of the table that is not among the results either has ended and dropped its pin, or sees
+    /// all that was stored before this call.
+    pub(super) fn fence_and_scan(&self) -> Hazards {
+        // Pairs with the fence in `search_table`, as the module's text explains.
         fence(Ordering::SeqCst);
-        self.scan(true)
+        self.scan()
     }
 
-    /// Drops what no search can be using, and marks those entries as
-    /// [unreachable](Mark::is_unreachable).
-    pub(crate) fn reclaim(&mut self) {
-        if self.limbo.entries.is_empty() && self.limbo.tables.is_empty() {
-            return;
-        }
-        self.evict_for_ended_threads();
-        // Check the caches before the slots. A thread can pin an entry that it has cached, but
-        // cannot cache one that is closed.
-        for removed in &mut self.limbo.entries {
-            removed.is_cached = removed.entry.mark().is_cached();
-        }
-        let (oldest_search, pinned) = self.fence_and_scan();
-        self.free_tables(oldest_search);
-        self.limbo.entries.retain(|Removed { entry, epoch, is_cached }| {
-            let is_reachable = *is_cached
-                || *epoch >= oldest_search
-                || pinned.contains(&Arc::as_ptr(entry).addr());
-            if !is_reachable {
-                entry.mark().set_unreachable();
-            }
-            is_reachable
-        });
-        self.limbo.entries.shrink_to(self.limbo.entries.len() * 2);
-    }
-
-    /// The addresses of the entries that searches have returned, and whose pins still live.
-    pub(crate) fn held(&self) -> HashSet<usize> {
-        self.scan(false).1
-    }
-
-    /// The epoch of the oldest search in progress, and the addresses of the pinned entries. With
-    /// `looked_at`, also of those that a search is looking at in its cache.
-    fn scan(&self, looked_at: bool) -> (u64, HashSet<usize>) {
-        let mut oldest_search = u64::MAX;
-        let mut pinned = HashSet::new();
-        for hazard in self.shared.rows.iter().flat_map(LookupRow::hazards) {
-            match hazard {
-                Hazard::Search { epoch } => oldest_search = oldest_search.min(epoch),
-                Hazard::Look { .. } if !looked_at => {}
-                Hazard::Look { address } | Hazard::Pin { address } => {
-                    pinned.insert(address);
+    pub(super) fn scan(&self) -> Hazards {
+        let [pinned, looked_at] = [HashSet::new(), HashSet::new()];
+        let mut found = Hazards { oldest_search: u64::MAX, pinned, looked_at, rows: 0 };
+        for row in self.rows.hazards() {
+            found.rows += 1;
+            for hazard in row {
+                match hazard {
+                    Hazard::Search { epoch } => {
+                        found.oldest_search = found.oldest_search.min(epoch)
+                    }
+                    Hazard::Look { address } => _ = found.looked_at.insert(address),
+                    Hazard::Pin { address } => _ = found.pinned.insert(address),
                 }
             }
         }
-        (oldest_search, pinned)
+        found
     }
 }
 
-impl<T> Drop for Editor<T> {
+impl<T: Entry> Drop for Shared<T> {
     fn drop(&mut self) {
-        // There is one editor, so this is the first and only time.
-        let _ = self.shared.orphans.set(Box::new(std::mem::take(&mut self.limbo)));
-    }
-}
-
-impl<T> Drop for Shared<T> {
-    fn drop(&mut self) {
-        // SAFETY: the table came from `Box::into_raw`, and with both sides gone it has no users.
+        // SAFETY: the table came from `Box::into_raw`, and with all sides gone it has no users.
         let table = unsafe { Box::from_raw(self.table.load(Ordering::Relaxed)) };
         for entry in table.entries() {
-            // SAFETY: the table holds one count of each of its entries.
-            drop(unsafe { Arc::from_raw(entry.as_ptr()) });
+            // SAFETY: each cell owns its entry.
+            drop(unsafe { T::from_raw(entry) });
         }
     }
 }

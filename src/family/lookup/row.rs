@@ -1,16 +1,19 @@
 //! What one thread has in one [directory](super::directory): hazard slots, and a cache.
 //!
 //! A row starts as one padded cache line, with a few slots and one set. It grows if its thread keeps more
-//! entries pinned, or misses that set at a high rate. Unless a method says otherwise, only the holder of the
-//! row's thread index may call it.
+//! entries pinned, or misses that set at a high rate. Any thread may read a row, but changing it takes an
+//! [`OwnRow`].
 
-use super::cache::{Cache, Set};
-use super::directory::Hashed;
-use crate::shard::{Heat, Lazy, Section};
+use super::cache::{Cache, Score, Set, set_number};
+use super::entry::Entry;
+use crate::compat::cold_path;
+use crate::shard::{Heat, Lazy, PerThread, Section};
 use crate::sync::{
-    AtomicBool, AtomicU64, CACHE_WAYS, FIRST_HAZARDS, MORE_HAZARDS, Ordering, signal_fence,
+    AtomicBool, AtomicU64, CACHE_SETS, CACHE_WAYS, FIRST_HAZARDS, MORE_HAZARDS, Ordering,
+    signal_fence,
 };
 use crossbeam_utils::CachePadded;
+use std::marker::PhantomData;
 use std::ops::Deref;
 use std::ptr::NonNull;
 
@@ -20,11 +23,21 @@ const FREE: u64 = 0;
 const SEARCHING: u64 = 1;
 const LOOKING: u64 = 2;
 
+/// The rows of all threads.
+pub(super) struct Rows<T>(PerThread<LookupRow<T>>);
+
+/// The right to change a row. Only the holder of the row's thread index gets one.
+pub(super) struct OwnRow<'a, T> {
+    row: &'a LookupRow<T>,
+    this_thread: PhantomData<*const ()>,
+}
+
 #[repr(C)]
-pub(super) struct LookupRow<T> {
+struct LookupRow<T> {
     more: Lazy<CachePadded<More<T>>>,
     /// Whether the cache may have an entry that has been removed.
     is_stale: AtomicBool,
+    score: Score,
     slots: [AtomicU64; FIRST_HAZARDS],
     /// The slot for a pin that ends before the next search, when all the others are taken.
     last_slot: AtomicU64,
@@ -40,7 +53,7 @@ struct More<T> {
 }
 
 /// A slot that is in use. It is freed when this is dropped.
-pub(super) struct Slot<'a>(&'a AtomicU64);
+pub(crate) struct Slot<'a>(&'a AtomicU64);
 
 /// What a slot that is in use protects.
 pub(super) enum Hazard {
@@ -57,7 +70,13 @@ impl<'a> Slot<'a> {
     fn first_free(slots: &'a [AtomicU64]) -> Option<Self> {
         // Only the row's holder fills its slots, but another thread may have freed one. Acquire pairs with
         // the Release in `Slot::set`, and passes that thread's uses on to the editor.
-        slots.iter().find(|slot| slot.load(Ordering::Acquire) == FREE).map(Self)
+        for slot in slots {
+            if slot.load(Ordering::Acquire) == FREE {
+                return Some(Self(slot));
+            }
+            cold_path();
+        }
+        None
     }
 
     #[inline(always)]
@@ -73,7 +92,7 @@ impl<'a> Slot<'a> {
     }
 
     /// # Safety
-    /// The slot protects `entry`, which is an entry of the row's directory.
+    /// `entry` lives as long as the result, because the slot protects it or something else does.
     #[inline(always)]
     pub(super) unsafe fn pin<T>(self, entry: NonNull<T>) -> Pinned<'a, T> {
         Pinned { entry, slot: self }.confirmed()
@@ -98,7 +117,13 @@ unsafe impl<T: Sync> Send for Pinned<'_, T> {}
 // SAFETY: as for `Send`.
 unsafe impl<T: Sync> Sync for Pinned<'_, T> {}
 
-impl<T> Pinned<'_, T> {
+impl<'a, T> Pinned<'a, T> {
+    /// The pointer that the entry's owner gave, and the slot that keeps it valid.
+    #[inline(always)]
+    pub(crate) fn into_parts(self) -> (NonNull<T>, Slot<'a>) {
+        (self.entry, self.slot)
+    }
+
     /// Marks the slot as in use, for an entry that a search has compared and now returns.
     #[inline(always)]
     fn confirmed(self) -> Self {
@@ -118,11 +143,72 @@ impl<T> Deref for Pinned<'_, T> {
     }
 }
 
-impl<T: Hashed> LookupRow<T> {
+impl<T: Entry> Rows<T> {
     pub(super) fn new() -> Self {
+        Self(PerThread::new())
+    }
+
+    /// The calling thread's row, if it has one.
+    #[inline(always)]
+    pub(super) fn own(&self) -> Option<OwnRow<'_, T>> {
+        self.0.local().map(OwnRow::of)
+    }
+
+    /// Makes the calling thread's row. `None` if it cannot have one.
+    #[cold]
+    pub(super) fn make_own(&self) -> Option<OwnRow<'_, T>> {
+        let _section = Section::enter(self)?;
+        self.0.local_or(LookupRow::new).map(OwnRow::of)
+    }
+
+    /// Has each thread that has one of these closed entries in its cache evict it at its next search.
+    /// It visits each row once, however many entries there are.
+    pub(super) fn ask_to_evict<'a>(&self, closed: impl Iterator<Item = &'a T>) {
+        let mut sets = [false; CACHE_SETS];
+        let mut addresses = Vec::new();
+        for entry in closed.filter(|entry| entry.mark().is_cached()) {
+            sets[set_number(entry.address().hint)] = true;
+            addresses.push(std::ptr::from_ref(entry).addr());
+        }
+        if addresses.is_empty() {
+            return;
+        }
+        addresses.sort_unstable();
+        let has_one = |set: &Set<T>| set.addresses().any(|it| addresses.binary_search(&it).is_ok());
+        for row in self.0.iter() {
+            let is_concerned = match row.more.get() {
+                Some(more) => {
+                    more.cache.sets().iter().zip(sets).any(|(set, may)| may && has_one(set))
+                }
+                None => has_one(&row.set),
+            };
+            if is_concerned {
+                // Release pairs with the Acquire in `evict_closed`: the entries are seen to be closed.
+                row.is_stale.store(true, Ordering::Release);
+            }
+        }
+    }
+
+    /// Does what was asked of the calling thread, and of the rows whose thread index nobody has.
+    pub(super) fn evict_where_possible(&self) {
+        if let Some(own) = self.own() {
+            own.evict_if_asked();
+        }
+        self.0.for_each_unused(LookupRow::is_stale, |row| OwnRow::of(row).evict_closed());
+    }
+
+    /// What the slots of each row protect.
+    pub(super) fn hazards(&self) -> impl Iterator<Item = impl Iterator<Item = Hazard>> {
+        self.0.iter().map(LookupRow::hazards)
+    }
+}
+
+impl<T> LookupRow<T> {
+    fn new() -> Self {
         Self {
             more: Lazy::new(),
             is_stale: AtomicBool::new(false),
+            score: Score::new(),
             slots: std::array::from_fn(|_| AtomicU64::new(FREE)),
             last_slot: AtomicU64::new(FREE),
             misses: Heat::new(),
@@ -130,131 +216,12 @@ impl<T: Hashed> LookupRow<T> {
         }
     }
 
-    /// A slot whose pin may be kept for long.
     #[inline(always)]
-    fn free_slot(&self) -> Option<Slot<'_>> {
-        Slot::first_free(&self.slots).or_else(|| self.further_slot())
-    }
-
-    #[cold]
-    fn further_slot(&self) -> Option<Slot<'_>> {
-        Slot::first_free(&self.more.get()?.slots)
-    }
-
-    /// As [`Self::free_slot`], but the row grows if it has to.
-    #[inline(always)]
-    pub(super) fn slot_for_search(&self) -> Option<Slot<'_>> {
-        Slot::first_free(&self.slots).or_else(|| {
-            self.grow();
-            self.further_slot()
-        })
-    }
-
-    pub(super) fn last_slot(&self) -> Option<Slot<'_>> {
-        Slot::first_free(std::slice::from_ref(&self.last_slot))
-    }
-
-    #[inline(always)]
-    fn set(&self, hint: u64) -> &Set<T> {
-        self.more.get().map_or(&self.set, |more| more.cache.set(hint))
-    }
-
-    /// Searches the cache, without a fence.
-    #[inline(always)]
-    pub(super) fn recall(&self, hint: u64, matches: impl Fn(&T) -> bool) -> Option<Pinned<'_, T>> {
-        if self.is_stale() {
-            self.evict_closed();
-        }
-        let set = self.set(hint);
-        for way in set.candidates(hint) {
-            let pinned = look_at(set, way, self.free_slot()?)?;
-            if pinned.mark().is_closed() {
-                replace(set, way, None);
-            } else if matches(&pinned) {
-                return Some(pinned.confirmed());
-            }
-        }
-        None
-    }
-
-    /// As [`Self::recall`], for the first candidate alone, which is nearly always the one. Without
-    /// the loop, a caller's values stay in registers.
-    #[inline(always)]
-    pub(super) fn recall_first(
-        &self,
-        hint: u64,
-        matches: impl FnOnce(&T) -> bool,
-    ) -> Option<Pinned<'_, T>> {
-        if self.is_stale() {
-            return None;
-        }
-        let set = self.set(hint);
-        let way = set.candidates(hint).next()?;
-        let pinned = look_at(set, way, Slot::first_free(&self.slots)?)?;
-        (matches(&pinned) && !pinned.mark().is_closed()).then(|| pinned.confirmed())
-    }
-
-    /// Notes that the cache did not have an entry, and may put it there.
-    #[inline(always)]
-    pub(super) fn missed(&self, entry: &Pinned<'_, T>, hint: u64) {
-        if self.more.get().is_none() && self.misses.rises(1) {
-            self.grow();
-        }
-        let set = self.set(hint);
-        if let Some(way) = set.miss() {
-            replace(set, way, Some((entry, hint)));
-            if !entry.mark().announce() {
-                replace(set, way, None);
-            }
-        }
-    }
-
-    #[cold]
-    fn grow(&self) {
-        let Some(_section) = Section::enter(self).filter(|_| self.more.get().is_none()) else {
-            return;
-        };
-        let slots = || std::array::from_fn(|_| AtomicU64::new(FREE));
-        self.more.get_or(|| CachePadded::new(More { cache: Cache::new(), slots: slots() }));
-        for way in 0..CACHE_WAYS {
-            replace(&self.set, way, None);
-        }
-    }
-
-    /// Any thread may call this.
-    #[inline(always)]
-    pub(super) fn is_stale(&self) -> bool {
+    fn is_stale(&self) -> bool {
         self.is_stale.load(Ordering::Relaxed)
     }
 
-    /// Has the row's thread evict a closed entry at its next search, if it has it. Any thread may call
-    /// this.
-    pub(super) fn ask_to_evict(&self, entry: &T, hint: u64) {
-        if self.set(hint).has(entry) {
-            // Release pairs with the Acquire in `evict_closed`: the entry is seen to be closed.
-            self.is_stale.store(true, Ordering::Release);
-        }
-    }
-
-    #[cold]
-    #[inline(never)]
-    pub(super) fn evict_closed(&self) {
-        // Acquire pairs with the Release in `ask_to_evict`.
-        self.is_stale.swap(false, Ordering::Acquire);
-        let sets =
-            self.more.get().map_or(std::slice::from_ref(&self.set), |more| more.cache.sets());
-        for set in sets {
-            for way in (0..CACHE_WAYS).filter(|&way| set.get(way).is_some()) {
-                let pinned = self.last_slot().and_then(|slot| look_at(set, way, slot));
-                if pinned.as_ref().is_some_and(|entry| entry.mark().is_closed()) {
-                    replace(set, way, None);
-                }
-            }
-        }
-    }
-
-    /// What its slots protect. Any thread may call this.
-    pub(super) fn hazards(&self) -> impl Iterator<Item = Hazard> {
+    fn hazards(&self) -> impl Iterator<Item = Hazard> {
         let more = self.more.get().map_or(&[][..], |more| &more.slots);
         let slots = self.slots.iter().chain([&self.last_slot]).chain(more);
         // Acquire pairs with the Release in `Slot::set`.
@@ -269,25 +236,169 @@ impl<T: Hashed> LookupRow<T> {
     }
 }
 
-/// Pins what is in a way of the caller's cache.
-#[inline(always)]
-fn look_at<'a, T>(set: &Set<T>, way: usize, slot: Slot<'a>) -> Option<Pinned<'a, T>> {
-    const { assert!(align_of::<T>() as u64 > LOOKING) };
-    let entry = set.get(way)?;
-    slot.set(entry.addr().get() as u64 + LOOKING);
-    // A signal handler's search may have evicted it. If not, any later eviction follows the
-    // store to the slot, and so publishes it.
-    signal_fence();
-    (set.get(way) == Some(entry)).then_some(Pinned { entry, slot })
+impl<T> Clone for OwnRow<'_, T> {
+    fn clone(&self) -> Self {
+        *self
+    }
 }
 
-/// Puts a pinned entry with its hint, or nothing, in a way of the caller's cache.
-#[cold]
-fn replace<T: Hashed>(set: &Set<T>, way: usize, new: Option<(&Pinned<'_, T>, u64)>) {
-    let new = new.filter(|(new, _)| new.mark().enter_cache()).map(|(new, hint)| (new.entry, hint));
-    if let Some(old) = set.replace(way, new) {
-        // SAFETY: the entry's count still includes this cache, so the editor keeps it. Lowering
-        // the count is the last use, and that touches only an atomic, as `Arc`'s own drop does.
-        unsafe { old.as_ref() }.mark().leave_cache();
+impl<T> Copy for OwnRow<'_, T> {}
+
+impl<'a, T: Entry> OwnRow<'a, T> {
+    /// Only [`Rows`] calls this, with what [`PerThread`] gives the holder of an index.
+    #[inline(always)]
+    fn of(row: &'a LookupRow<T>) -> Self {
+        Self { row, this_thread: PhantomData }
+    }
+
+    /// A slot whose pin may be kept for long. The row grows if it has to.
+    #[inline(always)]
+    pub(super) fn lasting_slot(self) -> Option<Slot<'a>> {
+        Slot::first_free(&self.row.slots).or_else(|| {
+            self.grow();
+            self.further_slot()
+        })
+    }
+
+    #[cold]
+    fn further_slot(self) -> Option<Slot<'a>> {
+        Slot::first_free(&self.row.more.get()?.slots)
+    }
+
+    pub(super) fn last_slot(self) -> Option<Slot<'a>> {
+        Slot::first_free(std::slice::from_ref(&self.row.last_slot))
+    }
+
+    #[inline(always)]
+    fn set(self, hint: u16) -> &'a Set<T> {
+        self.row.more.get().map_or(&self.row.set, |more| more.cache.set(hint))
+    }
+
+    /// Searches the cache, without a fence.
+    #[inline(always)]
+    pub(super) fn recall(self, hint: u16, matches: impl Fn(&T) -> bool) -> Option<Pinned<'a, T>> {
+        self.evict_if_asked();
+        if self.row.score.is_skipping() {
+            return None;
+        }
+        let set = self.set(hint);
+        for way in set.candidates(hint) {
+            let slot = Slot::first_free(&self.row.slots).or_else(|| self.further_slot())?;
+            let pinned = self.look_at(set, way, slot)?;
+            if pinned.mark().is_closed() {
+                self.replace(set, way, None);
+            } else if matches(&pinned) {
+                self.row.score.hit();
+                return Some(pinned.confirmed());
+            }
+        }
+        None
+    }
+
+    /// As [`Self::recall`], for a row that has nothing to evict or to count, and for the first candidate
+    /// alone, which is nearly always the one. Without the loop, a caller's values stay in registers.
+    #[inline(always)]
+    pub(super) fn recall_first(
+        self,
+        hint: u16,
+        matches: impl FnOnce(&T) -> bool,
+    ) -> Option<Pinned<'a, T>> {
+        if self.row.is_stale() || !self.row.score.is_clear() {
+            cold_path();
+            return None;
+        }
+        let set = self.set(hint);
+        let way = set.candidates(hint).next()?;
+        let pinned = self.look_at(set, way, Slot::first_free(&self.row.slots)?)?;
+        if matches(&pinned) && !pinned.mark().is_closed() {
+            return Some(pinned.confirmed());
+        }
+        cold_path();
+        None
+    }
+
+    /// Notes that the table had to find an entry, and may put it in the cache.
+    #[inline(always)]
+    pub(super) fn missed(self, entry: &Pinned<'a, T>, hint: u16) {
+        if self.row.more.get().is_none() && self.row.misses.rises(1) {
+            self.grow();
+        }
+        let was_skipped = self.row.score.is_skipping();
+        self.row.score.miss();
+        if was_skipped {
+            return;
+        }
+        let set = self.set(hint);
+        if let Some(way) = set.miss() {
+            self.replace(set, way, Some((entry, hint)));
+            if !entry.mark().announce() {
+                self.replace(set, way, None);
+            }
+        }
+    }
+
+    #[cold]
+    fn grow(self) {
+        let row = self.row;
+        let Some(_section) = Section::enter(row).filter(|_| row.more.get().is_none()) else {
+            return;
+        };
+        let slots = || std::array::from_fn(|_| AtomicU64::new(FREE));
+        row.more.get_or(|| CachePadded::new(More { cache: Cache::new(), slots: slots() }));
+        for way in 0..CACHE_WAYS {
+            self.replace(&row.set, way, None);
+        }
+        row.score.clear();
+    }
+
+    #[inline(always)]
+    pub(super) fn evict_if_asked(self) {
+        if self.row.is_stale() {
+            self.evict_closed();
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn evict_closed(self) {
+        let row = self.row;
+        // Acquire pairs with the Release in `ask_to_evict`.
+        row.is_stale.swap(false, Ordering::Acquire);
+        let sets = row.more.get().map_or(std::slice::from_ref(&row.set), |more| more.cache.sets());
+        for set in sets {
+            for way in (0..CACHE_WAYS).filter(|&way| set.get(way).is_some()) {
+                let pinned = self.last_slot().and_then(|slot| self.look_at(set, way, slot));
+                if pinned.as_ref().is_some_and(|entry| entry.mark().is_closed()) {
+                    self.replace(set, way, None);
+                }
+            }
+        }
+    }
+
+    /// Pins what is in a way of one of this row's sets.
+    #[inline(always)]
+    fn look_at(self, set: &Set<T>, way: usize, slot: Slot<'a>) -> Option<Pinned<'a, T>> {
+        const { assert!(align_of::<T>() as u64 > LOOKING) };
+        let entry = set.get(way)?;
+        slot.set(entry.addr().get() as u64 + LOOKING);
+        // A signal handler's search may have evicted it. If not, any later eviction follows the
+        // store to the slot, and so publishes it.
+        signal_fence();
+        if set.get(way) != Some(entry) {
+            cold_path();
+            return None;
+        }
+        Some(Pinned { entry, slot })
+    }
+
+    /// Puts a pinned entry with its hint, or nothing, in a way of one of this row's sets.
+    #[cold]
+    fn replace(self, set: &Set<T>, way: usize, new: Option<(&Pinned<'a, T>, u16)>) {
+        let new = new.filter(|(new, _)| new.mark().enter_cache());
+        if let Some(old) = set.replace(way, new.map(|(new, hint)| (new.entry, hint))) {
+            // SAFETY: the entry's count still includes this cache, so the editor keeps it. Lowering
+            // the count is the last use, and that touches only an atomic, as `Arc`'s own drop does.
+            unsafe { old.as_ref() }.mark().leave_cache();
+        }
     }
 }

@@ -7,7 +7,7 @@ use std::ptr::{self, NonNull};
 /// are ever used, so a probe always ends.
 pub(super) struct Table<T>(pub(super) Box<[AtomicPtr<T>]>);
 
-/// What a cell holds: null, [`Cell::tombstone`], or `Arc::into_raw` of an entry.
+/// What a cell holds: null, [`Cell::tombstone`], or a pointer that owns an entry.
 ///
 /// The bits of an entry's address that are always zero hold the highest bits of its hash. So a probe
 /// rarely has to load an entry other than the one that it wants.
@@ -26,8 +26,8 @@ impl<T> Cell<T> {
         hash.rotate_left(Self::TAG.count_ones()) as usize & Self::TAG
     }
 
-    pub(super) fn of(entry: *const T, hash: u32) -> Self {
-        Self(entry.cast_mut().map_addr(|address| address | Self::tag(hash)))
+    pub(super) fn of(entry: NonNull<T>, hash: u32) -> Self {
+        Self(entry.as_ptr().map_addr(|address| address | Self::tag(hash)))
     }
 
     #[inline(always)]

@@ -1,11 +1,31 @@
-//! Reading label values a word at a time, to place them in a thread's cache and to compare them without a
-//! loop or a call.
+//! Hashing and comparing label values a word at a time.
 
 use crate::reader::Key;
+use std::hash::Hasher;
 
-/// The longest value that four words cover, in bytes.
-const LONGEST: usize = 31;
-const _: () = assert!(LONGEST < Key::BASE);
+/// A label value, as a lookup uses it.
+pub(crate) trait Label: Copy {
+    /// The most bytes that it can take in a key.
+    const WIDEST: usize = usize::MAX;
+
+    /// Some of its text, for a [`hint`].
+    fn sample(self) -> u64;
+    fn hash(self, hasher: &mut impl Hasher);
+    /// What is left of a key's bytes after this value, if they begin with it.
+    fn strip(self, bytes: &[u8]) -> Option<&[u8]>;
+    /// The value as text, which may be written to `room`.
+    fn text<'a>(&'a self, room: &'a mut [u8; Words::BYTES]) -> &'a str;
+}
+
+/// A short value, as the first and the last eight bytes of what a [`Key`] has for it. The two may overlap.
+///
+/// A call site reads its values into this form, so the compiler can turn literal ones into constants. That
+/// is also the only step whose branches depend on their lengths.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Words {
+    first: u64,
+    last: u64,
+}
 
 #[inline(always)]
 fn word<const N: usize>(bytes: &[u8], at: usize) -> u64 {
@@ -14,94 +34,153 @@ fn word<const N: usize>(bytes: &[u8], at: usize) -> u64 {
     u64::from_le_bytes(word)
 }
 
-/// The reads overlap, so together they cover any length up to [`LONGEST`]. The lowest byte of the last word is
-/// replaced by the length, because an earlier word already has that byte.
-#[inline(always)]
-fn words_of(bytes: &[u8]) -> [u64; 4] {
-    let len = bytes.len();
-    let short = |word| [word, 0, 0, len as u64];
-    match len {
-        0 => short(0),
-        1..4 => short(
-            word::<1>(bytes, 0) | word::<1>(bytes, len / 2) << 8 | word::<1>(bytes, len - 1) << 16,
-        ),
-        4..8 => short(word::<4>(bytes, 0) | word::<4>(bytes, len - 4) << 32),
-        _ => [
-            word::<8>(bytes, 0),
-            word::<8>(bytes, 8.min(len - 8)),
-            word::<8>(bytes, 16.min(len - 8)),
-            word::<8>(bytes, len - 8) & !0xff | len.min(LONGEST + 1) as u64,
-        ],
+impl Words {
+    /// The bytes that they cover, of which the first is the length.
+    pub(crate) const BYTES: usize = 16;
+
+    #[inline(always)]
+    pub(crate) fn can_hold(value: &str) -> bool {
+        value.len() < Self::BYTES
+    }
+
+    /// They must be able to [hold](Self::can_hold) the value.
+    #[inline(always)]
+    pub(crate) fn of(value: &str) -> Self {
+        let bytes = value.as_bytes();
+        let len = bytes.len();
+        let with_length = |text: u64| text << 8 | len as u64;
+        let text = match len {
+            0..4 => bytes.iter().rev().fold(0, |text, &byte| text << 8 | u64::from(byte)),
+            4..8 => word::<4>(bytes, 0) | word::<4>(bytes, len - 4) << (8 * (len - 4)),
+            _ => {
+                let first = with_length(word::<8>(bytes, 0));
+                return Self { first, last: word::<8>(bytes, len - 8) };
+            }
+        };
+        Self { first: with_length(text), last: with_length(text) }
+    }
+
+    #[inline(always)]
+    fn len(self) -> usize {
+        self.first as usize % Self::BYTES
+    }
+
+    /// The bytes that it takes in a key.
+    #[inline(always)]
+    fn width(self) -> usize {
+        1 + Key::width(self.len())
     }
 }
 
-/// Chooses where some values go in a thread's cache, by the highest bits of the result. Unlike
-/// the table's hash, it needs no secret key. A collision costs only a few comparisons and a
-/// search of the table.
+impl Label for Words {
+    const WIDEST: usize = Self::BYTES;
+
+    #[inline(always)]
+    fn sample(self) -> u64 {
+        self.first.wrapping_add(self.last >> 13)
+    }
+
+    #[inline(always)]
+    fn hash(self, hasher: &mut impl Hasher) {
+        hasher.write_u128(u128::from(self.last) << 64 | u128::from(self.first));
+    }
+
+    #[inline(always)]
+    fn strip(self, bytes: &[u8]) -> Option<&[u8]> {
+        let (stored, rest) = bytes.split_at_checked(self.width())?;
+        let last = word::<8>(stored, self.width() - 8);
+        (word::<8>(stored, 0) == self.first && last == self.last).then_some(rest)
+    }
+
+    fn text<'a>(&'a self, room: &'a mut [u8; Self::BYTES]) -> &'a str {
+        room[..8].copy_from_slice(&self.first.to_le_bytes());
+        room[self.width() - 8..self.width()].copy_from_slice(&self.last.to_le_bytes());
+        str::from_utf8(&room[1..=self.len()]).expect("the words hold a whole value")
+    }
+}
+
+impl Label for &str {
+    #[inline(always)]
+    fn sample(self) -> u64 {
+        if Words::can_hold(self) {
+            return Words::of(self).sample();
+        }
+        let bytes = self.as_bytes();
+        let middle = word::<8>(bytes, bytes.len() / 2 - 4).rotate_left(29);
+        let last = word::<8>(bytes, bytes.len() - 8).rotate_left(43);
+        word::<8>(bytes, 0).wrapping_add(middle) ^ last.wrapping_add(bytes.len() as u64)
+    }
+
+    #[inline(always)]
+    fn hash(self, hasher: &mut impl Hasher) {
+        if Words::can_hold(self) {
+            return Words::of(self).hash(hasher);
+        }
+        // This hasher mixes in the length, so it matters where one value ends and the next begins.
+        hasher.write(self.as_bytes());
+    }
+
+    /// It makes no call, for which the search would have to save its registers.
+    #[inline(always)]
+    fn strip(self, bytes: &[u8]) -> Option<&[u8]> {
+        if Words::can_hold(self) {
+            return Words::of(self).strip(bytes);
+        }
+        let (stored, rest) = Key::after_length(bytes, self.len())?.split_at_checked(self.len())?;
+        let value = self.as_bytes();
+        let mut chunks = stored.as_chunks::<16>().0.iter().zip(value.as_chunks().0);
+        let is_equal =
+            stored.last_chunk::<16>() == value.last_chunk() && chunks.all(|(a, b)| a == b);
+        is_equal.then_some(rest)
+    }
+
+    fn text<'a>(&'a self, _: &'a mut [u8; Words::BYTES]) -> &'a str {
+        self
+    }
+}
+
+/// Chooses where some values go in a thread's cache. Unlike the table's hash, it needs no secret key. A
+/// collision costs only a few comparisons and a search of the table.
 #[inline(always)]
-pub(super) fn hint(values: &[&str]) -> u64 {
+pub(crate) fn hint(values: impl IntoIterator<Item = impl Label>) -> u16 {
     // 2^64 over the golden ratio, which spreads every bit to the top.
     const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
-    let mut hint = 0u64;
-    let mut factor = SPREAD;
+    let mut sum = 0u64;
     for value in values {
-        let [a, b, c, d] = words_of(value.as_bytes());
-        let sum =
-            a.wrapping_add(b.rotate_left(13)) ^ c.rotate_left(26).wrapping_add(d.rotate_left(39));
-        // Each value has a factor of its own, so the multiplications need not wait for each other.
-        hint = hint.wrapping_add(sum.wrapping_mul(factor));
-        factor = factor.wrapping_mul(SPREAD);
+        sum = sum.rotate_left(37).wrapping_add(value.sample());
     }
-    hint
-}
-
-/// Whether two texts of one length, which is at most [`LONGEST`], are equal. It makes the same reads as
-/// [`words_of`], so the processor predicts its branches from those.
-#[inline(always)]
-fn are_equal(ours: &[u8], theirs: &[u8]) -> bool {
-    #[inline(always)]
-    fn difference<const N: usize>(ours: &[u8], theirs: &[u8], at: usize) -> u64 {
-        word::<N>(ours, at) ^ word::<N>(theirs, at)
-    }
-    let len = theirs.len();
-    let difference = match len {
-        0 => 0,
-        1..4 => {
-            difference::<1>(ours, theirs, 0)
-                | difference::<1>(ours, theirs, len / 2)
-                | difference::<1>(ours, theirs, len - 1)
-        }
-        4..8 => difference::<4>(ours, theirs, 0) | difference::<4>(ours, theirs, len - 4),
-        // A closure for these four would not always be inlined.
-        _ => {
-            difference::<8>(ours, theirs, 0)
-                | difference::<8>(ours, theirs, 8.min(len - 8))
-                | difference::<8>(ours, theirs, 16.min(len - 8))
-                | difference::<8>(ours, theirs, len - 8)
-        }
-    };
-    difference == 0
+    (sum.wrapping_mul(SPREAD) >> 48) as u16
 }
 
 /// Whether `key` has exactly these values. Every key of a family has as many values as each lookup.
 #[inline(always)]
-pub(super) fn matches<const N: usize>(key: &Key, values: &[&str; N]) -> bool {
-    let mut rest = key.as_bytes();
-    for value in values {
-        match strip(rest, value.as_bytes()) {
-            Some(after) => rest = after,
-            None => return false,
+pub(crate) fn matches<L: Label, const N: usize>(key: &Key, values: &[L; N]) -> bool {
+    #[inline(always)]
+    fn begins_with(mut bytes: &[u8], values: &[impl Label]) -> bool {
+        for value in values {
+            match value.strip(bytes) {
+                Some(rest) => bytes = rest,
+                None => return false,
+            }
         }
+        true
     }
-    true
+    // The length of an inline key is a constant, so comparing a few short values checks no bounds.
+    match key.inline_bytes() {
+        Some(bytes) => begins_with(bytes, values),
+        None => L::WIDEST.saturating_mul(N) > Key::INLINE && begins_with(key.as_bytes(), values),
+    }
 }
 
-/// What is left of a key's bytes after `value`, if they begin with it.
-#[inline(always)]
-fn strip<'a>(bytes: &'a [u8], value: &[u8]) -> Option<&'a [u8]> {
-    if value.len() > LONGEST {
-        return Key::strip(bytes, value);
+#[cfg(test)]
+mod tests {
+    use super::{Label, Words};
+
+    #[test]
+    fn words_give_their_value_back() {
+        let text = "aé\0bcdefghijklmnop";
+        for value in (0..Words::BYTES).filter_map(|len| text.get(..len)) {
+            assert_eq!(Words::of(value).text(&mut [0xff; Words::BYTES]), value);
+        }
     }
-    let (stored, rest) = bytes.split_at_checked(value.len() + 1)?;
-    (usize::from(stored[0]) == value.len() && are_equal(&stored[1..], value)).then_some(rest)
 }

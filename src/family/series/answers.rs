@@ -1,6 +1,5 @@
 //! What the callbacks of one metric have returned in one collection.
 
-use super::meter::Traits;
 use super::roster::SeriesList;
 use crate::instrument::State;
 use crate::reader::{Key, Moment, Number, Point, Role, Temporality};
@@ -24,8 +23,8 @@ impl Answers {
         Self { values, overflow: None, limit, failed: Vec::new(), error: None }
     }
 
-    /// Runs the callback of each live series. See [`Group::observe`](super::Group::observe).
-    pub(super) fn of(list: &SeriesList, traits: Traits, began: u64, follows_handles: bool) -> Self {
+    /// Runs the callback of each live series. See [`Group::observe`](super::group::Group::observe).
+    pub(super) fn of(list: &SeriesList, is_gauge: bool, began: u64, follows_handles: bool) -> Self {
         let mut answers = Self::new(BTreeMap::new(), usize::MAX);
         // The list has newer series later, so of those with the same labels the newest counts.
         for (node, role) in list.iter() {
@@ -33,7 +32,7 @@ impl Answers {
             let value = match role {
                 Role::Live => callback.observe(began).map(Some),
                 Role::Ended { held: true, .. } if follows_handles => {
-                    Ok(callback.last_observed().filter(|_| traits.is_gauge))
+                    Ok(callback.last_observed().filter(|_| is_gauge))
                 }
                 _ => continue,
             };

@@ -1,15 +1,15 @@
 //! One collection of the series of one metric.
 
 use super::answers::Answers;
+use super::group::Group;
 use super::listing::Listing;
+use super::node::{Freed, NodeRef};
 use super::roster::SeriesList;
-use super::series::{Freed, Node};
 use crate::instrument::State;
 use crate::notices::Notices;
 use crate::reader::{Key, Member, MetricReader, Point, Role, join, next_stamp};
 use crate::sort::sort_by;
 use crate::sync::wait_until;
-use std::sync::Arc;
 use std::time::Duration;
 
 /// Its steps are [`Self::observe`], [`drain_all`], [`Self::take`] and [`Self::tidy`], in that order.
@@ -18,7 +18,7 @@ pub(crate) struct Collection<'a> {
     calls: Calls,
     list: SeriesList,
     /// The unfinished series, in the order of `list`, each with the round that it waits for.
-    waiting: Vec<(Arc<Node>, u64)>,
+    waiting: Vec<(NodeRef, u64)>,
     freed: Freed,
 }
 
@@ -65,7 +65,7 @@ impl<'a> Collection<'a> {
     /// Runs the callbacks. If any fail, it returns the first one's error.
     pub(crate) fn observe(&mut self) -> Result<(), String> {
         let Calls::Due(began) = self.calls else { return Ok(()) };
-        let Listing { group, feed, follows_handles } = self.listing;
+        let Listing { group, feed, follows_handles, .. } = self.listing;
         self.calls = Calls::Failed;
         let called = next_stamp();
         let mut answers = group.observe(began, *follows_handles)?;
@@ -79,11 +79,12 @@ impl<'a> Collection<'a> {
     }
 
     fn begin(&mut self) {
-        let series = self.listing.series();
+        let series = &self.listing.series;
         // Sweep first, so that a reader gets the same report whether or not another reader has
         // swept.
-        self.freed = series.sweep();
-        self.list = series.list();
+        let (freed, list) = series.sweep_and_list();
+        self.freed = freed;
+        self.list = list;
         if series.traits().is_gauge {
             return;
         }
@@ -91,11 +92,13 @@ impl<'a> Collection<'a> {
         for (node, _) in self.list.iter() {
             let Some(core) = node.core() else { continue };
             if let Some(round) = core.source().begin().filter(|&round| !core.gather(round)) {
-                self.waiting.push((Arc::clone(node), round));
+                self.waiting.push((node.clone(), round));
             }
             notices = notices.and(core.notices());
         }
-        series.notice(notices);
+        if let Group::Family(set) = series {
+            set.notices.add(notices);
+        }
     }
 
     /// Returns whether every series is complete.
@@ -120,7 +123,9 @@ impl<'a> Collection<'a> {
         let mut waiting = self.waiting.iter().peekable();
         let mut members = self.list.iter().filter_map(|(node, role)| {
             Some(Member {
-                partial: waiting.next_if(|(waits, _)| Arc::ptr_eq(waits, node)).is_some(),
+                partial: waiting
+                    .next_if(|(waits, _)| waits.identity() == node.identity())
+                    .is_some(),
                 failed: role != Role::Overflow && failed.binary_search(&node.key).is_ok(),
                 ..node.member(role)?
             })
@@ -151,10 +156,13 @@ impl<'a> Collection<'a> {
     pub(crate) fn tidy(self) {
         // While the list is shared, ending a series would copy it.
         drop(self.list);
-        if self.listing.feed.is_some() {
-            drop(self.listing.group.sweep());
-        }
-        self.listing.group.tidy();
+        let Group::Family(set) = &self.listing.group else { return };
+        let _freed = set.with_lifecycle(|lifecycle| {
+            // With a feed, the collection has swept only the series that hold the totals.
+            let swept = self.listing.feed.as_ref().map(|_| lifecycle.sweep());
+            lifecycle.expire();
+            (swept, lifecycle.sweep_if_due())
+        });
     }
 }
 

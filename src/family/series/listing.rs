@@ -1,6 +1,6 @@
 //! A metric under one name of one registry.
 
-use super::group::{Group, Vacant};
+use super::group::Group;
 use super::totals::{Feed, Totals};
 use crate::notices::Notices;
 use crate::reader::Moment;
@@ -9,7 +9,9 @@ use std::sync::Arc;
 #[derive(Clone)]
 pub(crate) struct Listing {
     /// What the user registered.
-    pub(crate) group: Arc<dyn Group>,
+    pub(super) group: Group,
+    /// The series in which readers have their accounts. They are the group's, unless it has a feed.
+    pub(crate) series: Group,
     /// Where its values go, if they are totals from callbacks.
     pub(super) feed: Option<Arc<Feed>>,
     /// Whether a handle keeps a removed series in reports.
@@ -20,42 +22,42 @@ impl Listing {
     /// For a counter with a callback, `totals` is called for the series of its name. `registry_began`
     /// is when the registry was created.
     pub(crate) fn new(
-        group: Arc<dyn Group>,
+        group: Group,
         follows_handles: bool,
         registry_began: Moment,
         totals: impl FnOnce() -> Arc<Totals>,
     ) -> Self {
         let traits = group.traits();
-        let mut feed = None;
-        if traits.has_callback && !traits.is_gauge {
-            group.connect(feed.insert(Feed::new(totals(), registry_began.min(group.began()))));
+        if !traits.has_callback || traits.is_gauge {
+            return Self { series: group.clone(), group, feed: None, follows_handles };
         }
-        Self { group, feed, follows_handles }
+        let feed = Feed::new(totals(), registry_began.min(group.began()));
+        if let Group::Family(set) = &group {
+            set.with_lifecycle(|lifecycle| {
+                lifecycle.feeds.retain(|feed| feed.strong_count() > 0);
+                lifecycle.feeds.push(Arc::<Feed>::downgrade(&feed));
+            });
+        }
+        let series = Group::Family(Arc::clone(&feed.totals.set));
+        Self { group, series, feed: Some(feed), follows_handles }
     }
 
     /// What is left of a metric that has been unregistered: only its warnings.
     pub(crate) fn vacated(&self) -> Self {
-        Self { group: Arc::new(Vacant(self.notices())), feed: None, ..*self }
-    }
-
-    /// The series in which readers have their accounts.
-    pub(crate) fn series(&self) -> &dyn Group {
-        match &self.feed {
-            Some(feed) => &*feed.totals.set,
-            None => &*self.group,
-        }
+        let group = Group::Vacant(self.notices());
+        Self { series: group.clone(), group, feed: None, ..*self }
     }
 
     /// The outside totals that stay with the name when the metric is unregistered.
     pub(crate) fn totals(&self) -> Option<Arc<Totals>> {
-        match &self.feed {
-            Some(feed) => Some(Arc::clone(&feed.totals)),
-            None => Arc::clone(&self.group).into_totals(),
+        match (&self.feed, &self.group) {
+            (Some(feed), _) => Some(Arc::clone(&feed.totals)),
+            (None, Group::Family(set)) if set.has_totals() => Some(Totals::of(Arc::clone(set))),
+            (None, _) => None,
         }
     }
 
     pub(crate) fn notices(&self) -> Notices {
-        let of_totals = self.feed.as_ref().map(|feed| feed.totals.set.notices());
-        self.group.notices().and(of_totals.unwrap_or_default())
+        self.group.notices().and(self.series.notices())
     }
 }

@@ -1,49 +1,213 @@
-//! One series of a family.
+//! One series, which is one allocation: the reference count, the instrument, and then its [`Node`].
+//!
+//! An instrument ends with the words that a cold write needs, and a node begins with those that a
+//! lookup compares. So the two usually share a cache line, and neither has to be loaded to find the other.
 
-use super::cache::Mark;
-use super::directory::{Hashed, Pinned};
-use super::erased::AnyMeter;
-use super::words::hint;
-use crate::instrument::State;
+use crate::counted::{Block, Reference};
+use crate::family::lookup::{Address, Entry, Mark, Pinned, Slot};
+use crate::instrument::{State, Stateful};
 use crate::reader::{Core, Key, Member, Role};
-use std::sync::Arc;
+use std::mem::offset_of;
+use std::ops::Deref;
+use std::ptr::NonNull;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 
-/// The longest label value, in bytes.
-pub(crate) const LONGEST_VALUE: usize = 1024;
-
-/// Where to look for the series with some label values.
-#[derive(Clone, Copy)]
-pub(crate) struct Address {
-    /// In a family's directory.
-    pub(super) hash: u32,
-    /// In a thread's cache.
-    pub(super) hint: u64,
+#[repr(C)]
+struct Series<T> {
+    block: Block<T>,
+    node: Node,
 }
 
-/// One series. With its reference counts, it takes 64 bytes.
+/// What a family knows of a series. It exists only inside a [`Series`].
 #[repr(C)]
 pub(crate) struct Node {
-    pub(super) meter: AnyMeter,
-    pub(super) key: Key,
     /// It is closed while the series is absent or about to expire, and once it has ended.
     mark: Mark,
-    hash: u32,
-    /// Its position in the [roster](super::roster::Roster). It is used only under the family's lock.
+    pub(super) hash: u32,
+    pub(crate) key: Key,
+    /// The start of this node's own allocation.
+    block: NonNull<Block<dyn Stateful>>,
+    /// Its position in the [roster](super::roster::Roster), which only the roster uses.
     pub(super) place: AtomicU32,
-    /// See [`Role::Absent`]. It changes only under the family's lock.
+    /// See [`Role::Absent`]. It changes only under the lock of [admissions](super::admission).
     pub(super) is_absent: AtomicBool,
+    hint: u16,
+}
+
+// SAFETY: the pointer stands for a shared reference to the instrument, which is `Send` and `Sync`.
+unsafe impl Send for Node {}
+// SAFETY: as for `Send`.
+unsafe impl Sync for Node {}
+
+/// Keeps a series alive, without counting as a handle of it.
+pub(crate) struct NodeRef(NonNull<Node>);
+
+// SAFETY: as for `Arc`, because a node and its instrument are `Send` and `Sync`.
+unsafe impl Send for NodeRef {}
+// SAFETY: as for `Send`.
+unsafe impl Sync for NodeRef {}
+
+/// A user's hold on a series. It fits in two registers.
+pub(crate) struct Lease<'a> {
+    /// It may be used for the whole allocation.
+    node: NonNull<Node>,
+    /// What keeps the series alive. Without a slot, the lease counts as a handle.
+    slot: Option<Slot<'a>>,
+}
+
+// SAFETY: as for `NodeRef`, and any thread may free a slot.
+unsafe impl Send for Lease<'_> {}
+// SAFETY: as for `Send`.
+unsafe impl Sync for Lease<'_> {}
+
+/// Series to drop once no lock is held, as that can run user code.
+pub(super) type Freed = Vec<NodeRef>;
+
+impl NodeRef {
+    pub(super) fn new<T: Stateful>(
+        instrument: T,
+        Address { hash, hint }: Address,
+        key: Key,
+    ) -> Self {
+        /// # Safety
+        /// `series` came from the `Box` below, and has no references left.
+        unsafe fn free<T>(series: NonNull<()>) {
+            // SAFETY: the caller's promise.
+            drop(unsafe { Box::from_raw(series.cast::<Series<T>>().as_ptr()) });
+        }
+        let series = NonNull::from(Box::leak(Box::<Series<T>>::new_uninit())).cast::<Series<T>>();
+        let node = Node {
+            mark: Mark::new(),
+            hash,
+            hint,
+            key,
+            block: series.cast::<Block<T>>(),
+            place: AtomicU32::new(0),
+            is_absent: AtomicBool::new(false),
+        };
+        // SAFETY: the allocation is for a `Series<T>`, and nobody else has it yet.
+        unsafe {
+            series.write(Series { block: Block::kept(instrument, free::<T>), node });
+            Self(series.byte_add(offset_of!(Series<T>, node)).cast())
+        }
+    }
+}
+
+impl Clone for NodeRef {
+    fn clone(&self) -> Self {
+        self.to_ref()
+    }
+}
+
+impl Deref for NodeRef {
+    type Target = Node;
+
+    #[inline(always)]
+    fn deref(&self) -> &Node {
+        // SAFETY: this keeps the allocation alive.
+        unsafe { self.0.as_ref() }
+    }
+}
+
+impl Drop for NodeRef {
+    fn drop(&mut self) {
+        // SAFETY: this owns one keeper's count, and the node's pointer is for the whole allocation.
+        unsafe { Block::release(self.block, Reference::Keeper) }
+    }
+}
+
+impl<'a> From<Pinned<'a, Node>> for Lease<'a> {
+    #[inline(always)]
+    fn from(pinned: Pinned<'a, Node>) -> Self {
+        let (node, slot) = pinned.into_parts();
+        Self { node, slot: Some(slot) }
+    }
+}
+
+impl Lease<'_> {
+    /// The series' block, without loading anything.
+    ///
+    /// # Safety
+    /// The series was made from a `T`.
+    #[inline(always)]
+    pub(super) unsafe fn block<T>(&self) -> NonNull<Block<T>> {
+        // SAFETY: it is the node of a `Series<T>`, which begins with its block.
+        unsafe { self.node.byte_sub(offset_of!(Series<T>, node)).cast() }
+    }
+
+    /// # Safety
+    /// The caller owns a handle's count of that series.
+    #[cold]
+    #[inline(never)]
+    unsafe fn release(node: NonNull<Node>) {
+        // SAFETY: the count keeps the node alive, and the node's pointer is for the whole allocation.
+        unsafe { Block::release(node.as_ref().block, Reference::Handle) }
+    }
+}
+
+impl Deref for Lease<'_> {
+    type Target = Node;
+
+    #[inline(always)]
+    fn deref(&self) -> &Node {
+        // SAFETY: the slot or the count keeps the allocation alive.
+        unsafe { self.node.as_ref() }
+    }
+}
+
+impl Drop for Lease<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if self.slot.is_none() {
+            // SAFETY: without a slot, this owns a handle's count.
+            unsafe { Self::release(self.node) }
+        }
+    }
 }
 
 impl Node {
-    pub(super) fn new(hash: u32, key: Key, meter: AnyMeter) -> Arc<Self> {
-        let is_absent = AtomicBool::new(false);
-        Arc::new(Self { meter, key, mark: Mark::new(), hash, place: 0.into(), is_absent })
+    #[inline(always)]
+    fn block(&self) -> &Block<dyn Stateful> {
+        // SAFETY: the block is in the same allocation, and is dropped together with the node.
+        unsafe { self.block.as_ref() }
+    }
+
+    /// Counts one more reference, and returns a pointer that may be used for the whole allocation.
+    fn retain(&self, reference: Reference) -> NonNull<Self> {
+        self.block().retain(reference);
+        self.block.cast().with_addr(NonNull::from(self).addr())
+    }
+
+    pub(super) fn to_ref(&self) -> NodeRef {
+        NodeRef(self.retain(Reference::Keeper))
+    }
+
+    /// A lease that counts as a handle.
+    pub(super) fn lease(&self) -> Lease<'static> {
+        Lease { node: self.retain(Reference::Handle), slot: None }
+    }
+
+    /// Whether a user has a clone of the instrument, or a recorder of it.
+    pub(super) fn has_handles(&self) -> bool {
+        self.block().has_handles()
+    }
+
+    /// Whether no user has the series. If so, all that users wrote to it is visible.
+    ///
+    /// The pins must have been checked before this checks the handles. A pin can turn into a handle, but
+    /// not the other way round.
+    pub(super) fn is_released(&self, is_pinned: bool) -> bool {
+        !is_pinned && !self.has_handles()
+    }
+
+    /// Tells one series from another.
+    pub(super) fn identity(&self) -> usize {
+        std::ptr::from_ref(self).addr()
     }
 
     #[inline]
     pub(super) fn state(&self) -> State<'_> {
-        self.meter.state()
+        self.block().value().state()
     }
 
     /// `None` for a gauge or a callback.
@@ -52,23 +216,10 @@ impl Node {
         self.state().core()
     }
 
-    pub(super) fn address(&self) -> Address {
-        Address { hash: self.hash, hint: hint(&Vec::from_iter(self.key.values())) }
-    }
-
     /// The role of a series that has not ended.
     #[inline]
     pub(super) fn role(&self) -> Role {
         if self.is_absent.load(Ordering::Relaxed) { Role::Absent } else { Role::Live }
-    }
-
-    pub(super) fn has_values(&self, values: &[&str]) -> bool {
-        self.key.values().eq(values.iter().copied())
-    }
-
-    /// Whether a user has a clone of the instrument, or a recorder of it.
-    pub(super) fn has_handles(&self) -> bool {
-        self.meter.handles() > 1
     }
 
     /// `None` if it has no accounts.
@@ -95,10 +246,21 @@ impl Node {
     }
 }
 
-impl Hashed for Node {
+// SAFETY: a `NodeRef` owns one count of the allocation, and its raw pointer keeps that count.
+unsafe impl Entry for Node {
+    type Owner = NodeRef;
+
+    fn as_raw(owner: &NodeRef) -> NonNull<Self> {
+        owner.0
+    }
+
+    unsafe fn from_raw(node: NonNull<Self>) -> NodeRef {
+        NodeRef(node)
+    }
+
     #[inline(always)]
-    fn hash(&self) -> u32 {
-        self.hash
+    fn address(&self) -> Address {
+        Address { hash: self.hash, hint: self.hint }
     }
 
     #[inline(always)]
@@ -117,66 +279,4 @@ impl Drop for Node {
     fn drop(&mut self) {
         FREED_SERIES.fetch_add(1, Ordering::Relaxed);
     }
-}
-
-/// Series to drop once no lock is held, as that can run user code.
-pub(crate) type Freed = Box<[Arc<Node>]>;
-
-/// Finds one series again without comparing its labels, and without keeping it from expiring.
-#[cfg(feature = "metrics")]
-pub(crate) struct Sighting {
-    pub(super) address: Address,
-    /// This keeps another series from getting the same place in memory.
-    node: std::sync::Weak<Node>,
-}
-
-#[cfg(feature = "metrics")]
-impl Sighting {
-    pub(super) fn of(node: &Arc<Node>) -> Self {
-        Self { address: node.address(), node: Arc::downgrade(node) }
-    }
-
-    #[inline(always)]
-    pub(super) fn is(&self, node: &Node) -> bool {
-        std::ptr::eq(self.node.as_ptr(), node)
-    }
-
-    /// A reference that is alive until the series is freed.
-    pub(crate) fn life(&self) -> std::sync::Weak<dyn std::any::Any + Send + Sync> {
-        self.node.clone()
-    }
-}
-
-/// Keeps the instrument that a lookup has found alive.
-pub(super) enum Hold<'a> {
-    Pinned(Pinned<'a, Node>),
-    Borrowed(&'a AnyMeter),
-    Owned(AnyMeter),
-}
-
-impl Hold<'_> {
-    #[inline(always)]
-    pub(super) fn meter(&self) -> &AnyMeter {
-        match self {
-            Self::Pinned(node) => &node.meter,
-            Self::Borrowed(meter) => meter,
-            Self::Owned(meter) => meter,
-        }
-    }
-}
-
-/// Tells one series from another.
-pub(super) fn identity(node: &Node) -> usize {
-    std::ptr::from_ref(node).addr()
-}
-
-/// Whether no user has the series. If so, all that users wrote to it is visible.
-///
-/// The pins must have been checked before this checks the handles. A pin can turn into a handle, but not
-/// the other way round.
-pub(super) fn is_released(node: &Node, is_pinned: bool) -> bool {
-    let released = !is_pinned && !node.has_handles();
-    // Pairs with the Release by which `Arc` counts down: the last handle's writes are seen.
-    crate::sync::fence(Ordering::Acquire);
-    released
 }

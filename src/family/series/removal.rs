@@ -1,76 +1,67 @@
-//! Removing series at the user's request.
+//! Taking series out of a set at the request of a user or a callback.
 
-use super::SeriesSet;
-use crate::family::series::Node;
+use super::node::{Node, NodeRef};
+use super::set::SeriesSet;
+use crate::instrument::State;
 use crate::reader::{DEFAULT_TIMEOUT, Ending, Key, next_stamp};
 use crate::sync::wait_until;
-use std::sync::{Arc, Weak};
+use std::sync::Weak;
 
 impl SeriesSet {
     /// Removes the series with these labels, and returns whether there was one.
-    pub(in crate::family) fn remove(&self, values: &[&str]) -> bool {
-        self.remove_all(self.peek(&Key::new(values)).as_slice()) > 0
+    pub(crate) fn remove(&self, values: &[&str]) -> bool {
+        self.peek(&Key::new(values)).is_some_and(|node| self.remove_all(&[node]) > 0)
     }
 
     /// Removes the series for which `keep` is false. No lock is held while it runs.
-    pub(in crate::family) fn retain(&self, keep: &mut dyn FnMut(&Node) -> bool) {
+    pub(crate) fn retain(&self, keep: &mut dyn FnMut(&Node) -> bool) {
         self.remove_all(&self.select(&mut |node| !keep(node)));
     }
 
     /// The series for which `is_wanted` is true. No lock is held while it runs.
-    pub(in crate::family) fn select(
-        &self,
-        is_wanted: &mut dyn FnMut(&Node) -> bool,
-    ) -> Vec<Arc<Node>> {
-        let mut nodes: Vec<_> = self.locked(|state| state.live().cloned().collect());
+    pub(super) fn select(&self, is_wanted: &mut dyn FnMut(&Node) -> bool) -> Vec<NodeRef> {
+        let mut nodes: Vec<_> = self.with_lifecycle(|it| it.live().cloned().collect());
         nodes.retain(|node| is_wanted(node));
         nodes
     }
 
+    /// Makes these series [absent](crate::reader::Role::Absent), unless they are or have ended.
+    pub(super) fn make_absent(&self, nodes: &[NodeRef]) {
+        let _freed = self.with_lifecycle(|lifecycle| {
+            lifecycle.make_absent(nodes, |_| true);
+            lifecycle.sweep_if_due()
+        });
+    }
+
     /// Ends these series, and returns how many had not ended meanwhile.
-    fn remove_all(&self, nodes: &[Arc<Node>]) -> usize {
-        let cores = || nodes.iter().filter_map(|node| node.core());
-        self.observe_last(nodes);
-        if self.locked(|state| state.readers.iter().any(|reader| reader.stops_at_endings())) {
-            // Such a reader gets nothing from the series after this, so wait for record calls in
-            // progress.
-            let begun = cores().filter_map(|core| Some((core, core.source().begin()?)));
+    fn remove_all(&self, nodes: &[NodeRef]) -> usize {
+        let (feeds, is_last_chance) = self.with_lifecycle(|lifecycle| {
+            let feeds: Vec<_> = lifecycle.feeds.iter().filter_map(Weak::upgrade).collect();
+            (feeds, lifecycle.readers.iter().any(|reader| reader.stops_at_endings()))
+        });
+        // Give the totals of callbacks to every registry that follows them.
+        for node in nodes.iter().filter(|_| !feeds.is_empty()) {
+            let State::Callback(callback) = node.state() else { continue };
+            let began = next_stamp();
+            // If the callback fails now, there is no total to lose.
+            let total = callback.observe(began).ok();
+            for feed in &feeds {
+                feed.take_last(&node.key, total, began, self.limit().get());
+            }
+        }
+        if is_last_chance {
+            // Some reader gets nothing from the series after this, so wait for record calls in progress.
+            let cores = nodes.iter().filter_map(|node| node.core());
+            let begun = cores.filter_map(|core| Some((core, core.source().begin()?)));
             let mut waiting: Vec<_> = begun.collect();
             wait_until(DEFAULT_TIMEOUT, || {
                 waiting.retain(|(core, round)| !core.gather(*round));
                 waiting.is_empty()
             });
         }
-        let (ended, _freed) = self.locked(|state| {
-            let room = state.room(self.limit());
-            let mut ended = 0;
-            for node in nodes {
-                let has_ended = state.end(node, Ending::Removal, room);
-                if has_ended {
-                    ended += 1;
-                }
-            }
-            self.directory.forget_closed();
-            (ended, state.sweep_if_due(room))
+        let (ended, _freed) = self.with_lifecycle(|lifecycle| {
+            (lifecycle.end(nodes, Ending::Removal), lifecycle.sweep_if_due())
         });
         ended
-    }
-
-    /// Gives the totals of series that are about to be removed to every registry that follows them.
-    fn observe_last(&self, nodes: &[Arc<Node>]) {
-        let feeds: Vec<_> =
-            self.locked(|state| state.feeds.iter().filter_map(Weak::upgrade).collect());
-        if feeds.is_empty() {
-            return;
-        }
-        for node in nodes {
-            let crate::instrument::State::Callback(callback) = node.state() else { continue };
-            let began = next_stamp();
-            // If the callback fails now, there is no total to lose.
-            let total = callback.observe(began).ok();
-            for feed in &feeds {
-                feed.take_last(&node.key, total, began, self.limit());
-            }
-        }
     }
 }

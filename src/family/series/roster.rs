@@ -1,21 +1,22 @@
 //! The series of a metric in the order of a report.
 
-use super::series::Node;
-use crate::reader::Role;
+use super::node::{Node, NodeRef};
+use crate::reader::{Member, Role};
 use crate::sort::sort_by;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 /// A series that has ended leaves a hole. Collections share the list, so it is copied only if it changes
 /// during one.
-type Places = Arc<Vec<Option<Arc<Node>>>>;
+type Places = Arc<Vec<Option<NodeRef>>>;
 
 /// The series of a family that have not ended. It is sorted only when it is needed in order.
 #[derive(Default)]
 pub(super) struct Roster {
     places: Places,
     len: usize,
-    has_newcomers: bool,
+    /// This many of the first places are in order.
+    sorted: usize,
 }
 
 fn place_of(node: &Node) -> usize {
@@ -27,21 +28,23 @@ impl Roster {
         self.len
     }
 
-    /// `None` if the series has ended.
-    pub(super) fn get(&self, node: &Node) -> Option<&Arc<Node>> {
-        self.places.get(place_of(node))?.as_ref().filter(|found| std::ptr::eq(&***found, node))
+    /// False if the series has ended.
+    pub(super) fn has(&self, node: &Node) -> bool {
+        let found = self.places.get(place_of(node)).and_then(Option::as_deref);
+        found.is_some_and(|found| std::ptr::eq(found, node))
     }
 
     /// In no particular order.
-    pub(super) fn iter(&self) -> impl Iterator<Item = &Arc<Node>> {
+    pub(super) fn iter(&self) -> impl Iterator<Item = &NodeRef> {
         self.places.iter().flatten()
     }
 
-    pub(super) fn add(&mut self, node: Arc<Node>) {
-        node.place.store(self.places.len() as u32, Ordering::Relaxed);
-        Arc::make_mut(&mut self.places).push(Some(node));
-        self.len += 1;
-        self.has_newcomers = true;
+    pub(super) fn add(&mut self, nodes: Vec<NodeRef>) {
+        self.len += nodes.len();
+        for node in nodes {
+            node.place.store(self.places.len() as u32, Ordering::Relaxed);
+            Arc::make_mut(&mut self.places).push(Some(node));
+        }
     }
 
     /// The series must be there.
@@ -49,31 +52,37 @@ impl Roster {
         Arc::make_mut(&mut self.places)[place_of(node)] = None;
         self.len -= 1;
         if self.places.len() > 2 * self.len {
-            self.close_up(false);
+            self.close_up();
         }
     }
 
     pub(super) fn in_order(&mut self) -> &Places {
-        if self.has_newcomers {
-            self.close_up(true);
-            self.has_newcomers = false;
+        if self.sorted < self.places.len() {
+            self.close_up();
         }
         &self.places
     }
 
-    fn close_up(&mut self, sorts: bool) {
-        let places = Arc::make_mut(&mut self.places);
-        places.retain(Option::is_some);
-        places.shrink_to_fit();
-        if sorts {
-            sort_by(places, |a, b| a.as_ref().map(|it| &it.key).cmp(&b.as_ref().map(|it| &it.key)));
+    /// Takes the holes out, and sorts the newer series in. That compares only those with the others.
+    fn close_up(&mut self) {
+        let mut sorted = std::mem::take(Arc::make_mut(&mut self.places));
+        let mut newer: Vec<_> = sorted.drain(self.sorted..).flatten().collect();
+        sort_by(&mut newer, |a, b| a.key.cmp(&b.key));
+        let mut sorted = sorted.into_iter().flatten().collect::<Vec<_>>().into_iter();
+        let mut places = Vec::with_capacity(self.len);
+        for node in newer {
+            let before = sorted.as_slice().partition_point(|other| other.key < node.key);
+            places.extend(sorted.by_ref().take(before).chain([node]).map(Some));
         }
+        places.extend(sorted.map(Some));
         for (place, node) in places.iter().flatten().enumerate() {
             // A store would take the cache line from the threads that look the series up.
             if place_of(node) != place {
                 node.place.store(place as u32, Ordering::Relaxed);
             }
         }
+        self.sorted = places.len();
+        self.places = Arc::new(places);
     }
 }
 
@@ -81,20 +90,25 @@ impl Roster {
 #[derive(Default)]
 pub(crate) struct SeriesList {
     /// Oldest first.
-    pub(super) ended: Vec<(Arc<Node>, Role)>,
+    pub(super) ended: Vec<(NodeRef, Role)>,
     pub(super) live: Option<Places>,
     /// A family's overflow series, or the only series of any other metric.
-    pub(super) last: Option<(Arc<Node>, Role)>,
+    pub(super) last: Option<(NodeRef, Role)>,
 }
 
 impl SeriesList {
+    /// Those of the series that have accounts.
+    pub(super) fn members(&self) -> impl Iterator<Item = Member<'_>> {
+        self.iter().filter_map(|(node, role)| node.member(role))
+    }
+
     /// At least the number of series.
     pub(super) fn most(&self) -> usize {
         self.ended.len() + self.live.as_ref().map_or(0, |live| live.len()) + 1
     }
 
     #[inline]
-    pub(super) fn iter(&self) -> impl Iterator<Item = (&Arc<Node>, Role)> {
+    pub(super) fn iter(&self) -> impl Iterator<Item = (&NodeRef, Role)> {
         let live = self.live.as_ref().map_or(&[][..], |live| live);
         let live = live.iter().flatten().map(|node| (node, node.role()));
         let ended = self.ended.iter().map(|(node, role)| (node, *role));

@@ -1,279 +1,305 @@
 //! The series of a family, and how they are found and made.
 
-mod outside;
-mod registered;
-mod removal;
-
-use super::directory::{Directory, Pinned, SearchResult};
-use super::erased::AnyMeter;
-use super::group::{Group, Limit};
-use super::lifecycle::State;
-use super::meter::Traits;
-#[cfg(feature = "metrics")]
-use super::series::Sighting;
-use super::series::{Address, Hold, LONGEST_VALUE, Node};
-use super::words::{hint, matches};
-use crate::reader::Key;
+use super::admission::Admissions;
+use super::handle::Traits;
+use super::lifecycle::Lifecycle;
+use super::limit::{Limit, check_value};
+use super::node::{Lease, Node, NodeRef};
+use crate::family::lookup::{
+    Address, Directory, Editor, Entry, Label, Pinned, SearchResult, Words, hint, matches,
+};
+use crate::notices::{Notices, SharedNotices, WarningKind};
+use crate::reader::{Key, Role};
 use crate::shard::Section;
-use crate::sync::{AtomicBool, Held, KeyedHasher, Ordering, PlainMutex, keyed_hasher};
+use crate::sync::{AtomicBool, Held, KeyedHasher, Lock, Ordering, keyed_hasher};
 use std::hash::{BuildHasher, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
 
+/// It does not know the type of its instruments, so it is compiled once, in this crate.
 pub(crate) struct SeriesSet {
     pub(super) traits: Traits,
     hasher: KeyedHasher,
     directory: Directory<Node>,
-    limit: Limit,
     /// Whether series may enter threads' caches. Gauges that can expire may not.
     cacheable: AtomicBool,
     /// Whether some series may be absent. The directory counts those, but the limit does not.
     has_totals: AtomicBool,
-    overflowed: AtomicBool,
-    long_value: AtomicBool,
-    overflow: Arc<Node>,
+    pub(super) overflow: NodeRef,
     make: Factory,
-    /// Behind a pointer, so that locking it does not write near what look-ups read.
-    state: Box<PlainMutex<State>>,
+    // The rest is behind pointers, so that changing it does not write near what lookups read.
+    /// What there is to warn about. It covers only the series that a collection has seen.
+    pub(super) notices: Arc<SharedNotices>,
+    pub(super) admissions: Arc<Admissions>,
+    lifecycle: Box<Lock<Lifecycle>>,
 }
 
-type Factory = Box<dyn Fn() -> AnyMeter + Send + Sync>;
+/// Makes a series with this address and these labels.
+type Factory = Box<dyn Fn(Address, Key) -> NodeRef + Send + Sync>;
 
-fn make_series(make: &Factory) -> AnyMeter {
-    let made = make();
-    made.state().join_family();
-    made
-}
-
-pub(super) fn values_of<const N: usize>(key: &Key) -> [&str; N] {
-    let mut values = key.values();
-    std::array::from_fn(|_| values.next().unwrap_or_default())
+/// Label values with their address, for finding one series many times.
+#[cfg(feature = "metrics")]
+pub(crate) struct HashedKey {
+    address: Address,
+    key: Key,
 }
 
 impl SeriesSet {
-    /// Every instrument of the set comes from `make`.
+    /// Every series of the set comes from `make`.
     pub(super) fn new(traits: Traits, make: Factory) -> Arc<Self> {
-        let (directory, editor) = Directory::new();
-        let overflow = Node::new(0, Key::default(), make_series(&make));
+        let overflow = make(Address::default(), Key::default());
         if let Some(core) = overflow.core() {
             core.keep_total(false);
         }
+        let (directory, editor, limbo) = Editor::new();
+        let admissions = Arc::new(Admissions::new(editor));
+        let notices = Arc::new(SharedNotices::default());
+        let lifecycle = Lifecycle::new(
+            traits.is_gauge,
+            Arc::clone(&admissions),
+            Arc::clone(&notices),
+            limbo,
+            overflow.clone(),
+        );
         Arc::new(Self {
             traits,
             hasher: keyed_hasher(),
             directory,
-            limit: Limit::new(),
             cacheable: AtomicBool::new(true),
             has_totals: AtomicBool::new(false),
-            overflowed: AtomicBool::new(false),
-            long_value: AtomicBool::new(false),
-            overflow: Arc::clone(&overflow),
+            overflow,
             make,
-            state: Box::new(PlainMutex::new(State::new(traits, editor, overflow))),
+            notices,
+            admissions,
+            lifecycle: Box::new(Lock::new(lifecycle)),
         })
     }
 
-    pub(crate) fn group(self: &Arc<Self>) -> Arc<dyn Group> {
-        self.clone()
+    /// Runs `work` on a life cycle that knows of every series so far.
+    pub(super) fn with_lifecycle<R>(&self, work: impl FnOnce(&mut Lifecycle) -> R) -> R {
+        let mut lifecycle = self.lifecycle.lock();
+        lifecycle.catch_up();
+        work(&mut lifecycle)
     }
 
-    fn locked<R>(&self, work: impl FnOnce(&mut State) -> R) -> R {
-        let _held = Held::new();
-        work(&mut self.state.lock())
-    }
-
-    pub(crate) fn set_limit(&self, limit: usize) {
-        self.locked(|_| self.limit.choose(limit));
-    }
-
-    pub(super) fn limit(&self) -> usize {
-        self.limit.get()
+    pub(crate) fn limit(&self) -> &Limit {
+        &self.admissions.limit
     }
 
     pub(crate) fn set_expiry(&self, idle: Option<Duration>) {
         self.cacheable.store(!(self.traits.is_gauge && idle.is_some()), Ordering::Relaxed);
-        self.locked(|state| state.expiry.after = idle);
+        self.with_lifecycle(|lifecycle| lifecycle.expiry.after = idle);
     }
 
-    pub(super) fn len(&self) -> usize {
-        self.directory.len()
+    /// Must be called before the first series follows an [outside total](crate::reader::Progress).
+    pub(crate) fn expect_totals(&self) {
+        if !self.has_totals() {
+            self.has_totals.store(true, Ordering::Relaxed);
+        }
     }
 
-    pub(super) fn overflow(&self) -> &AnyMeter {
-        &self.overflow.meter
+    pub(super) fn has_totals(&self) -> bool {
+        self.has_totals.load(Ordering::Relaxed)
     }
 
-    /// `None` if a value is too long.
+    pub(crate) fn len(&self) -> usize {
+        self.directory.census().len()
+    }
+
     #[inline(always)]
-    fn hash<'a>(&self, values: impl IntoIterator<Item = &'a str>) -> Option<u32> {
+    fn hash(&self, values: impl IntoIterator<Item = impl Label>) -> u32 {
         let mut hasher = self.hasher.build_hasher();
         for value in values {
-            if value.len() > LONGEST_VALUE {
-                return None;
-            }
-            // This hasher mixes in the length, so ("ab", "c") and ("a", "bc") differ.
-            hasher.write(value.as_bytes());
+            value.hash(&mut hasher);
         }
-        Some(hasher.finish() as u32)
+        hasher.finish() as u32
     }
 
-    /// Notes where the live series with these values is, if there is one.
+    fn address<'a>(
+        &self,
+        values: impl Iterator<Item = &'a str> + Clone,
+    ) -> Result<Address, WarningKind> {
+        values.clone().try_for_each(check_value)?;
+        Ok(Address { hash: self.hash(values.clone()), hint: hint(values) })
+    }
+
+    /// Notes why some labels have to share the overflow series.
+    fn noted<T>(&self, outcome: Result<T, WarningKind>) -> Option<T> {
+        outcome.inspect_err(|&cause| self.notices.add(Notices::of(cause, true))).ok()
+    }
+
+    /// `None` if the overflow series has to take these labels, because a value is too long.
     #[cfg(feature = "metrics")]
-    pub(crate) fn sight(&self, values: &[&str]) -> Option<Sighting> {
-        self.peek(&Key::new(values)).as_ref().map(Sighting::of)
-    }
-
-    /// The series with these labels, even if it is absent.
-    pub(super) fn peek(&self, key: &Key) -> Option<Arc<Node>> {
-        let hash = self.hash(key.values())?;
-        self.locked(|state| state.peek(hash, key).cloned())
-    }
-
-    /// The series that was sighted, unless it has ended or is about to.
-    #[cfg(feature = "metrics")]
-    #[inline(always)]
-    pub(super) fn get_again(&self, sighting: &Sighting) -> Option<Hold<'_>> {
-        let matches = |node: &Node| sighting.is(node);
-        let find = || self.find(sighting.address, matches).pinned();
-        self.directory.recall(sighting.address.hint, matches).or_else(find).map(Hold::Pinned)
+    pub(crate) fn hashed(&self, key: Key) -> Option<HashedKey> {
+        Some(HashedKey { address: self.noted(self.address(key.values()))?, key })
     }
 
     /// The usual lookup. Every series of the set must have `N` values.
-    #[inline(always)]
-    pub(super) fn get<const N: usize>(&self, values: [&str; N]) -> Hold<'_> {
-        match self.search(&values) {
-            Some(node) => Hold::Pinned(node),
-            None => self.get_slowly(&values),
-        }
-    }
-
-    /// Like [`Self::get`], for any number of values.
-    #[cfg(feature = "metrics")]
-    pub(super) fn get_by_text(&self, values: &[&str]) -> Hold<'_> {
-        match self.search_with(hint(values), values, |node| node.has_values(values)) {
-            Some(node) => Hold::Pinned(node),
-            None => self.get_slowly(values),
-        }
-    }
-
-    /// It is not inlined, because it is over 1 KB of code. With a few dozen call sites, copies would
-    /// cost more in instruction cache misses than the call does.
     ///
-    /// A cache hit makes few stores, because stores queue up behind the caller's own cache misses. That
-    /// is why the values are read twice, instead of being kept on the stack as words, and why the result
-    /// fits in two registers.
+    /// Only the reading of short values is inlined. With a few dozen call sites, copies of the rest would
+    /// cost more in instruction cache misses than the call does.
+    #[inline(always)]
+    pub(super) fn get<const N: usize>(&self, values: [&str; N]) -> Lease<'_> {
+        if !values.iter().all(|value| Words::can_hold(value)) {
+            // With a copy, the call site stores the values only on this path.
+            return self.get_long(&{ values });
+        }
+        let mut words = [Words::default(); N];
+        for at in 0..N {
+            words[at] = Words::of(values[at]);
+        }
+        self.get_short(hint(words), &words)
+    }
+
     #[inline(never)]
-    fn search<const N: usize>(&self, values: &[&str; N]) -> Option<Pinned<'_, Node>> {
-        let hint = hint(values);
+    fn get_short<const N: usize>(&self, hint: u16, values: &[Words; N]) -> Lease<'_> {
+        self.get_cached(hint, values)
+    }
+
+    #[inline(never)]
+    fn get_long<const N: usize>(&self, values: &[&str; N]) -> Lease<'_> {
+        if values.iter().any(|value| check_value(value).is_err()) {
+            return self.get_slowly(values);
+        }
+        self.get_cached(hint(values.iter().copied()), values)
+    }
+
+    /// A cache hit makes few stores, because stores queue up behind the caller's own cache misses. That
+    /// is why the rest is a function of its own.
+    #[inline(always)]
+    fn get_cached<const N: usize>(&self, hint: u16, values: &[impl Label; N]) -> Lease<'_> {
         let first = self.directory.recall_first(
             hint,
             #[inline(always)]
             |node| matches(&node.key, values),
         );
-        first.or_else(|| self.search_further(hint, values))
+        match first {
+            Some(node) => node.into(),
+            None => self.get_further(hint, values),
+        }
     }
 
     #[inline(never)]
-    fn search_further<const N: usize>(
-        &self,
-        hint: u64,
-        values: &[&str; N],
-    ) -> Option<Pinned<'_, Node>> {
-        self.search_with(
-            hint,
-            values,
-            #[inline(always)]
-            |node| matches(&node.key, values),
+    fn get_further<const N: usize>(&self, hint: u16, values: &[impl Label; N]) -> Lease<'_> {
+        let address = Address { hash: self.hash(values.iter().copied()), hint };
+        if let Some(node) = self.search(address).filter(|node| matches(&node.key, values)) {
+            return node.into();
+        }
+        let mut rooms = [[0; Words::BYTES]; N];
+        let mut texts = [""; N];
+        for (at, room) in rooms.iter_mut().enumerate() {
+            texts[at] = values[at].text(room);
+        }
+        self.get_slowly(&texts)
+    }
+
+    /// As [`Self::get`], for any number of values.
+    #[cfg(feature = "metrics")]
+    #[inline]
+    pub(super) fn get_by_key(&self, wanted: &HashedKey) -> Lease<'_> {
+        self.search_key(wanted).map_or_else(
+            || self.find_or_make(wanted.address, &|key| *key == wanted.key, &|| wanted.key.clone()),
+            Lease::from,
         )
     }
 
-    /// Tries the thread's cache, and then the directory.
-    #[inline(always)]
-    fn search_with(
-        &self,
-        hint: u64,
-        values: &[&str],
-        matches: impl Fn(&Node) -> bool + Copy,
-    ) -> Option<Pinned<'_, Node>> {
-        if let Some(node) = self.directory.recall(hint, matches) {
-            return Some(node);
-        }
-        self.find(Address { hash: self.hash(values.iter().copied())?, hint }, matches).pinned()
+    /// The series with these labels, unless it takes a lock to find or create it.
+    #[cfg(feature = "metrics")]
+    #[inline]
+    pub(crate) fn search_key(&self, wanted: &HashedKey) -> Option<Pinned<'_, Node>> {
+        self.search(wanted.address).filter(|node| node.key == wanted.key)
     }
 
-    /// Finds or creates a series under the lock. See [`Self::get_or_make`].
-    pub(super) fn get_locked(&self, values: &[&str]) -> Option<AnyMeter> {
-        self.get_or_make(self.hash(values.iter().copied())?, || Key::new(values))
-    }
-
-    /// Searches the directory after the thread's cache has failed.
-    #[inline(always)]
-    fn find(&self, address: Address, matches: impl Fn(&Node) -> bool) -> SearchResult<'_, Node> {
-        let hint = self.cacheable.load(Ordering::Relaxed).then_some(address.hint);
-        self.directory.find(address.hash, hint, matches)
+    /// A series with this hash. If two have the same, only [`Self::find_or_make`] finds one of them.
+    #[inline(never)]
+    fn search(&self, address: Address) -> Option<Pinned<'_, Node>> {
+        let may_cache = self.cacheable.load(Ordering::Relaxed);
+        self.directory.search(address, may_cache, |node| node.hash == address.hash).pinned()
     }
 
     /// For a series that a search could not pin.
     #[cold]
     #[inline(never)]
-    fn get_slowly(&self, values: &[&str]) -> Hold<'_> {
-        let Some(hash) = self.hash(values.iter().copied()) else {
-            return self.turn_away(&self.long_value);
+    fn get_slowly(&self, values: &[&str]) -> Lease<'_> {
+        let Some(address) = self.noted(self.address(values.iter().copied())) else {
+            return self.turn_away();
         };
-        // A full family answers without taking the lock. But another thread may have filled it with
-        // these very labels since the first search, so search again.
-        let is_full = self.len() >= self.limit() && !self.has_totals.load(Ordering::Relaxed);
-        let meter = match self.directory.find(hash, None, |node| node.has_values(values)) {
-            SearchResult::Pinned(node) | SearchResult::Briefly(node) => Some(node.meter.another()),
-            SearchResult::Absent if is_full => return self.turn_away(&self.overflowed),
-            SearchResult::Absent | SearchResult::Closed | SearchResult::Unknown => {
-                self.get_or_make(hash, || Key::new(values))
-            }
-        };
-        meter.map_or(Hold::Borrowed(self.overflow()), Hold::Owned)
+        let matches = |key: &Key| key.values().eq(values.iter().copied());
+        self.find_or_make(address, &matches, &|| Key::new(values))
     }
 
-    /// Returns the overflow series, and sets `cause`. It checks first, so that the shared cache
-    /// line is written only once.
-    #[cold]
-    fn turn_away(&self, cause: &AtomicBool) -> Hold<'_> {
-        if !cause.load(Ordering::Relaxed) {
-            cause.store(true, Ordering::Relaxed);
-        }
-        Hold::Borrowed(self.overflow())
+    /// The overflow series. All threads may be using it, so it is pinned, and they need not contend for
+    /// its count.
+    fn turn_away(&self) -> Lease<'_> {
+        self.directory
+            .pin_outsider(&self.overflow)
+            .map_or_else(|| self.overflow.lease(), Lease::from)
+    }
+
+    fn find_or_make(
+        &self,
+        address: Address,
+        matches: &dyn Fn(&Key) -> bool,
+        key: &dyn Fn() -> Key,
+    ) -> Lease<'_> {
+        let census = self.directory.census();
+        let is_full = match self.directory.search(address, false, |node| matches(&node.key)) {
+            SearchResult::Pinned(node) | SearchResult::Briefly(node) => return node.lease(),
+            // A full family answers without the lock, if it was full all the while that it lacked the labels.
+            SearchResult::Absent if self.directory.census() == census && !self.has_totals() => {
+                self.noted(self.limit().check_room(census.len())).is_none()
+            }
+            SearchResult::Absent | SearchResult::Closed | SearchResult::Unknown => false,
+        };
+        let made = if is_full { None } else { self.get_or_make(address, key) };
+        made.unwrap_or_else(|| self.turn_away())
+    }
+
+    /// Finds or creates a series under the lock, so that the thread needs no row. `key` gives the key of
+    /// the `values`. `None` stands for the overflow series.
+    pub(super) fn get_locked<'a>(
+        &self,
+        values: impl Iterator<Item = &'a str> + Clone,
+        key: &dyn Fn() -> Key,
+    ) -> Option<Lease<'static>> {
+        self.get_or_make(self.noted(self.address(values))?, key)
     }
 
     /// `None` if the family is full, or the caller is an allocator that our own code called.
-    fn get_or_make(&self, hash: u32, key: impl FnOnce() -> Key) -> Option<AnyMeter> {
+    fn get_or_make(&self, address: Address, key: &dyn Fn() -> Key) -> Option<Lease<'static>> {
         let _section = Section::enter(self).filter(|_| !Held::any())?;
         // Making the key may allocate, so it waits for the section.
         let key = key();
         let mut made = None;
         // The factory is user code, so the lock is released while it runs, and then taken again.
         loop {
-            let answer = self.locked(|state| {
-                if let Some(node) = state.find(hash, &key, self.limit()) {
-                    return Some(Some(node.meter.another()));
+            let outcome = self.admissions.locked(|table| {
+                let known = table.peek(address.hash, &key);
+                if known.as_ref().is_none_or(|node| node.role() == Role::Absent) {
+                    self.limit().check_room(table.len())?;
                 }
-                if state.len() >= self.limit() {
-                    self.overflowed.store(true, Ordering::Relaxed);
-                    return Some(None);
+                match (&known, &made) {
+                    (Some(node), _) if node.mark().is_closed() => table.reopen(node),
+                    (None, Some(node)) => table.admit(node),
+                    _ => {}
                 }
-                let meter: AnyMeter = made.take()?;
-                state.admit(Node::new(hash, key.clone(), meter.another()));
-                Some(Some(meter))
+                Ok(known.as_ref().or(made.as_ref()).map(|node| node.lease()))
             });
-            match answer {
-                Some(answer) => return answer,
-                None => made = Some(make_series(&self.make)),
+            match self.noted(outcome)? {
+                Some(handle) => return Some(handle),
+                None => made = Some((self.make)(address, key.clone())),
             }
         }
     }
 
-    /// The labels and a handle of each live series. Under the lock, none can be freed meanwhile.
-    pub(super) fn series(&self) -> Vec<(Key, AnyMeter)> {
-        self.locked(|state| {
-            state.live().map(|node| (node.key.clone(), node.meter.another())).collect()
-        })
+    /// The series with these labels, even if it is absent.
+    pub(super) fn peek(&self, key: &Key) -> Option<NodeRef> {
+        let hash = self.address(key.values()).ok()?.hash;
+        self.admissions.locked(|table| table.peek(hash, key))
+    }
+
+    /// The live series, sorted by their labels. Under the lock, none can end meanwhile.
+    pub(super) fn series(&self) -> Vec<Lease<'static>> {
+        self.with_lifecycle(|lifecycle| lifecycle.live().map(|node| node.lease()).collect())
     }
 }

@@ -5,17 +5,18 @@
 //! the same counters, so to every reader it is the same metric that has come back.
 
 use super::answers::Answers;
-use super::erased::TypedSet;
-use super::group::{Group, room};
-use super::series::Node;
-use super::series_set::SeriesSet;
+use super::lifecycle::LastTotals;
+use super::node::Node;
+use super::set::SeriesSet;
+use super::typed::TypedSet;
 use crate::instrument::{Counter, FloatCounter};
 use crate::notices::{Notices, WarningKind};
 use crate::reader::{Key, MetricType, Moment, Number, Progress, Role, Taken, next_stamp};
 use crate::sort::sort_by;
 use crate::sync::PlainMutex;
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::hash::{BuildHasher, RandomState};
+use std::sync::{Arc, LazyLock};
 
 pub(crate) struct Totals {
     pub(super) set: Arc<SeriesSet>,
@@ -28,7 +29,16 @@ struct State {
     feed: u64,
     /// The totals that are added up in the overflow series. Following only their sum would not work,
     /// because it falls whenever one of them leaves.
-    beyond_limit: BTreeMap<Key, Progress>,
+    beyond_limit: BTreeMap<Digest, Progress>,
+}
+
+/// Stands for labels that were refused, whose text may be of any length and is not kept.
+type Digest = [u64; 2];
+
+/// The two hashes have secret keys, so nobody can choose labels that collide.
+fn digest(key: &Key) -> Digest {
+    static HASHERS: LazyLock<[RandomState; 2]> = LazyLock::new(Default::default);
+    HASHERS.each_ref().map(|hasher| hasher.hash_one(key))
 }
 
 fn progress_of(node: &Node) -> Option<Progress> {
@@ -55,7 +65,7 @@ impl Totals {
     #[cfg(feature = "metrics")]
     pub(crate) fn for_facade(&self) -> Option<TypedSet<Counter>> {
         self.set.retain(&mut |node| progress_of(node).is_some());
-        self.set.clear_notices();
+        self.set.notices.clear();
         TypedSet::checked(&self.set)
     }
 }
@@ -74,7 +84,7 @@ impl Feed {
     pub(super) fn new(totals: Arc<Totals>, start: Moment) -> Arc<Self> {
         let id = next_stamp();
         totals.state.lock().feed = id;
-        totals.set.clear_notices();
+        totals.set.notices.clear();
         Arc::new(Self { totals, id, start })
     }
 
@@ -86,41 +96,28 @@ impl Feed {
             return;
         }
         // A total that an overlapping call has mentioned may be newer than this call.
-        let is_left_out = |key: &Key, progress: &Progress| {
-            progress.mentioned < began && !answers.values.contains_key(key)
-        };
-        set.set_limit(answers.limit);
+        let is_unmentioned = |progress: &Progress| progress.mentioned < began;
+        set.limit().choose(answers.limit);
         set.make_absent(&set.select(&mut |node| {
             node.role() == Role::Live
-                && progress_of(node).is_some_and(|it| is_left_out(&node.key, &it))
+                && progress_of(node).is_some_and(|progress| is_unmentioned(&progress))
+                && !answers.values.contains_key(&node.key)
         }));
-
-        let beyond_limit = state.beyond_limit.iter();
-        let mut left_out: Vec<_> = beyond_limit
-            .filter(|(key, progress)| is_left_out(key, progress))
-            .map(|(key, progress)| (progress.mentioned, key.clone()))
-            .collect();
-        let room = room(answers.limit, state.beyond_limit.len() - left_out.len());
-        if left_out.len() > room {
-            sort_by(&mut left_out, |a, b| b.0.cmp(&a.0));
-            for (_, key) in &left_out[room..] {
-                state.beyond_limit.remove(key);
-            }
-        }
-
         for (key, &total) in &answers.values {
             self.follow(state, key, total, began);
         }
-    }
 
-    /// Takes the last total of a series that has been removed from a family of callbacks.
-    pub(super) fn take_last(&self, key: &Key, total: Option<Number>, began: u64, limit: usize) {
-        let state = &mut *self.totals.state.lock();
-        if state.feed == self.id {
-            // It may be new here, while series that have expired are not yet absent.
-            self.totals.set.set_limit(limit.max(self.totals.set.present() + 1));
-            self.follow(state, key, total, began);
-            self.totals.set.make_absent(self.totals.set.peek(key).as_slice());
+        let beyond_limit = state.beyond_limit.iter();
+        let mut left_out: Vec<_> = beyond_limit
+            .filter(|(_, progress)| is_unmentioned(progress))
+            .map(|(digest, progress)| (progress.mentioned, *digest))
+            .collect();
+        let room = set.limit().room_for_ended(state.beyond_limit.len() - left_out.len());
+        if left_out.len() > room {
+            sort_by(&mut left_out, |a, b| b.0.cmp(&a.0));
+            for (_, digest) in &left_out[room..] {
+                state.beyond_limit.remove(digest);
+            }
         }
     }
 
@@ -128,24 +125,39 @@ impl Feed {
         let set = &self.totals.set;
         if total.is_some_and(|total| !total.is_total()) {
             total = None;
-            set.notice(Notices::of(WarningKind::RejectedAmounts, true));
+            set.notices.add(Notices::of(WarningKind::RejectedAmounts, true));
         }
-        let counter = set.get_by_key(key);
+        let counter = set.get_locked(key.values(), &|| key.clone());
         if let Some(core) = counter.as_ref().and_then(|counter| counter.state().core()) {
-            if let Some(progress) = state.beyond_limit.remove(key) {
+            if !state.beyond_limit.is_empty()
+                && let Some(progress) = state.beyond_limit.remove(&digest(key))
+            {
                 core.set_progress(progress, self.start);
             }
             core.follow(total, Taken::After(began), self.start);
             return;
         }
-        let entry = state.beyond_limit.entry(key.clone());
+        let entry = state.beyond_limit.entry(digest(key));
         let progress = entry.or_insert_with(|| {
             set.peek(key).and_then(|node| progress_of(&node)).unwrap_or_default()
         });
         if let Some(growth) = progress.advance(total, Taken::After(began))
-            && let Some(overflow) = set.overflow().state().core()
+            && let Some(overflow) = set.overflow.core()
         {
             overflow.add_growth(growth, self.start);
+        }
+    }
+}
+
+impl LastTotals for Feed {
+    fn take_last(&self, key: &Key, total: Option<Number>, began: u64, limit: usize) {
+        let set = &self.totals.set;
+        let state = &mut *self.totals.state.lock();
+        if state.feed == self.id {
+            // It may be new here, while series that have expired are not yet absent.
+            set.limit().choose(limit.max(set.admissions.locked(|table| table.len()) + 1));
+            self.follow(state, key, total, began);
+            set.make_absent(set.peek(key).as_slice());
         }
     }
 }
