@@ -1,4 +1,4 @@
-//! Stand-ins for parts of the standard library that are newer than the oldest supported compiler.
+//! Stand-ins for parts of the standard library that the oldest supported compiler lacks.
 
 use std::fmt;
 
@@ -27,4 +27,18 @@ impl<F: Fn(&mut fmt::Formatter<'_>) -> fmt::Result> fmt::Display for DisplayWith
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         (self.0)(f)
     }
+}
+
+/// Asks the processor to load a cache line, like the unstable `std::hint::prefetch_read`. On other
+/// processors than x86-64, it does nothing.
+#[inline(always)]
+pub(crate) fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    #[expect(unsafe_code, reason = "the intrinsic has no safe form")]
+    // SAFETY: every x86-64 processor has the instruction, and it accepts any address.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
 }

@@ -1,6 +1,7 @@
 //! The crate's one error type.
 
 use crate::notices::WarningKind;
+use std::borrow::Cow;
 use std::fmt::{self, Debug, Display};
 use std::io;
 
@@ -123,11 +124,15 @@ impl Error {
 }
 
 fn shorten(value: impl Debug) -> String {
+    shortened(&format!("{value:?}")).into_owned()
+}
+
+/// The beginning of a text that may be too long to show or to keep.
+pub(crate) fn shortened(text: &str) -> Cow<'_, str> {
     const LONGEST: usize = 300;
-    let text = format!("{value:?}");
     match text.char_indices().nth(LONGEST) {
-        Some((end, _)) => format!("{}...", &text[..end]),
-        None => text,
+        Some((end, _)) => format!("{}...", &text[..end]).into(),
+        None => text.into(),
     }
 }
 

@@ -224,3 +224,93 @@ fn shard_that_cools_while_its_writer_is_stalled_still_gives_up_its_banks() {
     collect_slowly();
     assert_eq!(writers + CHUNKS.get(), 0);
 }
+
+/// Runs `work` on a family of 3,000 series, and holds it up again and again while it visits them. Each time,
+/// another thread must be able to create a series.
+fn create_while_held_up(
+    family: Family<Histogram, 1>,
+    work: impl FnOnce(&Registry, &Family<Histogram, 1>, &mut Collector),
+) {
+    let registry = Registry::new();
+    let family = leak(registry.register("latency", "", family.with_limit(usize::MAX)).unwrap());
+    let mut collector = registry.collector(Temporality::Delta);
+    let mut witness = registry.collector(Temporality::Delta);
+    (0..3_000).for_each(|id| family.with(id).record(1));
+    collector.collect();
+    (0..3_000).for_each(|id| family.with(id).record(1));
+
+    let calls = leak(AtomicU64::new(0));
+    let created = leak(AtomicU64::new(0));
+    let creators = leak(Mutex::new(Vec::new()));
+    let is_inside = leak(AtomicBool::new(false));
+    // Every 500th time that the work allocates or frees an account's or a snapshot's worth of memory.
+    HOOK.set(Some(leak(move |size| {
+        if !(48..=160).contains(&size) || is_inside.swap(true, SeqCst) {
+            return;
+        }
+        if calls.fetch_add(1, SeqCst) % 500 == 250 {
+            let (done, has_ended) = std::sync::mpsc::channel();
+            let id = created.fetch_add(1, SeqCst);
+            let creator = std::thread::spawn(move || {
+                family.with(format!("new{id}")).record(1);
+                let _ = done.send(());
+            });
+            creators
+                .lock()
+                .push((creator, has_ended.recv_timeout(Duration::from_secs(20)).is_ok()));
+        }
+        is_inside.store(false, SeqCst);
+    })));
+    work(&registry, family, &mut collector);
+    HOOK.set(None);
+
+    let creators = std::mem::take(&mut *creators.lock());
+    assert!(creators.len() >= 5, "the work was held up only {} times", creators.len());
+    for (creator, was_in_time) in creators {
+        creator.join().unwrap();
+        assert!(was_in_time, "a creation waited for the work");
+    }
+    let samples = witness.collect().metrics()[0]
+        .series()
+        .map(|it| it.get::<Histogram>().unwrap().count())
+        .sum::<u64>();
+    assert_eq!(samples, 6_000 + created.load(SeqCst));
+}
+
+fn histograms() -> Family<Histogram, 1> {
+    Family::new(["id"], Histogram::new)
+}
+
+#[test]
+fn creation_does_not_wait_for_a_collection() {
+    create_while_held_up(histograms(), |_, _, collector| drop(collector.collect()));
+}
+
+#[test]
+fn creation_does_not_wait_for_a_collector_to_come_or_go() {
+    create_while_held_up(histograms(), |registry, _, _| {
+        drop(registry.collector(Temporality::Delta));
+    });
+}
+
+#[test]
+fn creation_does_not_wait_for_clear() {
+    create_while_held_up(histograms(), |_, family, _| family.clear());
+}
+
+#[test]
+fn creation_does_not_wait_for_expiry() {
+    create_while_held_up(histograms().with_idle_expiry(Duration::ZERO), |_, family, collector| {
+        collector.collect();
+        collector.collect();
+        assert!(family.series().iter().all(|([id], _)| id.starts_with("new")));
+    });
+}
+
+#[test]
+fn creation_does_not_wait_for_unregistering() {
+    create_while_held_up(histograms(), |registry, family, _| {
+        assert!(registry.unregister("latency"));
+        registry.register("latency", "", family.clone()).unwrap();
+    });
+}

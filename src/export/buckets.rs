@@ -4,10 +4,8 @@
 //! edges that its samples first had. A sample therefore stays where it was first exported, and a
 //! backend never sees a cumulative count fall.
 
-use crate::reader::count_under;
-use crate::sample::Arithmetic;
-use crate::snapshot::{join_neighbours, place_of};
-use crate::{ExplicitSnapshot, HistogramView, Scale};
+use crate::snapshot::{count_under, join_neighbours, place_of};
+use crate::{ExplicitSnapshot, HistogramView};
 use std::borrow::Cow;
 
 impl<'a> HistogramView<'a> {
@@ -53,21 +51,6 @@ impl<'a> HistogramView<'a> {
             None => self.0.count_under(bounds, divisor),
         };
         (Cow::Borrowed(bounds), counts)
-    }
-
-    /// For a log-linear histogram, returns the finest scale that it can be converted to, and the
-    /// midpoint and count of each bucket in ascending order.
-    pub(super) fn middles(
-        &self,
-        divisor: f64,
-    ) -> Option<(Scale, impl Iterator<Item = (f64, u64)>)> {
-        let end = self.0.answers_for().1;
-        let middles = self.0.all_buckets().into_iter().map(move |bucket| {
-            // A bounded histogram's last bucket has no upper end, so use its lower one.
-            let fraction = if bucket.lower() >= end { 0.0 } else { 0.5 };
-            (f64::between(bucket.lower(), bucket.upper(), fraction) / divisor, bucket.count())
-        });
-        Some((self.0.finest_scale()?, middles))
     }
 }
 

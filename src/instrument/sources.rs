@@ -64,6 +64,10 @@ impl<T: Addend + Into<Reading>> Source for Sums<T> {
     }
 
     fn gather(&self, _: u64) -> Gathered {
-        Gathered { fresh: self.take().map(T::into), complete: true }
+        Gathered { fresh: self.gather_at_once(), complete: true }
+    }
+
+    fn gather_at_once(&self) -> Option<Reading> {
+        self.take().map(T::into)
     }
 }

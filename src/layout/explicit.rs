@@ -110,6 +110,10 @@ impl Grid for Explicit {
         keys
     }
 
+    fn few_buckets(&self) -> Option<usize> {
+        Some(self.bounds.len() + 1).filter(|&buckets| buckets <= 4 * BLOCK)
+    }
+
     fn log_linear_bits(&self) -> Option<u32> {
         None
     }

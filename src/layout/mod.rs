@@ -64,6 +64,11 @@ pub(crate) trait Grid: Clone + PartialEq + Debug + Send + Sync + 'static {
 
     fn key(&self, value: Self::Value) -> i32;
 
+    /// The number of buckets, if there are only a few, and their keys begin at zero.
+    fn few_buckets(&self) -> Option<usize> {
+        None
+    }
+
     /// Computes the keys of a batch that [`Raw::survey`] has accepted, with vectors. Each key is
     /// the low half of a word, which saves packing the lanes.
     fn keys<S: Simd, const N: usize>(&self, simd: S, batch: &[Self::Value; N]) -> [u64; N];

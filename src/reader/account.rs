@@ -3,6 +3,7 @@
 use super::MetricReader;
 use super::moment::Moment;
 use super::reading::Reading;
+use super::repetition::Deadline;
 use std::num::NonZeroU64;
 use std::sync::Arc;
 
@@ -11,10 +12,10 @@ pub(super) type Balance = Option<Reading>;
 
 #[inline]
 pub(super) fn add(balance: &mut Balance, fresh: &Reading) {
-    *balance = Some(match balance.take() {
+    match balance {
         Some(earlier) => earlier.accumulate(fresh),
-        None => fresh.clone(),
-    });
+        None => *balance = Some(fresh.clone()),
+    }
 }
 
 pub(super) struct Account {
@@ -24,6 +25,8 @@ pub(super) struct Account {
     pub(super) standing: Standing,
     /// Whether it has samples that the reader's earlier reports did not.
     pub(super) unread: bool,
+    /// That of the value in the reader's last report.
+    pub(super) repeat_until: Deadline,
 }
 
 /// What the reader's reports have had of a series.

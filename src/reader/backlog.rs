@@ -1,9 +1,15 @@
-//! The samples of one metric's ended series that one reader has not seen yet.
+//! What one reader still needs of one metric's ended series: the samples that it has not seen yet, the
+//! totals that may continue, and the last values that it [repeats](super::repetition).
 
 use super::key::Key;
-use super::point::Point;
+use super::point::{Point, join};
+use super::repetition::{Deadline, Repetition};
 use super::stamp::next_stamp;
+use crate::sort::sort_by;
 use std::collections::{BTreeMap, BTreeSet};
+
+/// The most ended series of one metric that a report repeats, unless a report has had more series.
+const MOST_REPEATED: usize = 2_000;
 
 /// What an account held when it was emptied.
 pub(crate) struct Share {
@@ -42,7 +48,7 @@ pub(super) struct Remains {
 }
 
 #[derive(Default)]
-pub(super) struct Backlog {
+pub(crate) struct Backlog {
     /// The values are boxed because a `BTreeMap` allocates for eleven at once, and most backlogs
     /// have only one.
     remains: BTreeMap<Option<Key>, Box<Remains>>,
@@ -57,6 +63,11 @@ pub(super) struct Backlog {
     /// The most room that it has been given since the last report. A smaller family that takes the
     /// name does not push out the samples of a larger one.
     room: usize,
+    /// The last value that a report had for each set of labels, while it is to be repeated. It stands apart
+    /// from the remains, because it is only shown, and no later total may continue it.
+    last_values: BTreeMap<Option<Key>, Box<Point>>,
+    /// The most series that a report has had, apart from repeated ones.
+    largest_report: usize,
     /// How many series' samples could not be added to those of a different instrument.
     pub(super) lost: usize,
 }
@@ -111,6 +122,10 @@ impl Backlog {
         self.remains.insert(key, Box::new(Remains { stays: false, ..remains }));
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.remains.is_empty()
+    }
+
     pub(super) fn has(&self, key: &Option<Key>) -> bool {
         self.remains.contains_key(key)
     }
@@ -155,6 +170,50 @@ impl Backlog {
         {
             self.add(Share { point: Point { key: None, ..point }, known: false }, false, 0);
         }
+    }
+}
+
+/// The last values.
+impl Backlog {
+    /// Notes the value that a report has had of a series that has ended.
+    pub(super) fn keep_last_value(&mut self, point: &Point) {
+        if point.repeat_until.is_set() {
+            let last = Point { unread: false, ..point.clone() };
+            self.last_values.insert(point.key.clone(), Box::new(last));
+        }
+    }
+
+    /// The latest deadline of any last value.
+    pub(super) fn repeat_until(&self) -> Deadline {
+        self.last_values.values().map(|point| point.repeat_until).max().unwrap_or_default()
+    }
+
+    pub(super) fn stop_repeating(&mut self) {
+        self.last_values.clear();
+    }
+
+    /// Adds the last values to the `points` of a report. Those whose labels it has are replaced for good.
+    pub(super) fn repeat(&mut self, points: &mut Vec<Point>, repetition: Repetition) {
+        self.largest_report = self.largest_report.max(points.len());
+        self.last_values.retain(|_, last| {
+            let is_replaced = points.binary_search_by(|it| it.order().cmp(&last.order())).is_ok();
+            repetition.repeats(last.repeat_until) && !is_replaced
+        });
+        let excess = self.last_values.len().saturating_sub(self.largest_report.max(MOST_REPEATED));
+        if excess > 0 {
+            let ages = self.last_values.values().map(|last| (last.repeat_until, last.key.clone()));
+            let mut ages: Vec<_> = ages.collect();
+            sort_by(&mut ages, |a, b| a.0.cmp(&b.0));
+            for (_, key) in &ages[..excess] {
+                self.last_values.remove(key);
+            }
+        }
+        let shown = self.last_values.values().map(|last| {
+            let mut point = Point::clone(last);
+            point.reading.present(false);
+            point
+        });
+        join(points, shown, |_, point| Some(point));
     }
 }
 

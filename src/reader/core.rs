@@ -7,6 +7,7 @@ use super::moment::Moment;
 use super::outside::{Number, Progress, Taken};
 use super::point::Point;
 use super::reading::Reading;
+use super::repetition::{Deadline, Repetition};
 use super::source::{Gathered, Source};
 use super::{MetricReader, Past, Share};
 use crate::exemplars::Exemplars;
@@ -74,7 +75,9 @@ impl Core {
         let mut ledger = self.ledger.lock();
         let balance = if reset { ledger.take_own() } else { ledger.own() };
         drop(ledger);
-        balance.unwrap_or_else(|| self.source.empty()).presented(!complete)
+        let mut reading = balance.unwrap_or_else(|| self.source.empty());
+        reading.present(!complete);
+        reading
     }
 
     /// Starts the total, with the samples that the handle has not collected yet. All readers that exist
@@ -181,6 +184,7 @@ impl Core {
             },
             standing: if has_past { Standing::Heir } else { Standing::Stranger },
             unread: is_owed && ledger.total.is_some(),
+            repeat_until: Deadline::default(),
         };
         ledger.accounts.retain(|it| it.reader.id != reader.id && !it.reader.is_dropped());
         ledger.accounts.reserve_exact(1);
@@ -229,10 +233,18 @@ impl Core {
         Some(account.standing.is_known())
     }
 
-    /// The point for a report. A cumulative total stays in the account.
-    #[inline]
-    pub(super) fn read(&self, reader: &MetricReader, key: Option<Key>) -> Option<Point> {
+    /// The point for a report. A cumulative total stays in the account, which notes its deadline if it is new.
+    #[inline(always)]
+    pub(super) fn read(
+        &self,
+        reader: &MetricReader,
+        key: impl FnOnce() -> Option<Key>,
+        repetition: Repetition,
+    ) -> Option<Point> {
         let settle = |account: &mut Account| {
+            if account.unread {
+                account.repeat_until = repetition.of_news;
+            }
             if reader.is_cumulative() {
                 account.standing = Standing::Reported;
             } else if let Some(separate) = &mut account.separate {
@@ -248,11 +260,12 @@ impl Core {
     pub(super) fn withdraw(
         &self,
         reader: &MetricReader,
-        key: Option<Key>,
+        key: impl FnOnce() -> Option<Key>,
         for_report: bool,
     ) -> Option<Share> {
         self.share(reader, key, |account| {
             account.set_balance(None, Moment::now());
+            account.repeat_until = Deadline::default();
             let is_known = for_report || account.standing.is_known();
             account.standing = if is_known { Standing::Known } else { Standing::Stranger };
         })
@@ -270,45 +283,50 @@ impl Core {
         }
         account.set_balance(balance, total.began);
         account.standing = Standing::Reported;
+        account.repeat_until = total.repeat_until;
     }
 
     fn readers(&self) -> Vec<u64> {
         self.ledger.lock().accounts.iter().map(|account| account.reader.id).collect()
     }
 
-    /// Returns a copy of the account's contents, and then lets `settle` change the account.
-    #[inline]
+    /// Gathers a counter, returns a copy of the account's contents, and lets `settle` change the account.
+    #[inline(always)]
     fn share(
         &self,
         reader: &MetricReader,
-        key: Option<Key>,
+        key: impl FnOnce() -> Option<Key>,
         settle: impl FnOnce(&mut Account),
     ) -> Option<Share> {
         let mut guard = self.ledger.lock();
         let ledger = &mut *guard;
+        if let Some(fresh) = self.source.gather_at_once() {
+            ledger.credit(fresh);
+        }
         let at = ledger.position(reader)?;
         let account = &mut ledger.accounts[at];
         let (balance, began) = match &account.separate {
             Some(separate) => (separate.balance.clone(), separate.began),
             None => (ledger.total.clone(), ledger.began),
         };
-        let standing = account.standing;
-        let unread = std::mem::take(&mut account.unread);
+        let Account { standing, repeat_until, .. } = *account;
         settle(account);
+        let unread = std::mem::take(&mut account.unread);
         let reading = balance.unwrap_or_else(|| ledger.empty(&self.source));
         let is_outside = ledger.progress().is_some();
         drop(guard);
+        let exemplars =
+            self.exemplars.collect(reader.id, standing == Standing::Heir, &|| self.readers());
         let point = Point {
-            key,
+            key: key(),
             reading,
             began,
             is_outside,
             temporality: reader.temporality,
             unread,
             reported: standing == Standing::Reported,
-            exemplars: self
-                .exemplars
-                .collect(reader.id, standing == Standing::Heir, &|| self.readers()),
+            repeat_until,
+            exemplars,
         };
         Some(Share { point, known: standing.is_known() })
     }

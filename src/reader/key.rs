@@ -9,13 +9,13 @@ use std::sync::Arc;
 ///
 /// Each value follows its length. That is written in base 64, lowest digit first, with 64 added to every
 /// digit but the last. Zeros pad a short value, so that a lookup can compare it and its length as one
-/// word. The lengths and the padding are ASCII, so the whole is valid text.
-#[derive(Clone, PartialEq, Eq, Hash)]
+/// word.
+#[derive(PartialEq, Eq, Hash)]
 pub(crate) struct Key(Text);
 
 /// Most keys are short. Those lie in their series, where a lookup needs no further load to compare them,
 /// and a report copies them without touching a reference count.
-#[derive(Clone, PartialEq, Eq, Hash)]
+#[derive(PartialEq, Eq, Hash)]
 enum Text {
     /// The bytes after the first `len` are zero.
     Inline { len: u8, bytes: [u8; Key::INLINE] },
@@ -58,8 +58,7 @@ impl Key {
 
     #[inline]
     pub(crate) fn values(&self) -> Values<'_> {
-        // SAFETY: `new` has written only whole strings and ASCII.
-        Values(unsafe { str::from_utf8_unchecked(self.as_bytes()) })
+        Values(self.as_bytes())
     }
 
     /// The lengths and the values.
@@ -89,6 +88,18 @@ impl Key {
     }
 }
 
+/// It copies whole words. A copy field by field would stall the loads that move the result.
+impl Clone for Key {
+    #[inline(always)]
+    fn clone(&self) -> Self {
+        if let Text::Shared(text) = &self.0 {
+            std::mem::forget(Arc::clone(text));
+        }
+        // SAFETY: the copy owns the count that has just been taken, and the rest is plain bytes.
+        unsafe { std::ptr::read(self) }
+    }
+}
+
 impl Default for Key {
     fn default() -> Self {
         Self::new(&[])
@@ -96,25 +107,28 @@ impl Default for Key {
 }
 
 #[derive(Clone, Default)]
-pub(crate) struct Values<'a>(&'a str);
+pub(crate) struct Values<'a>(&'a [u8]);
 
 impl<'a> Iterator for Values<'a> {
     type Item = &'a str;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<&'a str> {
         let mut len = 0;
         let mut weight = 1;
-        for (at, digit) in self.0.bytes().map(usize::from).enumerate() {
-            len += digit % BASE * weight;
-            if digit < BASE {
-                let (value, rest) = self.0[at + 1..].split_at(Key::width(len));
-                self.0 = rest;
-                return Some(&value[..len]);
+        loop {
+            let (&digit, rest) = self.0.split_first()?;
+            self.0 = rest;
+            len += usize::from(digit) % BASE * weight;
+            if usize::from(digit) < BASE {
+                break;
             }
             weight *= BASE;
         }
-        None
+        let (padded, rest) = self.0.split_at(Key::width(len));
+        self.0 = rest;
+        // SAFETY: `Key::new` has put a whole string of this length here.
+        Some(unsafe { str::from_utf8_unchecked(&padded[..len]) })
     }
 }
 

@@ -18,6 +18,8 @@ mod moment;
 mod outside;
 mod point;
 mod reading;
+mod repetition;
+mod report;
 mod source;
 mod stamp;
 mod value;
@@ -30,10 +32,10 @@ pub(crate) use outside::{Number, Progress, Taken};
 pub use point::Temporality;
 pub(crate) use point::{Point, join};
 pub(crate) use reading::Reading;
+pub(crate) use repetition::{Deadline, Repetition};
+pub(crate) use report::Outcome;
 pub(crate) use source::{Gathered, Source};
 pub(crate) use stamp::next_stamp;
-#[cfg(any(feature = "prometheus", feature = "otlp"))]
-pub(crate) use value::count_under;
 pub use value::{HistogramView, MetricType, Value};
 
 use crate::sync::Lock;
@@ -49,7 +51,7 @@ pub(crate) enum Role {
     /// Reported once it has been used.
     Overflow,
     /// An [outside total](outside) that has expired or been left out, and that may return. It is reported only while it has
-    /// samples that the reader has not seen.
+    /// samples that the reader has not seen, or is repeated.
     Absent,
     /// The series has ended, but may still get samples. `at` is the [stamp](next_stamp) of its ending.
     /// `held` says whether a user has a handle, guard or recorder of it.
@@ -72,23 +74,27 @@ pub(crate) struct Member<'a> {
     pub(crate) key: &'a Key,
     pub(crate) role: Role,
     pub(crate) core: &'a Core,
-    /// Whether a writer was still inside a record call at the deadline.
-    pub(crate) partial: bool,
-    /// Whether its callback has failed. What the reader is owed then waits for a later report.
-    pub(crate) failed: bool,
 }
 
 impl Member<'_> {
-    pub(crate) fn key(&self) -> Option<Key> {
+    #[inline(always)]
+    fn key(&self) -> Option<Key> {
         (self.role != Role::Overflow).then(|| self.key.clone())
     }
 
-    fn shows(&self, point: &Point) -> bool {
-        point.unread
-            || match self.role {
-                Role::Overflow => self.core.is_used() || !point.reading.is_empty(),
-                role => role != Role::Absent,
-            }
+    /// Empties the account of a series that has ended, and keeps its last value.
+    fn withdraw(
+        &self,
+        reader: &MetricReader,
+        backlog: &mut Backlog,
+        for_report: bool,
+    ) -> Option<Share> {
+        let share = self.core.withdraw(reader, || self.key(), for_report)?;
+        // If it has news, a report will show the value that is to be repeated.
+        if !share.point.unread {
+            backlog.keep_last_value(&share.point);
+        }
+        Some(share)
     }
 }
 
@@ -182,6 +188,16 @@ impl MetricReader {
         self.backlog.lock().has_news()
     }
 
+    /// Until when the backlog has a last value to repeat.
+    pub(crate) fn repeat_until(&self) -> Deadline {
+        self.backlog.lock().repeat_until()
+    }
+
+    /// Repeats nothing more of a metric that has been unregistered.
+    pub(crate) fn stop_repeating(&self) {
+        self.backlog.lock().stop_repeating();
+    }
+
     /// How many series' samples have been lost since the last call.
     pub(crate) fn take_lost(&self) -> usize {
         std::mem::take(&mut self.backlog.lock().lost)
@@ -220,7 +236,7 @@ impl MetricReader {
         if ending != Ending::Earlier {
             backlog.set_claimed(&member.key(), false, ended);
         }
-        let Some(share) = member.core.withdraw(self, member.key(), false) else { return };
+        let Some(share) = member.withdraw(self, backlog, false) else { return };
         backlog.add(share, false, ended);
         if self.stops_at_endings() && ending != Ending::Expiry {
             member.core.close(self);
@@ -253,84 +269,9 @@ impl MetricReader {
     }
 
     fn withdraw_into(&self, backlog: &mut Backlog, member: Member<'_>) {
-        if let Some(share) = member.core.withdraw(self, member.key(), true) {
+        if let Some(share) = member.withdraw(self, backlog, true) {
             let ended = if let Role::Ended { at, .. } = member.role { at } else { next_stamp() };
             backlog.add(share, self.keeps(member.role), ended);
         }
-    }
-
-    /// Fills in the points of a report. `members` must list the ended series first, and then the
-    /// others in the order of a report.
-    pub(crate) fn report(
-        &self,
-        members: &mut dyn Iterator<Item = Member<'_>>,
-        points: &mut Vec<Point>,
-    ) {
-        let backlog = &mut *self.backlog.lock();
-        let mut stalled = Vec::new();
-        let mut waiting = Vec::new();
-        for member in members {
-            if let Role::Ended { .. } = member.role {
-                if member.partial {
-                    stalled.push(member.key());
-                }
-                self.withdraw_into(backlog, member);
-            } else if member.failed {
-                if let Some(remains) = backlog.remove(&member.key()) {
-                    waiting.push((member.key(), remains));
-                }
-            } else if let Some(point) =
-                self.live_point(backlog, member).filter(|it| member.shows(it))
-            {
-                let partial = member.partial || stalled.contains(&point.key);
-                points.push(point.presented(partial));
-            }
-        }
-        join(points, self.ended_points(backlog, false), |_, point| {
-            let partial = stalled.contains(&point.key);
-            Some(point.presented(partial))
-        });
-        for (key, remains) in waiting {
-            backlog.put_back(key, remains);
-        }
-    }
-
-    /// The last points of a metric that has been unregistered.
-    pub(crate) fn last_report(&self) -> Vec<Point> {
-        let mut points = Vec::new();
-        let ended = self.ended_points(&mut self.backlog.lock(), true);
-        join(&mut points, ended, |_, point| Some(point.presented(false)));
-        points
-    }
-
-    fn live_point(&self, backlog: &mut Backlog, member: Member<'_>) -> Option<Point> {
-        let key = member.key();
-        if !backlog.has(&key) {
-            return member.core.read(self, key);
-        }
-        let share = member.core.withdraw(self, key.clone(), true)?;
-        let point = backlog.remove(&key)?.settle(Some(share), &mut backlog.lost)?;
-        if self.is_cumulative() {
-            member.core.deposit(self, &point);
-        }
-        Some(point)
-    }
-
-    /// Returns the backlog's points whose labels no live series has. A cumulative total also remains in
-    /// the backlog if its series stays in reports, or if the whole metric `may_return`.
-    fn ended_points(&self, backlog: &mut Backlog, may_return: bool) -> Vec<Point> {
-        let all = backlog.take_all();
-        let mut points = Vec::with_capacity(all.len());
-        for Settled { point, stays, ended } in all {
-            if self.is_cumulative() && (stays || may_return) {
-                let point =
-                    Point { unread: false, reported: true, exemplars: None, ..point.clone() };
-                backlog.add(Share { point, known: true }, false, ended);
-            }
-            if point.unread || stays {
-                points.push(point);
-            }
-        }
-        points
     }
 }

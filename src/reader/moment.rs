@@ -22,6 +22,13 @@ impl Moment {
         Self { stamp: 0, ..self }
     }
 
+    /// Zero for an earlier moment.
+    #[cfg(feature = "prometheus")]
+    #[inline]
+    pub(crate) fn since_epoch(self) -> Duration {
+        Duration::from_nanos(self.nanos.try_into().unwrap_or(0))
+    }
+
     pub(crate) fn time(self) -> SystemTime {
         let distance = Duration::from_nanos(self.nanos.unsigned_abs());
         match self.nanos {

@@ -3,6 +3,7 @@
 use super::key::Key;
 use super::moment::Moment;
 use super::reading::Reading;
+use super::repetition::{Deadline, Repetition};
 use crate::exemplars::Reported;
 use crate::sort::sort_by;
 use std::sync::Arc;
@@ -37,6 +38,7 @@ pub(crate) struct Point {
     pub(crate) unread: bool,
     /// Whether it includes the total that the reader last got for these labels.
     pub(crate) reported: bool,
+    pub(crate) repeat_until: Deadline,
     pub(crate) exemplars: Option<Arc<Reported>>,
 }
 
@@ -56,6 +58,7 @@ impl Point {
             temporality,
             unread: false,
             reported: false,
+            repeat_until: Deadline::default(),
             exemplars: None,
         }
     }
@@ -80,13 +83,17 @@ impl Point {
         self.is_outside |= older.is_outside;
         self.unread |= older.unread;
         self.reported |= older.reported;
+        self.repeat_until = self.repeat_until.max(older.repeat_until);
         Reported::include(&mut self.exemplars, &older.exemplars);
         true
     }
 
-    /// Converts the reading to the form that users see.
-    pub(crate) fn presented(self, partial: bool) -> Self {
-        Self { reading: self.reading.presented(partial), ..self }
+    /// Notes that it goes into a report now.
+    #[inline]
+    pub(super) fn set_deadline(&mut self, repetition: Repetition) {
+        if self.unread {
+            self.repeat_until = repetition.of_news;
+        }
     }
 }
 
@@ -94,19 +101,19 @@ impl Point {
 ///
 /// `meet` is called for each older point, together with the point that has the same labels, if
 /// there is one. If it returns a point, that is added separately.
-pub(crate) fn join<T: AsRef<Point>>(
+pub(crate) fn join(
     points: &mut Vec<Point>,
-    older: impl IntoIterator<Item = T>,
-    mut meet: impl FnMut(Option<&mut Point>, T) -> Option<Point>,
+    older: impl ExactSizeIterator<Item = Point>,
+    mut meet: impl FnMut(Option<&mut Point>, Point) -> Option<Point>,
 ) {
     let newer = points.len();
+    points.reserve_exact(older.len());
     let mut next = 0;
     for old in older {
-        let old_point = old.as_ref();
         // Usually both lists have the same series in the same order, so try the next one first.
         let found = match points[..newer].get(next) {
-            Some(new) if new.key == old_point.key => Ok(next),
-            _ => points[..newer].binary_search_by(|new| new.order().cmp(&old_point.order())),
+            Some(new) if new.key == old.key => Ok(next),
+            _ => points[..newer].binary_search_by(|new| new.order().cmp(&old.order())),
         };
         next = found.map_or_else(|at| at, |at| at + 1);
         let apart = meet(found.ok().map(|at| &mut points[at]), old);
@@ -114,11 +121,5 @@ pub(crate) fn join<T: AsRef<Point>>(
     }
     if points.len() > newer {
         sort_by(points, |a, b| a.order().cmp(&b.order()));
-    }
-}
-
-impl AsRef<Self> for Point {
-    fn as_ref(&self) -> &Self {
-        self
     }
 }

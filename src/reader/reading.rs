@@ -64,12 +64,16 @@ impl Reading {
 
     /// Adds later samples of the same instrument, in place if nothing else shares this reading.
     #[inline]
-    pub(super) fn accumulate(self, later: &Self) -> Self {
-        match (self, later) {
-            (Self::Snapshot(ours), Self::Snapshot(later)) => {
-                Self::Snapshot(ours.accumulate(&**later))
-            }
-            (number, _) => number.plus(later, false).unwrap_or(number),
+    pub(super) fn accumulate(&mut self, later: &Self) {
+        match (&mut *self, later) {
+            (Self::Count(ours), Self::Count(later)) => *ours = ours.plus(*later),
+            (Self::Float(ours), Self::Float(later)) => *ours = ours.plus(*later),
+            (Self::Snapshot(ours), Self::Snapshot(later)) => match Arc::get_mut(ours) {
+                Some(ours) => ours.accumulate(&**later),
+                None => *ours = ours.accumulated(&**later),
+            },
+            // Gauges are never added up, and an instrument's readings are all of one type.
+            _ => {}
         }
     }
 
@@ -84,10 +88,11 @@ impl Reading {
 
     /// Converts it to the form that users see.
     #[inline]
-    pub(super) fn presented(self, partial: bool) -> Self {
-        match self {
-            Self::Snapshot(snapshot) => Self::Snapshot(snapshot.presented(partial)),
-            number => number,
+    pub(super) fn present(&mut self, partial: bool) {
+        if let Self::Snapshot(snapshot) = self
+            && let Some(presented) = snapshot.presented(partial)
+        {
+            *snapshot = presented;
         }
     }
 }
@@ -115,9 +120,12 @@ pub(crate) trait AnySnapshot: Any + Debug + Send + Sync {
     fn value(&self) -> Value<'_>;
     fn has_nothing(&self) -> bool;
     fn plus(&self, later: &dyn Any, alike: bool) -> Option<Arc<dyn AnySnapshot>>;
-    fn accumulate(self: Arc<Self>, later: &dyn Any) -> Arc<dyn AnySnapshot>;
+    fn accumulate(&mut self, later: &dyn Any);
+    /// A copy that has accumulated `later`.
+    fn accumulated(&self, later: &dyn Any) -> Arc<dyn AnySnapshot>;
     fn pack(&mut self);
-    fn presented(self: Arc<Self>, partial: bool) -> Arc<dyn AnySnapshot>;
+    /// `None` if it has that form already.
+    fn presented(&self, partial: bool) -> Option<Arc<dyn AnySnapshot>>;
 }
 
 impl<K: Kind> AnySnapshot for Snapshot<K> {
@@ -136,18 +144,23 @@ impl<K: Kind> AnySnapshot for Snapshot<K> {
         Some(Arc::new(sum))
     }
 
-    fn accumulate(mut self: Arc<Self>, later: &dyn Any) -> Arc<dyn AnySnapshot> {
+    fn accumulate(&mut self, later: &dyn Any) {
         if let Some(later) = later.downcast_ref() {
-            Arc::make_mut(&mut self).add_or_reject(later, Addition::ExtendTotal);
+            self.add_or_reject(later, Addition::ExtendTotal);
         }
-        self
+    }
+
+    fn accumulated(&self, later: &dyn Any) -> Arc<dyn AnySnapshot> {
+        let mut copy = self.clone();
+        copy.accumulate(later);
+        Arc::new(copy)
     }
 
     fn pack(&mut self) {
         K::pack(&mut self.data);
     }
 
-    fn presented(self: Arc<Self>, partial: bool) -> Arc<dyn AnySnapshot> {
-        Snapshot::presented(self, partial)
+    fn presented(&self, partial: bool) -> Option<Arc<dyn AnySnapshot>> {
+        Some(Arc::new(Snapshot::presented(self, partial)?))
     }
 }

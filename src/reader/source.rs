@@ -30,6 +30,11 @@ pub(crate) trait Source: Send + Sync + 'static {
     /// Takes the samples that are ready, without waiting. The ledger's lock is held.
     fn gather(&self, round: u64) -> Gathered;
 
+    /// As [`Self::gather`], if that needs no round and never has to wait.
+    fn gather_at_once(&self) -> Option<Reading> {
+        None
+    }
+
     /// Whether there has been a call that recorded nothing since this was last asked.
     fn take_touch(&self) -> bool;
 }

@@ -3,7 +3,9 @@
 use crate::kind::Bucketed;
 use crate::layout::Scale;
 use crate::sample::Arithmetic;
-use crate::snapshot::{Bucket, ExponentialSnapshot, Snapshot, Stats, SummarySnapshot};
+use crate::snapshot::{
+    Bucket, ExponentialSnapshot, KnownIndexes, SignedBuckets, Snapshot, Stats, SummarySnapshot,
+};
 use std::any::Any;
 use std::fmt::Debug;
 
@@ -173,15 +175,18 @@ pub(crate) trait Distribution: Any + Debug + Send + Sync {
     fn totals(&self) -> Stats<f64>;
     fn quantile(&self, q: f64) -> Option<f64>;
     fn buckets(&self) -> Box<dyn Iterator<Item = Bucket<f64>> + '_>;
-    /// The same buckets as a list, which takes one dynamic call instead of one for each bucket.
-    fn all_buckets(&self) -> Vec<Bucket<f64>>;
-    /// [`count_under`] for the buckets' lower ends, each divided by `divisor`.
+    /// See [`Bins::count_under`](crate::snapshot::Bins::count_under).
     fn count_under(&self, bounds: &[f64], divisor: f64) -> Vec<u64>;
     /// See [`Grid::ANSWERS_FOR`](crate::layout::Grid::ANSWERS_FOR).
     fn answers_for(&self) -> (f64, f64);
     fn thresholds(&self) -> Vec<(f64, u64)>;
-    /// For a log-linear histogram, the finest scale that it can be converted to.
-    fn finest_scale(&self) -> Option<Scale>;
+    /// See [`SignedBuckets::of_grid`].
+    fn to_exponential(
+        &self,
+        finest: Scale,
+        divisor: f64,
+        known: &mut KnownIndexes,
+    ) -> Option<SignedBuckets>;
 }
 
 impl<K: Bucketed> Distribution for Snapshot<K> {
@@ -197,12 +202,8 @@ impl<K: Bucketed> Distribution for Snapshot<K> {
         Box::new(self.buckets().map(Bucket::to_f64))
     }
 
-    fn all_buckets(&self) -> Vec<Bucket<f64>> {
-        self.buckets().map(Bucket::to_f64).collect()
-    }
-
     fn count_under(&self, bounds: &[f64], divisor: f64) -> Vec<u64> {
-        count_under(bounds, self.buckets().map(|it| (it.lower().to_f64() / divisor, it.count())))
+        K::count_under(&self.data, bounds, divisor)
     }
 
     fn answers_for(&self) -> (f64, f64) {
@@ -213,29 +214,12 @@ impl<K: Bucketed> Distribution for Snapshot<K> {
         self.thresholds().map(|(threshold, count)| (threshold.to_f64(), count)).collect()
     }
 
-    fn finest_scale(&self) -> Option<Scale> {
-        K::finest_scale(&self.data)
+    fn to_exponential(
+        &self,
+        finest: Scale,
+        divisor: f64,
+        known: &mut KnownIndexes,
+    ) -> Option<SignedBuckets> {
+        SignedBuckets::of_grid::<K::Value, K>(&self.data, finest, divisor, known)
     }
-}
-
-/// Counts each of the sorted `samples` under the first bound that is at or above it. The last count
-/// is for the samples above all bounds.
-#[inline]
-pub(crate) fn count_under<T: PartialOrd>(
-    bounds: &[T],
-    samples: impl Iterator<Item = (T, u64)>,
-) -> Vec<u64> {
-    let mut counts = vec![0; bounds.len() + 1];
-    let mut at = 0;
-    let mut sum = 0u64;
-    for (least, count) in samples {
-        while bounds.get(at).is_some_and(|bound| *bound < least) {
-            counts[at] = sum;
-            at += 1;
-            sum = 0;
-        }
-        sum = sum.saturating_add(count);
-    }
-    counts[at] = sum;
-    counts
 }

@@ -9,7 +9,7 @@ use crate::error::Error;
 use crate::family::{Collection, drain_all};
 use crate::reader::DEFAULT_TIMEOUT;
 use crate::reader::Temporality;
-use crate::sync::Lock;
+use crate::sync::{Lock, PlainMutex};
 use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
@@ -46,7 +46,8 @@ pub struct Collector {
     registry: Registry,
     subscriber: Arc<Subscriber>,
     timeout: Duration,
-    timeline: Lock<Timeline>,
+    /// Collections take turns by locking it.
+    timeline: PlainMutex<Timeline>,
     /// The metrics whose callbacks are running, once for each collection that waits for them.
     calling: Lock<Vec<Arc<Descriptor>>>,
     /// Where the next interval begins.
@@ -55,6 +56,22 @@ pub struct Collector {
 
 impl Collector {
     pub(crate) fn new(registry: Registry, temporality: Temporality, start: Start) -> Self {
+        Self::of(registry, temporality, start, Duration::ZERO)
+    }
+
+    /// A cumulative collector whose reports keep the last value of a series that has ended, until `time`
+    /// has passed since the first report with that value.
+    #[cfg(feature = "prometheus")]
+    pub(crate) fn repeating(registry: &Registry, time: Duration) -> Self {
+        Self::of(registry.clone(), Temporality::Cumulative, Start::Now, time)
+    }
+
+    fn of(
+        registry: Registry,
+        temporality: Temporality,
+        start: Start,
+        repeats_for: Duration,
+    ) -> Self {
         if temporality == Temporality::Delta && start == Start::Now {
             // Drain first, so that the samples so far go only to the existing readers.
             let entries = registry.entries();
@@ -69,7 +86,7 @@ impl Collector {
             drain_all(&mut collections, DEFAULT_TIMEOUT);
         }
         let mut contents = registry.0.contents.lock();
-        let subscriber = Arc::new(Subscriber::new(temporality));
+        let subscriber = Arc::new(Subscriber::new(temporality, repeats_for));
         let since = if start == Start::Beginning { 0 } else { subscriber.id };
         for entry in contents.entries.values() {
             entry.listing.series.subscribe(&[subscriber.add(entry, since)]);
@@ -80,7 +97,7 @@ impl Collector {
             registry,
             subscriber,
             timeout: DEFAULT_TIMEOUT,
-            timeline: Lock::new(Timeline::new()),
+            timeline: PlainMutex::new(Timeline::new()),
             calling: Lock::new(Vec::new()),
             start,
         }
@@ -101,7 +118,7 @@ impl Collector {
 
     /// Runs the registry's callbacks, reads every instrument, and returns the result.
     pub fn collect(&mut self) -> Report {
-        let mut report = self.report(|| (), |_, _| {});
+        let mut report = self.report();
         if self.start == Start::Beginning {
             self.start = Start::Now;
             let totals = report.metrics.iter().filter(|metric| !metric.metric_type().is_gauge());
@@ -111,23 +128,16 @@ impl Collector {
         report
     }
 
-    /// Runs one collection.
-    ///
-    /// Several threads can share a collector. Their callbacks may overlap, but the rest must run
-    /// one at a time. `take_turn` returns the lock guard that ensures this, and `amend` can change
-    /// the report while it is held.
-    pub(crate) fn report<G>(
-        &self,
-        take_turn: impl FnOnce() -> G,
-        amend: impl FnOnce(&mut G, &mut Report),
-    ) -> Report {
+    /// Runs one collection. Several threads can share a collector. Their callbacks may overlap, but the
+    /// rest runs one at a time.
+    pub(crate) fn report(&self) -> Report {
         let checks = std::mem::take(&mut self.registry.0.contents.lock().checks);
         for check in checks {
             check();
         }
         let entries = self.registry.entries();
         let mut collections: Vec<_> =
-            entries.iter().map(|entry| Collection::new(&entry.listing)).collect();
+            entries.iter().map(|entry| Collection::for_report(&entry.listing)).collect();
         let mut errors = Vec::new();
         for (entry, collection) in entries.iter().zip(&mut collections) {
             if let Err(message) = self.observe(entry, collection) {
@@ -135,7 +145,7 @@ impl Collector {
             }
         }
         let asked = Instant::now();
-        let mut turn = take_turn();
+        let mut timeline = self.timeline.lock();
         let partial = !drain_all(&mut collections, self.timeout.saturating_sub(asked.elapsed()));
 
         let temporality = self.temporality();
@@ -145,9 +155,8 @@ impl Collector {
         let mut report =
             Report { temporality, start, end: start, partial, metrics, errors, warnings };
         self.subscriber.fill(&mut report, &entries, &collections);
-        amend(&mut turn, &mut report);
-        self.timeline.lock().stamp(&mut report);
-        drop(turn);
+        timeline.stamp(&mut report);
+        drop(timeline);
         for collection in collections {
             collection.tidy();
         }

@@ -40,10 +40,7 @@ impl Descriptor {
         scope.check_name("metric name", name)?;
         let name = scope.full_name(name);
         scope.check_name("metric name", &name)?;
-        let longest = scope.dialect.longest_help;
-        if help.len() > longest {
-            return Err(Error::invalid("help text", help, format!("at most {longest} bytes")));
-        }
+        scope.check_help(help)?;
         unit.map_or(Ok(()), Unit::check)?;
         if let Some(unit) = unit.filter(|_| schema.info) {
             return Err(Error::invalid("unit", unit, "none, for an `Info`"));

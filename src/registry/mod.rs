@@ -6,6 +6,7 @@ mod collector;
 mod descriptor;
 mod dialect;
 mod entry;
+mod labels;
 pub(crate) mod names;
 mod registration;
 mod report;

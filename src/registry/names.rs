@@ -9,18 +9,6 @@ pub(crate) fn exported(name: &str) -> String {
     exported_chars(name).collect()
 }
 
-/// Appends what [`exported`] returns.
-#[cfg(feature = "prometheus")]
-#[inline]
-pub(crate) fn push_exported(out: &mut String, name: &str) {
-    let changes = |byte: u8| byte != b'_' && SEPARATORS.contains(&byte.into());
-    if name.bytes().any(changes) {
-        out.extend(exported_chars(name));
-    } else {
-        out.push_str(name);
-    }
-}
-
 pub(crate) fn exported_chars(name: &str) -> impl Iterator<Item = char> {
     name.chars().map(|c| if SEPARATORS.contains(&c) { '_' } else { c })
 }

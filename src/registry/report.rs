@@ -2,11 +2,11 @@
 
 use super::Unit;
 use super::descriptor::Descriptor;
-use super::names::{OVERFLOW_LABEL, exported_alike};
+use super::labels::{Labels, OwnLabels};
 use crate::error::Error;
 use crate::exemplars::Exemplar;
 use crate::family::Meter;
-use crate::reader::{Key, MetricType, Point, Temporality, Value, Values};
+use crate::reader::{MetricType, Point, Temporality, Value};
 use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::SystemTime;
@@ -228,24 +228,14 @@ pub struct Series<'a> {
 impl<'a> Series<'a> {
     /// Returns the names and values of the labels, first the constant ones and then the series' own. A
     /// constant label is left out if the series has its own with that name.
+    #[inline]
     pub fn labels(&self) -> impl Iterator<Item = (&'a str, &'a str)> + use<'a> {
-        let constants =
-            self.descriptor.scope.labels.iter().map(|(name, value)| (&**name, &**value));
-        let own = self.own_labels();
-        let kept = move |&(name, _): &_| !own.clone().any(|(own, _)| exported_alike(own, name));
-        constants.filter(kept).chain(self.own_labels())
+        Labels::new(&self.descriptor.scope.labels, self.own_labels())
     }
 
-    fn own_labels(&self) -> impl Iterator<Item = (&'a str, &'a str)> + Clone + use<'a> {
-        let mut values = self.point.key.as_ref().map_or(Values::default(), Key::values);
-        let mut names = self.descriptor.schema.label_names.as_deref().map(<[_]>::iter);
-        let own = std::iter::from_fn(move || match &mut names {
-            Some(names) => Some((names.next()?.as_str(), values.next()?)),
-            None => Some((values.next()?, values.next()?)),
-        });
-        let are_optional = self.descriptor.schema.has_optional_labels;
-        let own = own.filter(move |(_, value)| !(are_optional && value.is_empty()));
-        own.chain(self.is_overflow().then_some((OVERFLOW_LABEL, "true")))
+    #[inline]
+    fn own_labels(&self) -> OwnLabels<'a> {
+        OwnLabels::new(&self.descriptor.schema, self.point.key.as_ref())
     }
 
     /// Returns whether this is a family's overflow series.
@@ -269,6 +259,7 @@ impl<'a> Series<'a> {
     }
 
     /// Returns the value, whatever its type.
+    #[inline]
     pub fn value(&self) -> Value<'a> {
         self.point.reading.value(self.descriptor.schema.metric_type)
     }

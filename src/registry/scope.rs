@@ -60,7 +60,7 @@ impl Scope {
         self.check_labels(MetricType::Gauge, [])
     }
 
-    pub(super) fn check_name(&self, what: &'static str, name: &str) -> Result<(), Error> {
+    pub(crate) fn check_name(&self, what: &'static str, name: &str) -> Result<(), Error> {
         let plain = |c: char| c.is_ascii_alphanumeric() || SEPARATORS.contains(&c);
         let letter = name.starts_with(|c: char| c.is_ascii_alphabetic());
         let (valid, expected) = match self.dialect.naming {
@@ -75,6 +75,14 @@ impl Scope {
             ),
         };
         if valid { Ok(()) } else { Err(Error::invalid(what, name, expected)) }
+    }
+
+    pub(crate) fn check_help(&self, help: &str) -> Result<(), Error> {
+        let longest = self.dialect.longest_help;
+        if help.len() > longest {
+            return Err(Error::invalid("help text", help, format!("at most {longest} bytes")));
+        }
+        Ok(())
     }
 
     pub(crate) fn full_name(&self, name: &str) -> String {

@@ -1,24 +1,27 @@
 //! The registry's side of a collector: one reader for each metric, including unregistered metrics whose
-//! last samples it has not reported yet.
+//! last samples it has not reported yet, or still repeats.
 
 use super::entry::Entry;
 use super::report::Report;
 use crate::error::Error;
 use crate::family::Collection;
 use crate::notices::Notices;
-use crate::reader::{MetricReader, Temporality, next_stamp};
+use crate::reader::{MetricReader, Repetition, Temporality, next_stamp};
 use crate::sort::sort_by;
 use crate::sync::Lock;
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
-/// The most unregistered metrics whose last samples can wait for one collector.
+/// The most unregistered metrics whose last samples can wait for one collector. It can repeat as many.
 pub(super) const MOST_WAITING: usize = 1024;
 
 pub(super) struct Subscriber {
     /// The [stamp](next_stamp) of its creation.
     pub(super) id: u64,
     pub(super) temporality: Temporality,
+    /// How long its reports keep the last value of a series that has ended.
+    repeats_for: Duration,
     /// Locked after the registry's contents, and before any family.
     readers: Lock<Readers>,
 }
@@ -63,7 +66,11 @@ impl Readers {
     /// Drops the readers that have nothing left to report and no account in any instrument.
     fn prune(&mut self) {
         self.departed.retain(|_, named| {
-            named.retain(|it| it.farewell.is_some() || Arc::strong_count(&it.reader) > 1);
+            named.retain(|it| {
+                it.farewell.is_some()
+                    || it.reader.repeat_until().is_set()
+                    || Arc::strong_count(&it.reader) > 1
+            });
             !named.is_empty()
         });
         self.until_pruning = self.departed.values().map(Vec::len).sum();
@@ -83,8 +90,8 @@ fn tell(report: &mut Report, entry: &Entry, problem: Option<String>, lost: usize
 }
 
 impl Subscriber {
-    pub(super) fn new(temporality: Temporality) -> Self {
-        Self { id: next_stamp(), temporality, readers: Lock::new(Readers::default()) }
+    pub(super) fn new(temporality: Temporality, repeats_for: Duration) -> Self {
+        Self { id: next_stamp(), temporality, repeats_for, readers: Lock::new(Readers::default()) }
     }
 
     /// The reader for a metric that is new to the collector. `since` is as in [`MetricReader`].
@@ -142,21 +149,28 @@ impl Subscriber {
         entries: &[Arc<Entry>],
         collections: &[Collection<'_>],
     ) {
+        let repetition = Repetition::starting_now(self.repeats_for);
         let mut taken = Vec::with_capacity(entries.len());
         for (entry, collection) in entries.iter().zip(collections) {
-            taken.extend(self.take(entry, collection, report));
+            taken.extend(self.take(entry, collection, repetition, report));
         }
         taken.sort_unstable();
-        self.take_departed(&taken, report);
+        self.take_departed(&taken, repetition, report);
     }
 
     /// Adds a metric to `report` and returns its reader's id, unless it has been unregistered since
     /// it was listed.
-    fn take(&self, entry: &Entry, collection: &Collection<'_>, report: &mut Report) -> Option<u64> {
+    fn take(
+        &self,
+        entry: &Entry,
+        collection: &Collection<'_>,
+        repetition: Repetition,
+        report: &mut Report,
+    ) -> Option<u64> {
         let mut readers = self.readers.lock();
         let reader = readers.active.get(&entry.id)?;
         let id = reader.id;
-        let points = collection.take(reader);
+        let points = collection.take(reader, repetition);
         let lost = reader.take_lost();
         let farewell = readers.departed(entry).and_then(|it| it.farewell.take());
         if farewell.is_some() {
@@ -171,34 +185,56 @@ impl Subscriber {
         Some(id)
     }
 
-    /// Adds the last samples of unregistered metrics to `report`.
-    fn take_departed(&self, taken: &[u64], report: &mut Report) {
+    /// Adds the last samples of unregistered metrics to `report`, and then their repeated values.
+    fn take_departed(&self, taken: &[u64], repetition: Repetition, report: &mut Report) {
         let readers = &mut *self.readers.lock();
         let mut due = Vec::new();
+        let mut repeated = Vec::new();
         for Departed { entry, reader, farewell } in readers.departed.values_mut().flatten() {
             // A metric that was unregistered after it was added to this report waits for the next
             // report.
-            let Some(farewell) = farewell.take_if(|_| taken.binary_search(&reader.id).is_err())
-            else {
+            if taken.binary_search(&reader.id).is_ok() {
                 continue;
-            };
-            let (metric, warnings) = entry.metric(reader.last_report(), farewell.notices);
-            due.push((farewell, Arc::clone(entry), metric, warnings, reader.take_lost()));
+            }
+            match farewell.take() {
+                Some(farewell) => due.push((&*entry, &*reader, farewell)),
+                None if reader.repeat_until().is_set() => {
+                    repeated.push((reader.repeat_until(), &*entry, &*reader));
+                }
+                None => {}
+            }
         }
         readers.waiting -= due.len();
-        readers.prune();
-        sort_by(&mut due, |a, b| b.0.stamp.cmp(&a.0.stamp));
-        let metrics: Vec<_> = due.iter().map(|(_, _, metric, ..)| metric.clone()).collect();
-        let added = report.add_unregistered(&metrics);
-        for ((farewell, entry, metric, warnings, lost), added) in due.into_iter().zip(added) {
+        // Of two that would be exported under one name, the newer is.
+        sort_by(&mut due, |a, b| b.2.stamp.cmp(&a.2.stamp));
+        sort_by(&mut repeated, |a, b| b.0.cmp(&a.0));
+        let mut metrics = Vec::with_capacity(due.len() + repeated.len());
+        for (entry, reader, farewell) in &due {
+            let points = reader.draft(0, repetition).finish(true);
+            let (metric, warnings) = entry.metric(points, farewell.notices);
+            metrics.push(metric);
             report.warnings.extend(warnings);
-            tell(
-                report,
-                &entry,
-                farewell.problem,
-                lost + if added { 0 } else { metric.points.len() },
-            );
         }
+        due.reserve_exact(repeated.len());
+        for (rank, (deadline, entry, reader)) in repeated.into_iter().enumerate() {
+            if rank < MOST_WAITING && repetition.repeats(deadline) {
+                metrics.push(entry.metric(reader.last_values(repetition), Notices::default()).0);
+                due.push((entry, reader, Farewell::default()));
+            } else {
+                reader.stop_repeating();
+            }
+        }
+        let added = report.add_unregistered(&metrics);
+        for (((entry, reader, farewell), metric), added) in due.into_iter().zip(metrics).zip(added)
+        {
+            let mut lost = reader.take_lost();
+            if !added {
+                lost += metric.points.iter().filter(|point| point.unread).count();
+                reader.stop_repeating();
+            }
+            tell(report, entry, farewell.problem, lost);
+        }
+        readers.prune();
         if let Some((count, metric)) = readers.lost.take() {
             let message = format!(
                 "the last samples of {count} unregistered metrics, from this one on, are lost: at \

@@ -64,7 +64,12 @@ pub(super) fn of(metric: &Metric, registered: Option<Unit>, notices: Notices) ->
     for kind in noticed.into_iter().filter(|&kind| notices.has(kind)) {
         warn(kind, notice(kind, metric, registered));
     }
-    let found = metric.series().map(in_samples).fold(Notices::default(), Notices::and);
+    let has_samples = matches!(metric.metric_type(), MetricType::Histogram | MetricType::Summary);
+    let found = metric
+        .series()
+        .take_while(|_| has_samples)
+        .map(in_samples)
+        .fold(Notices::default(), Notices::and);
     for (kind, message) in [
         (Kind::AboveRange, ABOVE_RANGE),
         (Kind::BelowRange, BELOW_RANGE),

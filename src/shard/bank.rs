@@ -142,6 +142,7 @@ impl<'a, K: Kind> GatheredSamples<'a, K> {
     pub(super) fn add_logged(&mut self, date: u64, values: &[K::Value]) {
         let bank = self.loose.get_or_insert_with(|| Bank::new(self.kind));
         bank.store.set_date(self.kind, date);
+        bank.store.expect_samples(self.kind);
         bank.add_all(self.kind, values);
     }
 

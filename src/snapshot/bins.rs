@@ -4,7 +4,7 @@ use super::shape::Shape;
 use super::stats::Stats;
 use super::types::Snapshot;
 use crate::kind::Bucketed;
-use crate::layout::{Scale, rank};
+use crate::layout::rank;
 use crate::sample::{Arithmetic, Sample};
 
 /// A [`Shape`] whose data is counts in buckets.
@@ -12,9 +12,15 @@ pub(crate) trait Bins<V: Sample>: Shape<V> {
     /// As [`Grid::ANSWERS_FOR`](crate::layout::Grid::ANSWERS_FOR).
     const ANSWERS_FOR: (f64, f64) = (f64::NEG_INFINITY, f64::INFINITY);
 
-    /// For a log-linear grid, the finest scale that it can be converted to.
-    fn finest_scale(_: &Self::Data) -> Option<Scale> {
+    /// As [`Grid::log_linear_bits`](crate::layout::Grid::log_linear_bits).
+    fn log_linear_bits(_: &Self::Data) -> Option<u32> {
         None
+    }
+
+    /// [`count_under`] for the buckets' lower ends, each divided by `divisor`.
+    fn count_under(data: &Self::Data, bounds: &[f64], divisor: f64) -> Vec<u64> {
+        let lower = |(key, count)| (Self::bounds(data, key).0.to_f64() / divisor, count);
+        count_under(bounds, Self::counts(data).map(lower))
     }
 
     /// The keys and counts of the buckets that hold samples, in ascending order of value.
@@ -81,6 +87,28 @@ impl<V: Sample> Bucket<V> {
     fn within(&self, (min, max): (V, V)) -> (V, V) {
         (self.lower.greatest(min).least(max), self.upper.greatest(min).least(max))
     }
+}
+
+/// Counts each of the sorted `samples` under the first bound that is at or above it. The last count
+/// is for the samples above all bounds.
+#[inline]
+pub(crate) fn count_under<T: PartialOrd>(
+    bounds: &[T],
+    samples: impl Iterator<Item = (T, u64)>,
+) -> Vec<u64> {
+    let mut counts = vec![0; bounds.len() + 1];
+    let mut at = 0;
+    let mut sum = 0u64;
+    for (least, count) in samples {
+        while bounds.get(at).is_some_and(|bound| *bound < least) {
+            counts[at] = sum;
+            at += 1;
+            sum = 0;
+        }
+        sum = sum.saturating_add(count);
+    }
+    counts[at] = sum;
+    counts
 }
 
 /// A function from ascending ranks to the bucket of each, and the rank within that bucket.

@@ -4,7 +4,10 @@
 //! entry takes the same few bytes, just enough for the span of the keys and the greatest count.
 //! That is two or three bytes for typical latencies, where a plain entry takes sixteen.
 
+use crate::compat::prefetch;
 use crate::sort::sort_counts;
+use smallvec::SmallVec;
+use std::cell::Cell;
 use std::fmt::{self, Debug};
 use std::ops::Range;
 
@@ -54,6 +57,19 @@ const WORD: usize = size_of::<u64>();
 
 fn bits(value: u64) -> u32 {
     (value | 1).ilog2() + 1
+}
+
+/// The first position in `range` for which `is_before` is false. No branch depends on the answers.
+#[inline(always)]
+fn partition_point(range: Range<usize>, is_before: impl Fn(usize) -> bool) -> usize {
+    let mut start = range.start;
+    let mut len = range.len();
+    while len > 1 {
+        let half = len / 2;
+        start = std::hint::select_unpredictable(is_before(start + half - 1), start + half, start);
+        len -= half;
+    }
+    start + usize::from(len == 1 && is_before(start))
 }
 
 impl Format {
@@ -116,22 +132,38 @@ impl Packed {
         Some(Self { bytes: bytes.into(), format, len: list.len().try_into().ok()? })
     }
 
+    /// The sum of the counts at these positions, for entries of `WIDTH` bytes, which is at most four. Such
+    /// counts cannot overflow, so the loop is vectorised.
+    fn narrow_sum<const WIDTH: usize>(&self, range: Range<usize>) -> u64 {
+        let mask = self.format.greatest_count() as u32;
+        let count = |entry: &[u8; WIDTH]| {
+            let mut word = [0; 4];
+            word[..WIDTH].copy_from_slice(entry);
+            u64::from(u32::from_le_bytes(word) & mask)
+        };
+        self.bytes.as_chunks().0[range].iter().map(count).sum()
+    }
+
     /// Adds the counts that the format has room for, and returns the others.
     fn add<K: Key>(&mut self, more: impl Iterator<Item = (K, u64)>) -> Vec<(K, u64)> {
+        // A quiet interval has few of a total's buckets, so the search skips this many at a time.
+        const STRIDE: usize = 16;
         let format = self.format;
         let len = self.len as usize;
         let bytes = &mut *self.bytes;
         let mut at = 0;
-        let mut new = Vec::new();
+        let mut new = SmallVec::<[_; 32]>::new();
         let mut rest = Vec::new();
         for (key, count) in more {
             let Some(entry) = format.encode((key.into(), count)) else {
                 rest.push((key, count));
                 continue;
             };
-            while at < len && format.read(bytes, at) & format.greatest_entry() < entry - count {
-                at += 1;
+            let is_before = |at| format.read(bytes, at) & format.greatest_entry() < entry - count;
+            while at + STRIDE <= len && is_before(at + STRIDE - 1) {
+                at += STRIDE;
             }
+            at = partition_point(at..len.min(at + STRIDE), is_before);
             match (at < len).then(|| format.read(bytes, at)).map(|word| (word, format.decode(word)))
             {
                 Some((word, (ours, old))) if ours == key.into() => {
@@ -204,7 +236,33 @@ impl<K: Key> Counts<K> {
     }
 
     pub(crate) fn total(&self) -> u64 {
-        self.iter().fold(0, |total, (_, count)| total.saturating_add(count))
+        self.sum_of(0..self.len())
+    }
+
+    /// The sum of the counts at these positions.
+    pub(super) fn sum_of(&self, range: Range<usize>) -> u64 {
+        match self {
+            Self::Packed(packed) if packed.format.width == 2 => packed.narrow_sum::<2>(range),
+            Self::Packed(packed) if packed.format.width == 3 => packed.narrow_sum::<3>(range),
+            Self::Packed(packed) if packed.format.width == 4 => packed.narrow_sum::<4>(range),
+            _ => self.entries(range).fold(0, |sum, (_, count)| sum.saturating_add(count)),
+        }
+    }
+
+    /// Starts to load a total, before a search that would meet its cache misses one after another.
+    pub(super) fn prefetch(&self) {
+        if let Self::Packed(packed) = self {
+            for line in packed.bytes.chunks(64).take(64) {
+                prefetch(line.as_ptr());
+            }
+        }
+    }
+
+    /// The number of keys before the first for which `is_before` is false.
+    #[inline]
+    pub(super) fn partition_point(&self, is_before: impl Fn(K) -> bool) -> usize {
+        let is_before_at = |at| self.entries(at..at + 1).all(|(key, _)| is_before(key));
+        partition_point(0..self.len(), is_before_at)
     }
 
     /// The first and the last key.
@@ -214,16 +272,9 @@ impl<K: Key> Counts<K> {
 
     /// The count of this key, which is zero if it is not in use.
     pub(crate) fn get(&self, key: K) -> u64 {
-        let mut range = 0..self.len();
-        while !range.is_empty() {
-            let middle = range.start.midpoint(range.end);
-            match self.entries(middle..middle + 1).next() {
-                Some((found, count)) if found == key => return count,
-                Some((found, _)) if found < key => range.start = middle + 1,
-                _ => range.end = middle,
-            }
-        }
-        0
+        let at = self.partition_point(|other| other < key);
+        let found = self.entries(at..self.len()).next();
+        found.filter(|&(other, _)| other == key).map_or(0, |(_, count)| count)
     }
 
     /// Packs the list, if its entries fit.
@@ -238,6 +289,7 @@ impl<K: Key> Counts<K> {
     /// Adds counts with rising keys to a total. It allocates only if a key is new or a count has
     /// outgrown its bits.
     pub(crate) fn add(&mut self, more: impl Iterator<Item = (K, u64)>) {
+        self.prefetch();
         let rest = match self {
             Self::Plain(_) => more.collect(),
             Self::Packed(packed) => packed.add(more),
@@ -254,14 +306,37 @@ impl<K: Key> Counts<K> {
 }
 
 /// Adds up the counts of equal keys that stand side by side.
-pub(crate) fn join_neighbours<K: PartialEq>(counts: &mut Vec<(K, u64)>) {
-    counts.dedup_by(|later, kept| {
-        let same = later.0 == kept.0;
-        if same {
-            kept.1 = kept.1.saturating_add(later.1);
-        }
-        same
-    });
+pub(crate) fn join_neighbours<K: Copy + PartialEq>(counts: &mut Vec<(K, u64)>) {
+    join_by(counts, |key| key);
+}
+
+/// As [`join_neighbours`], after replacing each key.
+#[inline(always)]
+pub(super) fn join_by<K: Copy + PartialEq>(counts: &mut Vec<(K, u64)>, new_key: impl Fn(K) -> K) {
+    let places = Cell::from_mut(&mut counts[..]).as_slice_of_cells();
+    let len =
+        join_into(places, places.iter().map(Cell::get).map(|(key, count)| (new_key(key), count)));
+    counts.truncate(len);
+}
+
+/// Writes `counts` to the first `places` with equal neighbours added up, and returns how many it has used.
+/// Equal and different keys alternate unpredictably, so no branch depends on them.
+#[inline(always)]
+pub(super) fn join_into<K: Copy + PartialEq>(
+    places: &[Cell<(K, u64)>],
+    mut counts: impl Iterator<Item = (K, u64)>,
+) -> usize {
+    let Some((mut last, mut sum)) = counts.next() else { return 0 };
+    let mut at = 0;
+    for (key, count) in counts {
+        places[at].set((last, sum));
+        let is_new = key != last;
+        sum = std::hint::select_unpredictable(is_new, 0, sum).saturating_add(count);
+        at += usize::from(is_new);
+        last = std::hint::select_unpredictable(is_new, key, last);
+    }
+    places[at].set((last, sum));
+    at + 1
 }
 
 impl<K> Default for Counts<K> {

@@ -107,7 +107,7 @@ pub(crate) struct ExponentialData {
 
 impl ExponentialData {
     /// Lowers the scale of `buckets` as far as the limits demand.
-    fn fitted(limits: Exponential, mut buckets: SignedBuckets) -> Self {
+    pub(crate) fn fitted(limits: Exponential, mut buckets: SignedBuckets) -> Self {
         let ends = buckets.sides.iter().filter_map(|side| Some((side.first()?.0, side.last()?.0)));
         let scale = ends
             .map(|(first, last)| buckets.scale.fitting(first, last, limits.max_size))

@@ -19,6 +19,8 @@ mod types;
 
 pub(crate) use bins::Bins;
 pub use bins::Bucket;
+#[cfg(any(feature = "prometheus", feature = "otlp"))]
+pub(crate) use bins::count_under;
 pub(crate) use counts::join_neighbours;
 pub use exponential::ExponentialBuckets;
 pub(crate) use exponential::ExponentialData;
@@ -26,8 +28,7 @@ pub(crate) use line::Rounded;
 #[cfg(any(feature = "prometheus", feature = "otlp"))]
 pub(crate) use places::place_of;
 pub(crate) use shape::Shape;
-#[cfg(feature = "prometheus")]
-pub(crate) use signed::SignedBuckets;
+pub(crate) use signed::{KnownIndexes, SignedBuckets};
 pub(crate) use sparse::Sparse;
 #[cfg(feature = "serde")]
 pub(crate) use stats::History;

@@ -2,9 +2,14 @@
 //!
 //! A writer lowers its scale in place instead, in `shard::storage`, because a fold must not allocate.
 
-use super::counts::join_neighbours;
+use super::bins::Bins;
+use super::counts::{join_by, join_into, join_neighbours};
+use crate::compat::cold_path;
 use crate::layout::Scale;
+use crate::sample::{Arithmetic, Sample};
 use crate::sort::sort_counts;
+use std::any::TypeId;
+use std::cell::Cell;
 
 pub(crate) struct SignedBuckets {
     pub(crate) scale: Scale,
@@ -13,7 +18,81 @@ pub(crate) struct SignedBuckets {
     pub(crate) sides: [Vec<(i32, u64)>; 2],
 }
 
+/// Where a grid's buckets have gone in earlier conversions. The series of one metric have mostly the same
+/// buckets, and looking one up is several times faster than working it out.
+#[derive(Debug)]
+pub(crate) struct KnownIndexes {
+    /// The kind, its precision, the scale and the divisor that the cells are for.
+    conversion: Option<(TypeId, u32, Scale, f64)>,
+    /// The key of a positive bucket and its index, by the key's lowest bits. There are `len` of them, which
+    /// is a power of two.
+    cells: Vec<(i32, i32)>,
+    len: usize,
+}
+
+#[cfg(any(feature = "prometheus", feature = "otlp"))]
+impl KnownIndexes {
+    /// For a metric with this many series. It allocates only when it is used.
+    pub(crate) fn for_series(series: usize) -> Self {
+        Self { conversion: None, cells: Vec::new(), len: if series < 4 { 1 } else { 2_048 } }
+    }
+}
+
 impl SignedBuckets {
+    /// Counts each bucket of a log-linear grid at its midpoint, divided by `divisor`. The scale is the finest
+    /// that the grid can be converted to, or `finest` if that is lower. `None` for any other grid.
+    pub(crate) fn of_grid<V: Sample, K: Bins<V>>(
+        data: &K::Data,
+        finest: Scale,
+        divisor: f64,
+        known: &mut KnownIndexes,
+    ) -> Option<Self> {
+        let bits = K::log_linear_bits(data)?;
+        let scale = Scale::of_log_linear(bits).min(finest);
+        let conversion = Some((TypeId::of::<K>(), bits, scale, divisor));
+        if known.conversion != conversion {
+            known.conversion = conversion;
+            known.cells = vec![(i32::MAX, 0); known.len];
+        }
+        let middle_of = |key| {
+            let (lower, upper) = K::bounds(data, key);
+            // A bounded histogram's last bucket has no upper end, so use its lower one.
+            let fraction = if lower.to_f64() >= K::ANSWERS_FOR.1 { 0.0 } else { 0.5 };
+            f64::between(lower.to_f64(), upper.to_f64(), fraction) / divisor
+        };
+        let mut negative = Vec::new();
+        let mut zeros = 0u64;
+        // The keys rise with the value, so all that follow the first positive bucket are positive too.
+        let mut not_positive = 0;
+        for (key, count) in K::counts(data).take_while(|&(key, _)| middle_of(key) <= 0.0) {
+            not_positive += 1;
+            match scale.index_of(middle_of(key)) {
+                Some(index) => negative.push((index, count)),
+                None => zeros = zeros.saturating_add(count),
+            }
+        }
+        negative.reverse();
+        join_neighbours(&mut negative);
+
+        let counts = K::counts(data).skip(not_positive);
+        let mut positive = vec![(0, 0); counts.size_hint().1?];
+        let cells = &mut known.cells[..];
+        let indexes = counts.map(
+            #[inline(always)]
+            |(key, count)| {
+                let cell = &mut cells[key as usize & (cells.len() - 1)];
+                if cell.0 != key as i32 {
+                    cold_path();
+                    *cell = (key as i32, scale.index_of(middle_of(key).min(f64::MAX)).unwrap_or(0));
+                }
+                (cell.1, count)
+            },
+        );
+        let len = join_into(Cell::from_mut(&mut positive[..]).as_slice_of_cells(), indexes);
+        positive.truncate(len);
+        Some(Self { scale, zeros, sides: [positive, negative] })
+    }
+
     /// Counts finite `(value, count)` points, which may be in any order.
     pub(crate) fn of_points(scale: Scale, points: impl Iterator<Item = (f64, u64)>) -> Self {
         let mut buckets = Self { scale, zeros: 0, sides: [Vec::new(), Vec::new()] };
@@ -44,10 +123,7 @@ impl SignedBuckets {
         let steps = self.scale.steps_to(scale);
         self.scale = scale;
         for side in &mut self.sides {
-            for (index, _) in side.iter_mut() {
-                *index >>= steps;
-            }
-            join_neighbours(side);
+            join_by(side, |index| index >> steps);
         }
     }
 

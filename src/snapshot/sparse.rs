@@ -6,7 +6,7 @@ use super::shape::Shape;
 use super::stats::Stats;
 use super::types::Snapshot;
 use crate::error::Error;
-use crate::layout::{Explicit, Float, Grid, Integer, Scale};
+use crate::layout::{Explicit, Float, Grid, Integer};
 use crate::sample::Arithmetic;
 use std::borrow::Cow;
 
@@ -72,8 +72,30 @@ impl<G: Grid> Shape<G::Value> for G {
 impl<G: Grid> Bins<G::Value> for G {
     const ANSWERS_FOR: (f64, f64) = <G as Grid>::ANSWERS_FOR;
 
-    fn finest_scale(data: &Sparse<G>) -> Option<Scale> {
-        data.grid.log_linear_bits().map(Scale::of_log_linear)
+    fn log_linear_bits(data: &Sparse<G>) -> Option<u32> {
+        data.grid.log_linear_bits()
+    }
+
+    /// It searches for each bound, so that it need not work out the edge of every bucket.
+    fn count_under(data: &Sparse<G>, bounds: &[f64], divisor: f64) -> Vec<u64> {
+        let lower = |key| Grid::bounds(&data.grid, key).0.to_f64() / divisor;
+        data.counts.prefetch();
+        let mut sums = Vec::with_capacity(bounds.len() + 1);
+        let mut start = 0;
+        let (first, last) = data.counts.ends().map_or((0.0, 0.0), |(a, b)| (lower(a), lower(b)));
+        for &bound in bounds {
+            let end = if bound < first {
+                0
+            } else if bound < last {
+                data.counts.partition_point(|key| lower(key) <= bound)
+            } else {
+                data.counts.len()
+            };
+            sums.push(data.counts.sum_of(start..end));
+            start = end;
+        }
+        sums.push(data.counts.sum_of(start..data.counts.len()));
+        sums
     }
 
     fn counts(data: &Sparse<G>) -> impl Iterator<Item = (i64, u64)> {

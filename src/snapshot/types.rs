@@ -4,7 +4,6 @@ use super::stats::Stats;
 use super::thresholds::Thresholds;
 use crate::error::Error;
 use crate::kind::{self, Kind};
-use std::sync::Arc;
 
 /// What a [`Histogram`](crate::Histogram) returns.
 ///
@@ -132,14 +131,14 @@ impl<K: Kind> Snapshot<K> {
     }
 
     /// Converts a snapshot from a reader's account to the form that users see.
-    pub(crate) fn presented(mut self: Arc<Self>, partial: bool) -> Arc<Self> {
-        if let Some(data) = K::present(&self.data) {
-            self = Arc::new(Self::new(self.stats.clone(), data));
-        }
-        if partial {
-            Arc::make_mut(&mut self).stats.partial = true;
-        }
-        self
+    /// `None` if it has that form already.
+    pub(crate) fn presented(&self, partial: bool) -> Option<Self> {
+        let mut presented = match K::present(&self.data) {
+            Some(data) => Self::new(self.stats.clone(), data),
+            None => partial.then(|| self.clone())?,
+        };
+        presented.stats.partial |= partial;
+        Some(presented)
     }
 }
 

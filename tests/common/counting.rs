@@ -12,6 +12,8 @@ static LIVE: AtomicIsize = AtomicIsize::new(0);
 
 thread_local! {
     static HERE: Cell<Usage> = const { Cell::new(Usage { live: 0, allocated: 0 }) };
+    static BLOCKS: Cell<isize> = const { Cell::new(0) };
+    static PEAK: Cell<isize> = const { Cell::new(0) };
 }
 
 /// Bytes, on one thread.
@@ -24,6 +26,8 @@ pub struct Usage {
 fn count(bytes: isize) {
     LIVE.fetch_add(bytes, Ordering::Relaxed);
     let Usage { live, allocated } = HERE.get();
+    BLOCKS.set(BLOCKS.get() + bytes.signum());
+    PEAK.set(PEAK.get().max(live + bytes));
     HERE.set(Usage { live: live + bytes, allocated: allocated + bytes.max(0) as usize });
 }
 
@@ -47,6 +51,11 @@ pub fn live() -> isize {
     LIVE.load(Ordering::Relaxed)
 }
 
+/// The allocations that this thread has made, less those that it has freed.
+pub fn blocks() -> isize {
+    BLOCKS.get()
+}
+
 /// What `work` does to the heap on this thread, while its result lives.
 pub fn measure<R>(work: impl FnOnce() -> R) -> (R, Usage) {
     let before = HERE.get();
@@ -55,4 +64,12 @@ pub fn measure<R>(work: impl FnOnce() -> R) -> (R, Usage) {
         result,
         Usage { live: after.live - before.live, allocated: after.allocated - before.allocated },
     )
+}
+
+/// The most bytes that `work` has in use at once on this thread.
+pub fn peak(work: impl FnOnce()) -> isize {
+    let before = HERE.get().live;
+    PEAK.set(before);
+    work();
+    PEAK.get() - before
 }

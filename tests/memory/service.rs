@@ -55,3 +55,29 @@ fn a_thread_pays_little_for_a_family_that_it_seldom_uses() {
     let used = counting::live() - before;
     assert!(used <= 4_000_000, "{used} bytes");
 }
+
+#[cfg(feature = "prometheus")]
+#[test]
+fn a_protobuf_scrape_takes_at_most_twice_the_memory_of_text() {
+    use export::prometheus::{Endpoint, Format};
+    let _turn = turn();
+    let registry = Registry::new();
+    let family = Family::new(["tenant", "operation"], Counter::new).with_limit(100_000);
+    touch_all(&registry.register("work", "", family).unwrap(), 100_000, Counter::inc);
+    let [text, protobuf] = [Format::Text, Format::Protobuf].map(|format| {
+        let endpoint = Endpoint::new(&registry).with_formats(&[format]).unwrap();
+        [(); 2].map(|()| counting::peak(|| drop(endpoint.scrape(None))))
+    });
+    println!("the first two scrapes: {text:?} bytes as text, and {protobuf:?} as protobuf");
+    assert!(protobuf[0] <= 2 * text[0] && protobuf[1] <= 2 * text[1], "{text:?}, {protobuf:?}");
+}
+
+#[test]
+fn a_series_with_short_labels_is_one_allocation() {
+    let _turn = turn();
+    let family = Family::new(["tenant", "operation"], Counter::new);
+    touch_all(&family, 1_000, Counter::inc);
+    let before = counting::blocks();
+    (0..500).for_each(|id| family.with((id, "get")).inc());
+    assert!((500..505).contains(&(counting::blocks() - before)), "{before}");
+}

@@ -5,10 +5,8 @@ use crate::export::bounds::{ChosenBounds, default_bounds};
 use crate::export::buckets::shifted;
 use crate::layout::Exponential;
 use crate::registry::unit::Conversion;
-use crate::snapshot::ExponentialData;
-use crate::{
-    Error, ExponentialSnapshot, HistogramView, Metric, Report, Scale, Series, Value, WarningKind,
-};
+use crate::snapshot::{ExponentialData, KnownIndexes};
+use crate::{Error, HistogramView, Metric, Report, Scale, Series, Value, WarningKind};
 use std::collections::HashSet;
 use std::ops::RangeInclusive;
 
@@ -81,6 +79,7 @@ impl Settings {
     ) -> (Buckets, Option<Error>) {
         let conversion = metric.descriptor.otlp_conversion();
         let named = self.bounds.named(metric);
+        let mut known = KnownIndexes::for_series(metric.series().len());
         let each = |(series, view): (Series<'_>, HistogramView<'_>)| {
             let own = view.as_exponential();
             let is_explicit = match self.explicit {
@@ -91,7 +90,7 @@ impl Settings {
             let mut data = match own {
                 _ if is_explicit || named.is_some() => return None,
                 Some(own) => sent.rescaled.buckets(series, &own.data, conversion.divisor),
-                None => self.converted(view, conversion.divisor)?,
+                None => self.converted(view, conversion.divisor, &mut known)?,
             };
             // An empty series keeps its finest scale. A backend adds series up at the lowest scale
             // among them, so an idle one would otherwise blur the busy ones.
@@ -114,11 +113,16 @@ impl Settings {
     }
 
     /// A log-linear histogram's buckets as exponential ones; `None` for an explicit histogram.
-    fn converted(&self, view: HistogramView<'_>, divisor: f64) -> Option<ExponentialData> {
-        let within = |max_size, most: Scale| {
-            let (finest, middles) = view.middles(divisor)?;
-            let limits = Exponential { max_size, max_scale: finest.min(most), zero_bits: 0 };
-            Some(ExponentialSnapshot::from_points(limits, view.0.totals(), middles).data)
+    fn converted(
+        &self,
+        view: HistogramView<'_>,
+        divisor: f64,
+        known: &mut KnownIndexes,
+    ) -> Option<ExponentialData> {
+        let mut within = |max_size, most: Scale| {
+            let buckets = view.0.to_exponential(most, divisor, known)?;
+            let limits = Exponential { max_size, max_scale: buckets.scale, zero_bits: 0 };
+            Some(ExponentialData::fitted(limits, buckets))
         };
         // If both limits cannot be kept, exceed `max_size` rather than go below the lowest scale.
         let fitting =

@@ -8,6 +8,7 @@ use super::text::Text;
 use super::view::ExportedMetric;
 use crate::export::bounds::{ChosenBounds, default_bounds};
 use crate::layout::Exponential;
+use crate::snapshot::KnownIndexes;
 use crate::{
     Error, Metric, MetricType, Report, Scale, Series, Temporality, Unit, Value, WarningKind,
 };
@@ -152,8 +153,8 @@ impl Encoder {
         report.metrics().first().map_or(Ok(()), |metric| format.check(&metric.descriptor.scope))?;
         check_cumulative(report)?;
         Ok(match format {
-            Format::Protobuf => self.write(report, Protobuf::default()).finish(),
-            _ => self.write(report, Text::new(format == Format::OpenMetrics)).finish(),
+            Format::Protobuf => self.write(report, Protobuf::new(0)).finish(),
+            _ => self.write(report, Text::new(format == Format::OpenMetrics, 0)).finish(),
         })
     }
 
@@ -203,16 +204,17 @@ impl Encoder {
                 metric,
                 bounds: if is_histogram { self.bounds_of(metric) } else { Cow::default() },
                 native_size: (is_histogram && !is_too_coarse(metric)).then_some(self.native_size),
-                created: self.created && metric.descriptor.scope.dialect.open_metrics,
+                created: self.created
+                    && metric.descriptor.scope.dialect.open_metrics
+                    && !metric.metric_type().is_gauge(),
+                indexes: KnownIndexes::for_series(metric.series().len()).into(),
             }
         })
     }
 
     pub(super) fn write<B: Body>(&self, report: &Report, mut body: B) -> B {
-        let details = body.details();
         for metric in self.totals(report) {
-            let series = metric.series().map(|it| (it.series.labels(), it.sample(details)));
-            body.add(&metric.header(), series);
+            body.add(&metric.header(), metric.series());
         }
         body
     }

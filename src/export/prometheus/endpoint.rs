@@ -1,15 +1,14 @@
 //! From a request to the body of its response.
 
-use super::last_values::LastValues;
 use super::model::Body;
 use super::protobuf::Protobuf;
 use super::text::Text;
 use super::{Encoder, Format};
 use crate::registry::told::Told;
-use crate::{Collector, Error, Registry, Report, Temporality};
-use parking_lot::Mutex;
+use crate::{Collector, Error, Registry, Report};
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 /// Everything that a `/metrics` handler needs: it collects a registry, and encodes the result in the
@@ -28,23 +27,17 @@ use std::time::Duration;
 #[derive(Clone)]
 pub struct Endpoint {
     registry: Registry,
-    /// Scrapes take turns at the collector by locking the last values.
-    source: Arc<(Collector, Mutex<LastValues>)>,
+    collector: Arc<Collector>,
+    /// The length of the last body, which the next is likely to have too.
+    last_len: Arc<AtomicUsize>,
     pub(crate) encoder: Arc<Encoder>,
     formats: Arc<[Format]>,
-    on_error: Arc<dyn Fn(Error) + Send + Sync>,
+    pub(super) on_error: Arc<dyn Fn(Error) + Send + Sync>,
     told: Arc<Told>,
     #[cfg(feature = "prometheus-server")]
     pub(super) any_path: bool,
     #[cfg(feature = "bridge-prometheus")]
     foreign: Vec<prometheus::Registry>,
-}
-
-fn source(registry: &Registry, last_values: Duration) -> Arc<(Collector, Mutex<LastValues>)> {
-    Arc::new((
-        registry.collector(Temporality::Cumulative),
-        Mutex::new(LastValues::new(last_values)),
-    ))
 }
 
 impl Endpoint {
@@ -53,7 +46,8 @@ impl Endpoint {
         let scope = registry.scope();
         Self {
             registry: registry.clone(),
-            source: source(registry, scope.dialect.last_values),
+            collector: Arc::new(Collector::repeating(registry, scope.dialect.last_values)),
+            last_len: Arc::default(),
             encoder: Arc::default(),
             formats: Format::ALL.iter().copied().filter(|f| f.check(scope).is_ok()).collect(),
             on_error: Arc::new(Error::print),
@@ -82,7 +76,7 @@ impl Endpoint {
     /// forgets the oldest first.
     #[must_use]
     pub fn with_last_values_for(self, time: Duration) -> Self {
-        Self { source: source(&self.registry, time), ..self }
+        Self { collector: Arc::new(Collector::repeating(&self.registry, time)), ..self }
     }
 
     /// Also serves the metrics of a registry of the `prometheus` crate, in every format that this
@@ -161,35 +155,37 @@ impl Endpoint {
     /// callback panics, that metric is left out and [`on_error`](Self::on_error) is told.
     pub fn scrape(&self, accept: Option<&str>) -> (Format, Vec<u8>) {
         let format = Format::choose(accept, &self.formats);
+        let report = self.collect();
+        let last_len = self.last_len.load(Ordering::Relaxed);
+        let room = last_len + last_len / 16;
         let body = match format {
-            Format::Protobuf => self.write(Protobuf::default()),
-            _ => self.write(Text::new(format == Format::OpenMetrics)),
+            Format::Protobuf => self.write(&report, Protobuf::new(room)),
+            _ => self.write(&report, Text::new(format == Format::OpenMetrics, room)),
         };
+        self.last_len.store(body.len(), Ordering::Relaxed);
         (format, body)
     }
 
-    fn write(&self, body: impl Body) -> Vec<u8> {
-        let report = self.collect();
-        let mut body = self.encoder.write(&report, body);
+    fn write(&self, report: &Report, body: impl Body) -> Vec<u8> {
+        let mut body = self.encoder.write(report, body);
         let mut problems = Vec::new();
         #[cfg(feature = "bridge-prometheus")]
-        problems.extend(super::foreign::write(&self.foreign, &report, &mut body));
+        problems.extend(super::foreign::write(&self.foreign, report, &mut body));
         problems.extend(body.take_warnings());
-        self.tell(&report, problems);
+        self.tell(report, problems);
         body.finish()
     }
 
     /// A cumulative report, which includes the last values of series that have ended.
     pub(crate) fn collect(&self) -> Report {
-        let (collector, last_values) = &*self.source;
-        collector.report(|| last_values.lock(), |last, report| last.repeat(report))
+        self.collector.report()
     }
 
     /// Tells the handler that a scrape has not ended within `patience`, and what it was waiting for.
     #[cfg(feature = "prometheus-server")]
     pub(super) fn tell_of_timeout(&self, patience: Duration) {
         let timeout = format!("a scrape timed out after {patience:?}");
-        let awaited = self.source.0.awaited();
+        let awaited = self.collector.awaited();
         if awaited.is_empty() {
             (self.on_error)(Error::export(format!(
                 "{timeout}, while no metric's callback was running"
@@ -215,7 +211,7 @@ impl Endpoint {
 impl fmt::Debug for Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut endpoint = f.debug_struct("Endpoint");
-        endpoint.field("collector", &self.source.0).field("encoder", &self.encoder);
+        endpoint.field("collector", &self.collector).field("encoder", &self.encoder);
         endpoint.field("formats", &self.formats).finish_non_exhaustive()
     }
 }

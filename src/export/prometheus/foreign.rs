@@ -1,6 +1,7 @@
 //! The metrics of the `prometheus` crate's registries, in our scrapes.
 
-use super::model::{Body, ExportedValue, Header, SUFFIXES, Sample, Type};
+use super::model::{AnySeries, Body, Details, ExportedValue, Header, SUFFIXES, Sample, Type};
+use crate::error::shortened;
 use crate::instrument::panic_message;
 use crate::{Error, Report, WarningKind};
 use prometheus::proto::{self, MetricFamily, MetricType};
@@ -39,7 +40,7 @@ pub(super) fn write<B: Body>(
         }
     }
     for (family, metric_type) in &families {
-        let series = family.get_metric().iter().map(|it| (labels(it), sample(it, *metric_type)));
+        let series = family.get_metric().iter().map(|it| Foreign(it, *metric_type));
         body.add(&header(family, *metric_type, &mut taken), series);
     }
     problems
@@ -49,7 +50,7 @@ pub(super) fn write<B: Body>(
 fn admit(family: &MetricFamily, taken: &mut HashSet<String>) -> Result<Type, Error> {
     let left_out = |kind, why: &str| {
         let message = format!("this metric of a `prometheus` registry is left out, because {why}");
-        Err(Error::warning(family.name(), kind, message))
+        Err(Error::warning(&shortened(family.name()), kind, message))
     };
     let (metric_type, suffixes, own_label) = match family.get_field_type() {
         MetricType::COUNTER => (Type::Counter, &[][..], ""),
@@ -115,6 +116,18 @@ fn header<'a>(
     }
 }
 
+struct Foreign<'a>(&'a proto::Metric, Type);
+
+impl<'a> AnySeries<'a> for Foreign<'a> {
+    fn given_labels(&self) -> impl Iterator<Item = (&'a str, &'a str)> {
+        labels(self.0)
+    }
+
+    fn sample(&self, _: Details) -> Sample<'a> {
+        sample(self.0, self.1)
+    }
+}
+
 fn labels(metric: &proto::Metric) -> impl Iterator<Item = (&str, &str)> {
     metric.get_label().iter().map(|label| (label.name(), label.value()))
 }
@@ -146,7 +159,7 @@ fn sample(metric: &proto::Metric, metric_type: Type) -> Sample<'_> {
     let has_negatives = matches!(value,
         ExportedValue::Histogram { sum, .. } | ExportedValue::Summary { sum, .. } if sum < 0.0 || sum.is_nan());
     let timestamp = Some(metric.timestamp_ms()).filter(|&millis| millis != 0);
-    Sample { has_negatives, timestamp, ..Sample::of(value) }
+    Sample { value, has_negatives, created: None, timestamp, exemplars: Vec::new(), native: None }
 }
 
 /// A counter or gauge has the method `value` if that crate's `protobuf` feature is on, and otherwise

@@ -21,11 +21,10 @@ mod endpoint;
 mod exemplars;
 #[cfg(feature = "bridge-prometheus")]
 mod foreign;
-mod last_values;
-mod messages;
 pub(crate) mod model;
 pub(crate) mod native;
 mod negotiate;
+mod numbers;
 mod protobuf;
 #[cfg(feature = "prometheus-server")]
 mod server;

@@ -2,7 +2,7 @@
 
 use super::native::Native;
 use crate::{Error, Exemplar};
-use std::time::SystemTime;
+use std::time::Duration;
 
 /// The value of an [`ExportedSeries`](super::ExportedSeries), in the exported unit.
 ///
@@ -35,6 +35,17 @@ pub enum ExportedValue {
         /// Each quantile, in rising order, with its value.
         quantiles: Vec<(f64, f64)>,
     },
+}
+
+/// The same as a cast, which takes much longer for all 128 bits.
+#[inline]
+pub(super) fn to_float(value: i128) -> f64 {
+    #[cold]
+    #[inline(never)]
+    fn wide(value: i128) -> f64 {
+        value as f64
+    }
+    i64::try_from(value).map_or_else(|_| wide(value), |narrow| narrow as f64)
 }
 
 /// Prometheus's types of metric.
@@ -71,27 +82,18 @@ pub(crate) struct Sample<'a> {
     pub(crate) value: ExportedValue,
     /// Whether the sum of a histogram or summary can fall.
     pub(super) has_negatives: bool,
-    pub(crate) created: Option<SystemTime>,
+    /// Since the Unix epoch.
+    pub(crate) created: Option<Duration>,
     /// Only metrics of other libraries have one. It is in milliseconds since the Unix epoch.
     pub(super) timestamp: Option<i64>,
     /// All that the series keeps, oldest first.
     pub(crate) exemplars: Vec<ExportedExemplar<'a>>,
-    pub(crate) native: Option<Native>,
+    pub(crate) native: Option<Box<Native>>,
 }
 
 impl<'a> Sample<'a> {
-    pub(super) fn of(value: ExportedValue) -> Self {
-        Self {
-            value,
-            has_negatives: false,
-            created: None,
-            timestamp: None,
-            exemplars: Vec::new(),
-            native: None,
-        }
-    }
-
     /// The exemplar of the bucket with this index. A counter has only bucket 0.
+    #[inline]
     pub(crate) fn exemplar(&self, bucket: usize) -> Option<&ExportedExemplar<'a>> {
         self.exemplars.iter().find(|exemplar| exemplar.shown_in == Some(bucket))
     }
@@ -105,21 +107,45 @@ pub(crate) struct ExportedExemplar<'a> {
     pub(crate) shown_in: Option<usize>,
 }
 
-/// The names and values of a series' labels. The writer turns a name's separators into underscores.
-pub(super) trait Labels<'a>: Iterator<Item = (&'a str, &'a str)> {}
+/// One series of a metric. A format asks for its parts, so that each is made where it is used.
+pub(crate) trait AnySeries<'a> {
+    /// Their names and values. The format turns a name's separators into underscores.
+    fn given_labels(&self) -> impl Iterator<Item = (&'a str, &'a str)>;
+    /// It may lack the parts that `details` leaves out.
+    fn sample(&self, details: Details) -> Sample<'a>;
+}
 
-impl<'a, T: Iterator<Item = (&'a str, &'a str)>> Labels<'a> for T {}
+/// A metric's label names in the form that a format writes. Its series nearly always have the very same
+/// names in the same order, so each is prepared once.
+pub(super) struct LabelNames<'a> {
+    prepare: fn(&str) -> String,
+    last: Vec<(&'a str, String)>,
+}
+
+impl<'a> LabelNames<'a> {
+    pub(super) fn new(prepare: fn(&str) -> String) -> Self {
+        Self { prepare, last: Vec::new() }
+    }
+
+    /// `name` is that of a series' label number `at`. They must be asked for in order.
+    #[inline(always)]
+    pub(super) fn prepared(&mut self, at: usize, name: &'a str) -> &str {
+        if self.last.get(at).is_none_or(|(last, _)| !std::ptr::eq(*last, name) && *last != name) {
+            self.replace_from(at, name);
+        }
+        &self.last[at].1
+    }
+
+    #[cold]
+    fn replace_from(&mut self, at: usize, name: &'a str) {
+        self.last.truncate(at);
+        self.last.push((name, (self.prepare)(name)));
+    }
+}
 
 /// The body of a scrape in one format.
 pub(super) trait Body {
-    /// The parts of a [`Sample`] that the format has a place for.
-    fn details(&self) -> Details;
-
-    fn add<'a>(
-        &mut self,
-        header: &Header<'_>,
-        series: impl Iterator<Item = (impl Labels<'a>, Sample<'a>)>,
-    );
+    fn add<'a>(&mut self, header: &Header<'_>, series: impl Iterator<Item = impl AnySeries<'a>>);
 
     /// What the format could not carry.
     fn take_warnings(&mut self) -> Vec<Error> {
@@ -129,6 +155,7 @@ pub(super) trait Body {
     fn finish(self) -> Vec<u8>;
 }
 
+/// The parts of a [`Sample`] that a format has a place for.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub(crate) enum Details {
     None,

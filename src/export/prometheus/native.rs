@@ -1,6 +1,6 @@
 //! The buckets of a native histogram.
 
-use crate::snapshot::SignedBuckets;
+use crate::snapshot::{KnownIndexes, SignedBuckets};
 use crate::{HistogramView, Metric, Scale, Value};
 
 /// Whether a metric has a series whose buckets are wider than any native ones.
@@ -26,7 +26,6 @@ pub(crate) struct Native {
     pub(crate) negative: Side,
 }
 
-#[derive(Default)]
 pub(crate) struct Side {
     /// The offset and length of each run of buckets.
     pub(crate) spans: Vec<(i32, u32)>,
@@ -36,8 +35,13 @@ pub(crate) struct Side {
 
 impl Native {
     /// `None` for an explicit histogram.
-    pub(super) fn of(view: HistogramView<'_>, max_size: usize, divisor: f64) -> Option<Self> {
-        let buckets = buckets(view, max_size, divisor)?;
+    pub(super) fn of(
+        view: HistogramView<'_>,
+        max_size: usize,
+        divisor: f64,
+        known: &mut KnownIndexes,
+    ) -> Option<Self> {
+        let buckets = buckets(view, max_size, divisor, known)?;
         let zero_threshold = view.as_exponential().map_or(0.0, |it| it.zero_threshold());
         let [mut positive, negative] = buckets.sides.each_ref().map(|side| Side::of(side));
         if positive.spans.is_empty() && negative.spans.is_empty() {
@@ -60,7 +64,8 @@ impl Native {
 
 impl Side {
     fn of(buckets: &[(i32, u64)]) -> Self {
-        let mut side = Self::default();
+        let room = buckets.len();
+        let mut side = Self { spans: Vec::with_capacity(room), deltas: Vec::with_capacity(room) };
         let mut next = 0;
         let mut last_count = 0;
         // Prometheus's indexes are OpenTelemetry's plus one.
@@ -78,12 +83,16 @@ impl Side {
 }
 
 /// The buckets at the finest scale that Prometheus and `max_size` allow; `None` for an explicit histogram.
-fn buckets(view: HistogramView<'_>, max_size: usize, divisor: f64) -> Option<SignedBuckets> {
+fn buckets(
+    view: HistogramView<'_>,
+    max_size: usize,
+    divisor: f64,
+    known: &mut KnownIndexes,
+) -> Option<SignedBuckets> {
     if let Some(exponential) = view.as_exponential() {
         return Some(exponential.data.buckets_at(Scale::FINEST_NATIVE));
     }
-    let (finest, middles) = view.middles(divisor)?;
-    let mut buckets = SignedBuckets::of_points(finest.min(Scale::FINEST_NATIVE), middles);
+    let mut buckets = view.0.to_exponential(Scale::FINEST_NATIVE, divisor, known)?;
     // Gaps cost nothing in this format, so only the buckets in use count.
     for scale in (Scale::COARSEST_NATIVE.get()..=buckets.scale.get()).rev() {
         buckets.lower_to(Scale::new(scale).ok()?);

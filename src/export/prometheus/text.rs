@@ -1,10 +1,13 @@
 //! The text format 0.0.4, and OpenMetrics 1.0.
 
-use super::model::{Body, Details, ExportedExemplar, ExportedValue, Header, Labels, Sample, Type};
+use super::model::{
+    AnySeries, Body, Details, ExportedExemplar, ExportedValue, Header, LabelNames, Sample, Type,
+};
+use super::numbers::{push_float, push_integer, push_seconds};
 use crate::export::since_epoch;
-use crate::registry::names::push_exported;
+use crate::registry::names::exported;
 use crate::{Error, WarningKind};
-use std::fmt::{self, Display, Write};
+use std::fmt::Write;
 
 const SUM_LEFT_OUT: &str = "it has a negative bound or sample, or a sum that is NaN. OpenMetrics allows no \
     `_sum` then, and for a histogram no `_count`, so they are left out. To keep them, offer only the \
@@ -37,21 +40,14 @@ struct Le {
 }
 
 impl Body for Text {
-    fn details(&self) -> Details {
-        if self.open { Details::OpenMetrics } else { Details::None }
-    }
-
-    fn add<'a>(
-        &mut self,
-        header: &Header<'_>,
-        series: impl Iterator<Item = (impl Labels<'a>, Sample<'a>)>,
-    ) {
+    fn add<'a>(&mut self, header: &Header<'_>, series: impl Iterator<Item = impl AnySeries<'a>>) {
         self.header(header);
-        for (labels, sample) in series {
+        let mut names = LabelNames::new(before_value);
+        let details = if self.open { Details::OpenMetrics } else { Details::None };
+        for series in series {
             self.labels.clear();
-            write_labels(&mut self.labels, labels);
-            // Writing to a `String` cannot fail.
-            let _ = self.series(header, &sample);
+            write_labels(&mut self.labels, &mut names, series.given_labels());
+            self.series(header, &series.sample(details));
         }
         if std::mem::take(&mut self.lacks_sum) {
             self.warnings.push(Error::warning(header.name, WarningKind::SumLeftOut, SUM_LEFT_OUT));
@@ -71,8 +67,9 @@ impl Body for Text {
 }
 
 impl Text {
-    pub(super) fn new(open: bool) -> Self {
-        Self { open, ..Self::default() }
+    /// `room` is the expected length of the body.
+    pub(super) fn new(open: bool, room: usize) -> Self {
+        Self { out: String::with_capacity(room), open, ..Self::default() }
     }
 
     fn header(&mut self, header: &Header<'_>) {
@@ -101,66 +98,58 @@ impl Text {
         }
     }
 
-    fn series(&mut self, header: &Header<'_>, sample: &Sample<'_>) -> fmt::Result {
+    #[inline]
+    fn series(&mut self, header: &Header<'_>, sample: &Sample<'_>) {
         self.timestamp.clear();
-        match sample.timestamp {
-            Some(millis) if self.open => write!(self.timestamp, " {:.3}", millis as f64 / 1e3)?,
-            Some(millis) => write!(self.timestamp, " {millis}")?,
-            None => {}
-        }
+        // Writing to a `String` cannot fail.
+        let _ = match sample.timestamp {
+            Some(millis) if self.open => write!(self.timestamp, " {:.3}", millis as f64 / 1e3),
+            Some(millis) => write!(self.timestamp, " {millis}"),
+            None => Ok(()),
+        };
         let [_, sum_suffix, count_suffix] = header.suffixes;
         match sample.value {
-            ExportedValue::Integer(value) => {
-                self.begin_line(header, header.total, "");
-                // Digits of 128 bits take much longer.
-                match i64::try_from(value) {
-                    Ok(value) => self.out.push_str(itoa::Buffer::new().format(value)),
-                    Err(_) => self.out.push_str(itoa::Buffer::new().format(value)),
-                }
-                self.end_line();
-            }
-            ExportedValue::Float(value) => {
-                self.line(header, header.total, "", header.float(value))?
-            }
+            // Digits of 128 bits take much longer.
+            ExportedValue::Integer(value) => match i64::try_from(value) {
+                Ok(value) => self.integer_line(header, header.total, value),
+                Err(_) => self.integer_line(header, header.total, value),
+            },
+            ExportedValue::Float(value) => self.float_line(header, header.total, "", value),
             ExportedValue::Histogram { count, sum, ref buckets } => {
-                self.buckets(header, sample, buckets, count)?;
+                self.buckets(header, sample, buckets, count);
                 // OpenMetrics allows only a sum that cannot fall, and no count without the sum.
                 let can_fall = sample.has_negatives || buckets.first().is_some_and(|it| it.0 < 0.0);
                 if self.open && can_fall {
                     self.lacks_sum = true;
                 } else {
-                    self.line(header, sum_suffix, "", header.float(sum))?;
-                    self.line(header, count_suffix, "", count)?;
+                    self.float_line(header, sum_suffix, "", sum);
+                    self.integer_line(header, count_suffix, count);
                 }
             }
             ExportedValue::Summary { count, sum, ref quantiles } => {
                 for &(q, value) in quantiles {
                     // OpenMetrics has no negative quantiles.
                     let value = if self.open && value < 0.0 { f64::NAN } else { value };
-                    let label = format!("quantile=\"{}\"", header.float(q));
-                    self.line(header, "", &label, header.float(value))?;
+                    self.float_line(header, "", &header.label("quantile", q), value);
                 }
                 if self.open && sample.has_negatives {
                     self.lacks_sum = true;
                 } else {
-                    self.line(header, sum_suffix, "", header.float(sum))?;
+                    self.float_line(header, sum_suffix, "", sum);
                 }
-                self.line(header, count_suffix, "", count)?;
+                self.integer_line(header, count_suffix, count);
             }
         }
         if header.metric_type == Type::Counter
             && let Some(exemplar) = sample.exemplar(0)
         {
-            self.exemplar(header, exemplar)?;
+            self.exemplar(header, exemplar);
         }
-        sample.created.map_or(Ok(()), |start| {
-            self.line(
-                header,
-                "_created",
-                "",
-                format_args!("{:.3}", since_epoch(start).as_secs_f64()),
-            )
-        })
+        if let Some(start) = sample.created {
+            self.begin_line(header, "_created", "");
+            push_seconds(&mut self.out, start);
+            self.end_line();
+        }
     }
 
     fn buckets(
@@ -169,7 +158,7 @@ impl Text {
         sample: &Sample<'_>,
         buckets: &[(f64, u64)],
         count: u64,
-    ) -> fmt::Result {
+    ) {
         let mut le = std::mem::take(&mut self.le);
         let bounds = buckets.iter().map(|it| it.0);
         let bits = |bound: f64| bound.to_bits();
@@ -180,50 +169,52 @@ impl Text {
             le.bounds = bounds.collect();
             le.canonical = header.canonical_floats;
             let all = le.bounds.iter().chain([&f64::INFINITY]);
-            le.labels = all.map(|&bound| format!("le=\"{}\"}} ", header.float(bound))).collect();
+            le.labels = all.map(|&bound| header.label("le", bound) + "} ").collect();
         }
         // Most lines of a scrape are buckets, so what they share is put together only once.
         le.start.clear();
         le.start.extend([header.name, header.suffixes[0], "{", &self.labels]);
         le.start.push_str(if self.labels.is_empty() { "" } else { "," });
         let counts = buckets.iter().map(|it| it.1);
-        let mut digits = itoa::Buffer::new();
         for (at, (label, count)) in le.labels.iter().zip(counts.chain([count])).enumerate() {
             self.out.push_str(&le.start);
             self.out.push_str(label);
-            self.out.push_str(digits.format(count));
+            push_integer(&mut self.out, count);
             self.end_line();
             if let Some(exemplar) = sample.exemplar(at) {
-                self.exemplar(header, exemplar)?;
+                self.exemplar(header, exemplar);
             }
         }
         self.le = le;
-        Ok(())
     }
 
     /// Adds an exemplar to the line that was just written.
-    fn exemplar(&mut self, header: &Header<'_>, exemplar: &ExportedExemplar<'_>) -> fmt::Result {
+    #[inline(never)]
+    fn exemplar(&mut self, header: &Header<'_>, exemplar: &ExportedExemplar<'_>) {
         self.out.pop();
         self.out.push_str(" # {");
-        write_labels(&mut self.out, exemplar.source.labels());
-        let value = header.float(exemplar.value);
+        write_labels(&mut self.out, &mut LabelNames::new(before_value), exemplar.source.labels());
+        self.out.push_str("} ");
+        push_float(&mut self.out, exemplar.value, header.canonical_floats);
         let time = since_epoch(exemplar.source.time());
-        writeln!(self.out, "}} {value} {}.{:03}", time.as_secs(), time.subsec_millis())
+        let _ = writeln!(self.out, " {}.{:03}", time.as_secs(), time.subsec_millis());
     }
 
-    fn line(
-        &mut self,
-        header: &Header<'_>,
-        suffix: &str,
-        own_label: &str,
-        value: impl Display,
-    ) -> fmt::Result {
+    #[inline]
+    fn integer_line(&mut self, header: &Header<'_>, suffix: &str, value: impl itoa::Integer) {
+        self.begin_line(header, suffix, "");
+        push_integer(&mut self.out, value);
+        self.end_line();
+    }
+
+    fn float_line(&mut self, header: &Header<'_>, suffix: &str, own_label: &str, value: f64) {
         self.begin_line(header, suffix, own_label);
-        write!(self.out, "{value}").map(|()| self.end_line())
+        push_float(&mut self.out, value, header.canonical_floats);
+        self.end_line();
     }
 
     /// Writes all that comes before the value.
-    #[inline]
+    #[inline(always)]
     fn begin_line(&mut self, header: &Header<'_>, suffix: &str, own_label: &str) {
         self.out.push_str(header.name);
         self.out.push_str(suffix);
@@ -239,7 +230,7 @@ impl Text {
         self.out.push(' ');
     }
 
-    #[inline]
+    #[inline(always)]
     fn end_line(&mut self) {
         if !self.timestamp.is_empty() {
             self.out.push_str(&self.timestamp);
@@ -248,23 +239,46 @@ impl Text {
     }
 }
 
-fn write_labels<'a>(out: &mut String, labels: impl Labels<'a>) {
+/// What stands before a label's value.
+fn before_value(name: &str) -> String {
+    exported(name) + "=\""
+}
+
+#[inline]
+fn write_labels<'a>(
+    out: &mut String,
+    names: &mut LabelNames<'a>,
+    labels: impl Iterator<Item = (&'a str, &'a str)>,
+) {
     for (at, (name, value)) in labels.enumerate() {
         if at > 0 {
             out.push(',');
         }
-        push_exported(out, name);
-        out.push_str("=\"");
+        out.push_str(names.prepared(at, name));
         escape(out, value, true);
         out.push('"');
     }
 }
 
-#[inline]
+#[inline(always)]
 fn escape(out: &mut String, text: &str, quotes: bool) {
-    if !text.bytes().any(|byte| matches!(byte, b'\\' | b'\n' | b'"')) {
-        return out.push_str(text);
+    const IS_SPECIAL: [bool; 256] = {
+        let mut is_special = [false; 256];
+        is_special[b'\\' as usize] = true;
+        is_special[b'\n' as usize] = true;
+        is_special[b'"' as usize] = true;
+        is_special
+    };
+    // Without a branch for each byte, the loop is unrolled.
+    if text.bytes().fold(false, |found, byte| found | IS_SPECIAL[usize::from(byte)]) {
+        escape_each(out, text, quotes);
+    } else {
+        out.push_str(text);
     }
+}
+
+#[cold]
+fn escape_each(out: &mut String, text: &str, quotes: bool) {
     for c in text.chars() {
         match c {
             '\\' => out.push_str("\\\\"),
@@ -276,31 +290,11 @@ fn escape(out: &mut String, text: &str, quotes: bool) {
 }
 
 impl Header<'_> {
-    fn float(&self, value: f64) -> Float {
-        Float { value, canonical: self.canonical_floats }
-    }
-}
-
-/// Formats a float. With `canonical`, it uses OpenMetrics's canonical form, which every Prometheus
-/// version leaves unchanged. Otherwise it uses Rust's form.
-struct Float {
-    value: f64,
-    canonical: bool,
-}
-
-impl Display for Float {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.value.abs() {
-            ..f64::INFINITY if !self.canonical => write!(f, "{}", self.value),
-            0.0 | 1e-4..1e6 => write!(f, "{:?}", self.value),
-            f64::INFINITY => f.write_str(if self.value > 0.0 { "+Inf" } else { "-Inf" }),
-            _ => match format!("{:e}", self.value).split_once('e') {
-                Some((digits, exponent)) => {
-                    let sign = if exponent.starts_with('-') { '-' } else { '+' };
-                    write!(f, "{digits}e{sign}{:0>2}", exponent.trim_start_matches('-'))
-                }
-                None => f.write_str("NaN"),
-            },
-        }
+    /// A label whose value is a number.
+    fn label(&self, name: &str, value: f64) -> String {
+        let mut label = String::with_capacity(32);
+        label.extend([name, "=\""]);
+        push_float(&mut label, value, self.canonical_floats);
+        label + "\""
     }
 }

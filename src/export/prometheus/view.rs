@@ -1,12 +1,15 @@
 //! A report's metrics with the names, units and buckets that they are exported with.
 
 use super::exemplars;
-use super::model::{Details, ExportedValue, Header, SUFFIXES, Sample, Type};
+use super::model::{AnySeries, Details, ExportedValue, Header, SUFFIXES, Sample, Type, to_float};
 use super::native::Native;
+use crate::reader::Reading;
 use crate::registry::Descriptor;
 use crate::registry::names::{exported, exported_chars};
-use crate::{Metric, MetricType, Series, SummarySnapshot, Unit, Value};
+use crate::snapshot::KnownIndexes;
+use crate::{HistogramView, Metric, MetricType, Series, SummarySnapshot, Unit, Value};
 use std::borrow::Cow;
+use std::sync::{Mutex, PoisonError};
 
 /// A metric as Prometheus gets it. See [`Encoder::metrics`](super::Encoder::metrics).
 #[derive(Debug)]
@@ -16,7 +19,9 @@ pub struct ExportedMetric<'a> {
     pub(super) bounds: Cow<'a, [f64]>,
     /// The most native buckets for each sign; `None` if the metric has none.
     pub(super) native_size: Option<usize>,
+    /// Whether its series have creation times.
     pub(super) created: bool,
+    pub(super) indexes: Mutex<KnownIndexes>,
 }
 
 impl<'a> ExportedMetric<'a> {
@@ -92,11 +97,12 @@ impl<'a> ExportedSeries<'a> {
     }
 
     /// The value, converted to the exported unit.
+    #[inline(always)]
     pub fn value(&self) -> ExportedValue {
         let divisor = self.series.descriptor.conversion.divisor;
         let integer = |value: i128| match divisor {
             1.0 => ExportedValue::Integer(value),
-            _ => ExportedValue::Float(value as f64 / divisor),
+            _ => ExportedValue::Float(to_float(value) / divisor),
         };
         match self.series.value() {
             Value::Counter(count) => integer(count.into()),
@@ -104,17 +110,7 @@ impl<'a> ExportedSeries<'a> {
             Value::FloatCounter(value) | Value::Gauge(value) => {
                 ExportedValue::Float(value / divisor)
             }
-            Value::Histogram(view) => {
-                let (bounds, counts) = view.classic(&self.metric.bounds, divisor);
-                let mut count = 0u64;
-                let mut buckets = Vec::with_capacity(bounds.len());
-                for (&bound, &more) in bounds.iter().zip(&counts) {
-                    count = count.saturating_add(more);
-                    buckets.push((bound, count));
-                }
-                let count = count.saturating_add(counts[bounds.len()]);
-                ExportedValue::Histogram { count, sum: view.sum() / divisor, buckets }
-            }
+            Value::Histogram(view) => histogram(view, &self.metric.bounds, divisor),
             Value::Summary(summary) => ExportedValue::Summary {
                 count: summary.count(),
                 sum: summary.sum() / divisor,
@@ -123,18 +119,17 @@ impl<'a> ExportedSeries<'a> {
         }
     }
 
-    #[inline]
-    pub(crate) fn sample(&self, details: Details) -> Sample<'a> {
-        let mut sample = Sample::of(self.value());
-        let descriptor = self.series.descriptor;
-        if details == Details::None {
-            return sample;
-        }
-        let divisor = descriptor.conversion.divisor;
+    /// Adds what a plain number does not have.
+    #[inline(never)]
+    fn with_details(&self, mut sample: Sample<'a>, details: Details) -> Sample<'a> {
+        let divisor = self.series.descriptor.conversion.divisor;
         let (least, buckets) = match (self.series.value(), &sample.value) {
             (Value::Histogram(view), ExportedValue::Histogram { buckets, .. }) => {
-                let size = self.metric.native_size.filter(|_| details == Details::All);
-                sample.native = size.and_then(|size| Native::of(view, size, divisor));
+                if let Some(size) = self.metric.native_size.filter(|_| details == Details::All) {
+                    let indexes =
+                        &mut self.metric.indexes.lock().unwrap_or_else(PoisonError::into_inner);
+                    sample.native = Native::of(view, size, divisor, indexes).map(Box::new);
+                }
                 (view.min(), &buckets[..])
             }
             (Value::Summary(summary), _) => (summary.min(), &[][..]),
@@ -142,10 +137,44 @@ impl<'a> ExportedSeries<'a> {
         };
         sample.has_negatives = least.is_some_and(|least| least < 0.0);
         sample.exemplars = exemplars::placed(self.series.exemplars(), buckets, divisor);
-        let has_start = !descriptor.schema.metric_type.is_gauge() && !self.series.point.is_outside;
-        sample.created = self.series.start_time().filter(|_| self.metric.created && has_start);
         sample
     }
+}
+
+impl<'a> AnySeries<'a> for ExportedSeries<'a> {
+    #[inline(always)]
+    fn given_labels(&self) -> impl Iterator<Item = (&'a str, &'a str)> {
+        self.series.labels()
+    }
+
+    #[inline(always)]
+    fn sample(&self, details: Details) -> Sample<'a> {
+        let point = self.series.point;
+        let has_details = details != Details::None;
+        let has_start = has_details && self.metric.created && !point.is_outside;
+        let sample = Sample {
+            value: self.value(),
+            has_negatives: false,
+            created: has_start.then(|| point.began.since_epoch()),
+            timestamp: None,
+            exemplars: Vec::new(),
+            native: None,
+        };
+        let is_plain = !matches!(point.reading, Reading::Snapshot(_)) && point.exemplars.is_none();
+        if has_details && !is_plain { self.with_details(sample, details) } else { sample }
+    }
+}
+
+fn histogram(view: HistogramView<'_>, chosen: &[f64], divisor: f64) -> ExportedValue {
+    let (bounds, counts) = view.classic(chosen, divisor);
+    let mut count = 0u64;
+    let mut buckets = Vec::with_capacity(bounds.len());
+    for (&bound, &more) in bounds.iter().zip(&counts) {
+        count = count.saturating_add(more);
+        buckets.push((bound, count));
+    }
+    let count = count.saturating_add(counts[bounds.len()]);
+    ExportedValue::Histogram { count, sum: view.sum() / divisor, buckets }
 }
 
 /// Each target's quantile, and its value in the exported unit.

@@ -6,8 +6,7 @@ use super::listing::Listing;
 use super::node::{Freed, NodeRef};
 use super::roster::SeriesList;
 use crate::instrument::State;
-use crate::notices::Notices;
-use crate::reader::{Key, Member, MetricReader, Point, Role, join, next_stamp};
+use crate::reader::{Core, Key, MetricReader, Outcome, Point, Repetition, Role, join, next_stamp};
 use crate::sort::sort_by;
 use crate::sync::wait_until;
 use std::time::Duration;
@@ -15,6 +14,8 @@ use std::time::Duration;
 /// Its steps are [`Self::observe`], [`drain_all`], [`Self::take`] and [`Self::tidy`], in that order.
 pub(crate) struct Collection<'a> {
     listing: &'a Listing,
+    /// Whether [`Self::take`] will read every series.
+    is_for_report: bool,
     calls: Calls,
     list: SeriesList,
     /// The unfinished series, in the order of `list`, each with the round that it waits for.
@@ -47,15 +48,21 @@ pub(crate) fn drain_all(collections: &mut [Collection<'_>], timeout: Duration) -
 }
 
 impl<'a> Collection<'a> {
+    /// One that only brings the readers' accounts up to date.
     pub(crate) fn new(listing: &'a Listing) -> Self {
         let has_callback = listing.group.traits().has_callback;
         Self {
             listing,
+            is_for_report: false,
             calls: if has_callback { Calls::Due(next_stamp()) } else { Calls::Absent },
             list: SeriesList::default(),
             waiting: Vec::new(),
             freed: Freed::default(),
         }
+    }
+
+    pub(crate) fn for_report(listing: &'a Listing) -> Self {
+        Self { is_for_report: true, ..Self::new(listing) }
     }
 
     pub(crate) fn has_callbacks(&self) -> bool {
@@ -85,19 +92,26 @@ impl<'a> Collection<'a> {
         let (freed, list) = series.sweep_and_list();
         self.freed = freed;
         self.list = list;
-        if series.traits().is_gauge {
+        // Reading a counter gathers it too, which saves a report one visit to each.
+        let traits = series.traits();
+        if traits.is_gauge || (traits.is_counter && self.is_for_report) {
             return;
         }
-        let mut notices = Notices::default();
-        for (node, _) in self.list.iter() {
-            let Some(core) = node.core() else { continue };
+        let mut waiting = Vec::new();
+        self.list.visit_each(|node, _| {
+            let Some(core) = node.core() else { return };
             if let Some(round) = core.source().begin().filter(|&round| !core.gather(round)) {
-                self.waiting.push((node.clone(), round));
+                waiting.push((node.clone(), round));
             }
-            notices = notices.and(core.notices());
-        }
-        if let Group::Family(set) = series {
-            set.notices.add(notices);
+            self.look_for_warnings(core);
+        });
+        self.waiting = waiting;
+    }
+
+    #[inline]
+    fn look_for_warnings(&self, core: &Core) {
+        if let Group::Family(set) = &self.listing.series {
+            set.notices.add(core.notices());
         }
     }
 
@@ -107,47 +121,48 @@ impl<'a> Collection<'a> {
         self.waiting.is_empty()
     }
 
-    pub(crate) fn take(&self, reader: &MetricReader) -> Vec<Point> {
+    pub(crate) fn take(&self, reader: &MetricReader, repetition: Repetition) -> Vec<Point> {
         let group = &self.listing.group;
         match (&self.calls, group.traits().is_gauge) {
             // The growth from earlier calls stays in the accounts, for a later report.
             (Calls::Due(_) | Calls::Failed, _) => Vec::new(),
             (Calls::Answered(answers), true) => answers.levels(group.began(), reader.temporality),
-            (Calls::Answered(answers), false) => self.totals(reader, &answers.failed),
+            (Calls::Answered(answers), false) => self.totals(reader, repetition, &answers.failed),
             (Calls::Absent, true) => self.levels(reader),
-            (Calls::Absent, false) => self.totals(reader, &[]),
+            (Calls::Absent, false) => self.totals(reader, repetition, &[]),
         }
     }
 
-    fn totals(&self, reader: &MetricReader, failed: &[Key]) -> Vec<Point> {
+    fn totals(&self, reader: &MetricReader, repetition: Repetition, failed: &[Key]) -> Vec<Point> {
         let mut waiting = self.waiting.iter().peekable();
-        let mut members = self.list.iter().filter_map(|(node, role)| {
-            Some(Member {
-                partial: waiting
-                    .next_if(|(waits, _)| waits.identity() == node.identity())
-                    .is_some(),
-                failed: role != Role::Overflow && failed.binary_search(&node.key).is_ok(),
-                ..node.member(role)?
-            })
+        let mut draft = reader.draft(self.list.most(), repetition);
+        self.list.visit_each(|node, role| {
+            let Some(member) = node.member(role) else { return };
+            let mut outcome = Outcome::Complete;
+            if waiting.next_if(|(waits, _)| waits.identity() == node.identity()).is_some() {
+                outcome = Outcome::Partial;
+            } else if role != Role::Overflow && failed.binary_search(&node.key).is_ok() {
+                outcome = Outcome::Failed;
+            }
+            self.look_for_warnings(member.core);
+            draft.add(member, outcome);
         });
-        let mut points = Vec::with_capacity(self.list.most());
-        reader.report(&mut members, &mut points);
-        points
+        draft.finish(false)
     }
 
     fn levels(&self, reader: &MetricReader) -> Vec<Point> {
         let mut points = Vec::with_capacity(self.list.most());
         let mut held = Vec::new();
-        for (node, role) in self.list.iter().filter(|(_, role)| reader.keeps(*role)) {
-            let State::Level(level) = node.state() else { continue };
-            let point = |key| Point::level(key, level.read(), level.began(), reader.temporality);
-            match role {
-                Role::Ended { .. } => held.push(point(Some(node.key.clone()))),
-                Role::Overflow if level.is_used() => points.push(point(None)),
-                Role::Overflow => {}
-                Role::Live | Role::Absent => points.push(point(Some(node.key.clone()))),
+        self.list.visit_each(|node, role| {
+            let State::Level(level) = node.state() else { return };
+            let is_overflow = role == Role::Overflow;
+            if reader.keeps(role) && (!is_overflow || level.is_used()) {
+                let (reading, began) = (level.read(), level.began());
+                let key = (!is_overflow).then(|| node.key.clone());
+                let list = if let Role::Ended { .. } = role { &mut held } else { &mut points };
+                list.push(Point::level(key, reading, began, reader.temporality));
             }
-        }
+        });
         add_held_gauges(&mut points, held);
         points
     }
@@ -172,5 +187,5 @@ fn add_held_gauges(points: &mut Vec<Point>, mut held: Vec<Point>) {
     held.reverse();
     sort_by(&mut held, |a, b| a.key.cmp(&b.key));
     held.dedup_by(|a, b| a.key == b.key);
-    join(points, held, |live, held| live.is_none().then_some(held));
+    join(points, held.into_iter(), |live, held| live.is_none().then_some(held));
 }

@@ -34,7 +34,10 @@ pub(crate) unsafe trait Handle: Clone + Send + Sync + 'static {
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Traits {
     pub(super) is_gauge: bool,
+    pub(super) is_counter: bool,
     pub(super) has_callback: bool,
+    /// The size of what a handle points to.
+    pub(super) bytes: usize,
     /// The type of the handles.
     handle: TypeId,
 }
@@ -43,7 +46,9 @@ impl Traits {
     pub(super) fn of<M: Handle>() -> Self {
         Self {
             is_gauge: M::TYPE.is_gauge(),
+            is_counter: M::TYPE.is_counter(),
             has_callback: M::HAS_CALLBACK,
+            bytes: size_of::<M::HandleTarget>(),
             handle: TypeId::of::<M>(),
         }
     }

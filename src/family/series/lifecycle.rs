@@ -8,6 +8,7 @@
 
 use super::admission::Admissions;
 use super::expiry::Expiry;
+use super::handle::Traits;
 use super::node::{Freed, Node, NodeRef};
 use super::roster::{Roster, SeriesList};
 use crate::family::lookup::{Entry, Limbo};
@@ -28,7 +29,7 @@ pub(super) trait LastTotals: Send + Sync {
 }
 
 pub(super) struct Lifecycle {
-    is_gauge: bool,
+    traits: Traits,
     admissions: Arc<Admissions>,
     notices: Arc<SharedNotices>,
     limbo: Limbo<Node>,
@@ -50,14 +51,14 @@ pub(super) struct Lifecycle {
 
 impl Lifecycle {
     pub(super) fn new(
-        is_gauge: bool,
+        traits: Traits,
         admissions: Arc<Admissions>,
         notices: Arc<SharedNotices>,
         limbo: Limbo<Node>,
         overflow: NodeRef,
     ) -> Self {
         Self {
-            is_gauge,
+            traits,
             admissions,
             notices,
             limbo,
@@ -104,7 +105,8 @@ impl Lifecycle {
             }
         }
         let live = Some(Arc::clone(self.live.in_order()));
-        SeriesList { ended, live, last: Some((self.overflow.clone(), Role::Overflow)) }
+        let last = Some((self.overflow.clone(), Role::Overflow));
+        SeriesList { ended, live, instrument_bytes: self.traits.bytes, last }
     }
 
     /// Adds readers, which have no accounts yet. Returns true at the first registration.
@@ -177,7 +179,8 @@ impl Lifecycle {
 
     /// Ends the series that have been idle for too long.
     pub(super) fn expire(&mut self) {
-        let idle = self.expiry.expired(&self.live, &self.admissions, &self.limbo, self.is_gauge);
+        let idle =
+            self.expiry.expired(&self.live, &self.admissions, &self.limbo, self.traits.is_gauge);
         let is_outside = |node: &NodeRef| node.core().is_some_and(|core| core.progress().is_some());
         let (outside, own): (Vec<_>, Vec<_>) = idle.into_iter().partition(is_outside);
         self.make_absent(&outside, |node| node.mark().is_closed());

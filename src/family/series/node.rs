@@ -3,6 +3,7 @@
 //! An instrument ends with the words that a cold write needs, and a node begins with those that a
 //! lookup compares. So the two usually share a cache line, and neither has to be loaded to find the other.
 
+use crate::compat::prefetch;
 use crate::counted::{Block, Reference};
 use crate::family::lookup::{Address, Entry, Mark, Pinned, Slot};
 use crate::instrument::{State, Stateful};
@@ -89,6 +90,16 @@ impl NodeRef {
         unsafe {
             series.write(Series { block: Block::kept(instrument, free::<T>), node });
             Self(series.byte_add(offset_of!(Series<T>, node)).cast())
+        }
+    }
+
+    /// Starts to load the whole series, if its instrument takes `bytes` bytes.
+    #[inline(always)]
+    pub(super) fn prefetch(&self, bytes: usize) {
+        const LINE: usize = 64;
+        let last = self.0.as_ptr().wrapping_byte_add(size_of::<Node>() - 1);
+        for line in 0..=(size_of::<Node>() + bytes).div_ceil(LINE) {
+            prefetch(last.wrapping_byte_sub(line * LINE));
         }
     }
 }
@@ -225,7 +236,7 @@ impl Node {
     /// `None` if it has no accounts.
     #[inline]
     pub(super) fn member(&self, role: Role) -> Option<Member<'_>> {
-        Some(Member { key: &self.key, role, core: self.core()?, partial: false, failed: false })
+        Some(Member { key: &self.key, role, core: self.core()? })
     }
 
     /// The instrument's address, if it can take this unit of time; `None` if it has another.

@@ -86,12 +86,13 @@ impl Roster {
     }
 }
 
-/// The series of a metric at one moment, as [`MetricReader::report`](crate::reader::MetricReader::report) takes them.
+/// The series of a metric at one moment, in the order in which a report takes them.
 #[derive(Default)]
 pub(crate) struct SeriesList {
     /// Oldest first.
     pub(super) ended: Vec<(NodeRef, Role)>,
     pub(super) live: Option<Places>,
+    pub(super) instrument_bytes: usize,
     /// A family's overflow series, or the only series of any other metric.
     pub(super) last: Option<(NodeRef, Role)>,
 }
@@ -104,14 +105,41 @@ impl SeriesList {
 
     /// At least the number of series.
     pub(super) fn most(&self) -> usize {
-        self.ended.len() + self.live.as_ref().map_or(0, |live| live.len()) + 1
+        self.ended.len() + self.places().len() + 1
     }
 
-    #[inline]
     pub(super) fn iter(&self) -> impl Iterator<Item = (&NodeRef, Role)> {
-        let live = self.live.as_ref().map_or(&[][..], |live| live);
-        let live = live.iter().flatten().map(|node| (node, node.role()));
+        let live = self.places().iter().flatten().map(|node| (node, node.role()));
         let ended = self.ended.iter().map(|(node, role)| (node, *role));
         ended.chain(live).chain(self.last.iter().map(|(node, role)| (node, *role)))
+    }
+
+    fn places(&self) -> &[Option<NodeRef>] {
+        self.live.as_ref().map_or(&[], |live| live)
+    }
+
+    /// As a loop over [`Self::iter`], but it loads each live series ahead of its turn. The locks that
+    /// `visit` takes would otherwise make the cache misses take turns.
+    #[inline(always)]
+    pub(super) fn visit_each<'a>(&'a self, mut visit: impl FnMut(&'a NodeRef, Role)) {
+        const AHEAD: usize = 6;
+        let places = self.places();
+        for node in places.iter().take(AHEAD).flatten() {
+            node.prefetch(self.instrument_bytes);
+        }
+        for (node, role) in &self.ended {
+            visit(node, *role);
+        }
+        for (at, node) in places.iter().enumerate() {
+            if let Some(Some(later)) = places.get(at + AHEAD) {
+                later.prefetch(self.instrument_bytes);
+            }
+            if let Some(node) = node {
+                visit(node, node.role());
+            }
+        }
+        if let Some((node, role)) = &self.last {
+            visit(node, *role);
+        }
     }
 }

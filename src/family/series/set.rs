@@ -55,7 +55,7 @@ impl SeriesSet {
         let admissions = Arc::new(Admissions::new(editor));
         let notices = Arc::new(SharedNotices::default());
         let lifecycle = Lifecycle::new(
-            traits.is_gauge,
+            traits,
             Arc::clone(&admissions),
             Arc::clone(&notices),
             limbo,

@@ -52,6 +52,9 @@ pub(crate) trait Store<K: Shape<V>, V: Sample>: Send {
     #[inline(always)]
     fn set_date(&mut self, _kind: &K, _date: u64) {}
 
+    /// Says that some samples are coming, and that the store is then drained, so it need not stay small.
+    fn expect_samples(&mut self, _kind: &K) {}
+
     /// Stores `weight > 0` samples of a finite value.
     fn add(&mut self, kind: &K, value: V, weight: u64);
 

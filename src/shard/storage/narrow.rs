@@ -56,7 +56,7 @@ impl Narrow {
     /// All counts, by rising key.
     fn take(&mut self) -> Vec<(i32, u64)> {
         let Self { first, counters, mut list, .. } = std::mem::take(self);
-        list.sort_unstable_by_key(|&(key, _)| key);
+        sort_by_keys(&mut list);
         if !counters.is_empty() {
             append_used(&counters, &mut list, |&count| count.into(), |at| first + at as i32);
             sort_counts(&mut list);
@@ -90,9 +90,34 @@ impl Narrow {
     }
 }
 
+/// A quiet series has a short list of small counts. Those are sorted as single numbers, for which the
+/// standard sort needs no branches.
+fn sort_by_keys(list: &mut [(i32, u64)]) {
+    if list.len() > LEAST_UNSORTED || list.iter().any(|&(_, count)| count > u32::MAX.into()) {
+        return list.sort_unstable_by_key(|&(key, _)| key);
+    }
+    let numbers = &mut [0; LEAST_UNSORTED][..list.len()];
+    for (number, &(key, count)) in numbers.iter_mut().zip(&*list) {
+        *number = i64::from(key) << 32 | count as i64;
+    }
+    numbers.sort_unstable();
+    for (entry, &number) in list.iter_mut().zip(&*numbers) {
+        *entry = ((number >> 32) as i32, u64::from(number as u32));
+    }
+}
+
 impl<G: Grid> Store<G, G::Value> for Narrow {
     fn new(_: &G) -> Self {
         Self::default()
+    }
+
+    fn expect_samples(&mut self, grid: &G) {
+        if self.counters.is_empty() {
+            match grid.few_buckets() {
+                Some(buckets) => self.counters = vec![0; buckets].into(),
+                None => self.list.reserve_exact(LEAST_UNSORTED.saturating_sub(self.list.len())),
+            }
+        }
     }
 
     #[inline]

@@ -8,7 +8,7 @@ mod format;
 mod labels;
 
 use super::{ESCAPES_LABELS, histogram, host};
-use crate::export::prometheus::model::{Header, Sample, Type};
+use crate::export::prometheus::model::{AnySeries, Header, Sample, Type};
 use crate::export::prometheus::{Encoder, Endpoint, ExportedMetric, ExportedValue};
 use crate::{Error, Registry, WarningKind};
 use format::Format;

@@ -29,7 +29,7 @@ pub(super) fn encode(
         zero_count: native.zero_count,
         negative,
         positive,
-        created: sample.created,
+        created: sample.created.map(|since| std::time::UNIX_EPOCH + since),
     };
     encoder.encode_histogram_with_native(sum, count, buckets, exemplars, native)
 }
