@@ -235,14 +235,66 @@ fn a_scrape_that_times_out_names_the_callback_that_it_waited_for() {
     assert_eq!(errors.try_iter().count(), 0);
 }
 
-#[test]
-fn clients_that_do_not_read_lose_their_answers_and_block_nobody() {
+/// A server whose answer has 12 MB, and the errors that it has had.
+fn large_answers() -> (Server, mpsc::Receiver<String>) {
     // One label of the registry is on every line, so the answer is large and quick to make.
     let registry =
         Registry::builder().verbatim().label("filler", "x".repeat(100_000)).build().unwrap();
     let jobs = registry.register("jobs", "", Family::new(["id"], Counter::new)).unwrap();
     (0..120).for_each(|id| jobs.with(id).inc());
-    let server = serve(&registry, "127.0.0.1:0").unwrap();
+    let (tell, errors) = mpsc::channel();
+    let endpoint =
+        Endpoint::new(&registry).on_error(move |error| drop(tell.send(error.to_string())));
+    (endpoint.serve("127.0.0.1:0").unwrap(), errors)
+}
+
+/// Reads about 6 MB a second, and returns how much that was.
+fn read_steadily(mut client: TcpStream) -> usize {
+    let mut buffer = vec![0; 64 << 10];
+    let mut total = 0;
+    while let Ok(len @ 1..) = client.read(&mut buffer) {
+        total += len;
+        std::thread::sleep(Duration::from_micros(len as u64 / 6));
+    }
+    total
+}
+
+#[test]
+fn clients_that_read_steadily_all_get_their_answers() {
+    let (server, errors) = large_answers();
+    let clients = [(); 6].map(|()| send(&server, &get_within("60")));
+    for reader in clients.map(|client| std::thread::spawn(|| read_steadily(client))) {
+        assert!(reader.join().unwrap() > 12_000_000);
+    }
+    assert_eq!(errors.try_recv().ok(), None);
+}
+
+#[test]
+fn a_scrape_that_can_wait_no_longer_takes_the_place_of_a_slow_one() {
+    let (server, errors) = large_answers();
+    let slow = [(); 4].map(|()| send(&server, &get("")));
+    for client in &slow {
+        client.peek(&mut [0]).unwrap();
+    }
+    // They read 1.2 MB a second, so they neither stall nor end in time.
+    let trickle = |mut client: TcpStream| {
+        while let Ok(1..) = client.read(&mut [0; 12_000]) {
+            std::thread::sleep(Duration::from_millis(10));
+        }
+    };
+    let handles = slow.each_ref().map(|client| client.try_clone().unwrap());
+    let readers = slow.map(|client| std::thread::spawn(move || trickle(client)));
+    assert!(ask(&server, &get_within("6")).1.len() > 12_000_000);
+    assert!(errors.recv_timeout(Duration::from_secs(20)).unwrap().contains("was cut off"));
+    for (handle, reader) in handles.into_iter().zip(readers) {
+        let _ = handle.shutdown(std::net::Shutdown::Both);
+        reader.join().unwrap();
+    }
+}
+
+#[test]
+fn clients_that_do_not_read_lose_their_answers_and_block_nobody() {
+    let (server, errors) = large_answers();
     let idle: Vec<_> = (0..12)
         .map(|_| {
             let client = send(&server, &get(""));
@@ -260,4 +312,8 @@ fn clients_that_do_not_read_lose_their_answers_and_block_nobody() {
     // The server kept four answers, of which the last was for the client that read.
     let kept: Vec<_> = idle.into_iter().map(is_whole).collect();
     assert_eq!(kept.iter().filter(|&&whole| whole).count(), 3, "{kept:?}");
+    for _ in 0..9 {
+        let error = errors.recv_timeout(Duration::from_secs(20)).unwrap();
+        assert!(error.contains("127.0.0.1") && error.contains("stopped reading"), "{error}");
+    }
 }

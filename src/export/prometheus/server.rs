@@ -19,7 +19,7 @@ use std::io;
 use std::net::{SocketAddr, TcpListener, TcpStream, ToSocketAddrs};
 use std::sync::Arc;
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use tokio::sync::{Semaphore, watch};
 use tokio::time::{sleep, timeout};
 
@@ -69,7 +69,9 @@ pub fn serve(registry: &Registry, address: impl ToSocketAddrs + Debug) -> Result
 /// - Four scrapes run at once. One that has to wait is dropped if its client closes the connection, or
 ///   only its sending side, in the meantime.
 /// - Answers that clients have not read yet take at most 32 MiB, or as much as four of them need. Beyond
-///   that, the client that has read nothing for longest gets no more of its answer.
+///   that, a new answer waits for room, and a client that has read nothing for two seconds is cut off. If
+///   all are reading, one is cut off only once half of the new scrape's timeout has passed. The endpoint's
+///   [error handler](Endpoint::on_error) is told of each.
 #[derive(Debug)]
 #[must_use = "a server stops when it is dropped"]
 pub struct Server {
@@ -274,6 +276,8 @@ async fn respond(
     };
     let accept = list(header::ACCEPT);
     let compress = accepts_gzip(&list(header::ACCEPT_ENCODING));
+    // The other half of the client's patience is for reading the answer.
+    let room_by = Instant::now() + patience_of(request.headers()) / 2;
     let queued = shared.scrapes.available_permits() == 0;
     let permit = Arc::clone(&shared.scrapes).acquire_owned().await;
     // A client that closes its side to end its request looks the same as one that has left. So it
@@ -290,7 +294,12 @@ async fn respond(
         scrape.await.ok().flatten().ok_or(StatusCode::INTERNAL_SERVER_ERROR)?;
     let answer = Answer::new(body);
     // The permit is still held, so at most four answers wait here.
-    shared.unsent.admit(&answer).await;
+    let tell = |error| {
+        let shared = Arc::clone(&shared);
+        // The handler is the user's code, which must not hold up other connections.
+        tokio::task::spawn_blocking(move || (shared.endpoint.on_error)(error));
+    };
+    shared.unsent.admit(&answer, client.peer_addr().ok(), room_by, tell).await;
     drop(permit);
     let mut response = Response::new(answer);
     let headers = response.headers_mut();

@@ -1,11 +1,14 @@
 //! The server's answers that their clients have not read yet.
 //!
-//! Waiting for clients to make room would let a slow one block all others. So when the answers take too
-//! much memory, the one that has not moved for longest is given up.
+//! If they take too much memory, a new answer waits for room. A client that has stalled loses its answer at
+//! once. One that is still reading loses it only when the new answer can wait no longer, because a slow
+//! client must not block all others.
 
+use crate::Error;
 use hyper::body::{Body, Bytes, Frame, SizeHint};
 use parking_lot::Mutex;
 use std::io;
+use std::net::SocketAddr;
 use std::pin::Pin;
 use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
@@ -14,8 +17,9 @@ use std::time::{Duration, Instant};
 const MOST_BYTES: usize = 32 << 20;
 /// This many answers are kept however large they are.
 const ALWAYS_KEPT: usize = 4;
-/// A new answer waits for room until another has not moved for this long, and never longer.
-const GRACE: Duration = Duration::from_millis(200);
+/// An answer that has not moved for this long has stalled. One that is being read moves only each time that
+/// a third of the socket's buffer is free, which can be over a megabyte.
+const STALLED: Duration = Duration::from_secs(2);
 const CHECK_EVERY: Duration = Duration::from_millis(5);
 /// The connection gets copies of this size, so that it never keeps a whole answer alive.
 const CHUNK: usize = 64 << 10;
@@ -24,6 +28,19 @@ struct Sending {
     /// `None` once it has been given up.
     bytes: Option<Box<[u8]>>,
     last_moved: Instant,
+    client: Option<SocketAddr>,
+}
+
+impl Sending {
+    fn give_up(&mut self, has_stalled: bool) -> Error {
+        self.bytes = None;
+        let client = self.client.map_or("a client".into(), |address| address.to_string());
+        let why = if has_stalled { "had stopped reading" } else { "was reading too slowly" };
+        Error::export(format!(
+            "the answer to {client} was cut off, because it {why} and other scrapes needed the memory. \
+             Answers with gzip take much less"
+        ))
+    }
 }
 
 /// The body of a response.
@@ -36,7 +53,8 @@ pub(super) struct Answer {
 impl Answer {
     pub(super) fn new(bytes: Vec<u8>) -> Self {
         let len = bytes.len();
-        let sending = Sending { bytes: Some(bytes.into()), last_moved: Instant::now() };
+        let sending =
+            Sending { bytes: Some(bytes.into()), last_moved: Instant::now(), client: None };
         Self { sending: Arc::new(Mutex::new(sending)), sent: 0, len }
     }
 }
@@ -75,18 +93,28 @@ impl Body for Answer {
 pub(super) struct Unsent(Mutex<Vec<Weak<Mutex<Sending>>>>);
 
 impl Unsent {
-    /// Makes room for `answer`, and counts it from then on.
-    pub(super) async fn admit(&self, answer: &Answer) {
-        let deadline = Instant::now() + GRACE;
+    /// Makes room for the `answer` to `client` by `deadline`, and counts it from then on. `tell` is called
+    /// for each answer that is given up.
+    pub(super) async fn admit(
+        &self,
+        answer: &Answer,
+        client: Option<SocketAddr>,
+        deadline: Instant,
+        tell: impl Fn(Error),
+    ) {
         while let Some(slowest) = self.in_the_way(answer.len) {
-            if (slowest.lock().last_moved + GRACE).min(deadline) <= Instant::now() {
-                slowest.lock().bytes = None;
+            let has_stalled = slowest.lock().last_moved.elapsed() >= STALLED;
+            if has_stalled || deadline <= Instant::now() {
+                tell(slowest.lock().give_up(has_stalled));
             } else {
                 drop(slowest);
                 tokio::time::sleep(CHECK_EVERY).await;
             }
         }
-        answer.sending.lock().last_moved = Instant::now();
+        let mut sending = answer.sending.lock();
+        sending.last_moved = Instant::now();
+        sending.client = client;
+        drop(sending);
         self.0.lock().push(Arc::downgrade(&answer.sending));
     }
 
