@@ -8,6 +8,7 @@ mod counting;
 mod crowd;
 
 mod crew;
+mod refused;
 mod returns;
 mod service;
 

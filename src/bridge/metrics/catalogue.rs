@@ -86,7 +86,7 @@ impl Catalogue {
     }
 
     fn family(&self, sort: Sort, given: &str) -> Option<AnyFamily> {
-        let name = names::metric_name(self.registry.scope(), given);
+        let name = self.name(given)?;
         let exported = exported(&name);
         if let Some(known) = self.known.read().families[sort as usize].get(&exported) {
             return known.clone();
@@ -151,7 +151,11 @@ impl Catalogue {
 
     /// Sets a name's description, which applies to metrics of every type with that name.
     pub(super) fn describe(&self, given: &str, unit: Option<&'static str>, help: &str) {
-        let exported = exported(&names::metric_name(self.registry.scope(), given));
+        let Some(name) = self.name(given) else { return };
+        if let refusal @ Err(_) = self.registry.scope().check_help(help) {
+            return self.complain(given, Cause::Description, refusal);
+        }
+        let exported = exported(&name);
         let description = (help.to_owned(), unit.and_then(names::unit));
         if self.known.read().descriptions.get(&exported) == Some(&description) {
             return;
@@ -178,6 +182,16 @@ impl Catalogue {
         let scope = self.registry.scope();
         let suffixed = |name| self.suffixes.add(scope, name, family.metric_type(), unit);
         self.registry.describe((family.name(), family.metric_type()), help, unit, suffixed)
+    }
+
+    /// The name that the registry gets. `None` if it is too long, in which case it must not be kept.
+    fn name(&self, given: &str) -> Option<String> {
+        let scope = self.registry.scope();
+        let name = names::metric_name(scope, given);
+        let checked = scope.check_name("metric name", &scope.full_name(&name));
+        let is_valid = checked.is_ok();
+        self.complain(given, Cause::Name, checked);
+        is_valid.then_some(name)
     }
 
     fn complain(&self, metric: &str, cause: Cause, outcome: Result<(), Error>) {

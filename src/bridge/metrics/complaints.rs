@@ -1,5 +1,6 @@
 //! Telling the recorder's error handler about each problem once.
 
+use crate::error::shortened;
 use crate::registry::told::Told;
 use crate::{Error, WarningKind};
 
@@ -27,6 +28,7 @@ impl Complaints {
 
     /// The handler may record, so the caller must hold no lock.
     pub(super) fn tell(&self, metric: &str, cause: Cause, message: impl FnOnce() -> String) {
+        let metric = &*shortened(metric);
         // This allows for the names of all three types, and as many again that were refused.
         if self.told.is_news(metric, cause, 6 * MOST_NAMES) {
             (self.handler)(match cause {
