@@ -54,7 +54,7 @@ impl<B: DerefMut<Target = Backlog>> Draft<'_, B> {
                 Role::Live | Role::Ended { .. } => true,
             };
         if is_shown {
-            let is_stalled = self.stalled.iter().any(|key| *key == point.key);
+            let is_stalled = self.stalled.contains(&point.key);
             point.reading.present(outcome == Outcome::Partial || is_stalled);
         } else {
             self.points.pop();

@@ -74,7 +74,7 @@ impl Batch {
             let level = old.metric_type().is_gauge();
             let alike =
                 temporality == older.temporality && ours.descriptor.is_alike(&old.descriptor);
-            join(&mut ours.points, std::mem::take(&mut old.points), |new, point| {
+            join(&mut ours.points, std::mem::take(&mut old.points).into_iter(), |new, point| {
                 let moves = alike && !level && new.is_none();
                 if alike && new.is_some_and(|new| level || include(new, &point)) {
                     return None;

@@ -29,7 +29,7 @@ use std::time::Duration;
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
 ///
-/// If all label values are known at compile time, an [`EnumFamily`] is faster.
+/// If all label values are known at compile time, an [`EnumFamily`](crate::EnumFamily) is faster.
 /// [Labels](crate::docs::labels) compares the two, and explains the series limit and how to remove
 /// series.
 ///
@@ -150,7 +150,8 @@ impl<M: Meter, const N: usize> Family<M, N> {
     }
 
     /// Like [`get`](Self::get), for a tuple of strings, integers, `bool`s, `Option`s and your own
-    /// [`LabelValue`]s. A single value needs no tuple. Converting the values allocates nothing.
+    /// [`LabelValue`](crate::LabelValue)s. A single value needs no tuple. Converting the values allocates
+    /// nothing.
     ///
     /// ```
     /// use shardmeter::{Counter, Family};

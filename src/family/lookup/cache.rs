@@ -35,7 +35,7 @@ fn tag(hint: u16) -> u64 {
 
 #[inline(always)]
 pub(super) fn set_number(hint: u16) -> usize {
-    usize::from(hint >> 5) % CACHE_SETS
+    usize::from(hint >> 5).rem_euclid(CACHE_SETS)
 }
 
 impl<T> Cache<T> {
