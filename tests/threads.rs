@@ -14,6 +14,14 @@ fn handle<T: Clone + Send + Sync + Debug + Unpin + 'static>() {}
 fn shared<T: Send + Sync + Debug>() {}
 fn sent<T: Send + Debug>() {}
 
+/// A reference to a series can be used inside `catch_unwind`.
+const _: fn() = || {
+    fn unwinds<T: std::panic::UnwindSafe + std::panic::RefUnwindSafe>() {}
+    unwinds::<SeriesRef<'_, Counter>>();
+    unwinds::<Timer<SeriesRef<'_, Histogram>>>();
+    unwinds::<UpDownGuard<SeriesRef<'_, UpDownCounter>>>();
+};
+
 fn checked() -> Vec<&'static str> {
     let handles = types! { handle:
         Instrument<kind::Integer>, FloatHistogram, ExponentialHistogram, ExplicitHistogram,

@@ -329,7 +329,8 @@ impl<'a, T: Entry> OwnRow<'a, T> {
             return;
         }
         let set = self.set(hint);
-        if let Some(way) = set.miss() {
+        // A search by hash can find an entry with another hint, which a removal would not look for here.
+        if let Some(way) = set.miss().filter(|_| entry.address().hint == hint) {
             self.replace(set, way, Some((entry, hint)));
             if !entry.mark().announce() {
                 self.replace(set, way, None);

@@ -68,7 +68,8 @@ impl Table {
             node.set_time_unit(nanos);
         }
         if let Some(core) = node.core() {
-            core.keep_total(false);
+            // The factory may have used the instrument before. Every reader so far is owed all of it.
+            core.keep_total(true);
         }
         self.editor.insert(node.clone());
         self.newcomers.push(node.clone());

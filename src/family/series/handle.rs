@@ -73,7 +73,7 @@ macro_rules! handles {
             }
 
             #[cfg(feature = "metrics")]
-    #[inline(always)]
+            #[inline(always)]
             fn target(&self) -> &$target {
                 &self.core
             }

@@ -169,12 +169,11 @@ impl Lifecycle {
         }
     }
 
-    /// Returns false if there was room for all absent series.
+    /// Returns whether any series has ended.
     fn forget_longest_absent(&mut self) -> bool {
         let oldest: Vec<_> = (self.admissions)
             .locked(|table| table.longest_absent(self.room).take(RUN).cloned().collect());
-        self.end(&oldest, Ending::Forgetting);
-        !oldest.is_empty()
+        self.end(&oldest, Ending::Forgetting) > 0
     }
 
     /// Ends the series that have been idle for too long.

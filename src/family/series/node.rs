@@ -10,6 +10,7 @@ use crate::instrument::{State, Stateful};
 use crate::reader::{Core, Key, Member, Role};
 use std::mem::offset_of;
 use std::ops::Deref;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 
@@ -39,6 +40,9 @@ pub(crate) struct Node {
 unsafe impl Send for Node {}
 // SAFETY: as for `Send`.
 unsafe impl Sync for Node {}
+// As for the instruments' own handles.
+impl RefUnwindSafe for Node {}
+impl UnwindSafe for Node {}
 
 /// Keeps a series alive, without counting as a handle of it.
 pub(crate) struct NodeRef(NonNull<Node>);
