@@ -3,7 +3,7 @@
 use super::batch::Batch;
 use super::exemplars;
 use super::histograms::{self, Buckets, SentBuckets};
-use super::proto::{self, KeyValue, Scalar, attribute};
+use super::proto::{self, Data, KeyValue, Scalar, add_point, attribute};
 use super::rescale::SeriesId;
 use super::ucum::ucum;
 use crate::export::since_epoch;
@@ -17,9 +17,11 @@ use crate::{
     Error, Exemplar, ExponentialBuckets, HistogramView, Metric, MetricType, Series,
     SummarySnapshot, Temporality, Value,
 };
+use prost::Message;
 use std::collections::{BTreeMap, HashMap};
 use std::time::SystemTime;
 
+const UNSPECIFIED: i32 = 0;
 const DELTA: i32 = 1;
 const CUMULATIVE: i32 = 2;
 
@@ -117,65 +119,79 @@ struct Head {
     exemplars: Vec<proto::Exemplar>,
     start: u64,
     time: u64,
-    temporality: i32,
     divisor: f64,
 }
 
 impl Run<'_> {
-    fn metric(&mut self, metric: &Metric) -> Option<proto::Metric> {
+    fn metric(&mut self, metric: &Metric) -> Option<Vec<u8>> {
         let conversion = metric.descriptor.otlp_conversion();
         let divisor = conversion.divisor;
-        let mut out = proto::Metric {
+        let (buckets, warning) = self.encoder.histograms.buckets(metric, self.sent);
+        self.warnings.extend(warning);
+        if metric.points.is_empty() {
+            return None;
+        }
+        let mut data = Vec::new();
+        self.add_points(&mut data, metric, &buckets, divisor);
+        let is_delta = self.encoder.is_delta(metric, self.batch.temporality);
+        let temporality = if is_delta { DELTA } else { CUMULATIVE };
+        let (data_of, temporality): (fn(_) -> _, _) = match (metric.metric_type(), buckets) {
+            (MetricType::Gauge | MetricType::IntGauge, _) => (Data::Gauge, UNSPECIFIED),
+            (MetricType::Summary, _) => (Data::Summary, UNSPECIFIED),
+            (MetricType::Histogram, Buckets::Explicit(_)) => (Data::Histogram, temporality),
+            (MetricType::Histogram, Buckets::Exponential(_)) => (Data::Exponential, temporality),
+            (MetricType::Counter | MetricType::FloatCounter | MetricType::UpDownCounter, _) => {
+                (Data::Sum, temporality)
+            }
+        };
+        let is_monotonic = metric.metric_type().is_counter();
+        data.extend(proto::Aggregation { temporality, is_monotonic }.encode_to_vec());
+        let message = proto::Metric {
             name: metric.name().to_owned(),
             description: metric.help().to_owned(),
             unit: conversion.unit.map(|unit| ucum(unit.name())).unwrap_or_default(),
-            ..proto::Metric::default()
+            data: Some(data_of(data)),
         };
+        Some(message.encode_to_vec())
+    }
+
+    fn add_points(&mut self, data: &mut Vec<u8>, metric: &Metric, buckets: &Buckets, divisor: f64) {
         let observed = self.encoder.keeps_total(metric);
-        let (buckets, warning) = self.encoder.histograms.buckets(metric, self.sent);
-        self.warnings.extend(warning);
         for (at, series) in metric.series().enumerate() {
             let mut head = self.head(series, divisor);
-            match series.value() {
+            let number = match series.value() {
+                Value::Counter(count) if observed => {
+                    count_value(self.total(series, &mut head, count, 0.0).count, divisor)
+                }
+                Value::Counter(count) => count_value(count, divisor),
+                Value::FloatCounter(sum) if observed => {
+                    proto::Number::Float(self.total(series, &mut head, 0, sum).sum / divisor)
+                }
+                Value::FloatCounter(value) | Value::Gauge(value) => {
+                    proto::Number::Float(value / divisor)
+                }
+                Value::IntGauge(value) | Value::UpDownCounter(value) => {
+                    signed_value(value, divisor)
+                }
                 Value::Summary(summary) => {
                     let total = self.total(series, &mut head, summary.count(), summary.sum());
-                    out.summary
-                        .get_or_insert_default()
-                        .points
-                        .push(summary_point(head, summary, total));
+                    add_point(data, summary_point(head, summary, total));
+                    continue;
                 }
-                Value::Counter(count) if observed => {
-                    let total = self.total(series, &mut head, count, 0.0);
-                    add_to_sum(&mut out, count_value(total.count, divisor), head);
-                }
-                Value::Counter(count) => add_to_sum(&mut out, count_value(count, divisor), head),
-                Value::FloatCounter(mut sum) => {
-                    if observed {
-                        sum = self.total(series, &mut head, 0, sum).sum;
+                Value::Histogram(view) => {
+                    match buckets {
+                        Buckets::Exponential(all) => {
+                            add_point(data, exponential_point(&all[at], view, head))
+                        }
+                        Buckets::Explicit(bounds) => {
+                            add_point(data, explicit_point(bounds, view, head))
+                        }
                     }
-                    add_to_sum(&mut out, proto::Number::Float(sum / divisor), head)
+                    continue;
                 }
-                Value::Gauge(value) => {
-                    let point = number_point(proto::Number::Float(value / divisor), head);
-                    out.gauge.get_or_insert_default().points.push(point);
-                }
-                Value::IntGauge(value) => {
-                    let point = number_point(signed_value(value, divisor), head);
-                    out.gauge.get_or_insert_default().points.push(point);
-                }
-                Value::UpDownCounter(level) => {
-                    let value = signed_value(level, divisor);
-                    let sum = out.sum.get_or_insert_default();
-                    sum.temporality = CUMULATIVE;
-                    sum.points.push(number_point(value, head));
-                }
-                Value::Histogram(view) => match &buckets {
-                    Buckets::Exponential(all) => add_exponential(&mut out, &all[at], view, head),
-                    Buckets::Explicit(bounds) => add_explicit(&mut out, bounds, view, head),
-                },
-            }
+            };
+            add_point(data, number_point(number, head));
         }
-        (!metric.points.is_empty()).then_some(out)
     }
 
     fn head(&self, series: Series<'_>, divisor: f64) -> Head {
@@ -191,11 +207,6 @@ impl Run<'_> {
             // A point that waited out an outage can be from before the clock was set back.
             start: nanos(series.point.began.time().min(self.batch.end)),
             time: nanos(self.batch.end),
-            temporality: if self.batch.temporality == Temporality::Delta {
-                DELTA
-            } else {
-                CUMULATIVE
-            },
             divisor,
         }
     }
@@ -204,7 +215,7 @@ impl Run<'_> {
     fn total(&mut self, series: Series<'_>, head: &mut Head, count: u64, sum: f64) -> Total {
         let metric_type = series.descriptor.schema.metric_type;
         let mut total = Total { metric_type, start: head.start, count, sum };
-        if head.temporality == DELTA {
+        if self.batch.temporality == Temporality::Delta {
             let key = (series.descriptor.name.clone(), series.point.key.clone());
             if let Some(before) = self.before.get(&key).filter(|it| it.metric_type == metric_type) {
                 let count = before.count.plus(count);
@@ -213,7 +224,6 @@ impl Run<'_> {
             }
             self.after.insert(key, total);
             head.start = total.start;
-            head.temporality = CUMULATIVE;
         }
         total
     }
@@ -232,13 +242,12 @@ fn typed(schema: &Schema, key: &str, value: &str) -> Scalar {
     }
 }
 
-fn add_exponential(
-    out: &mut proto::Metric,
+fn exponential_point(
     buckets: &ExponentialData,
     view: HistogramView<'_>,
     head: Head,
-) {
-    let Head { attributes, exemplars, start, time, temporality, divisor } = head;
+) -> proto::ExponentialPoint {
+    let Head { attributes, exemplars, start, time, divisor } = head;
     let stats = view.0.totals().divided(divisor);
     let side = |side: &ExponentialBuckets| proto::Buckets {
         offset: side.offset(),
@@ -246,9 +255,7 @@ fn add_exponential(
     };
     let [positive, negative] = buckets.sides.each_ref().map(side);
     let (min, max) = stats.range.unzip();
-    let container = out.exponential.get_or_insert_default();
-    container.temporality = temporality;
-    container.points.push(proto::ExponentialPoint {
+    proto::ExponentialPoint {
         exemplars,
         attributes,
         start,
@@ -263,19 +270,17 @@ fn add_exponential(
         negative,
         min,
         max,
-    });
+    }
 }
 
-fn add_explicit(out: &mut proto::Metric, chosen: &[f64], view: HistogramView<'_>, head: Head) {
-    let Head { attributes, mut exemplars, start, time, temporality, divisor } = head;
+fn explicit_point(chosen: &[f64], view: HistogramView<'_>, head: Head) -> proto::HistogramPoint {
+    let Head { attributes, mut exemplars, start, time, divisor } = head;
     // Prometheus assigns them to the buckets in one pass, from the lowest bucket up.
     sort_by(&mut exemplars, |a, b| a.value.total_cmp(&b.value));
     let stats = view.0.totals().divided(divisor);
     let (bounds, counts) = view.classic(chosen, divisor);
     let (min, max) = stats.range.unzip();
-    let container = out.histogram.get_or_insert_default();
-    container.temporality = temporality;
-    container.points.push(proto::HistogramPoint {
+    proto::HistogramPoint {
         exemplars,
         start,
         time,
@@ -286,7 +291,7 @@ fn add_explicit(out: &mut proto::Metric, chosen: &[f64], view: HistogramView<'_>
         attributes,
         min,
         max,
-    });
+    }
 }
 
 fn count_value(count: u64, divisor: f64) -> proto::Number {
@@ -311,13 +316,6 @@ fn number_point(value: proto::Number, head: Head) -> proto::NumberPoint {
         value: Some(value),
         attributes: head.attributes,
     }
-}
-
-fn add_to_sum(out: &mut proto::Metric, value: proto::Number, head: Head) {
-    let sum = out.sum.get_or_insert_default();
-    sum.temporality = head.temporality;
-    sum.is_monotonic = true;
-    sum.points.push(number_point(value, head));
 }
 
 fn summary_point(head: Head, summary: &SummarySnapshot, total: Total) -> proto::SummaryPoint {

@@ -1,5 +1,8 @@
 //! The fields of OTLP's metrics messages that are used. A list that always has one element is
 //! declared as that element, which is the same on the wire.
+//!
+//! Metrics and their points are encoded as soon as they are made, and then held as bytes. Otherwise prost would
+//! work out the length of each point again for every message around it.
 
 use prost::{Message, Oneof};
 
@@ -28,8 +31,9 @@ pub(super) struct Resource {
 pub(super) struct ScopeMetrics {
     #[prost(message, required, tag = "1")]
     pub(super) scope: Scope,
-    #[prost(message, repeated, tag = "2")]
-    pub(super) metrics: Vec<Metric>,
+    /// Each is a [`Metric`].
+    #[prost(bytes, repeated, tag = "2")]
+    pub(super) metrics: Vec<Vec<u8>>,
 }
 
 /// `InstrumentationScope`.
@@ -67,49 +71,40 @@ pub(super) struct Metric {
     pub(super) description: String,
     #[prost(string, tag = "3")]
     pub(super) unit: String,
-    #[prost(message, optional, tag = "5")]
-    pub(super) gauge: Option<Numbers>,
-    #[prost(message, optional, tag = "7")]
-    pub(super) sum: Option<Numbers>,
-    #[prost(message, optional, tag = "9")]
-    pub(super) histogram: Option<Histogram>,
-    #[prost(message, optional, tag = "10")]
-    pub(super) exponential: Option<ExponentialHistogram>,
-    #[prost(message, optional, tag = "11")]
-    pub(super) summary: Option<Summary>,
+    #[prost(oneof = "Data", tags = "5, 7, 9, 10, 11")]
+    pub(super) data: Option<Data>,
 }
 
-/// `Sum`, or with only its points `Gauge`.
+/// Each has its points, followed by an [`Aggregation`].
+#[derive(Oneof)]
+pub(super) enum Data {
+    #[prost(bytes, tag = "5")]
+    Gauge(Vec<u8>),
+    #[prost(bytes, tag = "7")]
+    Sum(Vec<u8>),
+    #[prost(bytes, tag = "9")]
+    Histogram(Vec<u8>),
+    #[prost(bytes, tag = "10")]
+    Exponential(Vec<u8>),
+    #[prost(bytes, tag = "11")]
+    Summary(Vec<u8>),
+}
+
+/// The fields of [`Data`] that follow its points. A type that lacks one leaves it at its default.
 #[derive(Message)]
-pub(super) struct Numbers {
-    #[prost(message, repeated, tag = "1")]
-    pub(super) points: Vec<NumberPoint>,
+pub(super) struct Aggregation {
     #[prost(int32, tag = "2")]
     pub(super) temporality: i32,
     #[prost(bool, tag = "3")]
     pub(super) is_monotonic: bool,
 }
 
-#[derive(Message)]
-pub(super) struct Histogram {
-    #[prost(message, repeated, tag = "1")]
-    pub(super) points: Vec<HistogramPoint>,
-    #[prost(int32, tag = "2")]
-    pub(super) temporality: i32,
-}
-
-#[derive(Message)]
-pub(super) struct ExponentialHistogram {
-    #[prost(message, repeated, tag = "1")]
-    pub(super) points: Vec<ExponentialPoint>,
-    #[prost(int32, tag = "2")]
-    pub(super) temporality: i32,
-}
-
-#[derive(Message)]
-pub(super) struct Summary {
-    #[prost(message, repeated, tag = "1")]
-    pub(super) points: Vec<SummaryPoint>,
+/// Appends a point to the bytes of any [`Data`].
+pub(super) fn add_point(data: &mut Vec<u8>, point: impl Message) {
+    const FIELD_ONE_DELIMITED: u8 = 1 << 3 | 2;
+    data.push(FIELD_ONE_DELIMITED);
+    // A `Vec` always has room.
+    let _ = point.encode_length_delimited(data);
 }
 
 #[derive(Message)]
