@@ -7,7 +7,6 @@
 use crate::compat::prefetch;
 use crate::sort::sort_counts;
 use smallvec::SmallVec;
-use std::cell::Cell;
 use std::fmt::{self, Debug};
 use std::ops::Range;
 
@@ -310,33 +309,28 @@ pub(crate) fn join_neighbours<K: Copy + PartialEq>(counts: &mut Vec<(K, u64)>) {
     join_by(counts, |key| key);
 }
 
-/// As [`join_neighbours`], after replacing each key.
+/// As [`join_neighbours`], after replacing each key. Equal and different keys alternate unpredictably, so no
+/// branch depends on them.
 #[inline(always)]
-pub(super) fn join_by<K: Copy + PartialEq>(counts: &mut Vec<(K, u64)>, new_key: impl Fn(K) -> K) {
-    let places = Cell::from_mut(&mut counts[..]).as_slice_of_cells();
-    let len =
-        join_into(places, places.iter().map(Cell::get).map(|(key, count)| (new_key(key), count)));
-    counts.truncate(len);
-}
-
-/// Writes `counts` to the first `places` with equal neighbours added up, and returns how many it has used.
-/// Equal and different keys alternate unpredictably, so no branch depends on them.
-#[inline(always)]
-pub(super) fn join_into<K: Copy + PartialEq>(
-    places: &[Cell<(K, u64)>],
-    mut counts: impl Iterator<Item = (K, u64)>,
-) -> usize {
-    let Some((mut last, mut sum)) = counts.next() else { return 0 };
+pub(super) fn join_by<K: Copy + PartialEq>(
+    counts: &mut Vec<(K, u64)>,
+    mut new_key: impl FnMut(K) -> K,
+) {
+    let places = &mut counts[..];
+    let Some(&(first, mut sum)) = places.first() else { return };
+    let mut last = new_key(first);
     let mut at = 0;
-    for (key, count) in counts {
-        places[at].set((last, sum));
+    for next in 1..places.len() {
+        let (key, count) = places[next];
+        let key = new_key(key);
+        places[at] = (last, sum);
         let is_new = key != last;
         sum = std::hint::select_unpredictable(is_new, 0, sum).saturating_add(count);
         at += usize::from(is_new);
-        last = std::hint::select_unpredictable(is_new, key, last);
+        last = key;
     }
-    places[at].set((last, sum));
-    at + 1
+    places[at] = (last, sum);
+    counts.truncate(at + 1);
 }
 
 impl<K> Default for Counts<K> {

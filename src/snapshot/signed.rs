@@ -3,13 +3,12 @@
 //! A writer lowers its scale in place instead, in `shard::storage`, because a fold must not allocate.
 
 use super::bins::Bins;
-use super::counts::{join_by, join_into, join_neighbours};
+use super::counts::{join_by, join_neighbours};
 use crate::compat::cold_path;
 use crate::layout::Scale;
 use crate::sample::{Arithmetic, Sample};
 use crate::sort::sort_counts;
 use std::any::TypeId;
-use std::cell::Cell;
 
 pub(crate) struct SignedBuckets {
     pub(crate) scale: Scale,
@@ -54,42 +53,40 @@ impl SignedBuckets {
             known.conversion = conversion;
             known.cells = vec![(i32::MAX, 0); known.len];
         }
-        let middle_of = |key| {
-            let (lower, upper) = K::bounds(data, key);
+        let middle_of = |key: i32| {
+            let (lower, upper) = K::bounds(data, key.into());
             // A bounded histogram's last bucket has no upper end, so use its lower one.
             let fraction = if lower.to_f64() >= K::ANSWERS_FOR.1 { 0.0 } else { 0.5 };
             f64::between(lower.to_f64(), upper.to_f64(), fraction) / divisor
         };
+        // Unpacking first is faster than doing both in one loop, which runs out of registers.
+        let mut positive: Vec<_> =
+            K::counts(data).map(|(key, count)| (key as i32, count)).collect();
         let mut negative = Vec::new();
         let mut zeros = 0u64;
         // The keys rise with the value, so all that follow the first positive bucket are positive too.
-        let mut not_positive = 0;
-        for (key, count) in K::counts(data).take_while(|&(key, _)| middle_of(key) <= 0.0) {
-            not_positive += 1;
+        let not_positive = positive.iter().take_while(|&&(key, _)| middle_of(key) <= 0.0).count();
+        for (key, count) in positive.drain(..not_positive).rev() {
             match scale.index_of(middle_of(key)) {
                 Some(index) => negative.push((index, count)),
                 None => zeros = zeros.saturating_add(count),
             }
         }
-        negative.reverse();
         join_neighbours(&mut negative);
 
-        let counts = K::counts(data).skip(not_positive);
-        let mut positive = vec![(0, 0); counts.size_hint().1?];
         let cells = &mut known.cells[..];
-        let indexes = counts.map(
+        join_by(
+            &mut positive,
             #[inline(always)]
-            |(key, count)| {
+            |key| {
                 let cell = &mut cells[key as usize & (cells.len() - 1)];
-                if cell.0 != key as i32 {
+                if cell.0 != key {
                     cold_path();
-                    *cell = (key as i32, scale.index_of(middle_of(key).min(f64::MAX)).unwrap_or(0));
+                    *cell = (key, scale.index_of(middle_of(key).min(f64::MAX)).unwrap_or(0));
                 }
-                (cell.1, count)
+                cell.1
             },
         );
-        let len = join_into(Cell::from_mut(&mut positive[..]).as_slice_of_cells(), indexes);
-        positive.truncate(len);
         Some(Self { scale, zeros, sides: [positive, negative] })
     }
 

@@ -217,7 +217,10 @@ impl Text {
     #[inline(always)]
     fn begin_line(&mut self, header: &Header<'_>, suffix: &str, own_label: &str) {
         self.out.push_str(header.name);
-        self.out.push_str(suffix);
+        // Copying nothing still costs a call.
+        if !suffix.is_empty() {
+            self.out.push_str(suffix);
+        }
         if !self.labels.is_empty() || !own_label.is_empty() {
             self.out.push('{');
             self.out.push_str(&self.labels);
