@@ -99,9 +99,9 @@ fn factory_can_use_its_own_family() {
 fn instrument_that_was_registered_before_loses_nothing_as_a_series() {
     let used = || Registry::new().register("old", "", Counter::new()).unwrap();
     // One for the overflow series, and one for `a`.
-    let pool = std::sync::Mutex::new(vec![used(), used()]);
+    let pool = parking_lot::Mutex::new(vec![used(), used()]);
     let (family, mut collectors) =
-        registered(Family::new(["id"], move || pool.lock().unwrap().pop().unwrap()));
+        registered(Family::new(["id"], move || pool.lock().pop().unwrap()));
     family.get(["a"]).add(5);
     assert_eq!(next(&mut collectors), [Some(5), Some(5)]);
 }
