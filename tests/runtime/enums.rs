@@ -121,3 +121,17 @@ fn its_label_names_are_checked() {
     let family = EnumFamily::<_, bool>::new(["le"], Histogram::new);
     assert_refused(Registry::new().register("sizes", "", family), &["`le`"]);
 }
+
+#[test]
+fn each_series_is_listed_once_with_its_labels() {
+    let family = EnumFamily::new(NAMES, Counter::new);
+    assert!(family.series().is_empty());
+    family.with((Route::Long, false, Outcome::Cancelled)).add(1);
+    family.with((Route::Again, true, Outcome::Failed)).add(2);
+    family.with((Route::Users, true, Outcome::Failed)).add(4);
+    let listed = family.series().into_iter().map(|((route, cached, outcome), counter)| {
+        (format!("{route:?} {cached} {}", outcome.as_label()), counter.collect())
+    });
+    let expected = [("Users true failed".to_owned(), 6), ("Long false cancelled".to_owned(), 1)];
+    assert_eq!(listed.collect::<Vec<_>>(), expected);
+}

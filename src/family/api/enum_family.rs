@@ -6,6 +6,8 @@ use super::meter::{Meter, Schema, owned_names, schema_of};
 use super::register::{Register, Registrable};
 use crate::error::Error;
 use crate::family::series::{Group, TypedSet};
+use smallvec::SmallVec;
+use std::collections::HashSet;
 use std::fmt;
 use std::marker::PhantomData;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -148,16 +150,41 @@ impl<M: Meter, L: EnumLabels> EnumFamily<M, L> {
         self.series.get(number).and_then(OnceLock::get).unwrap_or_else(|| self.make(number))
     }
 
+    /// Returns the labels and a handle of each series that exists, in the order in which the labels'
+    /// values are declared. If two values have the same text, their one series is listed once.
+    ///
+    /// ```
+    /// use shardmeter::{Counter, EnumFamily};
+    ///
+    /// let jobs = EnumFamily::new(["failed"], Counter::new);
+    /// jobs.with(true).add(3);
+    /// let counts: Vec<_> = jobs.series().iter().map(|(failed, jobs)| (*failed, jobs.collect())).collect();
+    /// assert_eq!(counts, [(true, 3)]);
+    /// ```
+    pub fn series(&self) -> Vec<(L, M)> {
+        let mut listed = HashSet::new();
+        let mut series = Vec::new();
+        for (number, cell) in self.series.iter().enumerate() {
+            if let Some(meter) = cell.get()
+                && listed.insert(Self::texts(number))
+            {
+                series.push((L::numbered(number), meter.clone()));
+            }
+        }
+        series
+    }
+
+    /// The label values of the combination with this number.
+    fn texts(number: usize) -> SmallVec<[&'static str; MOST_LABELS]> {
+        let mut texts = SmallVec::new();
+        L::numbered(number).spell(&mut |text| texts.push(text));
+        texts
+    }
+
     #[cold]
     #[inline(never)]
     fn make(&self, number: usize) -> &M {
-        let mut texts = [""; MOST_LABELS];
-        let mut len = 0;
-        L::spell(number, &mut |text| {
-            texts[len] = text;
-            len += 1;
-        });
-        match self.set.get_locked(&texts[..len]) {
+        match self.set.get_locked(&Self::texts(number)) {
             Some(meter) => self.series[number].get_or_init(|| meter),
             None => self.set.overflow(),
         }

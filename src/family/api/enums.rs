@@ -113,8 +113,11 @@ pub(crate) trait Combinations {
 
     fn number(self) -> usize;
 
-    /// Calls `texts` with each label value of the combination that has this number.
-    fn spell(number: usize, texts: &mut impl FnMut(&'static str));
+    /// The inverse of [`Self::number`].
+    fn numbered(number: usize) -> Self;
+
+    /// Calls `texts` with each label value.
+    fn spell(self, texts: &mut impl FnMut(&'static str));
 }
 
 #[diagnostic::do_not_recommend]
@@ -128,8 +131,12 @@ impl<T: LabelEnum> Combinations for T {
         self.index()
     }
 
-    fn spell(number: usize, texts: &mut impl FnMut(&'static str)) {
-        texts(T::VALUES[number].as_label());
+    fn numbered(number: usize) -> Self {
+        T::VALUES[number]
+    }
+
+    fn spell(self, texts: &mut impl FnMut(&'static str)) {
+        texts(T::VALUES[self.index()].as_label());
     }
 }
 
@@ -150,14 +157,23 @@ macro_rules! tuples {
                 number
             }
 
-            fn spell(number: usize, texts: &mut impl FnMut(&'static str)) {
+            #[expect(non_snake_case, reason = "each value is named after its type")]
+            fn numbered(number: usize) -> Self {
                 let each = Self::COUNT / $first::COUNT;
-                $first::spell(number / each, texts);
+                let $first = $first::numbered(number / each);
                 $(
                     let number = number % each;
                     let each = each / $rest::COUNT;
-                    $rest::spell(number / each, texts);
+                    let $rest = $rest::numbered(number / each);
                 )*
+                ($first, $($rest),*)
+            }
+
+            #[expect(non_snake_case, reason = "each value is named after its type")]
+            fn spell(self, texts: &mut impl FnMut(&'static str)) {
+                let ($first, $($rest),*) = self;
+                $first.spell(texts);
+                $($rest.spell(texts);)*
             }
         }
 
