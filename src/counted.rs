@@ -116,9 +116,14 @@ impl<T> Counted<T> {
         Self { block: block.into(), owns: PhantomData }
     }
 
+    /// Whether nothing else refers to the value.
+    pub(crate) fn is_alone(&self) -> bool {
+        self.block().references() == Reference::Handle as u64
+    }
+
     /// Takes the value out, unless something else refers to it or lies in its allocation.
     pub(crate) fn into_inner(self) -> Result<T, Self> {
-        if self.block().free.is_some() || self.block().references() != Reference::Handle as u64 {
+        if self.block().free.is_some() || !self.is_alone() {
             return Err(self);
         }
         // SAFETY: the block came from `Box::leak`, and this was its only reference.

@@ -25,7 +25,7 @@ pub enum Error {
         /// What is allowed.
         expected: String,
     },
-    /// Two snapshots or sketches cannot be merged.
+    /// Two snapshots, sketches or reports cannot be merged.
     #[non_exhaustive]
     Incompatible {
         /// The setting in which they differ.
@@ -105,12 +105,22 @@ impl Error {
     pub(crate) fn in_metric(mut self, metric: &str) -> Self {
         match &mut self {
             Self::Invalid { what: "metric name", .. } => {}
-            Self::Invalid { expected: text, .. } | Self::Collision { new: text, .. } => {
+            Self::Invalid { expected: text, .. }
+            | Self::Collision { new: text, .. }
+            | Self::Incompatible { ours: text, .. } => {
                 *text += &format!(" (in metric {})", shorten(format_args!("`{metric}`")));
             }
             _ => {}
         }
         self
+    }
+
+    /// The metric that a report's error or warning is about.
+    pub(crate) fn metric(&self) -> Option<&str> {
+        match self {
+            Self::Collect { metric, .. } | Self::Warning { metric, .. } => Some(metric),
+            _ => None,
+        }
     }
 
     /// The default of every `on_error`.

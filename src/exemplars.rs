@@ -119,6 +119,16 @@ impl Exemplar {
         }
     }
 
+    /// An exemplar that was stored. `None` if its labels are not allowed.
+    #[cfg(feature = "serde")]
+    pub(crate) fn restored(value: f64, time: SystemTime, labels: &[(&str, &str)]) -> Option<Self> {
+        are_valid(labels).then(|| {
+            let mut exemplar = Self::blank();
+            exemplar.set(value, time, labels);
+            exemplar
+        })
+    }
+
     /// An empty exemplar, with capacity for the longest labels in ASCII.
     fn blank() -> Self {
         let text = String::with_capacity(LONGEST_LABELS);
@@ -152,11 +162,31 @@ impl Reported {
     pub(crate) fn include(ours: &mut Option<Arc<Self>>, older: &Option<Arc<Self>>) {
         let Some(older) = older.as_ref().filter(|older| !older.new.is_empty()) else { return };
         let ours = Arc::make_mut(ours.get_or_insert_with(|| older.clone()));
-        let mut new = in_order([&*older.new, &*ours.new].concat()).to_vec();
-        sort_by(&mut new, |a, b| b.value.total_cmp(&a.value).then(b.time.cmp(&a.time)));
-        new.truncate(2 * OCTAVES);
-        ours.new = in_order(new);
+        ours.new = largest(older.new.iter().chain(&*ours.new).collect());
     }
+
+    /// The exemplars of several reports of one series together.
+    pub(crate) fn merged(parts: Vec<&Self>) -> Option<Arc<Self>> {
+        if parts.is_empty() {
+            return None;
+        }
+        let all = largest(parts.iter().flat_map(|part| &*part.all).collect());
+        let new = largest(parts.iter().flat_map(|part| &*part.new).collect());
+        Some(Arc::new(Self { all, new }))
+    }
+
+    /// Only the exemplars of the report's own interval, if it has any.
+    pub(crate) fn only_new(&self) -> Option<Arc<Self>> {
+        let new = Arc::clone(&self.new);
+        (!new.is_empty()).then(|| Arc::new(Self { all: Arc::clone(&new), new }))
+    }
+}
+
+/// These exemplars, or if there are too many, the largest of them.
+fn largest(mut all: Vec<&Exemplar>) -> Arc<[Exemplar]> {
+    sort_by(&mut all, |a, b| b.value.total_cmp(&a.value).then(b.time.cmp(&a.time)));
+    all.dedup();
+    in_order(all.into_iter().take(2 * OCTAVES).cloned().collect())
 }
 
 fn are_valid(labels: &[(&str, &str)]) -> bool {
@@ -366,7 +396,7 @@ fn with_history(mut kept: Vec<Exemplar>, before: &[Exemplar]) -> Vec<Exemplar> {
     kept
 }
 
-fn in_order(mut all: Vec<Exemplar>) -> Arc<[Exemplar]> {
+pub(crate) fn in_order(mut all: Vec<Exemplar>) -> Arc<[Exemplar]> {
     sort_by(&mut all, |a, b| a.time.cmp(&b.time).then(a.value.total_cmp(&b.value)));
     all.dedup();
     all.into()

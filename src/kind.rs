@@ -12,6 +12,8 @@ use crate::layout::Raw;
 use crate::reader::{Core, HistogramView, Value};
 use crate::shard::{Shards, Storage};
 use crate::snapshot::{Bins, Snapshot};
+#[cfg(feature = "serde")]
+use crate::{layout::AnyBounded, reader::on_equal_grid};
 
 /// How an instrument stores its samples. You cannot implement this trait.
 ///
@@ -56,7 +58,7 @@ pub trait Bucketed: Kind + Bins<<Self as Kind>::Value> {}
 /// ```
 pub trait LogLinear: Bucketed {}
 
-/// The two steps from a kind's own types to the ones that all kinds share.
+/// The steps from a kind's own types to the ones that all kinds share.
 ///
 /// They are written out for each kind, because the compiler generates the code behind a `dyn` in the
 /// crate that converts to it. This way that is this crate, and not every crate that uses it.
@@ -68,6 +70,29 @@ pub(crate) trait Erase: Sized {
     fn value(snapshot: &Snapshot<Self>) -> Value<'_>
     where
         Self: Kind;
+
+    /// The type of the instrument, as its user writes it.
+    fn instrument(snapshot: &Snapshot<Self>) -> String
+    where
+        Self: Kind;
+
+    /// A bounded histogram's snapshot, without the parameters in its type.
+    #[cfg(feature = "serde")]
+    fn to_any_bounded(_: &Snapshot<Self>) -> Option<Snapshot<AnyBounded>>
+    where
+        Self: Kind,
+    {
+        None
+    }
+
+    /// The inverse of [`Self::to_any_bounded`], if the parameters are this type's.
+    #[cfg(feature = "serde")]
+    fn from_any_bounded(_: &Snapshot<AnyBounded>) -> Option<Snapshot<Self>>
+    where
+        Self: Kind,
+    {
+        None
+    }
 }
 
 fn histogram<K: Bucketed>(snapshot: &Snapshot<K>) -> Value<'_> {
@@ -75,7 +100,7 @@ fn histogram<K: Bucketed>(snapshot: &Snapshot<K>) -> Value<'_> {
 }
 
 macro_rules! kinds {
-    ($(impl[$($generics:tt)*] $kind:ty: $sample:ty, $value:expr;)*) => {$(
+    ($(impl[$($generics:tt)*] $kind:ty: $sample:ty, $value:expr, $instrument:expr $(, { $($more:tt)* })?;)*) => {$(
         impl<$($generics)*> Kind for $kind {
             type Value = $sample;
         }
@@ -90,17 +115,56 @@ macro_rules! kinds {
             fn value(snapshot: &Snapshot<Self>) -> Value<'_> {
                 $value(snapshot)
             }
+
+            fn instrument(_: &Snapshot<Self>) -> String {
+                $instrument.into()
+            }
+
+            $($($more)*)?
         }
     )*};
 }
 
 kinds! {
-    impl[] Integer: u64, histogram;
-    impl[] Float: f64, histogram;
-    impl[] Exponential: f64, histogram;
-    impl[const MIN: u64, const MAX: u64, const PRECISION: u64] Bounded<MIN, MAX, PRECISION>: u64, histogram;
-    impl[] Explicit: f64, histogram;
-    impl[] Quantiles: f64, Value::Summary;
+    impl[] Integer: u64, histogram, "Histogram";
+    impl[] Float: f64, histogram, "FloatHistogram";
+    impl[] Exponential: f64, histogram, "ExponentialHistogram";
+    impl[] Explicit: f64, histogram, "ExplicitHistogram";
+    impl[] Quantiles: f64, Value::Summary, "Summary";
+    impl[const MIN: u64, const MAX: u64, const PRECISION: u64] Bounded<MIN, MAX, PRECISION>:
+        u64, histogram, format!("{:?}", Self::ANY), {
+        #[cfg(feature = "serde")]
+        fn to_any_bounded(snapshot: &Snapshot<Self>) -> Option<Snapshot<AnyBounded>> {
+            Some(on_equal_grid(snapshot, Self::ANY))
+        }
+
+        #[cfg(feature = "serde")]
+        fn from_any_bounded(snapshot: &Snapshot<AnyBounded>) -> Option<Snapshot<Self>> {
+            (snapshot.data.grid == Self::ANY).then(|| on_equal_grid(snapshot, Self::new()))
+        }
+    };
+}
+
+#[cfg(feature = "serde")]
+impl Kind for AnyBounded {
+    type Value = u64;
+}
+
+#[cfg(feature = "serde")]
+impl Erase for AnyBounded {
+    /// No instrument has this kind, and `inline` keeps its recording code from being compiled.
+    #[inline]
+    fn erased(core: &Core<Shards<Self>>) -> &Core {
+        core
+    }
+
+    fn value(snapshot: &Snapshot<Self>) -> Value<'_> {
+        histogram(snapshot)
+    }
+
+    fn instrument(snapshot: &Snapshot<Self>) -> String {
+        format!("{:?}", snapshot.data.grid)
+    }
 }
 
 impl<K: Kind + Bins<K::Value>> Bucketed for K {}

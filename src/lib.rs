@@ -63,6 +63,7 @@
 //! |---|---|
 //! | Record a distribution | [`Instrument`] for the methods, and [Choosing a histogram](docs::instruments) |
 //! | Get quantiles | [`Snapshot`] |
+//! | Get rates, or ask about the last minute | [`Report`], [`History`], and [Rates and recent history](docs::intervals) |
 //! | Count events | [`Counter`], [`FloatCounter`] |
 //! | Track a value that goes up and down | [`Gauge`], [`IntGauge`], [`UpDownCounter`] |
 //! | Read a value at each scrape | [`GaugeFn`], [`CounterFn`], [`FloatCounterFn`], [`FamilyFn`] |
@@ -140,8 +141,8 @@ pub use layout::Scale;
 pub use notices::WarningKind;
 pub use reader::{HistogramView, MetricType, Temporality, Value};
 pub use registry::{
-    Collector, Exporter, Metric, Registration, Registry, RegistryBuilder, Report, Reporter,
-    ReporterBuilder, Series, Unit,
+    Collector, Exporter, History, Metric, Registration, Registry, RegistryBuilder, Report,
+    Reporter, ReporterBuilder, Series, Unit,
 };
 pub use snapshot::{
     BoundedSnapshot, Bucket, ExplicitSnapshot, ExponentialBuckets, ExponentialSnapshot,
@@ -178,5 +179,6 @@ mod kernel_tests;
 #[doc = include_str!("../docs/load-testing.md")]
 #[doc = include_str!("../docs/registry.md")]
 #[doc = include_str!("../docs/summary.md")]
+#[cfg_attr(feature = "serde", doc = include_str!("../docs/intervals.md"))]
 #[cfg_attr(feature = "serde", doc = include_str!("../docs/stored-snapshots.md"))]
 struct Pages;

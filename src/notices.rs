@@ -56,7 +56,7 @@ pub enum WarningKind {
     BoundsInWrongUnit,
     /// The `metrics` facade's `absolute` was called on a counter in the overflow series.
     AbsoluteInOverflow,
-    /// A metric from another library's registry cannot be exported, and was left out.
+    /// A metric from another library's registry cannot be exported, or an interval log cannot hold a metric.
     UnsupportedMetric,
     /// The OTLP exporter sent delta points again after an attempt that may have arrived.
     ResentDeltas,

@@ -48,6 +48,16 @@ const MISTAKES: &[(&str, &str, &str)] = &[
         "struct Any(shardmeter::EnumFamily<Counter, u16>); enum",
         "not known at compile time",
     ),
+    (
+        "pub enum",
+        "fn read(it: &shardmeter::Report) { it.get::<shardmeter::HistogramSnapshot>(\"wait\", &[]); } enum",
+        "name the instrument",
+    ),
+    (
+        "pub enum",
+        "fn read(it: &shardmeter::Report) { it.total::<u64>(\"jobs\", &[]); } enum",
+        "name the instrument",
+    ),
     ("(\"GET\", 200)", "(Verb::Get, 200)", "`Verb` is not a label value"),
 ];
 

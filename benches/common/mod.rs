@@ -7,12 +7,17 @@ use std::time::{Duration, Instant};
 /// Values in one pass. They fit the second-level cache, and are too many for a branch predictor.
 pub const PASS: usize = 16_384;
 
-/// Log-normal latencies in nanoseconds: median 60 µs, sigma 1.
+/// The values of one pass.
 pub fn values() -> Vec<u64> {
+    log_normal(PASS)
+}
+
+/// Log-normal latencies in nanoseconds: median 60 µs, sigma 1.
+pub fn log_normal(count: usize) -> Vec<u64> {
     let mut rng = fastrand::Rng::with_seed(1);
     let mut normal =
         || (-2.0 * (1.0 - rng.f64()).ln()).sqrt() * (std::f64::consts::TAU * rng.f64()).cos();
-    (0..PASS).map(|_| (11.0 + normal()).exp() as u64).collect()
+    (0..count).map(|_| (11.0 + normal()).exp() as u64).collect()
 }
 
 /// The same values in seconds.

@@ -14,6 +14,7 @@ macro_rules! pages {
 
 pages! {
     guide: "guide.md", "An axum service, from an empty package to a Prometheus alert.";
+    intervals: "intervals.md", "From a hot loop to a stats line, a recent p99 and a saved run.";
     http: "http.md", "The tower layer for axum, tonic and hyper.";
     features: "features.md", "Cargo features, and the targets that are tested.";
     migrating: "migrating.md", "Moving from another metrics library, gradually or at once.";
@@ -27,7 +28,7 @@ pages! {
     exemplars: "exemplars.md", "Attaching trace ids to samples.";
     summary: "summary.md", "Targeted quantiles, sliding windows, and the proof of their bound.";
     load_testing: "load-testing.md", "Coordinated omission, percentile tables and charts.";
-    stored_snapshots: "stored-snapshots.md", "serde and HdrHistogram.";
+    stored_snapshots: "stored-snapshots.md", "Snapshots and reports with serde, and HdrHistogram's logs.";
     performance: "performance.md", "Every measured figure, and how to repeat it.";
     architecture: "architecture.md", "How recording works, why it is correct, and signals, `fork` and plugins.";
     verification: "verification.md", "What shardmeter's own tests and models check, and what they do not.";

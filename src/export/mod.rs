@@ -5,7 +5,7 @@ mod bounds;
 #[cfg(any(feature = "prometheus", feature = "otlp"))]
 mod buckets;
 #[cfg(feature = "hdrhistogram")]
-mod hdr;
+pub mod hdr;
 #[cfg(feature = "metrics")]
 pub mod metrics;
 #[cfg(feature = "otlp")]
@@ -23,7 +23,7 @@ fn gzip(body: &[u8]) -> std::io::Result<Vec<u8>> {
     encoder.finish()
 }
 
-#[cfg(any(feature = "prometheus", feature = "otlp"))]
+#[cfg(any(feature = "prometheus", feature = "otlp", feature = "hdrhistogram"))]
 fn since_epoch(time: std::time::SystemTime) -> std::time::Duration {
     time.duration_since(std::time::UNIX_EPOCH).unwrap_or_default()
 }

@@ -1,6 +1,6 @@
 //! A snapshot for people, and for HdrHistogram's plotters.
 
-use super::amounts::{amount, grouped};
+use super::amounts::{amount, finer_amount, grouped};
 use crate::compat::display_with;
 use crate::kind::{Bucketed, Kind};
 use crate::registry::Unit;
@@ -20,6 +20,22 @@ struct Bar {
     count: u64,
 }
 
+/// The two ends of each bar, with enough digits to tell it from its neighbours.
+fn labels(bars: &[Bar], unit: Option<Unit>) -> Vec<[String; 2]> {
+    // With these, every label has all the digits of an `f64`.
+    const MOST_DIGITS: usize = 14;
+    let with_digits = |more| -> Vec<_> {
+        bars.iter().map(|bar| [bar.from, bar.to].map(|end| finer_amount(end, unit, more))).collect()
+    };
+    let differ = |labels: &Vec<[String; 2]>| {
+        // The minimum and maximum can cut the outermost bars to almost nothing.
+        let mut inner = bars.iter().zip(labels).take(bars.len().saturating_sub(1)).skip(1);
+        inner.all(|(bar, [from, to])| from != to || bar.from == bar.to)
+            && labels.windows(2).all(|pair| pair[0] != pair[1])
+    };
+    (0..MOST_DIGITS).map(with_digits).find(differ).unwrap_or_else(|| with_digits(MOST_DIGITS))
+}
+
 impl<K: Kind> Snapshot<K> {
     /// Formats the snapshot on one line like `Display`, but with readable values. `unit` is the unit
     /// that they were recorded in.
@@ -36,8 +52,8 @@ impl<K: Kind> Snapshot<K> {
         })
     }
 
-    /// Formats a table from the minimum to p99.999 and the maximum, with the number of samples above
-    /// each.
+    /// Formats a table from the minimum to p99.999 and the maximum, with the number of ranks above each.
+    /// Samples at those ranks can have the same value.
     ///
     /// ```
     /// let sizes = shardmeter::Histogram::new();
@@ -50,7 +66,7 @@ impl<K: Kind> Snapshot<K> {
     /// window, the whole table covers only that.
     pub fn percentile_table(&self, unit: Option<Unit>) -> impl Display {
         display_with(move |f| {
-            write!(f, "{:>10} {:>10} {:>12}", "percentile", "value", "above")?;
+            write!(f, "{:>10} {:>10} {:>12}", "percentile", "value", "ranks above")?;
             let (targets, count) =
                 K::targets(&self.data).unwrap_or((PERCENTILES.into(), self.count()));
             let inner = targets.into_iter().filter(|&q| q > 0.0 && q < 1.0);
@@ -88,12 +104,12 @@ impl<K: Bucketed> Snapshot<K> {
             let Some(tallest) = bars.iter().map(|bar| u128::from(bar.count)).max() else {
                 return f.write_str("no samples");
             };
-            for (at, &Bar { from, to, count }) in bars.iter().enumerate() {
+            let labels = labels(&bars, unit);
+            let width = labels.iter().flatten().map(|it| it.chars().count()).fold(10, usize::max);
+            for (at, (&Bar { count, .. }, [from, to])) in bars.iter().zip(labels).enumerate() {
                 let bar = "#".repeat((u128::from(count) * LONGEST_BAR).div_ceil(tallest) as usize);
                 let start = if at > 0 { "\n" } else { "" };
-                let from = amount(from, unit);
-                let to = amount(to, unit);
-                write!(f, "{start}{from:>10} to {to:>10} {:>12} {bar}", grouped(count))?;
+                write!(f, "{start}{from:>width$} to {to:>width$} {:>12} {bar}", grouped(count))?;
             }
             Ok(())
         })

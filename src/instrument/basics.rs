@@ -156,7 +156,8 @@ impl<K: Kind> Instrument<K> {
     }
 
     fn read(&self, reset: bool, timeout: Duration) -> Snapshot<K> {
-        let Reading::Snapshot(snapshot) = K::erased(&self.core).own(reset, timeout) else {
+        let (Reading::Snapshot(snapshot), origin) = K::erased(&self.core).own(reset, timeout)
+        else {
             unreachable!("the readings of a histogram or summary are snapshots");
         };
         let snapshot: Arc<dyn Any + Send + Sync> = snapshot;
@@ -165,8 +166,8 @@ impl<K: Kind> Instrument<K> {
         // Unwrapping an `Arc` is ordered by a fence, which ThreadSanitizer cannot see. It would report
         // each later use of the value as a race with whoever dropped the last other reference.
         if cfg!(shardmeter_tsan) {
-            return Snapshot::clone(&snapshot);
+            return Snapshot { origin, ..Snapshot::clone(&snapshot) };
         }
-        Arc::unwrap_or_clone(snapshot)
+        Snapshot { origin, ..Arc::unwrap_or_clone(snapshot) }
     }
 }

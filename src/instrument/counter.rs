@@ -1,7 +1,7 @@
 //! Counters that only grow.
 
 use crate::counted::Counted;
-use crate::reader::{Core, DEFAULT_TIMEOUT};
+use crate::reader::{Core, DEFAULT_TIMEOUT, FromReading};
 use crate::sample::Arithmetic;
 use crate::shard::Sums;
 use crate::sync::Ordering;
@@ -125,8 +125,8 @@ macro_rules! counter {
             }
 
             fn read(&self, reset: bool) -> $amount {
-                let own = <Core>::own(&*self.core, reset, DEFAULT_TIMEOUT);
-                *own.downcast().expect("a counter's readings are of its own type")
+                let (own, _) = <Core>::own(&*self.core, reset, DEFAULT_TIMEOUT);
+                *<$amount>::from_reading(&own).expect("a counter's readings are of its own type")
             }
         }
 

@@ -9,7 +9,10 @@ mod integer;
 mod kernel;
 mod rank;
 
+#[cfg(feature = "serde")]
+pub(crate) use bounded::AnyBounded;
 pub use bounded::Bounded;
+pub(crate) use bounded::HasBounds;
 pub use explicit::Explicit;
 pub use exponential::{Exponential, Scale};
 pub use float::Float;
@@ -57,7 +60,9 @@ pub(crate) trait Grid: Clone + PartialEq + Debug + Send + Sync + 'static {
 
     /// The range of classic bounds for which these buckets can give a count. The start is included,
     /// and the end is not.
-    const ANSWERS_FOR: (f64, f64) = (f64::NEG_INFINITY, f64::INFINITY);
+    fn answers_for(&self) -> (f64, f64) {
+        (f64::NEG_INFINITY, f64::INFINITY)
+    }
 
     /// If it cuts each power of two into equal buckets, the binary logarithm of their number.
     fn log_linear_bits(&self) -> Option<u32>;

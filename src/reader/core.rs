@@ -12,6 +12,7 @@ use super::source::{Gathered, Source};
 use super::{MetricReader, Past, Share};
 use crate::exemplars::Exemplars;
 use crate::notices::{Notices, WarningKind};
+use crate::snapshot::Origin;
 use crate::sync::{Lock, wait_until};
 use std::num::NonZeroU64;
 use std::sync::Arc;
@@ -70,14 +71,20 @@ impl Core {
     }
 
     /// The handle's own balance as users see it, which is reset if `reset`.
-    pub(crate) fn own(&self, reset: bool, timeout: Duration) -> Reading {
+    pub(crate) fn own(&self, reset: bool, timeout: Duration) -> (Reading, Option<Origin>) {
         let complete = self.drain(timeout);
         let mut ledger = self.ledger.lock();
+        let resets = ledger.resets;
+        let origin =
+            NonZeroU64::new(ledger.began.stamp).map(|instrument| Origin { instrument, resets });
         let balance = if reset { ledger.take_own() } else { ledger.own() };
+        if reset && balance.is_some() {
+            ledger.resets = resets.wrapping_add(1);
+        }
         drop(ledger);
         let mut reading = balance.unwrap_or_else(|| self.source.empty());
         reading.present(!complete);
-        reading
+        (reading, origin)
     }
 
     /// Starts the total, with the samples that the handle has not collected yet. All readers that exist
@@ -327,6 +334,7 @@ impl Core {
             reported: standing == Standing::Reported,
             repeat_until,
             exemplars,
+            age: 0,
         };
         Some(Share { point, known: standing.is_known() })
     }

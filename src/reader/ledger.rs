@@ -20,6 +20,8 @@ pub(super) struct Ledger {
     /// Most series have one reader.
     pub(super) accounts: SmallVec<[Account; 1]>,
     pub(super) activity: Activity,
+    /// How many of the handle's `collect()` calls took samples out. It wraps.
+    pub(super) resets: u32,
     rare: Option<Box<Rare>>,
 }
 
@@ -59,6 +61,7 @@ impl Ledger {
             began: Moment::now(),
             accounts: SmallVec::new(),
             activity: Activity::Never,
+            resets: 0,
             rare: None,
         }
     }

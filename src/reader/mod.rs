@@ -9,6 +9,8 @@
 //! Gauges have no accounts, because a reader only needs their current value.
 
 mod account;
+#[cfg(feature = "serde")]
+mod any_bounded;
 mod backlog;
 mod core;
 #[expect(unsafe_code, reason = "short text is kept as bytes")]
@@ -24,6 +26,8 @@ mod source;
 mod stamp;
 mod value;
 
+#[cfg(feature = "serde")]
+pub(crate) use any_bounded::{StoredBounded, on_equal_grid};
 pub(crate) use backlog::Share;
 pub(crate) use core::{Core, DEFAULT_TIMEOUT};
 pub(crate) use key::{Key, Values};
@@ -31,7 +35,7 @@ pub(crate) use moment::Moment;
 pub(crate) use outside::{Number, Progress, Taken};
 pub use point::Temporality;
 pub(crate) use point::{Point, join};
-pub(crate) use reading::Reading;
+pub(crate) use reading::{FromReading, Reading};
 pub(crate) use repetition::{Deadline, Repetition};
 pub(crate) use report::Outcome;
 pub(crate) use source::{Gathered, Source};

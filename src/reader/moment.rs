@@ -29,6 +29,17 @@ impl Moment {
         Duration::from_nanos(self.nanos.try_into().unwrap_or(0))
     }
 
+    /// The time in nanoseconds since the Unix epoch, as it is stored.
+    #[cfg(feature = "serde")]
+    pub(crate) fn nanos(self) -> i64 {
+        self.nanos
+    }
+
+    #[cfg(feature = "serde")]
+    pub(crate) fn from_nanos(nanos: i64) -> Self {
+        Self { stamp: 0, nanos }
+    }
+
     pub(crate) fn time(self) -> SystemTime {
         let distance = Duration::from_nanos(self.nanos.unsigned_abs());
         match self.nanos {

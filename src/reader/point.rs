@@ -40,10 +40,13 @@ pub(crate) struct Point {
     pub(crate) reported: bool,
     pub(crate) repeat_until: Deadline,
     pub(crate) exemplars: Option<Arc<Reported>>,
+    /// How many nanoseconds before the report's end a gauge had this value. Only merging makes it more
+    /// than zero.
+    pub(crate) age: u64,
 }
 
 impl Point {
-    /// A gauge's point.
+    /// A point that belongs to no reader's account, as a gauge's does not.
     pub(crate) fn level(
         key: Option<Key>,
         reading: Reading,
@@ -60,6 +63,7 @@ impl Point {
             reported: false,
             repeat_until: Deadline::default(),
             exemplars: None,
+            age: 0,
         }
     }
 

@@ -1,12 +1,16 @@
 //! The value of a series, whatever its instrument.
 
 use super::value::{MetricType, Value};
+use crate::error::Error;
 use crate::kind::Kind;
 use crate::snapshot::{Addition, Snapshot};
 use crate::word::Word;
 use std::any::Any;
 use std::fmt::Debug;
+use std::mem::discriminant;
 use std::sync::Arc;
+#[cfg(feature = "serde")]
+use {super::StoredBounded, crate::layout::AnyBounded, std::borrow::Cow};
 
 /// A number is held by value. Those who are owed the same snapshot share one copy.
 #[derive(Debug, Clone)]
@@ -29,14 +33,10 @@ impl Reading {
         }
     }
 
-    pub(crate) fn downcast<T: 'static>(&self) -> Option<&T> {
-        let any: &dyn Any = match self {
-            Self::Count(count) => count,
-            Self::Float(value) => value,
-            Self::Signed(level) => level,
-            Self::Snapshot(snapshot) => &**snapshot,
-        };
-        any.downcast_ref()
+    /// `None` unless it is a bounded histogram's.
+    #[cfg(feature = "serde")]
+    pub(crate) fn to_any_bounded(&self) -> Option<Cow<'_, Snapshot<AnyBounded>>> {
+        if let Self::Snapshot(snapshot) = self { snapshot.to_any_bounded() } else { None }
     }
 
     /// Whether nothing was recorded in it.
@@ -49,40 +49,64 @@ impl Reading {
         }
     }
 
+    /// Fails unless [`Self::accumulate`] can add `other`, which is of a metric of the same type.
+    pub(crate) fn check_addition(&self, other: &Self) -> Result<(), Error> {
+        let (Self::Snapshot(ours), Self::Snapshot(theirs)) = (self, other) else { return Ok(()) };
+        ours.check_addition(&**theirs).unwrap_or_else(|| {
+            let [ours, theirs] = [ours, theirs].map(|it| it.instrument());
+            Err(Error::incompatible("instrument", format_args!("{ours}"), format_args!("{theirs}")))
+        })
+    }
+
     /// The sum with a later reading; `None` if they are of different types or cannot be merged.
     /// With `alike`, also if their instruments are configured differently.
     #[inline]
     pub(crate) fn plus(&self, later: &Self, alike: bool) -> Option<Self> {
-        Some(match (self, later) {
-            (Self::Count(a), Self::Count(b)) => Self::Count(a.plus(*b)),
-            (Self::Float(a), Self::Float(b)) => Self::Float(a.plus(*b)),
-            (Self::Signed(a), Self::Signed(b)) => Self::Signed(a.plus(*b)),
-            (Self::Snapshot(a), Self::Snapshot(b)) => Self::Snapshot(a.plus(&**b, alike)?),
-            _ => return None,
+        let fits = match (self, later) {
+            (Self::Snapshot(a), Self::Snapshot(b)) if alike => a.is_alike(&**b),
+            (Self::Snapshot(a), Self::Snapshot(b)) => a.check_addition(&**b) == Some(Ok(())),
+            _ => discriminant(self) == discriminant(later),
+        };
+        fits.then(|| {
+            let mut sum = self.clone();
+            sum.accumulate(later);
+            sum
         })
     }
 
-    /// Adds later samples of the same instrument, in place if nothing else shares this reading.
+    /// Adds later samples of the same kind of instrument, in place if nothing else shares this reading.
     #[inline]
-    pub(super) fn accumulate(&mut self, later: &Self) {
+    pub(crate) fn accumulate(&mut self, later: &Self) {
         match (&mut *self, later) {
             (Self::Count(ours), Self::Count(later)) => *ours = ours.plus(*later),
             (Self::Float(ours), Self::Float(later)) => *ours = ours.plus(*later),
-            (Self::Snapshot(ours), Self::Snapshot(later)) => match Arc::get_mut(ours) {
-                Some(ours) => ours.accumulate(&**later),
-                None => *ours = ours.accumulated(&**later),
-            },
-            // Gauges are never added up, and an instrument's readings are all of one type.
+            (Self::Signed(ours), Self::Signed(later)) => *ours = ours.plus(*later),
+            (Self::Snapshot(ours), Self::Snapshot(later)) => unshared(ours).accumulate(&**later),
+            // The readings of one metric are all of one type.
             _ => {}
         }
     }
 
-    /// Makes it as small as [`Self::accumulate`] would, unless it is shared.
-    pub(super) fn pack(&mut self) {
-        if let Self::Snapshot(snapshot) = self
-            && let Some(snapshot) = Arc::get_mut(snapshot)
+    /// Like calling [`Self::accumulate`] with each of `more`, but much faster for many histograms.
+    pub(crate) fn accumulate_all(&mut self, more: &[&Self]) {
+        let mut snapshots = Vec::new();
+        for reading in more {
+            match reading {
+                Self::Snapshot(snapshot) => snapshots.push(&**snapshot),
+                number => self.accumulate(number),
+            }
+        }
+        if let Self::Snapshot(ours) = self
+            && !snapshots.is_empty()
         {
-            snapshot.pack();
+            unshared(ours).accumulate_all(&snapshots);
+        }
+    }
+
+    /// Makes it as small as [`Self::accumulate`] would.
+    pub(crate) fn pack(&mut self) {
+        if let Self::Snapshot(snapshot) = self {
+            unshared(snapshot).pack();
         }
     }
 
@@ -97,35 +121,72 @@ impl Reading {
     }
 }
 
-impl From<u64> for Reading {
-    fn from(count: u64) -> Self {
-        Self::Count(count)
+/// Like `Arc::make_mut`.
+#[inline]
+fn unshared(snapshot: &mut Arc<dyn AnySnapshot>) -> &mut dyn AnySnapshot {
+    if Arc::strong_count(snapshot) > 1 {
+        *snapshot = snapshot.copy();
+    }
+    Arc::get_mut(snapshot).expect("this is the only reference, and none is weak")
+}
+
+/// A type that a [`Reading`] can hold.
+pub(crate) trait FromReading {
+    /// `None` if it holds another type.
+    fn from_reading(reading: &Reading) -> Option<&Self>;
+}
+
+macro_rules! numbers {
+    ($($variant:ident: $number:ty),*) => {$(
+        impl From<$number> for Reading {
+            fn from(number: $number) -> Self {
+                Self::$variant(number)
+            }
+        }
+
+        impl FromReading for $number {
+            fn from_reading(reading: &Reading) -> Option<&Self> {
+                if let Reading::$variant(number) = reading { Some(number) } else { None }
+            }
+        }
+    )*};
+}
+
+numbers!(Count: u64, Float: f64, Signed: i64);
+
+impl<K: Kind> FromReading for Snapshot<K> {
+    fn from_reading(reading: &Reading) -> Option<&Self> {
+        if let Reading::Snapshot(snapshot) = reading { typed(&**snapshot) } else { None }
     }
 }
 
-impl From<f64> for Reading {
-    fn from(value: f64) -> Self {
-        Self::Float(value)
-    }
-}
-
-impl From<i64> for Reading {
-    fn from(level: i64) -> Self {
-        Self::Signed(level)
-    }
+fn typed<K: Kind>(snapshot: &dyn AnySnapshot) -> Option<&Snapshot<K>> {
+    let any: &dyn Any = snapshot;
+    let typed = any.downcast_ref();
+    #[cfg(feature = "serde")]
+    let typed = typed.or_else(|| any.downcast_ref::<StoredBounded>()?.typed());
+    typed
 }
 
 /// A snapshot whose kind is erased. The methods are as for [`Reading`].
 pub(crate) trait AnySnapshot: Any + Debug + Send + Sync {
     fn value(&self) -> Value<'_>;
+    /// The type of its instrument, as a user writes it.
+    fn instrument(&self) -> String;
     fn has_nothing(&self) -> bool;
-    fn plus(&self, later: &dyn Any, alike: bool) -> Option<Arc<dyn AnySnapshot>>;
-    fn accumulate(&mut self, later: &dyn Any);
-    /// A copy that has accumulated `later`.
-    fn accumulated(&self, later: &dyn Any) -> Arc<dyn AnySnapshot>;
+    /// Whether the two come from instruments with the same type and configuration.
+    fn is_alike(&self, other: &dyn AnySnapshot) -> bool;
+    /// `None` if their instruments are of different types.
+    fn check_addition(&self, other: &dyn AnySnapshot) -> Option<Result<(), Error>>;
+    fn accumulate(&mut self, later: &dyn AnySnapshot);
+    fn accumulate_all(&mut self, more: &[&dyn AnySnapshot]);
+    fn copy(&self) -> Arc<dyn AnySnapshot>;
     fn pack(&mut self);
     /// `None` if it has that form already.
     fn presented(&self, partial: bool) -> Option<Arc<dyn AnySnapshot>>;
+    /// `None` unless it is a bounded histogram's.
+    #[cfg(feature = "serde")]
+    fn to_any_bounded(&self) -> Option<Cow<'_, Snapshot<AnyBounded>>>;
 }
 
 impl<K: Kind> AnySnapshot for Snapshot<K> {
@@ -133,27 +194,34 @@ impl<K: Kind> AnySnapshot for Snapshot<K> {
         K::value(self)
     }
 
+    fn instrument(&self) -> String {
+        K::instrument(self)
+    }
+
     fn has_nothing(&self) -> bool {
         self.is_empty() && self.rejected() == 0
     }
 
-    fn plus(&self, later: &dyn Any, alike: bool) -> Option<Arc<dyn AnySnapshot>> {
-        let later = later.downcast_ref().filter(|later| !alike || self.is_alike(later))?;
-        let mut sum = self.clone();
-        sum.try_add(later, Addition::ExtendTotal).ok()?;
-        Some(Arc::new(sum))
+    fn is_alike(&self, other: &dyn AnySnapshot) -> bool {
+        typed(other).is_some_and(|other| Snapshot::is_alike(self, other))
     }
 
-    fn accumulate(&mut self, later: &dyn Any) {
-        if let Some(later) = later.downcast_ref() {
+    fn check_addition(&self, other: &dyn AnySnapshot) -> Option<Result<(), Error>> {
+        Some(K::check_merge(&self.data, &typed::<K>(other)?.data))
+    }
+
+    fn accumulate(&mut self, later: &dyn AnySnapshot) {
+        if let Some(later) = typed(later) {
             self.add_or_reject(later, Addition::ExtendTotal);
         }
     }
 
-    fn accumulated(&self, later: &dyn Any) -> Arc<dyn AnySnapshot> {
-        let mut copy = self.clone();
-        copy.accumulate(later);
-        Arc::new(copy)
+    fn accumulate_all(&mut self, more: &[&dyn AnySnapshot]) {
+        self.add_all(&Vec::from_iter(more.iter().filter_map(|&other| typed(other))));
+    }
+
+    fn copy(&self) -> Arc<dyn AnySnapshot> {
+        Arc::new(self.clone())
     }
 
     fn pack(&mut self) {
@@ -162,5 +230,10 @@ impl<K: Kind> AnySnapshot for Snapshot<K> {
 
     fn presented(&self, partial: bool) -> Option<Arc<dyn AnySnapshot>> {
         Some(Arc::new(Snapshot::presented(self, partial)?))
+    }
+
+    #[cfg(feature = "serde")]
+    fn to_any_bounded(&self) -> Option<Cow<'_, Snapshot<AnyBounded>>> {
+        K::to_any_bounded(self).map(Cow::Owned)
     }
 }

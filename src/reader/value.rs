@@ -177,7 +177,7 @@ pub(crate) trait Distribution: Any + Debug + Send + Sync {
     fn buckets(&self) -> Box<dyn Iterator<Item = Bucket<f64>> + '_>;
     /// See [`Bins::count_under`](crate::snapshot::Bins::count_under).
     fn count_under(&self, bounds: &[f64], divisor: f64) -> Vec<u64>;
-    /// See [`Grid::ANSWERS_FOR`](crate::layout::Grid::ANSWERS_FOR).
+    /// See [`Grid::answers_for`](crate::layout::Grid::answers_for).
     fn answers_for(&self) -> (f64, f64);
     fn thresholds(&self) -> Vec<(f64, u64)>;
     /// See [`SignedBuckets::of_grid`].
@@ -207,7 +207,7 @@ impl<K: Bucketed> Distribution for Snapshot<K> {
     }
 
     fn answers_for(&self) -> (f64, f64) {
-        K::ANSWERS_FOR
+        K::answers_for(&self.data)
     }
 
     fn thresholds(&self) -> Vec<(f64, u64)> {

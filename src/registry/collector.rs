@@ -148,12 +148,9 @@ impl Collector {
         let mut timeline = self.timeline.lock();
         let partial = !drain_all(&mut collections, self.timeout.saturating_sub(asked.elapsed()));
 
-        let temporality = self.temporality();
-        let start = SystemTime::UNIX_EPOCH;
         let metrics = Vec::with_capacity(entries.len());
-        let warnings = Vec::new();
-        let mut report =
-            Report { temporality, start, end: start, partial, metrics, errors, warnings };
+        let unstamped = Report::empty(self.temporality(), SystemTime::UNIX_EPOCH);
+        let mut report = Report { partial, metrics, errors, ..unstamped };
         self.subscriber.fill(&mut report, &entries, &collections);
         timeline.stamp(&mut report);
         drop(timeline);

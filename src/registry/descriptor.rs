@@ -30,7 +30,7 @@ pub(crate) struct Descriptor {
 }
 
 impl Descriptor {
-    pub(super) fn new(
+    pub(crate) fn new(
         scope: &Arc<Scope>,
         name: &str,
         help: &str,
@@ -41,7 +41,7 @@ impl Descriptor {
         let name = scope.full_name(name);
         scope.check_name("metric name", &name)?;
         scope.check_help(help)?;
-        unit.map_or(Ok(()), Unit::check)?;
+        unit.map(Unit::name).map_or(Ok(()), Unit::check_name)?;
         if let Some(unit) = unit.filter(|_| schema.info) {
             return Err(Error::invalid("unit", unit, "none, for an `Info`"));
         }
@@ -58,7 +58,7 @@ impl Descriptor {
     }
 
     /// The same metric with another unit, and with the name and conversion that follow from it.
-    pub(super) fn with_unit(mut self, unit: Option<Unit>) -> Self {
+    pub(crate) fn with_unit(mut self, unit: Option<Unit>) -> Self {
         let converts = self.schema.scalable && !self.facade_rules().skips_conversion;
         self.conversion = match self.scope.dialect.naming {
             _ if !converts => Conversion::none(unit),
@@ -81,7 +81,8 @@ impl Descriptor {
         self.scope.dialect.naming == Naming::Literal
     }
 
-    fn prometheus_name(&self) -> String {
+    /// The family name that follows from its name and unit.
+    pub(crate) fn prometheus_name(&self) -> String {
         let name = exported(&self.name);
         if self.is_literal() {
             return name;
@@ -115,13 +116,9 @@ impl Descriptor {
             && self.family_name.ends_with("_seconds")
     }
 
-    /// The registry's rules for the `metrics` facade, if the metric comes from there. Only such a
-    /// metric has no fixed label names.
+    /// The registry's rules for the `metrics` facade, if the metric comes from there.
     pub(crate) fn facade_rules(&self) -> &FacadeRules {
-        match self.schema.label_names {
-            None => &self.scope.dialect.facade,
-            Some(_) => &FacadeRules::NONE,
-        }
+        if self.schema.from_facade { &self.scope.dialect.facade } else { &FacadeRules::NONE }
     }
 
     /// What follows the family name in the text formats, in place of `suffix`.
@@ -140,6 +137,13 @@ impl Descriptor {
     /// `metrics-exporter-prometheus` lets metrics of different types share a name.
     pub(crate) fn order(&self) -> (&str, &'static str) {
         (&self.name, self.schema.metric_type.name())
+    }
+
+    /// Whether a report can have both metrics even if their names are equal.
+    pub(crate) fn may_share_name_with(&self, other: &Self) -> bool {
+        self.order().1 != other.order().1
+            && self.facade_rules().types_share_names
+            && other.facade_rules().types_share_names
     }
 
     pub(super) fn key(&self) -> (String, &'static str) {
@@ -161,7 +165,7 @@ impl Descriptor {
 
     /// The unit that was added to its Prometheus name.
     pub(crate) fn prometheus_unit(&self) -> Option<Unit> {
-        self.conversion.unit.filter(|unit| !self.is_literal() && !unit.name().starts_with('{'))
+        self.conversion.unit.filter(|unit| !self.is_literal() && !unit.is_annotation())
     }
 
     /// Every name that an exporter may write for this metric. OpenTelemetry ignores case, so its

@@ -6,7 +6,9 @@ mod collector;
 mod descriptor;
 mod dialect;
 mod entry;
+mod history;
 mod labels;
+mod merge;
 pub(crate) mod names;
 mod registration;
 mod report;
@@ -16,6 +18,7 @@ mod scope;
 mod subscriber;
 mod timeline;
 pub(crate) mod told;
+mod totals;
 pub(crate) mod unit;
 mod warnings;
 
@@ -25,6 +28,7 @@ pub(crate) use collector::Start;
 pub(crate) use descriptor::Descriptor;
 #[cfg(any(feature = "metrics", feature = "tower"))]
 pub(crate) use dialect::Naming;
+pub use history::History;
 pub use registration::Registration;
 pub use report::{Metric, Report, Series};
 pub use reporter::{Exporter, Reporter, ReporterBuilder};
@@ -284,7 +288,7 @@ impl Registry {
     #[cfg(feature = "metrics")]
     pub(crate) fn take_facade_totals(&self, name: &str) -> Option<Arc<crate::family::Totals>> {
         let name = self.0.scope.full_name(name);
-        let fits = |old: &Descriptor| old.name == name && old.schema.label_names.is_none();
+        let fits = |old: &Descriptor| old.name == name && old.schema.from_facade;
         self.0.contents.lock().retired.take(fits)
     }
 

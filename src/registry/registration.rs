@@ -68,7 +68,7 @@ impl Registration {
     /// Sends the values of this label as integers, where the format has such attributes.
     #[cfg(feature = "tower")]
     pub(crate) fn with_integer_label(mut self, name: &'static str) -> Self {
-        self.schema.integer_label = Some(name);
+        self.schema.integer_label = Some(name.into());
         self
     }
 

@@ -6,13 +6,13 @@ use super::labels::{Labels, OwnLabels};
 use crate::error::Error;
 use crate::exemplars::Exemplar;
 use crate::family::Meter;
-use crate::reader::{MetricType, Point, Temporality, Value};
+use crate::reader::{FromReading, MetricType, Point, Temporality, Value};
 use std::collections::HashSet;
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
-/// The result of one [`Collector::collect`](crate::Collector::collect). `Display` formats it as a
-/// table.
+/// The result of one [`Collector::collect`](crate::Collector::collect), or of several that were
+/// [merged](Self::merge). `Display` formats it as a table, and [`table`](Self::table) adds rates.
 ///
 /// ```
 /// use shardmeter::{Counter, Registry, Temporality};
@@ -38,6 +38,12 @@ pub struct Report {
 }
 
 impl Report {
+    /// A report without metrics, which begins and ends at `time`.
+    pub(crate) fn empty(temporality: Temporality, time: SystemTime) -> Self {
+        let (metrics, errors, warnings) = Default::default();
+        Self { temporality, start: time, end: time, partial: false, metrics, errors, warnings }
+    }
+
     /// Returns whether the report has totals or deltas.
     pub fn temporality(&self) -> Temporality {
         self.temporality
@@ -53,6 +59,11 @@ impl Report {
     /// Returns when the collection ended.
     pub fn end_time(&self) -> SystemTime {
         self.end
+    }
+
+    /// Returns the time from [`start_time`](Self::start_time) to [`end_time`](Self::end_time).
+    pub fn duration(&self) -> Duration {
+        self.end.duration_since(self.start).unwrap_or_default()
     }
 
     /// Returns whether a writer was still inside a record call at the collection's deadline. Its
@@ -87,9 +98,14 @@ impl Report {
         self.resolve(name)?.first()
     }
 
-    fn resolve(&self, name: &str) -> Option<&[Metric]> {
-        let scope = &self.metrics.first()?.descriptor.scope;
-        scope.resolve(name, |name| Some(self.named(name)).filter(|named| !named.is_empty()))
+    pub(super) fn resolve(&self, name: &str) -> Option<&[Metric]> {
+        let find = |name: &str| Some(self.named(name)).filter(|named| !named.is_empty());
+        self.metrics.first()?.descriptor.scope.resolve(name, find).or_else(|| {
+            // A merged report can have metrics of registries with different prefixes.
+            let has_it =
+                |it: &&Metric| it.name().strip_prefix(&it.descriptor.scope.prefix) == Some(name);
+            find(self.metrics.iter().find(has_it)?.name())
+        })
     }
 
     /// The metrics with this full name. Only the facade on a verbatim registry can have several.
@@ -114,12 +130,11 @@ impl Report {
     /// ```
     ///
     /// `name` is the registered name, not the one that Prometheus gets. This searches the metric's series
-    /// one by one, so it is meant for tests.
+    /// one by one. To add up several series, use [`total`](Self::total).
     pub fn get<M: Meter>(&self, name: &str, labels: &[(&str, &str)]) -> Option<&M::Reading> {
         let metric = self.resolve(name)?.iter().find(|metric| metric.metric_type() == M::TYPE)?;
         let matches = |series: &Series<'_>| {
-            series.own_labels().all(|label| labels.contains(&label))
-                && labels.iter().all(|label| series.labels().any(|other| other == *label))
+            series.own_labels().all(|label| labels.contains(&label)) && series.has_labels(labels)
         };
         metric.series().find(matches)?.get::<M>()
     }
@@ -238,6 +253,11 @@ impl<'a> Series<'a> {
         OwnLabels::new(&self.descriptor.schema, self.point.key.as_ref())
     }
 
+    /// Whether each of these is among its labels.
+    pub(super) fn has_labels(&self, labels: &[(&str, &str)]) -> bool {
+        labels.iter().all(|label| self.labels().any(|other| other == *label))
+    }
+
     /// Returns whether this is a family's overflow series.
     pub fn is_overflow(&self) -> bool {
         self.point.key.is_none()
@@ -266,6 +286,7 @@ impl<'a> Series<'a> {
 
     /// Returns the value, if the instrument is of type `M`.
     pub fn get<M: Meter>(&self) -> Option<&'a M::Reading> {
-        self.point.reading.downcast().filter(|_| self.descriptor.schema.metric_type == M::TYPE)
+        let is_of_type = self.descriptor.schema.metric_type == M::TYPE;
+        M::Reading::from_reading(&self.point.reading).filter(|_| is_of_type)
     }
 }

@@ -35,6 +35,18 @@ impl Scope {
         Ok(self)
     }
 
+    /// The scope of a stored metric. Its prefix already ends in a separator.
+    #[cfg(feature = "serde")]
+    pub(crate) fn restored(
+        prefix: String,
+        labels: Vec<(String, String)>,
+        is_verbatim: bool,
+    ) -> Result<Self, Error> {
+        let dialect = if is_verbatim { &Dialect::VERBATIM } else { &Dialect::DEFAULT };
+        let scope = Self { prefix, labels, dialect };
+        scope.check_constants().map(|()| scope)
+    }
+
     /// The scope of a metric that has constant labels of its own.
     pub(super) fn with_labels(
         self: &Arc<Self>,
@@ -95,7 +107,7 @@ impl Scope {
     }
 
     /// Checks the labels of one series, together with the constant ones.
-    pub(super) fn check_labels<'a>(
+    pub(crate) fn check_labels<'a>(
         &'a self,
         metric_type: MetricType,
         names: impl IntoIterator<Item = &'a str>,

@@ -51,7 +51,8 @@ impl Told {
         self.news_among(report.warnings().iter().chain(more), is_reported)
     }
 
-    fn news_among<'a>(
+    /// Like [`Self::news`], for only these warnings.
+    pub(crate) fn news_among<'a>(
         &self,
         warnings: impl Iterator<Item = &'a Error> + Clone,
         is_reported: impl Fn(&str) -> bool,

@@ -105,11 +105,8 @@ impl<K: Kind, S: Store<K, K::Value>> Bank<K, S> {
             None if stats.rejected > 0 => kind.no_data(),
             None => return None,
         };
-        Some(Snapshot {
-            stats,
-            data,
-            thresholds: std::mem::replace(&mut self.thresholds, kind.no_counts()),
-        })
+        let thresholds = std::mem::replace(&mut self.thresholds, kind.no_counts());
+        Some(Snapshot { thresholds, ..Snapshot::new(stats, data) })
     }
 }
 

@@ -9,8 +9,10 @@ use crate::sample::{Arithmetic, Sample};
 
 /// A [`Shape`] whose data is counts in buckets.
 pub(crate) trait Bins<V: Sample>: Shape<V> {
-    /// As [`Grid::ANSWERS_FOR`](crate::layout::Grid::ANSWERS_FOR).
-    const ANSWERS_FOR: (f64, f64) = (f64::NEG_INFINITY, f64::INFINITY);
+    /// As [`Grid::answers_for`](crate::layout::Grid::answers_for).
+    fn answers_for(_: &Self::Data) -> (f64, f64) {
+        (f64::NEG_INFINITY, f64::INFINITY)
+    }
 
     /// As [`Grid::log_linear_bits`](crate::layout::Grid::log_linear_bits).
     fn log_linear_bits(_: &Self::Data) -> Option<u32> {

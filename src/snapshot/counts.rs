@@ -304,6 +304,26 @@ impl<K: Key> Counts<K> {
     }
 }
 
+impl Counts {
+    /// Adds lists up in an array with a cell for each key. `None` if most of its cells would stay unused.
+    pub(super) fn dense_sum(lists: &[&Self]) -> Option<Self> {
+        let ends = lists.iter().filter_map(|list| list.ends());
+        let (first, last) = ends.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))?;
+        let span = last.abs_diff(first) as usize;
+        if span / 8 > lists.iter().map(|list| list.len()).sum() {
+            return None;
+        }
+        let mut cells = vec![0u64; span + 1];
+        for list in lists {
+            for (key, count) in list.iter() {
+                let cell = &mut cells[key.wrapping_sub(first) as u32 as usize];
+                *cell = cell.saturating_add(count);
+            }
+        }
+        Some((first..=last).zip(cells).filter(|&(_, count)| count > 0).collect())
+    }
+}
+
 /// Adds up the counts of equal keys that stand side by side.
 pub(crate) fn join_neighbours<K: Copy + PartialEq>(counts: &mut Vec<(K, u64)>) {
     join_by(counts, |key| key);

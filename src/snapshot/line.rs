@@ -57,12 +57,14 @@ impl<K: Kind> Snapshot<K> {
     }
 }
 
-/// Shows whole numbers of a readable length in full, and the rest to six significant digits.
+/// Shows whole numbers of a readable length in full, and the rest to six significant digits, or to as many as
+/// the format's precision says.
 pub(crate) struct Rounded(pub(crate) f64);
 
 impl Display for Rounded {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let short = format!("{:.5e}", self.0).parse().unwrap_or(self.0);
+        let decimals = f.precision().unwrap_or(6).saturating_sub(1);
+        let short = format!("{:.decimals$e}", self.0).parse().unwrap_or(self.0);
         match self.0.abs() {
             1e5..1e15 => write!(f, "{:.0}", self.0),
             0.0 | 1e-5..1e5 => write!(f, "{short}"),

@@ -30,14 +30,14 @@ pub(crate) use places::place_of;
 pub(crate) use shape::Shape;
 pub(crate) use signed::{KnownIndexes, SignedBuckets};
 pub(crate) use sparse::Sparse;
-#[cfg(feature = "serde")]
-pub(crate) use stats::History;
 pub(crate) use stats::Stats;
+#[cfg(feature = "serde")]
+pub(crate) use stats::SumErrors;
 pub(crate) use summary::SummaryData;
 #[cfg(feature = "serde")]
 pub(crate) use thresholds::MOST_THRESHOLDS;
 pub(crate) use thresholds::Thresholds;
-pub(crate) use types::Addition;
+pub(crate) use types::{Addition, Origin};
 pub use types::{
     BoundedSnapshot, ExplicitSnapshot, ExponentialSnapshot, FloatSnapshot, HistogramSnapshot,
     Snapshot, SummarySnapshot,

@@ -11,6 +11,11 @@ pub(crate) trait Shape<V: Sample>: Clone + Debug + Send + Sync + 'static {
 
     fn no_data(&self) -> Self::Data;
 
+    /// The error that [`Self::merge`] would return.
+    fn check_merge(_: &Self::Data, _: &Self::Data) -> Result<(), Error> {
+        Ok(())
+    }
+
     /// Leaves `into` as it was on an error.
     fn merge(into: &mut Self::Data, other: &Self::Data) -> Result<(), Error>;
 
@@ -18,6 +23,12 @@ pub(crate) trait Shape<V: Sample>: Clone + Debug + Send + Sync + 'static {
     /// must keep counting under the same classic bounds.
     fn extend(total: &mut Self::Data, later: &Self::Data) -> Result<(), Error> {
         Self::merge(total, later)
+    }
+
+    /// Like calling [`Self::extend`] with each of `more`. Returns false, and changes nothing, if the kind has
+    /// no faster way to do that.
+    fn extend_at_once(_total: &mut Self::Data, _more: &[&Self::Data]) -> bool {
+        false
     }
 
     /// Converts the data to the compact form that long-lived totals use.

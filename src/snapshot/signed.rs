@@ -21,8 +21,8 @@ pub(crate) struct SignedBuckets {
 /// buckets, and looking one up is several times faster than working it out.
 #[derive(Debug)]
 pub(crate) struct KnownIndexes {
-    /// The kind, its precision, the scale and the divisor that the cells are for.
-    conversion: Option<(TypeId, u32, Scale, f64)>,
+    /// The kind, its precision, its range with the divisor, and the scale that the cells are for.
+    conversion: Option<(TypeId, u32, [f64; 3], Scale)>,
     /// The key of a positive bucket and its index, by the key's lowest bits. There are `len` of them, which
     /// is a power of two.
     cells: Vec<(i32, i32)>,
@@ -48,7 +48,8 @@ impl SignedBuckets {
     ) -> Option<Self> {
         let bits = K::log_linear_bits(data)?;
         let scale = Scale::of_log_linear(bits).min(finest);
-        let conversion = Some((TypeId::of::<K>(), bits, scale, divisor));
+        let range = K::answers_for(data);
+        let conversion = Some((TypeId::of::<K>(), bits, [range.0, range.1, divisor], scale));
         if known.conversion != conversion {
             known.conversion = conversion;
             known.cells = vec![(i32::MAX, 0); known.len];
@@ -56,7 +57,7 @@ impl SignedBuckets {
         let middle_of = |key: i32| {
             let (lower, upper) = K::bounds(data, key.into());
             // A bounded histogram's last bucket has no upper end, so use its lower one.
-            let fraction = if lower.to_f64() >= K::ANSWERS_FOR.1 { 0.0 } else { 0.5 };
+            let fraction = if lower.to_f64() >= range.1 { 0.0 } else { 0.5 };
             f64::between(lower.to_f64(), upper.to_f64(), fraction) / divisor
         };
         // Unpacking first is faster than doing both in one loop, which runs out of registers.

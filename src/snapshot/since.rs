@@ -1,6 +1,6 @@
 //! The difference of two snapshots.
 
-use super::stats::{History, Stats};
+use super::stats::{Stats, SumErrors};
 use super::types::Snapshot;
 use crate::error::Error;
 use crate::kind::Bucketed;
@@ -40,17 +40,25 @@ impl<K: Bucketed> Snapshot<K> {
     /// because its rounding error is then unknown.
     ///
     /// # Errors
-    /// If the count has saturated, or if `earlier` has a sample that this snapshot lacks. That happens
-    /// if the two are swapped, come from different histograms, or have a
-    /// [`collect`](crate::Instrument::collect) between them.
+    /// If the count has saturated, if a [`collect`](crate::Instrument::collect) took samples out between
+    /// the two, or if `earlier` has a sample that this snapshot lacks, as when they are swapped. A
+    /// snapshot that was merged or stored no longer knows its histogram, so only its samples are checked.
     pub fn since(&self, earlier: &Self) -> Result<Self, Error> {
         if self.count() == u64::MAX {
             return Err(Error::invalid("later count", self.count(), "one that has not saturated"));
         }
-        self.difference(earlier).ok_or_else(|| {
-            let expected = format!("some of the samples of the later one, which has {self}");
-            Error::invalid("earlier snapshot", format_args!("with {earlier}"), expected)
-        })
+        let refusal =
+            |expected| Error::invalid("earlier snapshot", format_args!("with {earlier}"), expected);
+        if let Some((ours, theirs)) = self.origin.zip(earlier.origin)
+            && ours.instrument == theirs.instrument
+            && ours.resets != theirs.resets
+        {
+            return Err(refusal("no `collect` between it and the later one".to_owned()));
+        }
+        let difference = self.difference(earlier).ok_or_else(|| {
+            refusal(format!("some of the samples of the later one, which has {self}"))
+        })?;
+        Ok(Self { origin: self.origin, ..difference })
     }
 
     fn difference(&self, earlier: &Self) -> Option<Self> {
@@ -63,7 +71,7 @@ impl<K: Bucketed> Snapshot<K> {
         let count = ours.count.checked_sub(theirs.count)?;
 
         let mut left = Self::new(
-            Stats { count, history: History::Unknown, ..stats },
+            Stats { count, sum_errors: SumErrors::Unknown, ..stats },
             K::without(&self.data, &earlier.data)?,
         );
         if let Some((ours, theirs)) = self.thresholds.as_ref().zip(earlier.thresholds.as_ref()) {
@@ -74,7 +82,8 @@ impl<K: Bucketed> Snapshot<K> {
             }
         }
         let sum = K::Value::sum_less(ours.sum, theirs.sum)?;
-        let is_whole = matches!((ours.history, theirs.history), (History::Whole, History::Whole));
+        let is_whole =
+            [ours, theirs].iter().all(|it| matches!(it.sum_errors, SumErrors::OfOwnSamples));
         left.fit_sum_and_range(sum, K::Value::rounding(ours.count, range, is_whole), range, old)?;
         Some(left)
     }

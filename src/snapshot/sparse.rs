@@ -40,6 +40,10 @@ impl<G: Grid> Shape<G::Value> for G {
         Sparse { grid: self.clone(), counts: Counts::default() }
     }
 
+    fn check_merge(into: &Sparse<G>, other: &Sparse<G>) -> Result<(), Error> {
+        into.grid.coarser(&other.grid).map(drop)
+    }
+
     fn merge(into: &mut Sparse<G>, other: &Sparse<G>) -> Result<(), Error> {
         let grid = into.grid.coarser(&other.grid)?;
         if other.counts.is_empty() {
@@ -56,6 +60,16 @@ impl<G: Grid> Shape<G::Value> for G {
         Ok(())
     }
 
+    fn extend_at_once(total: &mut Sparse<G>, more: &[&Sparse<G>]) -> bool {
+        if more.iter().any(|other| other.grid != total.grid) {
+            return false;
+        }
+        let lists: Vec<_> = more.iter().map(|other| &other.counts).chain([&total.counts]).collect();
+        let Some(sum) = Counts::dense_sum(&lists) else { return false };
+        total.counts = sum;
+        true
+    }
+
     fn pack(data: &mut Sparse<G>) {
         data.counts.pack();
     }
@@ -70,7 +84,9 @@ impl<G: Grid> Shape<G::Value> for G {
 }
 
 impl<G: Grid> Bins<G::Value> for G {
-    const ANSWERS_FOR: (f64, f64) = <G as Grid>::ANSWERS_FOR;
+    fn answers_for(data: &Sparse<G>) -> (f64, f64) {
+        Grid::answers_for(&data.grid)
+    }
 
     fn log_linear_bits(data: &Sparse<G>) -> Option<u32> {
         data.grid.log_linear_bits()

@@ -11,21 +11,21 @@ pub(crate) struct Stats<V: Sample> {
     pub(crate) range: Option<(V, V)>,
     pub(crate) rejected: u64,
     pub(crate) partial: bool,
-    pub(crate) history: History,
+    pub(crate) sum_errors: SumErrors,
 }
 
 /// Whether a float sum's rounding errors all come from the samples that are counted with it.
 ///
 /// It is not stored, and does not affect equality.
 #[derive(Debug, Clone, Copy)]
-pub(crate) enum History {
-    Whole,
+pub(crate) enum SumErrors {
+    OfOwnSamples,
     /// It includes a difference, or it was stored and so may include one. Its errors may then come
     /// from samples that were subtracted, however large those were.
     Unknown,
 }
 
-impl PartialEq for History {
+impl PartialEq for SumErrors {
     fn eq(&self, _: &Self) -> bool {
         true
     }
@@ -39,7 +39,7 @@ impl<V: Sample> Stats<V> {
             range: None,
             rejected: 0,
             partial: false,
-            history: History::Whole,
+            sum_errors: SumErrors::OfOwnSamples,
         }
     }
 
@@ -51,7 +51,7 @@ impl<V: Sample> Stats<V> {
             range: self.range.map(|(min, max)| (min.to_f64() / divisor, max.to_f64() / divisor)),
             rejected: self.rejected,
             partial: self.partial,
-            history: self.history,
+            sum_errors: self.sum_errors,
         }
     }
 
@@ -69,8 +69,8 @@ impl<V: Sample> Stats<V> {
         }
         self.rejected = self.rejected.saturating_add(other.rejected);
         self.partial |= other.partial;
-        if let History::Unknown = other.history {
-            self.history = History::Unknown;
+        if let SumErrors::Unknown = other.sum_errors {
+            self.sum_errors = SumErrors::Unknown;
         }
     }
 }

@@ -30,8 +30,12 @@ impl Shape<f64> for Quantiles {
         SummaryData { targets, slices: self.no_slices(), window }
     }
 
+    fn check_merge(into: &SummaryData, other: &SummaryData) -> Result<(), Error> {
+        into.targets.check_same(&other.targets)
+    }
+
     fn merge(into: &mut SummaryData, other: &SummaryData) -> Result<(), Error> {
-        into.targets.check_same(&other.targets)?;
+        Self::check_merge(into, other)?;
         let from = into.window.as_ref();
         let to = other.window.as_ref();
         if !Window::are_same(from, to) {

@@ -4,6 +4,7 @@ use super::stats::Stats;
 use super::thresholds::Thresholds;
 use crate::error::Error;
 use crate::kind::{self, Kind};
+use std::num::NonZeroU64;
 
 /// What a [`Histogram`](crate::Histogram) returns.
 ///
@@ -77,6 +78,17 @@ pub struct Snapshot<K: Kind> {
     pub(crate) stats: Stats<K::Value>,
     pub(crate) data: K::Data,
     pub(crate) thresholds: Option<Box<Thresholds<K::Value>>>,
+    /// Only a snapshot that a handle returned has one. It is not stored, and does not affect equality.
+    pub(crate) origin: Option<Origin>,
+}
+
+/// Which instrument a snapshot is of, and which of its `collect` calls the samples follow.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Origin {
+    /// A number that no other instrument has.
+    pub(crate) instrument: NonZeroU64,
+    /// How many earlier `collect` calls took samples out. It wraps.
+    pub(crate) resets: u32,
 }
 
 /// How one snapshot is added to another.
@@ -94,7 +106,7 @@ impl<K: Kind> Snapshot<K> {
     }
 
     pub(crate) fn new(stats: Stats<K::Value>, data: K::Data) -> Self {
-        Self { stats, data, thresholds: None }
+        Self { stats, data, thresholds: None, origin: None }
     }
 
     /// Adds the samples of `other`. On an error, nothing changes.
@@ -103,6 +115,25 @@ impl<K: Kind> Snapshot<K> {
             Addition::Merge => K::merge(&mut self.data, &other.data)?,
             Addition::ExtendTotal => K::extend(&mut self.data, &other.data)?,
         }
+        self.add_stats(other);
+        Ok(())
+    }
+
+    /// Like calling [`Self::add_or_reject`] to extend a total with each of `more`.
+    pub(crate) fn add_all(&mut self, more: &[&Self]) {
+        let data: Vec<_> = more.iter().map(|other| &other.data).collect();
+        let has_data = K::extend_at_once(&mut self.data, &data);
+        for other in more {
+            if has_data {
+                self.add_stats(other);
+            } else {
+                self.add_or_reject(other, Addition::ExtendTotal);
+            }
+        }
+    }
+
+    /// Adds all of `other` but its kind's data.
+    fn add_stats(&mut self, other: &Self) {
         match (&self.thresholds, &other.thresholds) {
             _ if other.is_empty() => {}
             _ if self.is_empty() => self.thresholds.clone_from(&other.thresholds),
@@ -112,7 +143,7 @@ impl<K: Kind> Snapshot<K> {
             _ => self.thresholds = None,
         }
         self.stats.merge(&other.stats);
-        Ok(())
+        self.origin = None;
     }
 
     /// Like [`Self::try_add`], but counts the samples as rejected if they cannot be added. That only
@@ -140,6 +171,24 @@ impl<K: Kind> Snapshot<K> {
         presented.stats.partial |= partial;
         Some(presented)
     }
+}
+
+macro_rules! defaults {
+    ($([$($generics:tt)*] $kind:ty = $default:expr;)*) => {$(
+        /// A snapshot without samples. What you [`merge`](Self::merge) into it keeps its own precision.
+        impl<$($generics)*> Default for Snapshot<$kind> {
+            fn default() -> Self {
+                Self::empty(&$default)
+            }
+        }
+    )*};
+}
+
+defaults! {
+    [] kind::Integer = kind::Integer::DEFAULT;
+    [] kind::Float = kind::Float::DEFAULT;
+    [] kind::Exponential = kind::Exponential::DEFAULT;
+    [const MIN: u64, const MAX: u64, const PRECISION: u64] kind::Bounded<MIN, MAX, PRECISION> = kind::Bounded::new();
 }
 
 impl<K: Kind> PartialEq for Snapshot<K> {

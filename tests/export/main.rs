@@ -5,6 +5,12 @@ mod common;
 #[cfg(feature = "metrics")]
 #[path = "../common/counting.rs"]
 mod counting;
+#[cfg(feature = "serde")]
+#[path = "../common/everything.rs"]
+mod everything;
+#[cfg(feature = "serde")]
+#[path = "../common/retimed.rs"]
+mod retimed;
 
 #[cfg(feature = "bridge-prometheus")]
 mod bridges;
@@ -20,6 +26,10 @@ mod facade_cache;
 mod facade_scrapes;
 #[cfg(feature = "hdrhistogram")]
 mod hdr;
+#[cfg(feature = "serde")]
+mod history;
+#[cfg(feature = "hdrhistogram")]
+mod interval_log;
 #[cfg(feature = "prometheus")]
 mod last_values;
 #[cfg(feature = "prometheus")]
@@ -30,5 +40,7 @@ mod server;
 mod stored;
 #[cfg(feature = "serde")]
 mod stored_chains;
+#[cfg(feature = "serde")]
+mod stored_reports;
 #[cfg(feature = "prometheus")]
 mod verbatim;

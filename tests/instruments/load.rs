@@ -159,6 +159,36 @@ fn pair_that_is_not_earlier_and_later_is_refused() {
 }
 
 #[test]
+fn a_collect_between_two_snapshots_is_refused_whatever_the_samples() {
+    for registered in [false, true] {
+        let histogram = Histogram::new();
+        if registered {
+            Registry::new().register("latency", "", histogram.clone()).unwrap();
+        }
+        histogram.record_n(100, 10);
+        let earlier = histogram.snapshot();
+        histogram.record_n(100, 5);
+        let mut all = histogram.clone().collect();
+        assert_eq!(all.since(&earlier).unwrap().count(), 5);
+
+        let after_reset = histogram.snapshot();
+        // This one takes nothing out.
+        histogram.collect();
+        histogram.record_n(100, 50);
+        let later = histogram.snapshot();
+        assert_refused(later.since(&earlier), &["earlier snapshot", "`collect`"]);
+        assert_refused(later.since(&all), &["`collect`"]);
+        assert_refused(later.since(&after_reset).unwrap().since(&earlier), &["`collect`"]);
+
+        all.merge(&later).unwrap();
+        assert_eq!([&earlier, &later].map(|part| all.since(part).unwrap().count()), [55, 15]);
+        let other = Histogram::new();
+        other.record_n(100, 20);
+        assert_eq!(later.since(&other.snapshot()).unwrap().count(), 30);
+    }
+}
+
+#[test]
 fn snapshot_prints_as_a_line_a_table_and_a_chart() {
     let millis = Histogram::with_sigbits(18).unwrap();
     (1..=100_000).for_each(|value| millis.record(value));
@@ -166,7 +196,7 @@ fn snapshot_prints_as_a_line_a_table_and_a_chart() {
     let line = "count=100000 min=1ms p50=50s p90=90s p99=99s p99.9=99.9s max=100s mean=50s";
     assert_eq!(snapshot.display(unit).to_string(), line);
     let table = "\
-percentile      value        above
+percentile      value  ranks above
        min          1       99,999
        p50     50,000       50,000
        p75     75,000       25,000
@@ -184,6 +214,25 @@ percentile      value        above
     let table = summary.collect().percentile_table(None).to_string();
     assert_eq!(table.lines().nth(2), Some("       p95          -            0"));
     assert_eq!(millis.collect().bar_chart(None).to_string(), "no samples");
+}
+
+#[test]
+fn the_bars_of_a_narrow_range_have_labels_that_differ() {
+    let cases = [(0.1, Some(Unit::Seconds)), (1_000.0, None), (5e6, Some(Unit::Bytes))];
+    for (least, unit) in cases {
+        let histogram = ExponentialHistogram::new();
+        for step in 0..1_000 {
+            histogram.record(least * (1.0 + f64::from(step) * 2e-5));
+        }
+        let chart = histogram.collect().bar_chart(unit).to_string();
+        let number = |text: &str| -> f64 {
+            text.split_whitespace().next().unwrap().replace(',', "").parse().unwrap()
+        };
+        let ends = chart.lines().map(|line| line.split_once(" to ").unwrap());
+        let ends: Vec<_> = ends.map(|(from, to)| (number(from), number(to))).collect();
+        assert!(ends.len() > 8 && ends.is_sorted_by(|a, b| a < b), "{chart}");
+        assert!(ends[1..ends.len() - 1].iter().all(|(from, to)| from < to), "{chart}");
+    }
 }
 
 #[test]

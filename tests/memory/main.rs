@@ -6,9 +6,14 @@ mod common;
 mod counting;
 #[path = "../common/crowd.rs"]
 mod crowd;
+#[cfg(feature = "serde")]
+#[path = "../common/retimed.rs"]
+mod retimed;
 
 mod crew;
 mod refused;
+#[cfg(feature = "serde")]
+mod reports;
 mod returns;
 mod service;
 

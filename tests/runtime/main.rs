@@ -2,15 +2,19 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+#[path = "../common/everything.rs"]
+mod everything;
 
 mod collectors;
 mod declarations;
 mod enums;
 mod families;
 mod heat;
+mod history;
 mod labels;
 mod levels;
 mod lookups;
+mod merging;
 mod names;
 mod observed;
 mod reporter;

@@ -36,3 +36,35 @@ metric  count    mean  min   p50  p90  p99    max
 size      100  50.5 B  1 B  50 B    -    -  100 B  p95=95 B";
     assert_eq!(registry.collector(Temporality::Cumulative).collect().to_string(), expected);
 }
+
+#[test]
+fn the_table_with_rates_stays_aligned_whatever_the_labels() {
+    let registry = Registry::new();
+    let family = Family::new(["route"], Histogram::new);
+    let latency = registry.register_with_unit("latency", "", Unit::Nanoseconds, family).unwrap();
+    let requests = Unit::Custom("{request}");
+    let active = registry.register_with_unit("active", "", requests, UpDownCounter::new()).unwrap();
+    let sent = registry.register_with_unit("sent", "", Unit::Bytes, Counter::new()).unwrap();
+    let mut collector = registry.collector(Temporality::Delta);
+    for length in [1, 140, 900] {
+        latency.get([&"x".repeat(length)]).record(2_000);
+    }
+    active.add(3);
+    sent.add(1 << 20);
+    let report = collector.collect();
+    let table = report.table().to_string();
+    let lines: Vec<_> = table.lines().skip(1).collect();
+    let [header, active, short, long, name, figures, sent] = lines[..] else { panic!("{table}") };
+    let columns = ["metric", "value", "count", "rate", "mean", "min", "p50", "p90", "p99", "max"];
+    assert!(header.split_whitespace().eq(columns), "{table}");
+    let end_of = |line: &str, cell: &str| line.find(cell).unwrap() + cell.len();
+    for row in [short, long, figures, sent] {
+        assert_eq!(end_of(row, "/s"), end_of(header, "rate"), "{table}");
+    }
+    assert!(name.ends_with("xx\"}") && sent.ends_with("B/s"), "{table}");
+    assert!(active.ends_with(" 3") && active.len() == end_of(header, "value"), "{table}");
+    assert!(!report.to_string().contains("rate"));
+    assert!(
+        !registry.collector(Temporality::Cumulative).collect().table().to_string().contains("rate")
+    );
+}

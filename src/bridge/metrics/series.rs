@@ -231,7 +231,7 @@ impl<M: Meter> Register for Listed<M> {}
 
 impl<M: Meter> Registrable for Listed<M> {
     fn schema(&self) -> Schema {
-        schema_of::<M>(None)
+        Schema { from_facade: true, ..schema_of::<M>(None) }
     }
 
     fn group(&self) -> Group {

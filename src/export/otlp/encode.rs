@@ -233,7 +233,7 @@ impl Run<'_> {
 fn typed(schema: &Schema, key: &str, value: &str) -> Scalar {
     if key == OVERFLOW_LABEL {
         Scalar::Flag(true)
-    } else if schema.integer_label == Some(key)
+    } else if schema.integer_label.as_deref() == Some(key)
         && let Ok(integer) = value.parse()
     {
         Scalar::Integer(integer)

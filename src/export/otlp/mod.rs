@@ -247,7 +247,7 @@ fn is_first(registry: &Registry, endpoint: String) -> bool {
 
 /// Warns of a label that Prometheus replaces with an attribute of the resource.
 fn reserved_label(metric: &Metric) -> Option<Error> {
-    // Only the series of the `metrics` facade differ in their label names.
+    // With fixed label names, the first series shows them all.
     let differing = if metric.descriptor.schema.label_names.is_some() { 1 } else { usize::MAX };
     let mut labels = metric.series().take(differing).flat_map(|series| series.labels());
     let (name, _) = labels.find(|(name, _)| ["instance", "job"].contains(name))?;

@@ -3,14 +3,14 @@
 use super::parts::{Exact, List};
 use super::{Stored, require, sums};
 use crate::ckms::{Slices, Targets, Tuple, Tuples};
-use crate::kind::{Bounded, Explicit, Exponential, Float, Integer, Quantiles};
-use crate::layout::Grid;
+use crate::kind::{Bounded, Explicit, Exponential, Float, Integer, Kind, Quantiles};
+use crate::layout::{AnyBounded, Grid, HasBounds};
 use crate::snapshot::{Bins, ExponentialData, Sparse, Stats, SummaryData};
 use crate::{Error, ExponentialBuckets, Scale};
 use serde::{Deserialize, Serialize};
 
 /// More than the finest histogram has buckets.
-const MOST_ITEMS: usize = 1 << 26;
+pub(super) const MOST_ITEMS: usize = 1 << 26;
 
 /// Keys and counts.
 type Buckets = List<(i32, u64), MOST_ITEMS>;
@@ -111,7 +111,30 @@ pub(super) struct BoundedForm {
     buckets: Buckets,
 }
 
-impl<const MIN: u64, const MAX: u64, const PRECISION: u64> Stored for Bounded<MIN, MAX, PRECISION> {
+/// A kind that stores a bounded histogram.
+pub(super) trait StoredBounds: HasBounds + Kind<Value = u64, Data = Sparse<Self>> {
+    fn with_parameters(parameters: [u64; 3]) -> Result<Self, Error>;
+}
+
+impl<const MIN: u64, const MAX: u64, const PRECISION: u64> StoredBounds
+    for Bounded<MIN, MAX, PRECISION>
+{
+    fn with_parameters(theirs: [u64; 3]) -> Result<Self, Error> {
+        let ours = [MIN, MAX, PRECISION];
+        require(theirs == ours, PARAMETERS, theirs, &format!("{ours:?}")).map(|()| Self::new())
+    }
+}
+
+impl StoredBounds for AnyBounded {
+    fn with_parameters(parameters: [u64; 3]) -> Result<Self, Error> {
+        Self::new(parameters)
+            .map_err(|rule| Error::invalid(PARAMETERS, parameters, format!("others: {rule}")))
+    }
+}
+
+const PARAMETERS: &str = "MIN, MAX and PRECISION";
+
+impl<G: StoredBounds> Stored for G {
     const NAME: &'static str = "bounded";
     type Form = BoundedForm;
 
@@ -121,16 +144,14 @@ impl<const MIN: u64, const MAX: u64, const PRECISION: u64> Stored for Bounded<MI
 
     fn store(data: &Sparse<Self>) -> BoundedForm {
         BoundedForm {
-            parameters: [MIN, MAX, PRECISION].map(Exact),
+            parameters: data.grid.any().parameters().map(Exact),
             buckets: List(data.counts.iter().collect()),
         }
     }
 
     fn load(form: BoundedForm, stats: &Stats<u64>) -> Result<Sparse<Self>, Error> {
-        let theirs = form.parameters.map(|parameter| parameter.0);
-        let ours = [MIN, MAX, PRECISION];
-        require(theirs == ours, "MIN, MAX and PRECISION", theirs, &format!("{ours:?}"))?;
-        let data = sparse(Self::new(), form.buckets, stats)?;
+        let grid = Self::with_parameters(form.parameters.map(|parameter| parameter.0))?;
+        let data = sparse(grid, form.buckets, stats)?;
         sums::of_bounded(stats).map(|()| data)
     }
 }

@@ -1,4 +1,4 @@
-//! Storing snapshots. `docs/stored-snapshots.md` describes the form, and `tests/golden` pins it.
+//! Storing snapshots and reports. `docs/stored-snapshots.md` describes the forms, and `tests/golden` pins them.
 //!
 //! What a release has written, every later one must read. To change the form, add a version,
 //! keep reading the older ones, and write the oldest that can say everything.
@@ -6,11 +6,12 @@
 mod form;
 mod kinds;
 mod parts;
+mod report;
 mod sums;
 
 use crate::kind::Kind;
 use crate::sample::Arithmetic;
-use crate::snapshot::{History, Snapshot, Stats, Thresholds};
+use crate::snapshot::{Snapshot, Stats, SumErrors, Thresholds};
 use crate::{Error, kind};
 use form::{Form, Limits, Version};
 use parts::{Exact, List, Name};
@@ -104,7 +105,7 @@ fn load<K: Stored>(form: Form<K>) -> Result<Snapshot<K>, Error> {
         range: min.zip(max),
         rejected,
         partial,
-        history: History::Unknown,
+        sum_errors: SumErrors::Unknown,
     };
 
     // The slack allows for the rounding of a float sum. A saturated count cannot be checked.
@@ -134,7 +135,7 @@ fn load<K: Stored>(form: Form<K>) -> Result<Snapshot<K>, Error> {
         K::check_ends(&data, &stats)?;
     }
     let thresholds = load_thresholds::<K>(&thresholds, &data, &stats)?;
-    Ok(Snapshot { stats, data, thresholds })
+    Ok(Snapshot { thresholds, ..Snapshot::new(stats, data) })
 }
 
 fn load_thresholds<K: Stored>(
@@ -179,6 +180,7 @@ serde_for! {
     [] kind::Float;
     [] kind::Exponential;
     [const MIN: u64, const MAX: u64, const PRECISION: u64] kind::Bounded<MIN, MAX, PRECISION>;
+    [] crate::layout::AnyBounded;
     [] kind::Explicit;
     [] kind::Quantiles;
 }

@@ -44,6 +44,7 @@ impl<'de, K: Stored> Deserialize<'de> for Name<K> {
 
 /// A value or a sum.
 pub(super) trait Scalar: Copy + Debug + FromStr {
+    const NAME: &'static str;
     /// What binary formats store. Not all of them have 128-bit integers.
     type Binary: Serialize + de::DeserializeOwned;
 
@@ -55,19 +56,58 @@ pub(super) trait Scalar: Copy + Debug + FromStr {
     }
 }
 
-impl Scalar for u64 {
-    type Binary = Self;
+macro_rules! integers {
+    ($($integer:ty),*) => {$(
+        impl Scalar for $integer {
+            const NAME: &'static str = stringify!($integer);
+            type Binary = Self;
 
-    fn to_binary(self) -> Self {
-        self
+            fn to_binary(self) -> Self {
+                self
+            }
+
+            fn from_binary(binary: Self) -> Self {
+                binary
+            }
+        }
+    )*};
+}
+
+integers!(u64, i64);
+
+/// A float that may also be NaN or infinite, as a gauge may.
+#[derive(Clone, Copy)]
+pub(super) struct AnyFloat(pub(super) f64);
+
+impl Debug for AnyFloat {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl FromStr for AnyFloat {
+    type Err = std::num::ParseFloatError;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        text.parse().map(Self)
+    }
+}
+
+impl Scalar for AnyFloat {
+    const NAME: &'static str = "f64";
+    type Binary = f64;
+
+    fn to_binary(self) -> f64 {
+        self.0
     }
 
-    fn from_binary(binary: Self) -> Self {
-        binary
+    fn from_binary(binary: f64) -> Self {
+        Self(binary)
     }
 }
 
 impl Scalar for f64 {
+    const NAME: &'static str = "f64";
     type Binary = Self;
 
     fn to_binary(self) -> Self {
@@ -84,6 +124,7 @@ impl Scalar for f64 {
 }
 
 impl Scalar for u128 {
+    const NAME: &'static str = "u128";
     type Binary = (u64, u64);
 
     fn to_binary(self) -> (u64, u64) {
@@ -140,8 +181,7 @@ impl<'de, T: Scalar> Visitor<'de> for EitherForm<T> {
     }
 
     fn visit_str<E: de::Error>(self, text: &str) -> Result<T, E> {
-        text.parse()
-            .map_err(|_| E::custom(Error::invalid("number", text, std::any::type_name::<T>())))
+        text.parse().map_err(|_| E::custom(Error::invalid("number", text, T::NAME)))
     }
 
     fn visit_u64<E: de::Error>(self, number: u64) -> Result<T, E> {

@@ -6,7 +6,7 @@ use crate::instrument::{
     Summary, UpDownCounter,
 };
 use crate::kind::{Bucketed, Exponential};
-use crate::reader::MetricType;
+use crate::reader::{FromReading, MetricType};
 use crate::snapshot::{Snapshot, SummarySnapshot};
 use std::any::TypeId;
 use std::sync::Arc;
@@ -25,11 +25,12 @@ use std::sync::Arc;
 #[expect(private_bounds, reason = "seals the trait")]
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not an instrument",
+    note = "to read from a report, name the instrument, such as `Histogram`, not its snapshot or value",
     note = "if a family's constructor returns a `Result`, use `Family::try_new`"
 )]
 pub trait Meter: Clone + Send + Sync + 'static + Handle {
     /// What a report holds for it: `u64`, `i64`, `f64` or a [`Snapshot`].
-    type Reading: 'static;
+    type Reading: Clone + 'static + FromReading;
 }
 
 /// What an instrument's type and labels fix about its metric.
@@ -44,18 +45,36 @@ pub(crate) struct Schema {
     pub(crate) observed: bool,
     /// Whether it is an [`Info`](super::Info).
     pub(crate) info: bool,
+    /// Whether it comes from the `metrics` facade.
+    pub(crate) from_facade: bool,
     /// `None` if each series names its own labels.
     pub(crate) label_names: Option<Arc<[String]>>,
     /// Whether a series lacks the labels whose values are empty.
     pub(crate) has_optional_labels: bool,
     /// A label whose values OTLP gets as integers.
-    pub(crate) integer_label: Option<&'static str>,
+    pub(crate) integer_label: Option<Arc<str>>,
 }
 
 impl Schema {
     /// The label names that all series have.
     pub(crate) fn fixed_label_names(&self) -> &[String] {
         self.label_names.as_deref().unwrap_or_default()
+    }
+
+    /// The type of the instrument, as far as this fixes it.
+    pub(crate) fn instrument(&self) -> &'static str {
+        match self.metric_type {
+            MetricType::Counter => "Counter",
+            MetricType::FloatCounter => "FloatCounter",
+            MetricType::Gauge if self.info => "Info",
+            MetricType::Gauge => "Gauge",
+            MetricType::IntGauge => "IntGauge",
+            MetricType::UpDownCounter => "UpDownCounter",
+            MetricType::Summary => "Summary",
+            MetricType::Histogram if self.integer => "Histogram or BoundedHistogram",
+            MetricType::Histogram if self.scalable => "FloatHistogram or ExplicitHistogram",
+            MetricType::Histogram => "ExponentialHistogram",
+        }
     }
 
     #[cfg(feature = "otlp")]
@@ -75,6 +94,7 @@ pub(crate) fn schema_of<M: Meter>(label_names: Option<&Arc<[String]>>) -> Schema
         integer: TypeId::of::<M::Sample>() == TypeId::of::<u64>(),
         observed: M::HAS_CALLBACK && M::TYPE.is_counter(),
         info: false,
+        from_facade: false,
         label_names: label_names.cloned(),
         has_optional_labels: false,
         integer_label: None,

@@ -64,6 +64,11 @@ impl Unit {
         }
     }
 
+    /// Whether it only names the thing that is counted, as `{request}` does.
+    pub(crate) fn is_annotation(self) -> bool {
+        self.name().starts_with('{')
+    }
+
     /// How many of this unit make a second, if it is a time.
     pub(crate) fn per_second(self) -> Option<f64> {
         self.nanos().map(|nanos| 1e9 / nanos as f64)
@@ -88,9 +93,9 @@ impl Unit {
         known.into_iter().find(|unit| unit.name() == name).unwrap_or(Self::Custom(name))
     }
 
-    pub(super) fn check(self) -> Result<(), Error> {
+    /// Checks the name of a custom unit.
+    pub(crate) fn check_name(name: &str) -> Result<(), Error> {
         let allowed = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '_';
-        let name = self.name();
         let word = name.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')).unwrap_or(name);
         if (1..=63).contains(&word.len()) && word.chars().all(allowed) {
             Ok(())

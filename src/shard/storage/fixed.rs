@@ -3,7 +3,7 @@
 use super::counters::{Counters, increment, sparse};
 use super::narrow::Narrow;
 use super::{AllOrNothing, Storage, Store, ones};
-use crate::layout::{Bounded, Explicit, Grid, Integer, in_memory};
+use crate::layout::{Explicit, Grid, HasBounds, Integer, in_memory};
 use crate::snapshot::Sparse;
 use crate::sync::{AtomicU64, Ordering};
 use fearless_simd::Simd;
@@ -94,9 +94,9 @@ pub(crate) trait Flat: Grid {
     fn buckets(&self) -> usize;
 }
 
-impl<const MIN: u64, const MAX: u64, const PRECISION: u64> Flat for Bounded<MIN, MAX, PRECISION> {
+impl<G: HasBounds> Flat for G {
     fn buckets(&self) -> usize {
-        Self::BUCKETS
+        self.any().len()
     }
 }
 

@@ -1,4 +1,4 @@
-//! Conversions to and from the `hdrhistogram` crate, which has the encodings and interval logs.
+//! Conversions to and from the `hdrhistogram` crate.
 
 use crate::{Error, Histogram, HistogramSnapshot};
 
@@ -48,24 +48,32 @@ impl TryFrom<&HistogramSnapshot> for hdrhistogram::Histogram<u64> {
     type Error = Error;
 
     fn try_from(source: &HistogramSnapshot) -> Result<Self, Error> {
-        let digits = (1..5).find(|&digits| SIGBITS[digits] >= source.sigbits()).unwrap_or(5);
-        let (min, max) = source.stats.range.unwrap_or_default();
-        let refused =
-            |cause: &dyn std::error::Error| Error::export(format!("HdrHistogram: {cause}"));
-        let mut target = Self::new_with_max(max.max(2), digits as u8).map_err(|e| refused(&e))?;
-        target.auto(true);
-        for bucket in source.buckets() {
-            let lower = bucket.lower().max(min);
-            let upper = bucket.upper().min(max);
-            let at_min = u64::from(lower == min);
-            let at_max = u64::from(upper == max && bucket.count() > at_min);
-            let rest = (lower.midpoint(upper), bucket.count() - at_min - at_max);
-            for (value, count) in
-                [(min, at_min), rest, (max, at_max)].into_iter().filter(|part| part.1 > 0)
-            {
-                target.record_n(value, count).map_err(|e| refused(&e))?;
-            }
-        }
-        Ok(target)
+        to_hdr(source, u64::MAX)
     }
+}
+
+/// Converts a snapshot, and records a sample above `highest` as that value.
+pub(super) fn to_hdr(
+    source: &HistogramSnapshot,
+    highest: u64,
+) -> Result<hdrhistogram::Histogram<u64>, Error> {
+    let digits = (1..5).find(|&digits| SIGBITS[digits] >= source.sigbits()).unwrap_or(5);
+    let (min, max) = source.stats.range.unwrap_or_default();
+    let refused = |cause: &dyn std::error::Error| Error::export(format!("HdrHistogram: {cause}"));
+    let mut target = hdrhistogram::Histogram::new_with_max(max.clamp(2, highest), digits as u8)
+        .map_err(|e| refused(&e))?;
+    target.auto(true);
+    for bucket in source.buckets() {
+        let lower = bucket.lower().max(min);
+        let upper = bucket.upper().min(max);
+        let at_min = u64::from(lower == min);
+        let at_max = u64::from(upper == max && bucket.count() > at_min);
+        let rest = (lower.midpoint(upper), bucket.count() - at_min - at_max);
+        for (value, count) in
+            [(min, at_min), rest, (max, at_max)].into_iter().filter(|part| part.1 > 0)
+        {
+            target.record_n(value.min(highest), count).map_err(|e| refused(&e))?;
+        }
+    }
+    Ok(target)
 }
