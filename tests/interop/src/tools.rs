@@ -27,7 +27,18 @@ pub fn promtool(body: &[u8]) -> Result<Vec<u8>, String> {
 
 /// The samples that Python's `prometheus-client` reads, as JSON.
 pub fn python(format: Format, body: &[u8]) -> Result<Vec<u8>, String> {
+    script("parse.py", &[&format!("{format:?}")], body)
+}
+
+/// Runs one of this package's Python scripts, and returns its output.
+pub fn script(name: &str, arguments: &[&str], input: &[u8]) -> Result<Vec<u8>, String> {
+    pipe(python_script(name).args(arguments), input)
+}
+
+/// The command that runs one of this package's Python scripts.
+pub fn python_script(name: &str) -> Command {
     let python = std::env::var("SHARDMETER_PYTHON").expect("SHARDMETER_PYTHON names a Python");
-    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/parse.py");
-    pipe(Command::new(python).args([script, &format!("{format:?}")]), body)
+    let mut command = Command::new(python);
+    command.arg(std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join(name));
+    command
 }
