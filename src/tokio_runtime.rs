@@ -3,6 +3,7 @@
 //! | Prometheus name | Type | Value |
 //! |---|---|---|
 //! | `tokio_workers` | Gauge | The number of worker threads |
+//! | `tokio_busy_workers` | Gauge | Workers that are awake, whether they run tasks or a task blocks them |
 //! | `tokio_alive_tasks` | Gauge | Tasks that have been spawned and have not ended |
 //! | `tokio_global_queue_depth` | Gauge | Tasks that wait in the runtime's global queue |
 //! | `tokio_busy_seconds_total` | Counter | The time that the workers have been busy, added up |
@@ -10,10 +11,15 @@
 //!
 //! `rate(tokio_busy_seconds_total[1m]) / tokio_workers` is the runtime's utilisation. A worker
 //! publishes its busy time only when it sleeps, and after every few dozen tasks. So a task that blocks
-//! its thread is counted only some time after it has yielded.
+//! its thread is counted only some time after it has yielded. Until then, only `tokio_busy_workers` shows it.
+//!
+//! The metrics cover the tasks of `spawn`. They leave out the future of `block_on`, such as an `async fn main`,
+//! and the work of `spawn_blocking` and `spawn_local`. A current-thread runtime that has tasks counts as busy
+//! whenever it is not asleep in `block_on`.
 //!
 //! The values are read at each collection. The registry keeps a handle of the runtime, which does not
-//! delay its shutdown. After that, the counters keep their last values.
+//! delay its shutdown. A runtime that has ended is still reported, with the last values of its counters, until you
+//! [unregister](Registry::unregister) its metrics.
 
 use crate::{
     Counter, CounterFn, Error, FamilyFn, FloatCounter, FloatCounterFn, Gauge, GaugeFn, Observable,
@@ -96,16 +102,24 @@ fn register_all<G: Register>(
     parks: impl Register,
 ) -> Result<(), Error> {
     let workers = gauge(|metrics| metrics.num_workers() as f64);
+    let awake = gauge(|metrics| busy_workers(metrics) as f64);
     let tasks = gauge(|metrics| metrics.num_alive_tasks() as f64);
     let queue = gauge(|metrics| metrics.global_queue_depth() as f64);
     registry.register_all([
         Registration::new("tokio_workers", "Worker threads of the runtime.", &workers),
+        Registration::new("tokio_busy_workers", "Workers that are not asleep.", &awake),
         Registration::new("tokio_alive_tasks", "Tasks that have not ended.", &tasks),
         Registration::new("tokio_global_queue_depth", "Tasks in the global queue.", &queue),
         Registration::new("tokio_busy_seconds_total", "Time that workers were busy.", &busy)
             .with_unit(Unit::Seconds),
         Registration::new("tokio_parks_total", "Times that workers went to sleep.", &parks),
     ])
+}
+
+fn busy_workers(metrics: &RuntimeMetrics) -> usize {
+    let is_awake = |&worker: &usize| metrics.worker_park_unpark_count(worker).is_multiple_of(2);
+    // The workers of a runtime that has ended were last seen awake, but it has no tasks.
+    (0..metrics.num_workers()).filter(is_awake).count().min(metrics.num_alive_tasks())
 }
 
 fn busy_seconds(metrics: &RuntimeMetrics) -> f64 {

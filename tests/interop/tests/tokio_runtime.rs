@@ -41,6 +41,8 @@ fn a_blocked_runtime_shows_its_queue_and_then_its_busy_time() {
         let gauges = ["tokio_workers", "tokio_alive_tasks", "tokio_global_queue_depth"];
         assert_eq!(gauges.map(value), [2.0, 7.0, 5.0]);
 
+        assert_eq!(value("tokio_busy_workers"), 2.0);
+
         let parks = value("tokio_parks_total");
         std::thread::sleep(Duration::from_millis(100));
         drop(releases);
@@ -49,7 +51,13 @@ fn a_blocked_runtime_shows_its_queue_and_then_its_busy_time() {
             assert!(start.elapsed() < Duration::from_secs(30));
             std::thread::sleep(Duration::from_millis(5));
         }
+        // A task that waits keeps no worker busy.
+        runtime.spawn(std::future::pending::<()>());
+        while value("tokio_busy_workers") > 0.0 {
+            assert!(start.elapsed() < Duration::from_secs(30));
+        }
         drop(runtime);
+        assert_eq!(value("tokio_busy_workers"), 0.0);
         let expected = [2.0, 0.0, 0.0];
         assert!(gauges.map(value) == expected && value("tokio_busy_seconds_total") < 60.0);
     }
@@ -69,7 +77,7 @@ fn several_runtimes_are_told_apart_by_a_label() {
     drop((network, storage));
 
     let report = registry.collector(Temporality::Cumulative).collect();
-    assert_eq!((report.metrics().len(), report.warnings()), (5, &[][..]));
+    assert_eq!((report.metrics().len(), report.warnings()), (6, &[][..]));
     let workers = |name| report.get::<Gauge>("tokio_workers", &[("runtime", name)]).copied();
     assert_eq!(["network", "storage"].map(workers), [Some(3.0), Some(1.0)]);
     let storage = [("runtime", "storage")];
