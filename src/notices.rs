@@ -66,6 +66,8 @@ pub enum WarningKind {
     SumLeftOut,
     /// The recorder was installed only for `metrics` 0.25, although the feature `metrics-0-24` is on.
     OlderFacade,
+    /// A scrape through `prometheus-client` has a histogram's sum, although OpenMetrics forbids that one.
+    ForbiddenSum,
 }
 
 /// What has happened to an instrument that a report may have to warn about.

@@ -92,6 +92,14 @@ pub(crate) struct Sample<'a> {
 }
 
 impl<'a> Sample<'a> {
+    /// Whether OpenMetrics forbids its sum.
+    pub(crate) fn sum_can_fall(&self) -> bool {
+        let ExportedValue::Histogram { buckets, .. } = &self.value else {
+            return self.has_negatives;
+        };
+        self.has_negatives || buckets.first().is_some_and(|&(bound, _)| bound < 0.0)
+    }
+
     /// The exemplar of the bucket with this index. A counter has only bucket 0.
     #[inline]
     pub(crate) fn exemplar(&self, bucket: usize) -> Option<&ExportedExemplar<'a>> {

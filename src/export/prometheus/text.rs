@@ -118,8 +118,7 @@ impl Text {
             ExportedValue::Histogram { count, sum, ref buckets } => {
                 self.buckets(header, sample, buckets, count);
                 // OpenMetrics allows only a sum that cannot fall, and no count without the sum.
-                let can_fall = sample.has_negatives || buckets.first().is_some_and(|it| it.0 < 0.0);
-                if self.open && can_fall {
+                if self.open && sample.sum_can_fall() {
                     self.lacks_sum = true;
                 } else {
                     self.float_line(header, sum_suffix, "", sum);
@@ -132,7 +131,7 @@ impl Text {
                     let value = if self.open && value < 0.0 { f64::NAN } else { value };
                     self.float_line(header, "", &header.label("quantile", q), value);
                 }
-                if self.open && sample.has_negatives {
+                if self.open && sample.sum_can_fall() {
                     self.lacks_sum = true;
                 } else {
                     self.float_line(header, sum_suffix, "", sum);

@@ -20,6 +20,10 @@ use labels::LabelText;
 use std::collections::{HashMap, HashSet};
 use std::fmt;
 
+const FORBIDDEN_SUM: &str = "it has a negative bound or sample, so OpenMetrics forbids its sum, but \
+    `prometheus-client` always writes that. Prometheus accepts the scrape, and strict parsers reject all of it. For \
+    those, serve the metric from shardmeter's own `Endpoint`";
+
 /// Creates a collector that adds all of `registry` to the scrapes of a `prometheus-client` registry.
 /// The documentation of this module has an example.
 pub fn collector(registry: &Registry) -> Collector {
@@ -37,6 +41,8 @@ pub fn collector(registry: &Registry) -> Collector {
 ///   those labels, so set each label in only one of the two registries.
 /// - A counter's name ends in `_total`, even on a verbatim registry, and bounds are spelt `le="1.0"`.
 /// - Help text ends in a full stop. A line feed in it becomes a space.
+/// - A histogram's sum is written even where OpenMetrics forbids it, which is after a negative bound or
+///   sample. You then get a warning.
 /// - That crate has no summaries. A [`Summary`](crate::Summary) `x` is exported as the gauges `x`,
 ///   `x_sum` and `x_count`, which have the same series and so answer the same queries.
 ///
@@ -86,7 +92,7 @@ impl host::collector::Collector for Collector {
                 );
                 problems.push(Error::warning(&metric.name(), WarningKind::NameCollision, message));
             }
-            encode_metric(&mut encoder, &metric, &header, format)
+            encode_metric(&mut encoder, &metric, &header, format, &mut problems)
         });
         self.endpoint.tell(&report, problems);
         outcome
@@ -116,11 +122,12 @@ fn encode_metric(
     metric: &ExportedMetric<'_>,
     header: &Header<'_>,
     format: Format,
+    problems: &mut Vec<Error>,
 ) -> fmt::Result {
     let mut help = header.help.replace('\n', " ");
     if format == Format::OpenMetricsText {
         // That encoder does not escape help text.
-        help = help.replace('\\', r"\\");
+        help = help.replace('\\', r"\\").replace('"', r#"\""#);
     }
     if !help.ends_with('.') {
         help.push('.');
@@ -141,10 +148,12 @@ fn encode_metric(
     };
     let mut family = encoder.encode_descriptor(stem, &help, unit.as_ref(), metric_type)?;
     let mut totals = Vec::new();
+    let mut has_forbidden_sum = false;
     for series in metric.series() {
         let labels = series.labels().map(|(name, text)| (name, LabelText { text, format }));
         let labels: Vec<_> = labels.collect();
         let sample = series.sample(format.details());
+        has_forbidden_sum |= header.metric_type == Type::Histogram && sample.sum_can_fall();
         match sample.value {
             _ if header.metric_type == Type::Info => family.encode_info(&labels)?,
             ExportedValue::Summary { count, sum, ref quantiles } => {
@@ -158,6 +167,9 @@ fn encode_metric(
                 encode_sample(series, header.metric_type, &sample, format)
             })?,
         }
+    }
+    if has_forbidden_sum && format.is_open_metrics() {
+        problems.push(Error::warning(&metric.name(), WarningKind::ForbiddenSum, FORBIDDEN_SUM));
     }
     for (at, suffix) in ["_sum", "_count"].into_iter().enumerate().filter(|_| !totals.is_empty()) {
         let name = [name, suffix].concat();

@@ -157,3 +157,34 @@ fn their_metrics_are_unchanged_in_our_text_formats() {
         assert!(String::from_utf8(body).unwrap().contains(&format!("ranks_count {stamp}")));
     }
 }
+
+#[test]
+#[ignore = "needs SHARDMETER_PYTHON"]
+fn help_is_escaped_and_a_sum_that_open_metrics_forbids_gets_a_warning() {
+    use shardmeter::{Error, ExplicitHistogram, WarningKind};
+    let registry = Registry::new();
+    let help = r#"The "drift", in C:\new."#;
+    let drift = registry.register("drift", help, ExplicitHistogram::new(&[1.0]).unwrap()).unwrap();
+    let (sender, warnings) = std::sync::mpsc::channel();
+    let collector = bridge::prometheus_client::collector(&registry)
+        .on_error(move |it| sender.send(it).unwrap());
+    let mut theirs = prometheus_client::registry::Registry::default();
+    theirs.register_collector(Box::new(collector));
+    let parsed = || {
+        let mut text = String::new();
+        prometheus_client::encoding::text::encode(&mut text, &theirs).unwrap();
+        assert!(text.contains(r#"The \"drift\", in C:\\new."#), "{text}");
+        python(Format::OpenMetrics, text.as_bytes())
+    };
+    drift.record(2.0);
+    let samples: serde_json::Value = serde_json::from_slice(&parsed().unwrap()).unwrap();
+    assert_eq!((samples[0][3].as_str(), warnings.try_recv().ok()), (Some(help), None));
+
+    drift.record(-5.0);
+    assert!(parsed().is_err() && parsed().is_err());
+    let warnings: Vec<_> = warnings.try_iter().collect();
+    assert!(
+        matches!(warnings[..], [Error::Warning { kind: WarningKind::ForbiddenSum, .. }]),
+        "{warnings:?}"
+    );
+}
