@@ -69,7 +69,7 @@
 //! | Read a value at each scrape | [`GaugeFn`], [`CounterFn`], [`FloatCounterFn`], [`FamilyFn`] |
 //! | Add labels | [`Family`], [`EnumFamily`], [`Info`], and [Labels](docs::labels) |
 //! | Define many metrics | [`declare!`] |
-//! | Measure an HTTP server | [HTTP services](docs::http) |
+//! | Measure requests | [HTTP services](docs::http), [gRPC services](docs::grpc) |
 //! | Export | [Prometheus](docs::exporting), [OpenTelemetry](docs::otlp), or your own [`Exporter`] |
 //! | Keep your current metrics library | [Migrating](docs::migrating) |
 
@@ -107,6 +107,8 @@ mod exemplars;
 pub mod export;
 mod family;
 mod format;
+#[cfg(any(feature = "tower", feature = "otlp-grpc"))]
+mod grpc_status;
 mod instrument;
 pub mod kind;
 mod layout;

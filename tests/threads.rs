@@ -40,6 +40,7 @@ fn checked() -> Vec<&'static str> {
         #[cfg(feature = "prometheus")] export::prometheus::Format,
         #[cfg(feature = "otlp")] export::otlp::Losses,
         #[cfg(feature = "otlp")] export::otlp::OtlpBuilder,
+        #[cfg(feature = "otlp")] export::otlp::Protocol,
         #[cfg(feature = "bridge-prometheus")] bridge::prometheus::Collector,
         #[cfg(feature = "bridge-prometheus-client")] bridge::prometheus_client::Collector,
         #[cfg(feature = "bridge-prometheus-0-13")] bridge::prometheus_0_13::Collector,
@@ -47,6 +48,8 @@ fn checked() -> Vec<&'static str> {
         #[cfg(feature = "bridge-prometheus-client-0-25")] bridge::prometheus_client_0_25::Collector,
         #[cfg(feature = "tower")] middleware::HttpMetricsLayer,
         #[cfg(feature = "tower")] middleware::HttpMetrics<()>,
+        #[cfg(feature = "tower")] middleware::GrpcMetricsLayer,
+        #[cfg(feature = "tower")] middleware::GrpcMetrics<()>,
     };
     let shared = types! { shared:
         Collector, Reporter, Readings<Gauge, 1>, Recorder<kind::Integer>, SeriesRef<'_, Histogram>,

@@ -15,7 +15,8 @@ macro_rules! pages {
 pages! {
     guide: "guide.md", "An axum service, from an empty package to a Prometheus alert.";
     intervals: "intervals.md", "From a hot loop to a stats line, a recent p99 and a saved run.";
-    http: "http.md", "The tower layer for axum, tonic and hyper.";
+    http: "http.md", "The tower layer for axum and hyper.";
+    grpc: "grpc.md", "The tower layer for tonic's servers and clients.";
     features: "features.md", "Cargo features, and the targets that are tested.";
     migrating: "migrating.md", "Moving from another metrics library, gradually or at once.";
     upgrading: "upgrading.md", "What a new release can change on a dashboard.";

@@ -84,7 +84,7 @@ fn unused(metric: &Metric, chosen: &[f64], divisor: f64) -> Option<Error> {
     let Value::Histogram(view) = metric.series().next()?.value() else { return None };
     let message = if view.has_own_bounds() {
         "it has bounds or thresholds of its own, so those of `with_bounds` are left out. Give it \
-         only one set"
+         only one set. For the histogram of a middleware layer, call the layer's own `with_bounds`"
     } else {
         "some bounds of `with_bounds` are left out, because it can count only from `MIN` to below \
          `MAX`. Widen its range"

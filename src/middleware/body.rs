@@ -1,24 +1,21 @@
 //! A request from the start of its response until the end.
 
-use super::measurement::{Measurement, Outcome, end, watched};
+use super::measurement::{Head, Measurement, Outcome, end, watched};
 use bytes::Buf;
-use http::header::CONTENT_LENGTH;
-use http::{HeaderMap, Response};
+use http::Response;
 use http_body::{Body, Frame, SizeHint};
 use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 pin_project_lite::pin_project! {
-    /// The response body of an [`HttpMetrics`](super::HttpMetrics) service. It has the same frames,
-    /// trailers and size hint as the body inside it, and records the request when that ends.
+    /// The response body of an [`HttpMetrics`](super::HttpMetrics) or [`GrpcMetrics`](super::GrpcMetrics)
+    /// service. It has the same frames, trailers and size hint as the body inside it, and records the request when that ends.
     pub struct ResponseBody<B> {
         #[pin]
         inner: B,
         // `None` once the request has been recorded.
         measurement: Option<Measurement>,
-        // The bytes that are still to come, if the length is known.
-        remaining: Option<u64>,
         // `B::is_end_stream`, which `drop` could not name without a bound on this type.
         has_ended: fn(&B) -> bool,
     }
@@ -31,9 +28,9 @@ pin_project_lite::pin_project! {
             // A server that has all of a body may drop it without polling it to its end.
             if let Some(measurement) = this.measurement
                 && measurement.outcome == Outcome::Cancelled
-                && (*this.remaining == Some(0) || has_ended())
+                && (measurement.has_stated_length() || has_ended())
             {
-                measurement.outcome = outcome_at_end(*this.remaining);
+                measurement.outcome = Outcome::Complete;
             }
         }
     }
@@ -43,29 +40,20 @@ impl<B: Body> ResponseBody<B> {
     /// Takes the measurement over, unless the request is complete already.
     #[inline]
     pub(super) fn wrap(response: Response<B>, slot: &mut Option<Measurement>) -> Response<Self> {
-        let mut remaining = None;
         if let Some(measurement) = slot {
-            let status = response.status();
-            let body = response.body();
-            measurement.set_status(status);
-            if measurement.forbids_body(status) || body.is_end_stream() {
+            let head = Head {
+                status: response.status(),
+                headers: response.headers(),
+                is_all: response.body().is_end_stream(),
+                size: response.body().size_hint().exact(),
+            };
+            if measurement.ends_with_head(&head) {
                 end(slot, Outcome::Complete);
-            } else {
-                remaining = body.size_hint().exact().or_else(|| stated_length(response.headers()));
             }
         }
         let measurement = slot.take();
-        response.map(|inner| Self { inner, measurement, remaining, has_ended: B::is_end_stream })
+        response.map(|inner| Self { inner, measurement, has_ended: B::is_end_stream })
     }
-}
-
-/// A body that ends before its stated length fails at the client.
-fn outcome_at_end(remaining: Option<u64>) -> Outcome {
-    if remaining.unwrap_or(0) == 0 { Outcome::Complete } else { Outcome::BodyFailed }
-}
-
-fn stated_length(headers: &HeaderMap) -> Option<u64> {
-    headers.get(CONTENT_LENGTH)?.to_str().ok()?.parse().ok()
 }
 
 impl<B: Body> Body for ResponseBody<B> {
@@ -82,13 +70,17 @@ impl<B: Body> Body for ResponseBody<B> {
             Poll::Ready((next, this.inner.is_end_stream()))
         }));
         let ending = match &next {
-            None => Some(outcome_at_end(*this.remaining)),
+            None => Some(Outcome::Complete),
             Some(Err(_)) => Some(Outcome::BodyFailed),
             Some(Ok(frame)) => {
-                let sent = frame.data_ref().map_or(0, Buf::remaining) as u64;
-                *this.remaining = this.remaining.map(|remaining| remaining.saturating_sub(sent));
+                if let Some(measurement) = this.measurement {
+                    measurement.note_frame(
+                        frame.data_ref().map_or(0, Buf::remaining),
+                        frame.trailers_ref(),
+                    );
+                }
                 // Nothing follows trailers, so a server does not ask again.
-                (is_last || frame.is_trailers()).then(|| outcome_at_end(*this.remaining))
+                (is_last || frame.is_trailers()).then_some(Outcome::Complete)
             }
         };
         if let Some(outcome) = ending {
@@ -109,12 +101,7 @@ impl<B: Body> Body for ResponseBody<B> {
 /// A body that belongs to no request. Layers that answer by themselves need one.
 impl<B: Body + Default> Default for ResponseBody<B> {
     fn default() -> Self {
-        Self {
-            inner: B::default(),
-            measurement: None,
-            remaining: None,
-            has_ended: B::is_end_stream,
-        }
+        Self { inner: B::default(), measurement: None, has_ended: B::is_end_stream }
     }
 }
 

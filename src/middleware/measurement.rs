@@ -1,16 +1,18 @@
 //! One request, from its arrival until it is recorded.
 
-use super::active::Class;
-use super::layer::{Settings, SharedSettings};
+use super::common::Hooks;
+use super::{grpc, http as plain};
+use crate::Histogram;
 use crate::instrument::Instant;
 use http::request::Parts;
-use http::{Method, StatusCode, Version};
+use http::{HeaderMap, StatusCode};
 use std::num::NonZeroU128;
-use std::sync::Arc;
+use std::time::Duration;
 
 /// How a request ended.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Outcome {
+    /// The response has ended. Its protocol decides whether that is a success.
     Complete,
     Cancelled,
     Panicked,
@@ -18,108 +20,74 @@ pub(super) enum Outcome {
     BodyFailed,
 }
 
+/// What a protocol keeps of a request, to give it its labels.
+pub(super) enum Exchange {
+    Http(plain::Request),
+    Grpc(grpc::Call),
+}
+
+/// The start of a response.
+pub(super) struct Head<'a> {
+    pub(super) status: StatusCode,
+    pub(super) headers: &'a HeaderMap,
+    /// Whether the body has ended already.
+    pub(super) is_all: bool,
+    /// The body's size, if the body knows it.
+    pub(super) size: Option<u64>,
+}
+
 /// A request that counts as active. It is recorded when this is dropped, so exactly once.
 pub(super) struct Measurement {
     /// What is recorded if it is dropped now. While the user's code runs, this is `Panicked`. That
     /// holds even if the panic is caught before the drop, which `thread::panicking` would not tell.
     pub(super) outcome: Outcome,
-    settings: SharedSettings,
     start: Instant,
-    route: Route,
-    class: Class,
-    purpose: Purpose,
-    version: Version,
-    status: Option<StatusCode>,
+    /// How long the service took to get ready, before `start`.
+    waited: Duration,
     trace_id: Option<NonZeroU128>,
-}
-
-/// What the method says about the response's body.
-#[derive(Clone, Copy, PartialEq)]
-enum Purpose {
-    Content,
-    Head,
-    Tunnel,
-}
-
-enum Route {
-    /// Empty if there is none.
-    Given(&'static str),
-    #[cfg(feature = "axum")]
-    Matched(axum::extract::MatchedPath),
-}
-
-impl Route {
-    fn of(request: &Parts, settings: &Settings) -> Self {
-        if let Some(route) = settings.route.as_ref().and_then(|route| route(request)) {
-            return Self::Given(route);
-        }
-        #[cfg(feature = "axum")]
-        if let Some(matched) = request.extensions.get::<axum::extract::MatchedPath>() {
-            return Self::Matched(matched.clone());
-        }
-        Self::Given("")
-    }
-
-    fn as_str(&self) -> &str {
-        match self {
-            Self::Given(route) => route,
-            #[cfg(feature = "axum")]
-            Self::Matched(route) => route.as_str(),
-        }
-    }
+    exchange: Exchange,
 }
 
 impl Measurement {
-    /// The caller passes the request on next, so the outcome starts as `Panicked`.
-    pub(super) fn begin(settings: &SharedSettings, request: &Parts) -> Self {
+    /// `None` if the filter leaves the request out. The caller passes the request on next, so the outcome
+    /// starts as `Panicked`.
+    #[inline]
+    pub(super) fn begin(
+        hooks: &Hooks,
+        request: &Parts,
+        waited: Duration,
+        exchange: impl FnOnce() -> Exchange,
+    ) -> Option<Self> {
+        if hooks.filter.as_ref().is_some_and(|filter| !filter(request)) {
+            return None;
+        }
         let start = Instant::now();
-        let route = Route::of(request, settings);
-        let trace_id = settings.trace_id.as_ref().and_then(|trace_id| trace_id(request));
-        let class = settings.active.classify(request);
-        settings.active.series(class).inc();
-        Self {
-            outcome: Outcome::Panicked,
-            settings: Arc::clone(settings),
-            start,
-            route,
-            class,
-            purpose: match request.method {
-                Method::HEAD => Purpose::Head,
-                Method::CONNECT => Purpose::Tunnel,
-                _ => Purpose::Content,
-            },
-            version: request.version,
-            status: None,
-            trace_id: trace_id.and_then(NonZeroU128::new),
+        let trace_id =
+            hooks.trace_id.as_ref().and_then(|trace_id| NonZeroU128::new(trace_id(request)?));
+        Some(Self { outcome: Outcome::Panicked, start, waited, trace_id, exchange: exchange() })
+    }
+
+    /// Notes the start of the response. Returns whether the request ends with it.
+    pub(super) fn ends_with_head(&mut self, head: &Head<'_>) -> bool {
+        match &mut self.exchange {
+            Exchange::Http(request) => request.ends_with_head(head),
+            Exchange::Grpc(call) => call.ends_with_head(head),
         }
     }
 
+    /// Notes a frame of the body.
     #[inline]
-    pub(super) fn set_status(&mut self, status: StatusCode) {
-        self.status = Some(status);
-    }
-
-    /// Whether HTTP forbids the response a body, so that a server drops it unread.
-    #[inline]
-    pub(super) fn forbids_body(&self, status: StatusCode) -> bool {
-        status.is_informational()
-            || matches!(status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED)
-            || self.purpose == Purpose::Head
-            || (self.purpose == Purpose::Tunnel && status.is_success())
-    }
-
-    /// Empty if the request has succeeded.
-    fn error_type(&self) -> &str {
-        match self.outcome {
-            Outcome::Complete => {
-                let failed = self.status.as_ref().filter(|status| status.is_server_error());
-                failed.map_or("", StatusCode::as_str)
-            }
-            Outcome::Cancelled => "cancelled",
-            Outcome::Panicked => "panic",
-            Outcome::ServiceFailed => "service_error",
-            Outcome::BodyFailed => "body_error",
+    pub(super) fn note_frame(&mut self, bytes: usize, trailers: Option<&HeaderMap>) {
+        match (&mut self.exchange, trailers) {
+            (Exchange::Http(request), _) => request.count(bytes),
+            (Exchange::Grpc(call), Some(trailers)) => call.read_status(trailers),
+            (Exchange::Grpc(_), None) => {}
         }
+    }
+
+    /// Whether the body has given as many bytes as the response has said that it would.
+    pub(super) fn has_stated_length(&self) -> bool {
+        matches!(&self.exchange, Exchange::Http(request) if request.has_stated_length())
     }
 }
 
@@ -145,35 +113,17 @@ pub(super) fn watched<R>(measurement: &mut Option<Measurement>, work: impl FnOnc
 impl Drop for Measurement {
     fn drop(&mut self) {
         let elapsed = self.start.elapsed();
-        let [method, scheme] = self.settings.active.labels(self.class);
-        let durations = self.settings.durations.get([
-            self.route.as_str(),
-            method,
-            self.status.as_ref().map_or("", StatusCode::as_str),
-            self.error_type(),
-            scheme,
-            version_label(self.version),
-        ]);
-        match self.trace_id {
-            None => durations.record_duration(elapsed),
-            Some(id) => {
-                let digits = hexadecimal(id.get());
-                let id = str::from_utf8(&digits).unwrap_or_default();
-                durations.record_duration_with_exemplar(elapsed, &[("trace_id", id)]);
-            }
+        let record = |durations: &Histogram| {
+            let duration = elapsed.saturating_add(self.waited);
+            let Some(id) = self.trace_id else { return durations.record_duration(duration) };
+            let digits = hexadecimal(id.get());
+            let id = str::from_utf8(&digits).unwrap_or_default();
+            durations.record_duration_with_exemplar(duration, &[("trace_id", id)]);
+        };
+        match &self.exchange {
+            Exchange::Http(request) => request.finish(self.outcome, record),
+            Exchange::Grpc(call) => call.finish(self.outcome, elapsed, self.waited, record),
         }
-        self.settings.active.series(self.class).dec();
-    }
-}
-
-fn version_label(version: Version) -> &'static str {
-    match version {
-        Version::HTTP_09 => "0.9",
-        Version::HTTP_10 => "1.0",
-        Version::HTTP_11 => "1.1",
-        Version::HTTP_2 => "2",
-        Version::HTTP_3 => "3",
-        _ => "",
     }
 }
 

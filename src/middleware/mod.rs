@@ -1,15 +1,16 @@
-//! A tower layer that measures the requests of an HTTP server, such as one built on axum, tonic or
-//! hyper.
+//! Tower layers that measure the requests of an HTTP server, and the calls of a gRPC server or client.
 //!
-//! [HTTP services](crate::docs::http) lists the metrics and their labels, and has an example for each
-//! framework.
+//! [HTTP services](crate::docs::http) and [gRPC services](crate::docs::grpc) list the metrics and their labels,
+//! and have examples for axum, hyper and tonic.
 
-mod active;
 mod body;
-mod layer;
+mod common;
+mod grpc;
+mod http;
 mod measurement;
 mod service;
 
 pub use body::ResponseBody;
-pub use layer::HttpMetricsLayer;
-pub use service::{HttpMetrics, ResponseFuture};
+pub use grpc::GrpcMetricsLayer;
+pub use http::HttpMetricsLayer;
+pub use service::{GrpcMetrics, HttpMetrics, ResponseFuture};

@@ -127,6 +127,7 @@ fn add_up(first: &Report, others: &[&Report]) -> (Report, Vec<Misfit>) {
         temporality: Temporality::Delta,
         start: reports().fold(first.start, |start, report| start.min(report.start)),
         end,
+        is_last: false,
         partial: reports().any(Report::is_partial),
         metrics,
         errors: distinct(reports().flat_map(Report::errors)),

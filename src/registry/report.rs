@@ -32,6 +32,9 @@ pub struct Report {
     pub(crate) start: SystemTime,
     pub(crate) end: SystemTime,
     pub(crate) partial: bool,
+    /// Whether a reporter that is shutting down made it. It is not stored.
+    #[cfg_attr(not(feature = "otlp"), allow(dead_code, reason = "that exporter uses it"))]
+    pub(crate) is_last: bool,
     pub(crate) metrics: Vec<Metric>,
     pub(crate) errors: Vec<Error>,
     pub(crate) warnings: Vec<Error>,
@@ -41,7 +44,16 @@ impl Report {
     /// A report without metrics, which begins and ends at `time`.
     pub(crate) fn empty(temporality: Temporality, time: SystemTime) -> Self {
         let (metrics, errors, warnings) = Default::default();
-        Self { temporality, start: time, end: time, partial: false, metrics, errors, warnings }
+        Self {
+            temporality,
+            start: time,
+            end: time,
+            partial: false,
+            is_last: false,
+            metrics,
+            errors,
+            warnings,
+        }
     }
 
     /// Returns whether the report has totals or deltas.

@@ -202,7 +202,7 @@ impl ReporterBuilder {
                 last: why == RecvTimeoutError::Disconnected,
                 reply: None,
             });
-            let report = self.collector.collect();
+            let report = Report { is_last: last, ..self.collector.collect() };
             for error in report.errors() {
                 self.complain(error.clone());
             }

@@ -32,6 +32,8 @@ mod history;
 mod interval_log;
 #[cfg(feature = "prometheus")]
 mod last_values;
+#[cfg(all(feature = "otlp", not(feature = "otlp-grpc")))]
+mod otlp_alone;
 #[cfg(feature = "prometheus")]
 mod prometheus;
 #[cfg(feature = "prometheus-server")]

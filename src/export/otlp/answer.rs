@@ -10,12 +10,18 @@ pub(super) struct Receipt {
     pub(super) words: String,
 }
 
+impl From<proto::PartialSuccess> for Receipt {
+    fn from(partial: proto::PartialSuccess) -> Self {
+        Self { rejected: partial.rejected.max(0) as u64, words: partial.message }
+    }
+}
+
 /// Reads the body of a successful response. If no OTLP receiver would send such a body, the error
 /// describes it.
 pub(super) fn receipt(body: &[u8]) -> Result<Receipt, String> {
     let decoded = proto::Response::decode(body);
     if let Ok(proto::Response { partial_success: Some(partial) }) = decoded {
-        return Ok(Receipt { rejected: partial.rejected.max(0) as u64, words: partial.message });
+        return Ok(partial.into());
     }
     match text(body) {
         Some(page) if page.starts_with('<') => Err("a web page, such as one for signing in".into()),

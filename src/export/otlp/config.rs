@@ -3,6 +3,7 @@
 use super::encode::{Encoder, Totals};
 use super::histograms::{self, Explicit};
 use super::instance::{self, Instance};
+use super::protocol::{Endpoint, Protocol};
 use super::route::Proxies;
 use super::secrets::{header_name, without_secrets};
 use super::transport::Transport;
@@ -31,7 +32,14 @@ use std::time::Duration;
 #[derive(Clone)]
 #[must_use]
 pub struct OtlpBuilder {
-    pub(super) endpoint: String,
+    pub(super) endpoint: Endpoint,
+    /// `None` leaves the choice to the environment.
+    pub(super) protocol: Option<Protocol>,
+    /// The variable that names a protocol, and that name.
+    pub(super) protocol_variable: Option<(String, &'static str)>,
+    /// Whether a gRPC endpoint without a scheme is reached without TLS.
+    #[cfg(feature = "otlp-grpc")]
+    pub(super) insecure: bool,
     /// By lower-case name.
     pub(super) headers: BTreeMap<String, String>,
     pub(super) resource: BTreeMap<String, String>,
@@ -53,8 +61,6 @@ pub struct OtlpBuilder {
     pub(super) exemplars: bool,
     /// Whether callback counters stay cumulative when everything else is sent as deltas.
     pub(super) low_memory: bool,
-    /// A protocol that the environment asks for, and that we do not support.
-    pub(super) other_protocol: Option<String>,
     pub(super) disabled: bool,
     pub(super) warnings: Vec<String>,
 }
@@ -73,7 +79,11 @@ impl OtlpBuilder {
             ("telemetry.sdk.version", env!("CARGO_PKG_VERSION")),
         ];
         Self {
-            endpoint: "http://localhost:4318/v1/metrics".into(),
+            endpoint: Endpoint::Default,
+            protocol: None,
+            protocol_variable: None,
+            #[cfg(feature = "otlp-grpc")]
+            insecure: false,
             headers: BTreeMap::new(),
             resource: resource.map(|(key, value)| (key.into(), value.into())).into(),
             timeout: Duration::from_secs(10),
@@ -91,15 +101,21 @@ impl OtlpBuilder {
             histograms: histograms::Settings::default(),
             exemplars: true,
             low_memory: false,
-            other_protocol: None,
             disabled: false,
             warnings: Vec::new(),
         }
     }
 
-    /// Sets the whole URL, including its path. The default is `http://localhost:4318/v1/metrics`.
+    /// Sets the whole URL. For HTTP that includes the path, and the default is
+    /// `http://localhost:4318/v1/metrics`. For gRPC a path is ignored, and the default is `http://localhost:4317`.
     pub fn endpoint(self, url: impl Into<String>) -> Self {
-        Self { endpoint: url.into(), other_protocol: None, ..self }
+        Self { endpoint: Endpoint::InCode(url.into()), ..self }
+    }
+
+    /// Sets the protocol. By default `OTEL_EXPORTER_OTLP_PROTOCOL` chooses it, and without that it is HTTP. If
+    /// you give [`endpoint`](Self::endpoint) a URL with a path, that variable is ignored.
+    pub fn protocol(self, protocol: Protocol) -> Self {
+        Self { protocol: Some(protocol), ..self }
     }
 
     /// Adds a header to every request. Its value never appears in an error.
@@ -112,8 +128,17 @@ impl OtlpBuilder {
     ///
     /// `service.instance.id` keeps the series of replicas apart. It defaults to a random UUID of the
     /// process that exports, which changes with each restart. Set it here if you have a stable name, such as the pod's.
+    ///
+    /// An empty `service.name` or `service.instance.id` is ignored, with a [warning](OtlpExporter::warnings).
     pub fn resource(mut self, key: impl Into<String>, value: impl Into<String>) -> Self {
-        self.resource.insert(key.into(), value.into());
+        let key = key.into();
+        let value = value.into();
+        if ["service.name", instance::KEY].contains(&&*key) && value.trim().is_empty() {
+            let why = "it would give every replica the same identity";
+            self.warnings.push(format!("an empty resource attribute `{key}` is ignored: {why}"));
+        } else {
+            self.resource.insert(key, value);
+        }
         self
     }
 
@@ -236,12 +261,9 @@ impl OtlpBuilder {
     /// - If the endpoint or its proxy is not an HTTP or HTTPS URL.
     /// - If a header, `max_size` or `scale_range` is invalid.
     /// - If a PEM file cannot be used.
-    /// - If the environment asks for a protocol other than `http/protobuf`, and no endpoint is set in
-    ///   code.
+    /// - If the environment asks for `http/json`, or for `grpc` without the feature `otlp-grpc`, and neither an
+    ///   endpoint nor a protocol is set in code.
     pub fn build(self) -> Result<OtlpExporter, Error> {
-        if let Some(protocol) = self.other_protocol.as_ref().filter(|_| !self.disabled) {
-            return Err(Error::invalid("OTLP protocol", protocol, "http/protobuf"));
-        }
         Exponential::new(self.histograms.max_size, Scale::MAX.get())?;
         let scales = &self.histograms.scales;
         if scales.is_empty() {
@@ -276,7 +298,12 @@ impl OtlpBuilder {
 impl fmt::Debug for OtlpBuilder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut builder = f.debug_struct("OtlpBuilder");
-        builder.field("endpoint", &without_secrets(&self.endpoint));
+        let destination = self.destination().ok();
+        builder.field(
+            "endpoint",
+            &destination.as_ref().map(|(_, url)| without_secrets(url)).unwrap_or_default(),
+        );
+        builder.field("protocol", &destination.map(|(protocol, _)| protocol));
         let headers: Vec<_> = self.headers.keys().map(|name| header_name(name)).collect();
         builder.field("headers", &headers).field("resource", &self.resource);
         builder.field("temporality", &self.temporality).field("interval", &self.interval);

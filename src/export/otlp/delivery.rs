@@ -1,9 +1,9 @@
 //! What becomes of each point: it arrives, waits for the next report, or is counted as lost.
 
 use super::OtlpExporter;
+use super::attempt::Failure;
 use super::batch::Batch;
 use super::encode::{Encoded, Encoder, is_idle};
-use super::transport::Failure;
 use crate::Metric;
 use prost::Message;
 use std::collections::{HashSet, VecDeque};
@@ -17,6 +17,8 @@ struct Problems {
     /// Each cause, with the points that it lost.
     losses: Vec<(String, u64)>,
     others: Vec<String>,
+    /// Why the rest was kept back.
+    outage: Option<String>,
 }
 
 impl Problems {
@@ -34,7 +36,7 @@ impl Problems {
 
 impl OtlpExporter {
     /// Sends any undelivered batches, and then the newest. Returns what went wrong.
-    pub(super) fn send(&mut self, newest: Batch) -> Vec<String> {
+    pub(super) fn send(&mut self, newest: Batch, is_last: bool) -> Vec<String> {
         let mut problems = Problems::default();
         let mut queue = self.queue(newest, &mut problems);
         while let Some(batch) = queue.pop_front() {
@@ -51,6 +53,11 @@ impl OtlpExporter {
             messages.push(self.losses.add(points, why));
         }
         messages.extend(problems.others);
+        let fate = match is_last {
+            true => "this is the last report, so its samples are lost",
+            false => "the next report will include this one's samples",
+        };
+        messages.extend(problems.outage.map(|why| format!("{why}; {fate}")));
         messages
     }
 
@@ -148,9 +155,7 @@ impl OtlpExporter {
                 return false;
             }
             Err((Failure::Passing | Failure::Unconfirmed, why)) => {
-                problems
-                    .others
-                    .push(format!("{why}; the next report will include this one's samples"));
+                problems.outage = Some(why);
                 queue.push_front(batch);
                 return false;
             }

@@ -2,6 +2,7 @@
 
 use super::OtlpBuilder;
 use super::histograms::Explicit;
+use super::protocol::Endpoint;
 use super::route::Proxies;
 use crate::Temporality;
 use percent_encoding::percent_decode_str;
@@ -36,8 +37,20 @@ impl<F: Fn(&str) -> Option<String>> Variables<F> {
         expected: &str,
         parse: impl Fn(&str) -> Option<T>,
     ) -> Option<T> {
-        self.get(&format!("OTEL_EXPORTER_OTLP_METRICS_{name}"), expected, &parse)
-            .or_else(|| self.get(&format!("OTEL_EXPORTER_OTLP_{name}"), expected, &parse))
+        self.named_exporter(name, expected, parse).map(|(_, value)| value)
+    }
+
+    /// Like [`Self::exporter`], and also returns the variable's whole name.
+    fn named_exporter<T>(
+        &mut self,
+        name: &str,
+        expected: &str,
+        parse: impl Fn(&str) -> Option<T>,
+    ) -> Option<(String, T)> {
+        ["OTEL_EXPORTER_OTLP_METRICS", "OTEL_EXPORTER_OTLP"].into_iter().find_map(|prefix| {
+            let variable = format!("{prefix}_{name}");
+            self.get(&variable, expected, &parse).map(|value| (variable, value))
+        })
     }
 
     fn choice(&mut self, name: &str, choices: &[&'static str]) -> Option<&'static str> {
@@ -71,12 +84,6 @@ fn pairs(text: &str) -> Option<Vec<(String, String)>> {
     text.split(',').filter(|pair| !pair.trim().is_empty()).map(pair).collect()
 }
 
-/// Adds the path of the metrics signal to a base URL, before any query.
-fn with_signal_path(base: &str) -> Option<String> {
-    let (path, rest) = base.split_at(base.find(['?', '#']).unwrap_or(base.len()));
-    Some(format!("{}/v1/metrics{rest}", path.trim_end_matches('/')))
-}
-
 impl OtlpBuilder {
     /// Like [`OtlpExporter::builder`](super::OtlpExporter::builder), but reads the variables from
     /// `lookup` instead of the process's environment. `|_| None` gives the defaults.
@@ -84,16 +91,18 @@ impl OtlpBuilder {
         let mut this = Self::defaults();
         let mut env = Variables { lookup, warnings: Vec::new() };
 
-        let endpoint = env.get("OTEL_EXPORTER_OTLP_METRICS_ENDPOINT", "a URL", text);
         let endpoint =
-            endpoint.or_else(|| env.get("OTEL_EXPORTER_OTLP_ENDPOINT", "a URL", with_signal_path));
-        this.endpoint = endpoint.unwrap_or(this.endpoint);
-        let protocol = env.exporter(
-            "PROTOCOL",
-            "http/protobuf",
-            one_of(&["http/protobuf", "http/json", "grpc"]),
-        );
-        this.other_protocol = protocol.filter(|&name| name != "http/protobuf").map(String::from);
+            env.get("OTEL_EXPORTER_OTLP_METRICS_ENDPOINT", "a URL", text).map(Endpoint::ForMetrics);
+        let endpoint = endpoint
+            .or_else(|| env.get("OTEL_EXPORTER_OTLP_ENDPOINT", "a URL", text).map(Endpoint::Base));
+        this.endpoint = endpoint.unwrap_or(Endpoint::Default);
+        let protocols = one_of(&["http/protobuf", "http/json", "grpc"]);
+        this.protocol_variable = env.named_exporter("PROTOCOL", "http/protobuf or grpc", protocols);
+        #[cfg(feature = "otlp-grpc")]
+        {
+            this.insecure = env.exporter("INSECURE", "true or false", one_of(&["true", "false"]))
+                == Some("true");
+        }
         for (name, value) in env.exporter("HEADERS", PAIRS, pairs).unwrap_or_default() {
             this = this.header(&name, value);
         }
@@ -134,7 +143,9 @@ impl OtlpBuilder {
         let filters = ["always_off", "always_on", "trace_based"];
         this.exemplars = env.choice("OTEL_METRICS_EXEMPLAR_FILTER", &filters) != Some(filters[0]);
 
-        this.resource.extend(env.get("OTEL_RESOURCE_ATTRIBUTES", PAIRS, pairs).unwrap_or_default());
+        for (key, value) in env.get("OTEL_RESOURCE_ATTRIBUTES", PAIRS, pairs).unwrap_or_default() {
+            this = this.resource(key, value);
+        }
         if let Some(name) = env.get("OTEL_SERVICE_NAME", "a name", text) {
             this = this.service_name(name);
         }
@@ -151,7 +162,14 @@ impl OtlpBuilder {
         }
         this.disabled = env.choice("OTEL_SDK_DISABLED", &["true", "false"]) == Some("true")
             || exporters.is_some_and(|names| !names.contains(&"otlp"));
-        this.warnings = env.warnings;
+        for name in ["OTEL_CONFIG_FILE", "OTEL_EXPERIMENTAL_CONFIG_FILE"] {
+            if env.get(name, "a path", text).is_some() {
+                env.warnings.push(format!(
+                    "{name} is ignored: this exporter reads only the other variables"
+                ));
+            }
+        }
+        this.warnings.append(&mut env.warnings);
         this
     }
 }

@@ -1,7 +1,7 @@
 //! The default `service.instance.id`: a random UUID for each process.
 
 use crate::Error;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, const_mutex};
 use std::collections::BTreeMap;
 
 pub(super) const KEY: &str = "service.instance.id";
@@ -30,7 +30,7 @@ impl Instance {
 
 /// All the exporters of a process share it.
 fn id_of(process: u32) -> Result<uuid::Uuid, Error> {
-    static LATEST: Mutex<Option<(u32, uuid::Uuid)>> = Mutex::new(None);
+    static LATEST: Mutex<Option<(u32, uuid::Uuid)>> = const_mutex(None);
     let mut latest = LATEST.lock();
     if let Some((_, id)) = latest.filter(|(owner, _)| *owner == process) {
         return Ok(id);

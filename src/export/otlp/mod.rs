@@ -1,4 +1,4 @@
-//! Pushing metrics to an OpenTelemetry backend, as protobuf over HTTP or HTTPS.
+//! Pushing metrics to an OpenTelemetry backend, over HTTP or, with the feature `otlp-grpc`, over gRPC.
 //!
 //! ```no_run
 //! use shardmeter::{Registry, export::otlp::OtlpExporter};
@@ -14,15 +14,20 @@
 //! variables.
 
 mod answer;
+mod attempt;
 mod batch;
 mod config;
 mod delivery;
 mod encode;
 mod env;
 mod exemplars;
+#[cfg(feature = "otlp-grpc")]
+mod grpc;
 mod histograms;
+mod http;
 mod instance;
 mod proto;
+mod protocol;
 mod rescale;
 mod route;
 mod secrets;
@@ -31,6 +36,7 @@ mod transport;
 mod ucum;
 
 pub use config::OtlpBuilder;
+pub use protocol::Protocol;
 
 use crate::registry::Scope;
 use crate::registry::Start;
@@ -39,14 +45,14 @@ use crate::{
 };
 use batch::Batch;
 use encode::{Encoder, Totals};
-use parking_lot::Mutex;
+use parking_lot::{Mutex, const_mutex};
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 use transport::Transport;
 
-/// An [`Exporter`] that sends reports over OTLP/HTTP. Usually you just call [`start`](Self::start). For
+/// An [`Exporter`] that sends reports over OTLP. Usually you just call [`start`](Self::start). For
 /// your own error handler, build the reporter yourself:
 ///
 /// ```
@@ -64,8 +70,8 @@ use transport::Transport;
 /// # Ok::<(), shardmeter::Error>(())
 /// ```
 ///
-/// It retries failed connections and the statuses 429, 502, 503 and 504 until its timeout, and obeys
-/// `Retry-After`. Points that are still undelivered are sent with the next report. Deltas that may have
+/// It retries failed connections and the statuses 429, 502, 503 and 504, or their counterparts in gRPC, until its
+/// timeout, and obeys a request to pause. Points that are still undelivered are sent with the next report. Deltas that may have
 /// arrived, and points that the receiver refuses for good, are dropped instead. They are counted in
 /// [`losses`](Self::losses), and the export returns an error.
 pub struct OtlpExporter {
@@ -183,8 +189,8 @@ impl OtlpExporter {
         self.interval
     }
 
-    /// Returns a message for each environment variable or root certificate that was ignored because it
-    /// is invalid.
+    /// Returns a message for each setting or root certificate that was ignored, and for a port that is usually
+    /// the other protocol's.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
     }
@@ -209,7 +215,7 @@ impl Exporter for OtlpExporter {
             Some(instance) => instance.identify(&mut self.encoder.resource),
             None => Ok(()),
         };
-        outcome(self.send(Batch::of(report)))?;
+        outcome(self.send(Batch::of(report), report.is_last))?;
         Ok(identified?)
     }
 
@@ -234,7 +240,7 @@ impl Exporter for OtlpExporter {
 /// send the registry's past again.
 fn is_first(registry: &Registry, endpoint: String) -> bool {
     // A registry is identified by its scope, which lives exactly as long as it does.
-    static SERVED: Mutex<Vec<(Weak<Scope>, String)>> = Mutex::new(Vec::new());
+    static SERVED: Mutex<Vec<(Weak<Scope>, String)>> = const_mutex(Vec::new());
     let scope = Arc::downgrade(registry.scope());
     let mut served = SERVED.lock();
     served.retain(|(scope, _)| scope.strong_count() > 0);

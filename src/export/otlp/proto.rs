@@ -241,6 +241,35 @@ pub(super) struct PartialSuccess {
 pub(super) struct Status {
     #[prost(string, tag = "2")]
     pub(super) message: String,
+    #[prost(message, repeated, tag = "3")]
+    pub(super) details: Vec<Any>,
+}
+
+/// `google.protobuf.Any`.
+#[derive(Message)]
+pub(super) struct Any {
+    #[prost(string, tag = "1")]
+    pub(super) type_url: String,
+    #[prost(bytes = "vec", tag = "2")]
+    pub(super) value: Vec<u8>,
+}
+
+/// `google.rpc.RetryInfo`.
+#[cfg(feature = "otlp-grpc")]
+#[derive(Message)]
+pub(super) struct RetryInfo {
+    #[prost(message, required, tag = "1")]
+    pub(super) delay: Delay,
+}
+
+/// `google.protobuf.Duration`.
+#[cfg(feature = "otlp-grpc")]
+#[derive(Message)]
+pub(super) struct Delay {
+    #[prost(int64, tag = "1")]
+    pub(super) seconds: i64,
+    #[prost(int32, tag = "2")]
+    pub(super) nanos: i32,
 }
 
 #[derive(Oneof)]

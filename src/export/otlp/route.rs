@@ -1,16 +1,64 @@
 //! Where requests go: the endpoint, and the proxy on the way to it.
 
-use super::secrets::without_secrets;
+use super::secrets::{Secrets, header_name, without_secrets};
+use super::{OtlpBuilder, tls};
 use crate::Error;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use ipnet::IpNet;
 use percent_encoding::percent_decode_str;
 use std::net::IpAddr;
-use ureq::Proxy;
-use ureq::http::Uri;
+use ureq::http::{HeaderMap, HeaderName, HeaderValue, Uri, header};
+use ureq::tls::TlsConfig;
+use ureq::{Proxy, ProxyProtocol};
+
+pub(super) const USER_AGENT: &str =
+    concat!("shardmeter-OTLP-Exporter-Rust/", env!("CARGO_PKG_VERSION"));
+
+/// How to reach the receiver, with either protocol.
+pub(super) struct Route {
+    pub(super) url: Uri,
+    pub(super) proxy: Option<Proxy>,
+    pub(super) tls: TlsConfig,
+    /// Those of the user.
+    pub(super) headers: HeaderMap,
+}
+
+impl Route {
+    pub(super) fn new(
+        settings: &OtlpBuilder,
+        endpoint: &str,
+        warnings: &mut Vec<String>,
+    ) -> Result<(Self, Secrets), Error> {
+        let url = web_url("OTLP endpoint", endpoint)?;
+        let proxy = settings.proxies.choose(&url)?;
+        let encrypted = url.scheme_str() == Some("https")
+            || proxy.as_ref().is_some_and(|proxy| proxy.protocol() == ProxyProtocol::Https);
+
+        let mut texts = settings.headers.clone();
+        let mut headers = HeaderMap::new();
+        if let Some(authorization) = basic_authorization(&url) {
+            texts.entry(header::AUTHORIZATION.to_string()).or_insert(authorization);
+        }
+        for (name, value) in &texts {
+            let parsed = HeaderName::try_from(name).ok().zip(HeaderValue::try_from(value).ok());
+            let (name, mut value) = parsed.ok_or_else(|| {
+                Error::invalid(
+                    "OTLP header",
+                    header_name(name),
+                    "a name and a value that HTTP allows",
+                )
+            })?;
+            value.set_sensitive(true);
+            headers.try_insert(name, value).map_err(Error::export)?;
+        }
+        headers.remove(header::CONTENT_LENGTH);
+        let tls = tls::config(settings, encrypted, warnings)?;
+        Ok((Self { url, proxy, tls, headers }, Secrets::of(endpoint, &texts)))
+    }
+}
 
 /// Parses an HTTP or HTTPS URL. It refuses one that the HTTP client would misread.
-pub(super) fn web_url(what: &'static str, text: &str) -> Result<Uri, Error> {
+fn web_url(what: &'static str, text: &str) -> Result<Uri, Error> {
     let refuse = |expected| Error::invalid(what, without_secrets(text), expected);
     let is_web = |url: &Uri| {
         matches!(url.scheme_str(), Some("http" | "https"))
@@ -87,7 +135,7 @@ impl Proxies {
 }
 
 /// Without the brackets of an IPv6 address, or the root's dot.
-fn bare(host: &str) -> &str {
+pub(super) fn bare(host: &str) -> &str {
     host.trim_matches(['[', ']']).trim_end_matches('.')
 }
 

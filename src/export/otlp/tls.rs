@@ -32,6 +32,25 @@ pub(super) fn config(
     Ok(tls.build())
 }
 
+/// The same settings for rustls itself. Like the HTTP client, it uses the process's default provider of
+/// cryptography if there is one.
+#[cfg(feature = "otlp-grpc")]
+pub(super) fn for_rustls(tls: &TlsConfig) -> Result<rustls::ClientConfig, Error> {
+    let mut roots = RootCertStore::empty();
+    if let RootCerts::Specific(certificates) = tls.root_certs() {
+        roots.add_parsable_certificates(certificates.iter().map(|it| it.der().into()));
+    }
+    let provider = rustls::crypto::CryptoProvider::get_default().cloned();
+    let provider = provider.unwrap_or_else(|| rustls::crypto::aws_lc_rs::default_provider().into());
+    let builder =
+        rustls::ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
+    let builder = builder.map_err(Error::export)?.with_root_certificates(roots);
+    let Some(identity) = tls.client_cert() else { return Ok(builder.with_no_client_auth()) };
+    let chain = identity.certs().iter().map(|it| it.der().to_vec().into()).collect();
+    let key = identity.private_key().der().to_vec().try_into().map_err(Error::export)?;
+    builder.with_client_auth_cert(chain, key).map_err(Error::export)
+}
+
 /// The system's roots and Mozilla's. The latter are included because a container may have none.
 fn default_roots(settings: &OtlpBuilder, warnings: &mut Vec<String>) -> Certificates {
     let mut found = rustls_native_certs::load_native_certs().certs;

@@ -1,17 +1,15 @@
-//! Posting one request, with the specification's retries.
+//! Delivering one request, with the specification's retries.
 
-use super::answer::{self, Receipt};
-use super::secrets::{Secrets, header_name, without_secrets};
-use super::{OtlpBuilder, route, tls};
+use super::answer::Receipt;
+use super::attempt::{Attempt, Failure, Setback};
+use super::route::Route;
+use super::secrets::{Secrets, without_secrets};
+use super::{OtlpBuilder, Protocol, http};
 use crate::Error;
 use crate::export::gzip;
 use std::hash::{BuildHasher, RandomState};
-use std::io::{self, ErrorKind, Read};
-use std::time::{Duration, Instant, SystemTime};
-use ureq::http::{HeaderMap, HeaderName, HeaderValue, Uri, header};
-use ureq::{ProxyProtocol, SendBody};
+use std::time::{Duration, Instant};
 
-const LARGEST_RESPONSE: u64 = 4 << 20;
 const FIRST_BACKOFF: Duration = Duration::from_millis(200);
 const MOST_ATTEMPTS: u32 = 6;
 /// Time enough for an answer, if nothing is lost when the answer comes later.
@@ -23,33 +21,27 @@ const FOREVER: Duration = Duration::from_secs(1 << 30);
 
 /// The size at which a report is split, until a receiver shows that it wants less.
 const USUAL_REQUEST: usize = 4_000_000;
-/// If a request of at most this size breaks the connection, its size is not assumed to be the
-/// cause.
-const MODEST_REQUEST: usize = 32 << 10;
 /// If a receiver finds a request of this size too large, splitting further will not help.
 const TINY_REQUEST: usize = 512;
 /// How long requests stay smaller after one was too large.
 const SMALLER_FOR: Duration = Duration::from_secs(3600);
 
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Failure {
-    /// The receiver did not accept the request, but may accept it later.
-    Passing,
-    /// The receiver may have accepted the request.
-    Unconfirmed,
-    /// The receiver did not accept the request, but may accept it in parts.
-    TooLarge,
-    /// The receiver finds even the smallest requests too large.
-    NothingFits,
-    Final,
-}
-
 type Outcome = Result<Receipt, (Failure, String)>;
 
+enum Client {
+    Http(http::Client),
+    #[cfg(feature = "otlp-grpc")]
+    Grpc(super::grpc::Client),
+}
+
 pub(super) struct Transport {
-    agent: ureq::Agent,
-    url: Uri,
-    headers: HeaderMap,
+    client: Client,
+    /// The URL, without its secrets.
+    endpoint: String,
+    /// The host of the proxy.
+    proxy: Option<String>,
+    /// A likely reason why the receiver would not answer.
+    doubt: Option<&'static str>,
     secrets: Secrets,
     gzip: bool,
     resend: bool,
@@ -63,47 +55,26 @@ pub(super) struct Transport {
 
 impl Transport {
     pub(super) fn new(settings: &OtlpBuilder, warnings: &mut Vec<String>) -> Result<Self, Error> {
-        let url = route::web_url("OTLP endpoint", &settings.endpoint)?;
-        let proxy = settings.proxies.choose(&url)?;
-        let encrypted = url.scheme_str() == Some("https")
-            || proxy.as_ref().is_some_and(|proxy| proxy.protocol() == ProxyProtocol::Https);
-
-        let mut texts = settings.headers.clone();
-        let mut headers = HeaderMap::new();
-        if let Some(authorization) = route::basic_authorization(&url) {
-            texts.entry(header::AUTHORIZATION.to_string()).or_insert(authorization);
-        }
-        for (name, value) in &texts {
-            let parsed = HeaderName::try_from(name).ok().zip(HeaderValue::try_from(value).ok());
-            let (name, mut value) = parsed.ok_or_else(|| {
-                Error::invalid(
-                    "OTLP header",
-                    header_name(name),
-                    "a name and a value that HTTP allows",
-                )
-            })?;
-            value.set_sensitive(true);
-            headers.try_insert(name, value).map_err(Error::export)?;
-        }
-        headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/x-protobuf"));
-        if settings.gzip {
-            headers.insert(header::CONTENT_ENCODING, HeaderValue::from_static("gzip"));
-        }
-        headers.remove(header::CONTENT_LENGTH);
-
-        let config = ureq::Agent::config_builder()
-            .http_status_as_error(false)
-            // A redirect could carry the headers to another host.
-            .max_redirects(0)
-            .proxy(proxy)
-            .user_agent(concat!("shardmeter-OTLP-Exporter-Rust/", env!("CARGO_PKG_VERSION")))
-            .max_idle_age(settings.interval.saturating_mul(2).min(FOREVER))
-            .tls_config(tls::config(settings, encrypted, warnings)?);
+        let (protocol, url) = settings.destination()?;
+        let (route, secrets) = Route::new(settings, &url, warnings)?;
+        let endpoint = without_secrets(&route.url.to_string());
+        let proxy = route.proxy.as_ref().map(|proxy| proxy.host().to_owned());
+        let doubt = protocol.doubt_about(&route.url);
+        warnings.extend(doubt.map(|doubt| format!("the OTLP endpoint is {endpoint}, but {doubt}")));
+        let client = match protocol {
+            Protocol::HttpProtobuf => {
+                let max_idle = settings.interval.saturating_mul(2).min(FOREVER);
+                Client::Http(http::Client::new(route, settings.gzip, max_idle))
+            }
+            #[cfg(feature = "otlp-grpc")]
+            Protocol::Grpc => Client::Grpc(super::grpc::Client::new(route, settings.gzip)?),
+        };
         Ok(Self {
-            agent: config.build().new_agent(),
-            url,
-            headers,
-            secrets: Secrets::of(&settings.endpoint, &texts),
+            client,
+            endpoint,
+            proxy,
+            doubt,
+            secrets,
             gzip: settings.gzip,
             resend: settings.resend,
             timeout: if settings.timeout.is_zero() {
@@ -118,7 +89,7 @@ impl Transport {
     }
 
     pub(super) fn endpoint(&self) -> String {
-        without_secrets(&self.url.to_string())
+        self.endpoint.clone()
     }
 
     /// The size, before compression, above which a request is better split.
@@ -161,7 +132,8 @@ impl Transport {
             }
             std::thread::sleep(next.saturating_duration_since(Instant::now()));
             let Some(left) = deadline.checked_duration_since(Instant::now()) else { break };
-            let cause = match self.post(compressed.as_deref().unwrap_or(request), size, left) {
+            let body = compressed.as_deref().unwrap_or(request);
+            let cause = match self.send(Attempt { body, size, timeout: left }) {
                 Err((Failure::Passing, cause)) => cause,
                 Err((Failure::Unconfirmed, cause)) => {
                     repeated = unconfirmed;
@@ -189,111 +161,46 @@ impl Transport {
         (Err((failure, causes.join("; then "))), repeated)
     }
 
-    /// `size` is the body's before compression.
-    fn post(&mut self, body: &[u8], size: usize, timeout: Duration) -> Outcome {
-        let mut request = self.agent.post(&self.url).config().timeout_global(Some(timeout)).build();
-        for (name, value) in &self.headers {
-            request = request.header(name, value);
-        }
-        let mut upload = Upload { left: body, begun: false };
-        let request = request.header(header::CONTENT_LENGTH, body.len());
-        let sent = request.send(SendBody::from_reader(&mut upload));
-        let mut response = sent.map_err(|cause| self.unanswered(&cause, &upload, size))?;
-
-        let status = response.status();
-        let retry_after = retry_after(response.headers());
-        let answered = format!("{} answered {status}", self.endpoint());
-        let body = response.body_mut().with_config().limit(LARGEST_RESPONSE).read_to_vec();
-        if let Err(ureq::Error::BodyExceedsLimit(_)) = body {
-            return Err((Failure::Final, format!("{answered} with more than 4 MiB")));
-        }
-        // The status is enough, even if the body is cut off.
-        let body = body.unwrap_or_default();
-        if status.is_success() {
-            return match answer::receipt(&body) {
-                Ok(receipt) => Ok(Receipt { words: self.secrets.quote(&receipt.words), ..receipt }),
-                Err(other) => {
-                    let other = self.secrets.quote(&other);
-                    Err((Failure::Final, format!("{answered}, but not in OTLP: {other}")))
-                }
-            };
-        }
-        let failure = match status.as_u16() {
-            429 | 503 => Failure::Passing,
-            // A gateway may have passed the request on.
-            502 | 504 => Failure::Unconfirmed,
-            413 if size <= TINY_REQUEST => Failure::NothingFits,
-            413 => {
-                self.prefer_less_than(size);
-                Failure::TooLarge
-            }
-            _ => Failure::Final,
+    fn send(&mut self, attempt: Attempt<'_>) -> Outcome {
+        let size = attempt.size;
+        let answer = match &mut self.client {
+            Client::Http(client) => client.send(attempt),
+            #[cfg(feature = "otlp-grpc")]
+            Client::Grpc(client) => client.send(attempt),
         };
-        if matches!(failure, Failure::Passing | Failure::Unconfirmed) {
-            self.not_before =
-                Instant::now() + retry_after.unwrap_or_default().min(LONGEST_RETRY_AFTER);
-        }
-        match self.secrets.quote(&answer::complaint(&body)) {
-            words if words.is_empty() => Err((failure, answered)),
-            words => Err((failure, format!("{answered}: {words}"))),
-        }
-    }
-
-    fn unanswered(
-        &mut self,
-        cause: &ureq::Error,
-        upload: &Upload<'_>,
-        size: usize,
-    ) -> (Failure, String) {
-        use ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset};
-        let io = if let ureq::Error::Io(io) = cause { Some(io) } else { None };
-        let kind = io.map(io::Error::kind);
-        // TLS 1.3 refuses a client's certificate only once the client has begun to send.
-        let tls = io.and_then(|io| io.get_ref()?.downcast_ref());
-        let refused = matches!(tls, Some(rustls::Error::AlertReceived(_)));
-        let whole = upload.left.is_empty() && kind != Some(BrokenPipe) && !refused;
-        // A receiver that answers 413 and closes breaks the upload, and its answer is never read.
-        let broken = matches!(kind, Some(BrokenPipe | ConnectionAborted | ConnectionReset));
-        let too_large = broken && upload.begun && size > MODEST_REQUEST;
-        if too_large {
+        let setback = match answer {
+            Ok(receipt) => {
+                return Ok(Receipt { words: self.secrets.quote(&receipt.words), ..receipt });
+            }
+            Err(setback) => setback,
+        };
+        let failure = match setback.failure {
+            Failure::TooLarge if size <= TINY_REQUEST => Failure::NothingFits,
+            other => other,
+        };
+        if setback.suggests_smaller && failure != Failure::NothingFits {
             self.prefer_less_than(size);
         }
-        let failure = match (whole, too_large) {
-            (true, _) => Failure::Unconfirmed,
-            (false, true) => Failure::TooLarge,
-            (false, false) => Failure::Passing,
+        if matches!(failure, Failure::Passing | Failure::Unconfirmed) {
+            self.not_before = Instant::now() + setback.pause.min(LONGEST_RETRY_AFTER);
+        }
+        Err((failure, self.describe(&setback)))
+    }
+
+    fn describe(&self, setback: &Setback) -> String {
+        let endpoint = &self.endpoint;
+        let mut text = match (&setback.answer, &self.proxy) {
+            (Some(answer), _) => format!("{endpoint} answered {answer}"),
+            (None, Some(proxy)) => format!("no answer from {endpoint} through the proxy {proxy}"),
+            (None, None) => format!("no answer from {endpoint}"),
         };
-        let proxy = self.agent.config().proxy();
-        let way = proxy.map(|proxy| format!(" through the proxy {}", proxy.host()));
-        let endpoint = self.endpoint();
-        let cause = self.secrets.quote(&cause.to_string());
-        (failure, format!("no answer from {endpoint}{}: {cause}", way.unwrap_or_default()))
+        let words = self.secrets.quote(&setback.words);
+        if !words.is_empty() {
+            text += &format!(": {words}");
+        }
+        if let Some(doubt) = self.doubt.filter(|_| setback.answer.is_none()) {
+            text += &format!(" ({doubt})");
+        }
+        text
     }
-}
-
-/// A request's body, which tracks how much has been sent. Until all of it has, the request cannot
-/// have arrived.
-///
-/// The last byte of a large body is written separately, so it is taken only once all the others are
-/// sent. A small body goes in one write, which succeeds even if the receiver has already answered
-/// and closed the connection.
-struct Upload<'a> {
-    left: &'a [u8],
-    begun: bool,
-}
-
-impl Read for Upload<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let held = usize::from(self.begun || self.left.len() > MODEST_REQUEST);
-        self.begun = true;
-        let most = self.left.len().saturating_sub(held).max(1).min(buffer.len());
-        self.left.read(&mut buffer[..most])
-    }
-}
-
-/// The header holds seconds or a date.
-fn retry_after(headers: &HeaderMap) -> Option<Duration> {
-    let text = headers.get(header::RETRY_AFTER)?.to_str().ok()?.trim();
-    let date = || httpdate::parse_http_date(text).ok()?.duration_since(SystemTime::now()).ok();
-    text.parse().ok().map(Duration::from_secs).or_else(date)
 }

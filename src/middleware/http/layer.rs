@@ -1,13 +1,13 @@
-//! The layer, its metrics and its settings.
+//! The HTTP layer, its metrics and its settings.
 
-use super::HttpMetrics;
 use super::active::ActiveRequests;
-use crate::registry::Naming;
-use crate::{Error, Family, Histogram, Registration, Registry, Unit, UpDownCounter};
-use crossbeam_utils::CachePadded;
+use crate::middleware::HttpMetrics;
+use crate::middleware::common::{Durations, Extract, Hooks, per_service};
+use crate::{Error, Family, Registration, Registry, Unit, UpDownCounter};
 use http::request::Parts;
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 /// The bucket bounds that OpenTelemetry advises for the duration of a request.
 const BOUNDS_IN_MILLISECONDS: [u64; 14] =
@@ -45,19 +45,13 @@ const STATUS: &str = "http.response.status_code";
 #[derive(Clone)]
 pub struct HttpMetricsLayer(Arc<Settings>);
 
-/// Each request changes a reference count. axum makes a service for each route, so with a count for each
-/// service, requests to different routes write to different cache lines.
-pub(super) type SharedSettings = Arc<CachePadded<Arc<Settings>>>;
-
-type Extract<T> = Arc<dyn Fn(&Parts) -> Option<T> + Send + Sync>;
-
 #[derive(Clone)]
-pub(super) struct Settings {
+pub(in crate::middleware) struct Settings {
     /// By route, method, status, type of error, scheme and protocol version.
-    pub(super) durations: Family<Histogram, 6>,
+    pub(super) durations: Durations<6>,
     pub(super) active: ActiveRequests,
-    pub(super) route: Option<Extract<&'static str>>,
-    pub(super) trace_id: Option<Extract<u128>>,
+    pub(super) route: Option<Extract<Option<&'static str>>>,
+    pub(super) hooks: Hooks,
 }
 
 impl HttpMetricsLayer {
@@ -67,24 +61,14 @@ impl HttpMetricsLayer {
     /// # Errors
     /// If one of the names is taken, for example by an earlier call.
     pub fn new(registry: &Registry) -> Result<Self, Error> {
-        // Each label has a fixed list of values. A limit would only let a client that tries all their
-        // combinations push real failures into the overflow series.
-        let thresholds = BOUNDS_IN_MILLISECONDS.map(|millis| millis * 1_000_000);
         let labels =
             ["http.route", METHOD, STATUS, "error.type", SCHEME, "network.protocol.version"];
-        let durations = Family::try_new(labels, || Histogram::new().with_thresholds(&thresholds))?
-            .with_limit(usize::MAX);
+        let durations = Durations::new(labels, &BOUNDS_IN_MILLISECONDS.map(Duration::from_millis))?;
         let active = Family::new([METHOD, SCHEME], UpDownCounter::new).with_limit(usize::MAX);
-
-        let name = match registry.scope().dialect.naming {
-            Naming::Conventional => "http.server.request.duration",
-            // Such a registry adds no unit, and converts to the one that the name gives.
-            Naming::Literal => "http_server_request_duration_seconds",
-        };
+        let help = "Duration of HTTP server requests.";
         registry.register_all([
-            Registration::new(name, "Duration of HTTP server requests.", &durations)
-                .with_unit(Unit::Nanoseconds)
-                .with_optional_labels()
+            durations
+                .registration(registry, "http.server.request.duration", help)
                 .with_integer_label(STATUS),
             Registration::new(
                 "http.server.active_requests",
@@ -97,7 +81,7 @@ impl HttpMetricsLayer {
             durations,
             active: ActiveRequests::new(active, &METHODS, None),
             route: None,
-            trace_id: None,
+            hooks: Hooks::default(),
         };
         Ok(Self(Arc::new(settings)))
     }
@@ -143,7 +127,39 @@ impl HttpMetricsLayer {
         mut self,
         trace_id: impl Fn(&Parts) -> Option<u128> + Send + Sync + 'static,
     ) -> Self {
-        Arc::make_mut(&mut self.0).trace_id = Some(Arc::new(trace_id));
+        Arc::make_mut(&mut self.0).hooks.trace_id = Some(Arc::new(trace_id));
+        self
+    }
+
+    /// Replaces the durations at which the histogram has exact counts, and which are its `le` bounds. By default
+    /// they are OpenTelemetry's 14 bounds, from 5 ms to 10 s. This applies to all clones of the layer.
+    ///
+    /// ```
+    /// use shardmeter::{Registry, middleware::HttpMetricsLayer};
+    /// use std::time::Duration;
+    ///
+    /// let bounds = [50, 300, 2_000, 30_000].map(Duration::from_millis);
+    /// let layer = HttpMetricsLayer::new(&Registry::new())?.with_bounds(&bounds)?;
+    /// # Ok::<(), shardmeter::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If the bounds do not rise, if there are more than 128, or if a request has already been recorded.
+    pub fn with_bounds(self, bounds: &[Duration]) -> Result<Self, Error> {
+        self.0.durations.set_bounds(bounds).map(|()| self)
+    }
+
+    /// Measures only the requests for which `filter` returns true.
+    ///
+    /// ```
+    /// use shardmeter::{Registry, middleware::HttpMetricsLayer};
+    ///
+    /// let layer = HttpMetricsLayer::new(&Registry::new())?.with_filter(|request| request.uri.path() != "/health");
+    /// # Ok::<(), shardmeter::Error>(())
+    /// ```
+    #[must_use]
+    pub fn with_filter(mut self, filter: impl Fn(&Parts) -> bool + Send + Sync + 'static) -> Self {
+        Arc::make_mut(&mut self.0).hooks.filter = Some(Arc::new(filter));
         self
     }
 
@@ -174,7 +190,7 @@ impl<S> tower_layer::Layer<S> for HttpMetricsLayer {
     type Service = HttpMetrics<S>;
 
     fn layer(&self, inner: S) -> HttpMetrics<S> {
-        HttpMetrics { inner, settings: Arc::new(CachePadded::new(Arc::clone(&self.0))) }
+        HttpMetrics::new(inner, per_service(&self.0))
     }
 }
 

@@ -22,6 +22,10 @@ struct MigratingPage;
 struct HttpPage;
 
 #[cfg(doctest)]
+#[doc = include_str!("../../../docs/grpc.md")]
+struct GrpcPage;
+
+#[cfg(doctest)]
 #[doc = include_str!("../../../docs/otlp.md")]
 struct OtlpPage;
 

@@ -42,3 +42,29 @@ pub fn python_script(name: &str) -> Command {
     command.arg(std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join(name));
     command
 }
+
+/// Has `promtool` test the alerts on a page of the manual. Each series of `scrape` grows by its own value every
+/// minute, and each `expected` alert must then fire with exactly the given labels.
+pub fn alerts_fire(
+    page: &str,
+    scrape: &str,
+    expected: &[(&str, String)],
+) -> Result<Vec<u8>, String> {
+    let mut tests =
+        String::from("rule_files: [alerts.yml]\ntests:\n  - interval: 1m\n    input_series:\n");
+    for line in scrape.lines().filter(|line| !line.starts_with('#')) {
+        let (name, value) = line.rsplit_once(' ').unwrap();
+        tests += &format!("      - {{series: '{name}', values: '0+{value}x30'}}\n");
+    }
+    tests += "    alert_rule_test:\n";
+    for (name, labels) in expected {
+        tests += &format!(
+            "      - {{eval_time: 30m, alertname: {name}, exp_alerts: [{{exp_labels: {{{labels}}}}}]}}\n"
+        );
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let rules = page.split_once("```yaml\ngroups:").unwrap().1.split_once("```").unwrap().0;
+    std::fs::write(folder.path().join("alerts.yml"), format!("groups:{rules}")).unwrap();
+    std::fs::write(folder.path().join("tests.yml"), tests).unwrap();
+    pipe(Command::new("promtool").args(["test", "rules", "tests.yml"]).current_dir(&folder), &[])
+}

@@ -122,6 +122,7 @@ impl<'a> ReportForm<'a> {
             start: self.start.system_time(),
             end: self.end.system_time(),
             partial: self.partial,
+            is_last: false,
             // This comes last, because the names of units stay in memory.
             metrics: metric::with_units(metrics)?,
             errors: self.errors.0.into_iter().map(ErrorForm::load).collect(),

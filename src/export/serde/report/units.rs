@@ -4,13 +4,13 @@
 //! kept once, and their number is limited.
 
 use crate::{Error, Unit};
-use parking_lot::Mutex;
+use parking_lot::{Mutex, const_mutex};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
 
 const MOST_CUSTOM: usize = 4096;
 
-static CUSTOM: Mutex<BTreeSet<&'static str>> = Mutex::new(BTreeSet::new());
+static CUSTOM: Mutex<BTreeSet<&'static str>> = const_mutex(BTreeSet::new());
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]

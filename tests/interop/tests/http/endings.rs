@@ -237,3 +237,49 @@ async fn plain_hyper_gets_routes_from_a_closure_and_counts_errors_of_the_service
         assert_eq!(measured.settled(3).await, once_each(labels));
     }
 }
+
+#[tokio::test]
+async fn a_server_error_whose_client_reads_only_the_status_is_that_error() {
+    for version in VERSIONS {
+        let measured = Measured::new();
+        let (routes, _feeds) = streaming(502, &[]);
+        drop(send(measured.serve(routes).await, version, "GET", "/").await.unwrap());
+        assert_eq!(measured.settled(1).await, [(format!("/ GET 502 502 http {version}"), 1)]);
+    }
+}
+
+/// The client is the oracle. hyper's HTTP/1 server has a debug assertion for these, so there the body is wrapped
+/// in one that hides its size, outside the layer.
+#[tokio::test]
+async fn a_body_of_another_length_than_stated_fails_exactly_if_the_client_gets_an_error() {
+    let mut failures = Vec::new();
+    for version in VERSIONS {
+        for text in ["", "Ada", "0123456789", "more than ten bytes"] {
+            let measured = Measured::new();
+            let routes =
+                Router::new().route("/", get(async move || ([("content-length", "10")], text)));
+            let hide_size = move |response: Response<Body>| match text {
+                "" => response,
+                _ => response.map(|body| Body::from_stream(body.into_data_stream())),
+            };
+            let routes = routes
+                .layer(measured.layer.clone())
+                .layer(tower::util::MapResponseLayer::new(hide_size));
+            let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+            let address = listener.local_addr().unwrap();
+            tokio::spawn(axum::serve(listener, routes).into_future());
+            let has_failed = match send(address, version, "GET", "/").await {
+                Ok(response) => response.collect().await.is_err(),
+                Err(_) => true,
+            };
+            let error = if has_failed { " body_error" } else { "" };
+            assert_eq!(
+                measured.settled(1).await,
+                [(format!("/ GET 200{error} http {version}"), 1)],
+                "{text}"
+            );
+            failures.extend(has_failed.then_some((version, text.len())));
+        }
+    }
+    assert_eq!(failures, [("1.1", 3), ("2", 0), ("2", 3), ("2", 19)]);
+}

@@ -163,3 +163,24 @@ async fn a_trace_id_becomes_an_exemplar() {
         assert_eq!(text.matches(&format!("# {{trace_id=\"{id}\"}}")).count(), exemplars, "{text}");
     }
 }
+
+#[tokio::test]
+async fn a_layer_takes_its_bounds_and_a_filter() {
+    use shardmeter_interop::common::assert_refused;
+    use std::time::Duration;
+    let mut measured = Measured::new();
+    let bounds = [300, 30_000].map(Duration::from_millis);
+    assert_refused(measured.layer.clone().with_bounds(&[bounds[1], bounds[0]]), &["threshold"]);
+    let layer = measured.layer.with_filter(|request| request.uri.path() != "/health");
+    measured.layer = layer.with_bounds(&bounds).unwrap();
+    let routes = Router::new().route("/health", get(async || "ok")).route("/", get(async || ()));
+    let address = measured.serve(routes).await;
+    for path in ["/health", "/"] {
+        assert_eq!(send(address, "1.1", "GET", path).await.unwrap().status(), 200);
+    }
+    assert_eq!(measured.settled(1).await, [("/ GET 200 http 1.1".to_owned(), 1)]);
+    let thresholds: Vec<_> =
+        measured.durations()["/ GET 200 http 1.1"].thresholds().map(|it| it.0).collect();
+    assert_eq!(thresholds, [300_000_000, 30_000_000_000]);
+    assert_refused(measured.layer.with_bounds(&bounds), &["before the first request"]);
+}

@@ -1,13 +1,15 @@
-//! The HTTP middleware, over real sockets on loopback.
+//! The HTTP and gRPC middleware, over real sockets on loopback.
 
 #[path = "../../../common/counting.rs"]
 mod counting;
 mod direct;
 mod endings;
+mod grpc;
 mod labels;
 mod scraped;
 mod server;
 mod tonic;
+mod waits;
 
 #[global_allocator]
 static ALLOCATOR: counting::Counting = counting::Counting;

@@ -7,8 +7,7 @@ use axum::routing::get;
 use http_body_util::BodyExt;
 use shardmeter::export::prometheus::{Endpoint, serve};
 use shardmeter_interop::prometheus_server::Prometheus;
-use shardmeter_interop::tools::promtool;
-use std::process::Command;
+use shardmeter_interop::tools::{alerts_fire, promtool};
 use std::time::Duration;
 use tokio::runtime::{Handle, Runtime};
 
@@ -80,32 +79,20 @@ fn the_guides_alerts_fire_for_the_failing_and_the_slow_route_only() {
     let runtime = Runtime::new().unwrap();
     let scrape = Endpoint::new(&exercised(&runtime).registry).scrape(None).1;
     let mut series = String::new();
-    for line in String::from_utf8(scrape).unwrap().lines().filter(|line| !line.starts_with('#')) {
-        let (name, mut value) = line.rsplit_once(' ').unwrap();
+    for line in String::from_utf8(scrape).unwrap().lines() {
+        let (name, value) = line.rsplit_once(' ').unwrap();
         // On a busy machine any request may be slow, so the others are counted as fast.
-        if name.contains("_bucket") && !name.contains("/slow") {
-            value = "1";
-        }
-        series += &format!("      - {{series: '{name}', values: '0+{value}x30'}}\n");
+        let is_fast = name.contains("_bucket") && !name.contains("/slow");
+        series += &format!("{name} {}\n", if is_fast { "1" } else { value });
     }
-    let alert = |name, route| {
-        format!(
-            "      - {{eval_time: 30m, alertname: {name}, exp_alerts: [{{exp_labels: {{http_route: {route}}}}}]}}\n"
+    let check = |failing, slow| {
+        let expected = [("HighErrorRate", failing), ("HighLatency", slow)];
+        alerts_fire(
+            GUIDE,
+            &series,
+            &expected.map(|(name, route)| (name, format!("http_route: {route}"))),
         )
     };
-    let folder = tempfile::tempdir().unwrap();
-    let rules = GUIDE.split_once("```yaml\ngroups:").unwrap().1.split_once("```").unwrap().0;
-    std::fs::write(folder.path().join("alerts.yml"), format!("groups:{rules}")).unwrap();
-    let check = |failing, slow| {
-        let alerts = alert("HighErrorRate", failing) + &alert("HighLatency", slow);
-        let tests = format!(
-            "rule_files: [alerts.yml]\ntests:\n  - interval: 1m\n    input_series:\n{series}    alert_rule_test:\n{alerts}"
-        );
-        std::fs::write(folder.path().join("tests.yml"), tests).unwrap();
-        let mut command = Command::new("promtool");
-        command.args(["test", "rules", "tests.yml"]).current_dir(&folder).output().unwrap()
-    };
-    let output = check("/failing", "/slow");
-    assert!(output.status.success(), "{output:?}");
-    assert!(!check("/slow", "/failing").status.success());
+    check("/failing", "/slow").unwrap();
+    check("/slow", "/failing").unwrap_err();
 }

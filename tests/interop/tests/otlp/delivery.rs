@@ -149,7 +149,7 @@ fn final_failures_are_counted_and_not_sent_again() {
     );
 }
 
-fn partial(rejected_data_points: i64, message: &str) -> crate::receiver::Reply {
+pub fn partial(rejected_data_points: i64, message: &str) -> crate::receiver::Reply {
     let partial_success =
         Some(ExportMetricsPartialSuccess { rejected_data_points, error_message: message.into() });
     Body(200, ExportMetricsServiceResponse { partial_success }.encode_to_vec())

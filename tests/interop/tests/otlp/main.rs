@@ -3,6 +3,7 @@
 mod backends;
 mod declared;
 mod delivery;
+mod grpc;
 mod history;
 mod http;
 mod outages;

@@ -1,5 +1,6 @@
 //! What a backend holds after an outage, against what was recorded.
 
+use super::receiver::{PROTOCOL, UNAVAILABLE, start};
 use crate::data;
 use crate::delivery::{Setup, jobs};
 use crate::receiver::{Received, Receiver, Reply::*};
@@ -36,14 +37,14 @@ fn hasty(receiver: &Receiver, temporality: Temporality) -> Setup {
 fn refused(receiver: &Receiver, setup: &mut Setup, jobs: u64) {
     receiver.play(vec![Status(503); 6]);
     let error = setup.export(jobs).unwrap_err();
-    assert!(error.contains("503"), "{error}");
+    assert!(error.contains(UNAVAILABLE), "{error}");
     receiver.play([]);
     receiver.take();
 }
 
 #[test]
 fn deltas_that_are_stored_but_answered_too_late_arrive_once() {
-    let receiver = Receiver::start(vec![Hang; 5]);
+    let receiver = start(vec![Hang; 5]);
     let mut setup = hasty(&receiver, Delta);
     let ranks = setup.registry.register("ranks", "", Summary::new(&[(0.5, 0.1)]).unwrap()).unwrap();
     for _ in 0..5 {
@@ -61,21 +62,21 @@ fn deltas_that_are_stored_but_answered_too_late_arrive_once() {
 #[test]
 fn later_refusals_do_not_clear_the_doubt() {
     for doubtful in [Disconnect, Status(502), Status(504)] {
-        let receiver = Receiver::start([vec![doubtful], vec![Status(503); 6]].concat());
+        let receiver = start([vec![doubtful], vec![Status(503); 6]].concat());
         let mut setup = hasty(&receiver, Delta);
         setup.export(1).unwrap_err();
         receiver.play([]);
         let before = receiver.take();
         assert!(before.iter().all(|got| got.request == before[0].request));
         setup.export(2).unwrap();
-        let (count, start, _) = jobs(&receiver.take()[0]);
-        assert_eq!((count, start, setup.lost()), (2, jobs(&before[0]).2, 1));
+        let (count, began, _) = jobs(&receiver.take()[0]);
+        assert_eq!((count, began, setup.lost()), (2, jobs(&before[0]).2, 1));
     }
 }
 
 #[test]
 fn deltas_are_carried_rather_than_risked_just_before_the_deadline() {
-    let receiver = Receiver::start([RetryAfter(503, "2".into()), Hang]);
+    let receiver = start([RetryAfter(503, "2".into()), Hang]);
     let mut setup = Setup::new(receiver.exporter().timeout(Duration::from_millis(2_500)));
     assert!(setup.export(1).unwrap_err().contains("next report"));
     assert_eq!((receiver.take().len(), setup.lost()), (1, 0));
@@ -84,25 +85,28 @@ fn deltas_are_carried_rather_than_risked_just_before_the_deadline() {
 #[test]
 fn a_retry_that_times_out_does_not_hide_the_answer_before_it() {
     for temporality in [Cumulative, Delta] {
-        let receiver = Receiver::start([Status(503), Hang]);
+        let receiver = start([Status(503), Hang]);
         let settings = receiver.exporter().timeout(Duration::from_secs(2));
         let error = Setup::with(settings, temporality).export(1).unwrap_err();
-        assert!(error.contains("answered 503") && error.contains("then no answer"), "{error}");
+        assert!(
+            error.contains(&format!("answered {UNAVAILABLE}")) && error.contains("then no answer"),
+            "{error}"
+        );
     }
 }
 
 #[test]
 fn totals_are_not_retried_just_before_the_deadline() {
-    let receiver = Receiver::start([RetryAfter(503, "2".into())]);
+    let receiver = start([RetryAfter(503, "2".into())]);
     let settings = receiver.exporter().timeout(Duration::from_millis(2_500));
-    assert!(Setup::with(settings, Cumulative).export(1).unwrap_err().contains("503"));
+    assert!(Setup::with(settings, Cumulative).export(1).unwrap_err().contains(UNAVAILABLE));
     assert_eq!(receiver.take().len(), 1);
 }
 
 #[test]
 fn without_resending_no_delta_arrives_twice() {
     let script = [Disconnect, Status(502), Status(504), Status(503)];
-    let receiver = Receiver::start(script.clone());
+    let receiver = start(script.clone());
     let mut setup = Setup::new(receiver.exporter().resend_deltas(false));
     assert_eq!([1, 2, 3, 4].map(|jobs| setup.export(jobs).is_ok()), [false, false, false, true]);
     assert_eq!(values(&receiver.take(), "jobs"), [1.0, 2.0, 3.0, 4.0, 4.0]);
@@ -115,7 +119,7 @@ fn without_resending_no_delta_arrives_twice() {
 #[test]
 fn last_values_outlast_an_outage() {
     for temporality in [Cumulative, Delta] {
-        let receiver = Receiver::start([]);
+        let receiver = start([]);
         let mut setup = hasty(&receiver, temporality);
         let registry = setup.registry.clone();
         let removed = registry.register("removed", "", Family::new(["id"], Counter::new)).unwrap();
@@ -149,7 +153,7 @@ fn last_values_outlast_an_outage() {
 
 #[test]
 fn series_that_begins_again_in_an_outage_keeps_both_totals() {
-    let receiver = Receiver::start([]);
+    let receiver = start([]);
     let mut setup = hasty(&receiver, Cumulative);
     for count in [7, 2] {
         setup.registry.register("again", "", Counter::new()).unwrap().add(count);
@@ -166,7 +170,7 @@ fn series_that_begins_again_in_an_outage_keeps_both_totals() {
 #[test]
 fn shutdown_in_an_outage_counts_each_series_once() {
     for temporality in [Cumulative, Delta] {
-        let receiver = Receiver::start([]);
+        let receiver = start([]);
         let mut setup = hasty(&receiver, temporality);
         setup.registry.register("level", "", Gauge::new()).unwrap().set(3.0);
         setup.registry.register("gone", "", Counter::new()).unwrap().add(7);
@@ -180,7 +184,7 @@ fn shutdown_in_an_outage_counts_each_series_once() {
 
 #[test]
 fn partial_last_report_fails_the_shutdown() {
-    let receiver = Receiver::start([]);
+    let receiver = start([]);
     let registry = Registry::new();
     let sizes = registry.register("sizes", "", Histogram::new()).unwrap();
     let mut collector = registry.collector(Delta).with_timeout(Duration::ZERO);
@@ -221,7 +225,7 @@ fn exemplars_share_the_fate_of_their_samples() {
         (Delta, 502, &[1.0]),
     ];
     for (temporality, status, expected) in cases {
-        let receiver = Receiver::start(vec![Status(status); 6]);
+        let receiver = start(vec![Status(status); 6]);
         let mut setup = hasty(&receiver, temporality);
         let sent = setup.registry.register("sent", "", Counter::new()).unwrap();
         setup.registry.register("level", "", Gauge::new()).unwrap();
@@ -237,7 +241,7 @@ fn exemplars_share_the_fate_of_their_samples() {
 
 #[test]
 fn exemplars_that_race_collections_arrive_once() {
-    let receiver = Receiver::start([]);
+    let receiver = start([]);
     let mut setup = Setup::new(receiver.exporter());
     let sent = setup.registry.register("sent", "", Family::new(["id"], Counter::new)).unwrap();
     std::thread::scope(|threads| {
@@ -259,9 +263,10 @@ fn exemplars_that_race_collections_arrive_once() {
 
 #[test]
 fn another_type_of_metric_does_not_inherit_a_total() {
-    let receiver = Receiver::start([]);
+    let receiver = start([]);
     let variables = [
         ("OTEL_EXPORTER_OTLP_ENDPOINT", format!("http://{}", receiver.address)),
+        ("OTEL_EXPORTER_OTLP_PROTOCOL", PROTOCOL.into()),
         ("OTEL_EXPORTER_OTLP_METRICS_TEMPORALITY_PREFERENCE", "lowmemory".into()),
     ];
     let mut setup = Setup::new(export::otlp::OtlpBuilder::from_variables(|name| {
@@ -275,4 +280,18 @@ fn another_type_of_metric_does_not_inherit_a_total() {
     setup.registry.register("x", "", CounterFn::new(|| 3)).unwrap();
     setup.export(0).unwrap();
     assert_eq!(values(&receiver.take(), "x"), [3.0]);
+}
+
+#[test]
+fn a_failed_shutdown_promises_no_next_report() {
+    let receiver = start([RetryAfter(503, "3600".into())]);
+    let registry = Registry::new();
+    registry.register("jobs", "", Counter::new()).unwrap().inc();
+    let exporter = receiver.exporter().build().unwrap();
+    let losses = exporter.losses();
+    let reporter = Reporter::builder(exporter.collector(&registry), exporter.interval());
+    let error =
+        reporter.on_error(drop).start(exporter).unwrap().shutdown().unwrap_err().to_string();
+    assert!(error.contains(UNAVAILABLE) && error.ends_with("samples are lost"), "{error}");
+    assert!(!error.contains("next report") && losses.points() == 1, "{error}");
 }

@@ -1,4 +1,4 @@
-//! An OTLP/HTTP receiver on loopback that plays a script.
+//! An OTLP receiver on loopback that plays a script.
 
 use http_body_util::{BodyExt, Full};
 use hyper::body::{Bytes, Incoming};
@@ -6,7 +6,7 @@ use hyper::{HeaderMap, Request, Response};
 use opentelemetry_proto::tonic::collector::metrics::v1::ExportMetricsServiceRequest;
 use opentelemetry_proto::tonic::metrics::v1::metric::Data;
 use prost::Message;
-use shardmeter::export::otlp::OtlpBuilder;
+use shardmeter::export::otlp::{OtlpBuilder, Protocol};
 use std::collections::VecDeque;
 use std::io::Read;
 use std::net::SocketAddr;
@@ -15,8 +15,17 @@ use std::time::Instant;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_rustls::TlsAcceptor;
 
+/// How an error names the status that asks for a retry.
+pub const UNAVAILABLE: &str = "503";
+pub const PROTOCOL: &str = "http/protobuf";
+
+pub fn start(script: impl IntoIterator<Item = Reply>) -> Receiver {
+    Receiver::start(script)
+}
+
 #[derive(Clone)]
 pub enum Reply {
+    Grpc(tonic::Code, &'static str),
     Status(u16),
     RetryAfter(u16, String),
     Body(u16, Vec<u8>),
@@ -44,14 +53,23 @@ pub fn data<'a>(request: &'a ExportMetricsServiceRequest, name: &str) -> Option<
 }
 
 #[derive(Default)]
-struct State {
+pub struct State {
     script: VecDeque<Reply>,
     received: Vec<Received>,
-    largest: Option<usize>,
+    pub largest: Option<usize>,
+}
+
+impl State {
+    /// Keeps a request, and returns the script's reply to it.
+    pub fn receive(&mut self, received: Received) -> Reply {
+        self.received.push(received);
+        self.script.pop_front().unwrap_or(Reply::Status(200))
+    }
 }
 
 pub struct Receiver {
     pub address: SocketAddr,
+    protocol: Protocol,
     state: Arc<Mutex<State>>,
     _runtime: tokio::runtime::Runtime,
 }
@@ -63,6 +81,14 @@ impl Receiver {
     }
 
     pub fn with_tls(script: impl IntoIterator<Item = Reply>, tls: Option<TlsAcceptor>) -> Self {
+        Self::of(Protocol::HttpProtobuf, script, tls)
+    }
+
+    pub fn of(
+        protocol: Protocol,
+        script: impl IntoIterator<Item = Reply>,
+        tls: Option<TlsAcceptor>,
+    ) -> Self {
         let runtime = tokio::runtime::Runtime::new().unwrap();
         let listener = runtime.block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
         let state = Arc::new(Mutex::new(State {
@@ -75,18 +101,21 @@ impl Receiver {
                 let (state, tls) = (shared.clone(), tls.clone());
                 tokio::spawn(async move {
                     match tls {
-                        Some(tls) => serve(tls.accept(stream).await.ok()?, peer, state).await,
-                        None => serve(stream, peer, state).await,
+                        Some(tls) => {
+                            serve(tls.accept(stream).await.ok()?, protocol, peer, state).await
+                        }
+                        None => serve(stream, protocol, peer, state).await,
                     }
                 });
             }
         });
-        Self { address, state, _runtime: runtime }
+        Self { address, protocol, state, _runtime: runtime }
     }
 
     /// Settings that owe nothing to the environment, aimed at this receiver.
     pub fn exporter(&self) -> OtlpBuilder {
         OtlpBuilder::from_variables(|_| None)
+            .protocol(self.protocol)
             .endpoint(format!("http://{}/v1/metrics", self.address))
     }
 
@@ -106,9 +135,13 @@ impl Receiver {
 
 async fn serve(
     stream: impl AsyncRead + AsyncWrite + Unpin,
+    protocol: Protocol,
     peer: SocketAddr,
     state: Arc<Mutex<State>>,
 ) -> Option<()> {
+    if protocol == Protocol::Grpc {
+        return crate::grpc::service::serve(stream, peer, state).await;
+    }
     let service = hyper::service::service_fn(|request| answer(request, peer, &state));
     hyper::server::conn::http1::Builder::new()
         .serve_connection(hyper_util::rt::TokioIo::new(stream), service)
@@ -134,23 +167,16 @@ async fn answer(
             .unwrap();
     }
     let request = ExportMetricsServiceRequest::decode(&body[..]).unwrap();
-    let reply = {
-        let mut state = state.lock().unwrap();
-        state.received.push(Received {
-            at: Instant::now(),
-            peer,
-            target: head.uri.to_string(),
-            headers: head.headers,
-            request,
-        });
-        state.script.pop_front().unwrap_or(Reply::Status(200))
-    };
+    let target = head.uri.to_string();
+    let received = Received { at: Instant::now(), peer, target, headers: head.headers, request };
+    let reply = state.lock().unwrap().receive(received);
     let response = match reply {
         Reply::Status(status) => Response::builder().status(status).body(Full::default()),
         Reply::RetryAfter(status, when) => {
             Response::builder().status(status).header("retry-after", when).body(Full::default())
         }
         Reply::Body(status, body) => Response::builder().status(status).body(body.into()),
+        Reply::Grpc(..) => panic!("the receiver is for HTTP"),
         Reply::Hang => std::future::pending().await,
         Reply::Disconnect => return Err("as scripted"),
     };

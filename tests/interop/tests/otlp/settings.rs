@@ -122,7 +122,10 @@ fn bad_values_are_warnings_and_impossible_ones_errors() {
             .contains("timeout: 7ms")
     );
 
-    assert_refused(from(&[("…_PROTOCOL", "grpc")]).build(), &["grpc", "http/protobuf"]);
+    assert_refused(
+        from(&[("…_PROTOCOL", "http/json")]).build(),
+        &["http/json", "OTEL_EXPORTER_OTLP_PROTOCOL"],
+    );
     assert_refused(from(&[("…_ENDPOINT", "localhost:4318")]).build(), &["localhost:4318", "http"]);
     assert_refused(from(&[("…_CERTIFICATE", "missing.pem")]).build(), &["missing.pem"]);
     assert_refused(from(&[("…_CERTIFICATE", "Cargo.toml")]).build(), &["Cargo.toml", "PEM"]);
@@ -302,4 +305,35 @@ fn a_label_that_prometheus_overwrites_gets_a_warning() {
         other => panic!("{other}"),
     });
     assert_eq!(Vec::from_iter(warned), ["a", "b", "d"]);
+}
+
+#[test]
+fn an_empty_identity_keeps_the_defaults() {
+    let receiver = Receiver::start([]);
+    let variables = [("OTEL_RESOURCE_ATTRIBUTES", "service.name=,service.instance.id=%20,team=")];
+    let settings = from(&variables).endpoint(format!("http://{}", receiver.address));
+    let warnings = settings.clone().build().unwrap().warnings().to_vec();
+    assert!(warnings.len() == 2 && warnings[1].contains("service.instance.id"), "{warnings:?}");
+    run(settings).unwrap();
+    let got = &receiver.take()[0];
+    let [name, id, team] =
+        ["service.name", "service.instance.id", "team"].map(|key| resource(got, key).unwrap());
+    assert!(name.starts_with("unknown_service") && id.len() == 36 && team.is_empty());
+}
+
+/// Building connects to nothing.
+#[test]
+fn the_usual_port_of_grpc_and_a_configuration_file_get_warnings() {
+    let cases = [
+        ("…_ENDPOINT", "http://otel.example:4317", "usually gRPC's"),
+        ("OTEL_CONFIG_FILE", "otel.yaml", "OTEL_CONFIG_FILE is ignored"),
+    ];
+    for (name, value, words) in cases {
+        let exporter = from(&[(name, value)]).build().unwrap();
+        assert!(
+            matches!(exporter.warnings(), [warning] if warning.contains(words)),
+            "{:?}",
+            exporter.warnings()
+        );
+    }
 }
