@@ -26,6 +26,8 @@ mod kind;
 mod layout;
 #[path = "../src/notices.rs"]
 mod notices;
+#[path = "../src/otel/mod.rs"]
+mod otel;
 #[path = "../src/reader/mod.rs"]
 mod reader;
 #[path = "../src/registry/mod.rs"]

@@ -85,7 +85,7 @@ mod snapshot;
     feature = "bridge-prometheus-client",
     feature = "bridge-prometheus-client-0-24",
     feature = "bridge-prometheus-client-0-25",
-    feature = "metrics"
+    feature = "_recorders"
 ))]
 pub mod bridge;
 mod ckms;
@@ -115,6 +115,7 @@ mod layout;
 #[cfg(feature = "tower")]
 pub mod middleware;
 mod notices;
+mod otel;
 #[cfg(feature = "process")]
 pub mod process;
 mod reader;

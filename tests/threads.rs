@@ -46,6 +46,8 @@ fn checked() -> Vec<&'static str> {
         #[cfg(feature = "bridge-prometheus-0-13")] bridge::prometheus_0_13::Collector,
         #[cfg(feature = "bridge-prometheus-client-0-24")] bridge::prometheus_client_0_24::Collector,
         #[cfg(feature = "bridge-prometheus-client-0-25")] bridge::prometheus_client_0_25::Collector,
+        #[cfg(feature = "bridge-opentelemetry-0-32")] bridge::opentelemetry_0_32::MeterProvider,
+        #[cfg(feature = "bridge-opentelemetry-0-33")] bridge::opentelemetry_0_33::MeterProvider,
         #[cfg(feature = "tower")] middleware::HttpMetricsLayer,
         #[cfg(feature = "tower")] middleware::HttpMetrics<()>,
         #[cfg(feature = "tower")] middleware::GrpcMetricsLayer,

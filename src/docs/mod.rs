@@ -26,6 +26,7 @@ pages! {
     labels: "labels.md", "Enum and string labels, series limits, and removing series.";
     exporting: "exporting.md", "Serving `/metrics`, SLO alerts, classic buckets and native histograms.";
     otlp: "otlp.md", "Pushing metrics over OTLP.";
+    opentelemetry: "opentelemetry.md", "Recording through the OpenTelemetry API, in place of its SDK.";
     exemplars: "exemplars.md", "Attaching trace ids to samples.";
     summary: "summary.md", "Targeted quantiles, sliding windows, and the proof of their bound.";
     load_testing: "load-testing.md", "Coordinated omission, percentile tables and charts.";

@@ -14,10 +14,14 @@ pub use api::{
 };
 
 pub(crate) use api::Schema;
+#[cfg(feature = "_recorders")]
+pub(crate) use api::schema_of;
 #[cfg(feature = "metrics")]
-pub(crate) use api::{Registrable, schema_of};
+pub(crate) use series::FREED_SERIES;
+#[cfg(feature = "_recorders")]
+pub(crate) use series::TypedSet;
 pub(crate) use series::{
     Collection, DEFAULT_LIMIT, Group, LONGEST_VALUE, Listing, Totals, drain_all,
 };
-#[cfg(feature = "metrics")]
-pub(crate) use series::{FREED_SERIES, TypedSet};
+#[cfg(feature = "_opentelemetry")]
+pub(crate) use series::{FamilyCallback, Values, Wanted};

@@ -110,7 +110,8 @@ fn row(
     per_second: Option<f64>,
 ) -> ([String; HEADER.len()], String) {
     let mut cells: [String; HEADER.len()] = Default::default();
-    let labels: Vec<_> = series.labels().map(|(name, value)| format!("{name}={value:?}")).collect();
+    let labels: Vec<_> =
+        series.labels().map(|(name, value)| format!("{}={value:?}", name.escape_debug())).collect();
     cells[0] = match labels.is_empty() {
         true => metric.name().to_owned(),
         false => format!("{}{{{}}}", metric.name(), labels.join(", ")),

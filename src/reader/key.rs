@@ -1,5 +1,6 @@
 //! A series' label values.
 
+use crate::compat::cold_path;
 use smallvec::SmallVec;
 use std::cmp::Ordering;
 use std::fmt;
@@ -77,6 +78,23 @@ impl Key {
         if let Text::Inline { bytes, .. } = &self.0 { Some(bytes) } else { None }
     }
 
+    /// The first value in some of a key's bytes, and what follows it.
+    #[inline(always)]
+    pub(crate) fn split_first(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
+        let (mut digit, mut bytes) = bytes.split_first()?;
+        let mut len = usize::from(*digit);
+        let mut weight = 1;
+        while usize::from(*digit) >= BASE {
+            cold_path();
+            // The digit before had `BASE` added, which has to be taken off again.
+            weight *= BASE;
+            (digit, bytes) = bytes.split_first()?;
+            len = len - weight + usize::from(*digit) * weight;
+        }
+        let (padded, rest) = bytes.split_at_checked(Self::width(len))?;
+        Some((&padded[..len], rest))
+    }
+
     /// What is left of a key's bytes, if they begin with the length `len`.
     #[inline(always)]
     pub(crate) fn after_length(mut bytes: &[u8], mut len: usize) -> Option<&[u8]> {
@@ -114,21 +132,10 @@ impl<'a> Iterator for Values<'a> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<&'a str> {
-        let mut len = 0;
-        let mut weight = 1;
-        loop {
-            let (&digit, rest) = self.0.split_first()?;
-            self.0 = rest;
-            len += usize::from(digit) % BASE * weight;
-            if usize::from(digit) < BASE {
-                break;
-            }
-            weight *= BASE;
-        }
-        let (padded, rest) = self.0.split_at(Key::width(len));
+        let (value, rest) = Key::split_first(self.0)?;
         self.0 = rest;
         // SAFETY: `Key::new` has put a whole string of this length here.
-        Some(unsafe { str::from_utf8_unchecked(&padded[..len]) })
+        Some(unsafe { str::from_utf8_unchecked(value) })
     }
 }
 

@@ -18,13 +18,19 @@ use std::fmt;
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub(crate) enum Number {
     Integer(u64),
+    #[cfg_attr(
+        not(feature = "_opentelemetry"),
+        allow(dead_code, reason = "only that bridge has it")
+    )]
+    Signed(i64),
     Float(f64),
 }
 
 impl Number {
-    fn to_f64(self) -> f64 {
+    pub(crate) fn to_f64(self) -> f64 {
         match self {
             Self::Integer(value) => value as f64,
+            Self::Signed(value) => value as f64,
             Self::Float(value) => value,
         }
     }
@@ -32,6 +38,7 @@ impl Number {
     pub(crate) fn plus(self, other: Self) -> Self {
         match (self, other) {
             (Self::Integer(a), Self::Integer(b)) => Self::Integer(a.plus(b)),
+            (Self::Signed(a), Self::Signed(b)) => Self::Signed(a.saturating_add(b)),
             // These may be the values of gauges, so an infinity stays one.
             (a, b) => Self::Float(a.to_f64() + b.to_f64()),
         }
@@ -54,6 +61,7 @@ impl From<Number> for Reading {
     fn from(number: Number) -> Self {
         match number {
             Number::Integer(value) => value.into(),
+            Number::Signed(value) => value.into(),
             Number::Float(value) => value.into(),
         }
     }
@@ -63,6 +71,7 @@ impl fmt::Debug for Number {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Integer(value) => value.fmt(f),
+            Self::Signed(value) => value.fmt(f),
             Self::Float(value) => value.fmt(f),
         }
     }

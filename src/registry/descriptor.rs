@@ -6,8 +6,12 @@ use super::scope::Scope;
 use super::unit::{Conversion, Unit};
 use crate::error::Error;
 use crate::family::Schema;
+use crate::otel::{self, OtelScope};
 use crate::reader::MetricType;
 use std::sync::{Arc, OnceLock};
+
+/// A metric's full name, and its scope if it comes from the OpenTelemetry API.
+pub(crate) type MetricId = (String, Option<Arc<OtelScope>>);
 
 /// Everything that is known about a metric when it is registered.
 #[derive(Debug, Clone, PartialEq)]
@@ -59,7 +63,9 @@ impl Descriptor {
 
     /// The same metric with another unit, and with the name and conversion that follow from it.
     pub(crate) fn with_unit(mut self, unit: Option<Unit>) -> Self {
-        let converts = self.schema.scalable && !self.facade_rules().skips_conversion;
+        let converts = self.schema.scalable
+            && self.schema.otel.is_none()
+            && !self.facade_rules().skips_conversion;
         self.conversion = match self.scope.dialect.naming {
             _ if !converts => Conversion::none(unit),
             Naming::Conventional => Conversion::to_seconds(unit),
@@ -78,11 +84,14 @@ impl Descriptor {
 
     /// Whether its exported name is exactly the registered one.
     pub(crate) fn is_literal(&self) -> bool {
-        self.scope.dialect.naming == Naming::Literal
+        self.scope.dialect.naming == Naming::Literal && self.schema.otel.is_none()
     }
 
     /// The family name that follows from its name and unit.
     pub(crate) fn prometheus_name(&self) -> String {
+        if let Some(otel) = &self.schema.otel {
+            return otel::names::family_name(&self.name, self.schema.metric_type, otel);
+        }
         let name = exported(&self.name);
         if self.is_literal() {
             return name;
@@ -133,21 +142,38 @@ impl Descriptor {
         if self.schema.metric_type.is_counter() && !self.is_literal() { "_total" } else { "" }
     }
 
+    pub(crate) fn otel_scope(&self) -> Option<&Arc<OtelScope>> {
+        self.schema.otel.as_ref().map(|otel| &otel.scope)
+    }
+
+    pub(crate) fn id(&self) -> MetricId {
+        (self.name.clone(), self.otel_scope().cloned())
+    }
+
     /// The sort key among a registry's metrics. It includes the type, because
     /// `metrics-exporter-prometheus` lets metrics of different types share a name.
-    pub(crate) fn order(&self) -> (&str, &'static str) {
-        (&self.name, self.schema.metric_type.name())
+    pub(crate) fn order(&self) -> ((&str, Option<&Arc<OtelScope>>), &'static str) {
+        ((&self.name, self.otel_scope()), self.schema.metric_type.name())
+    }
+
+    /// [`Self::order`], as an owned value.
+    pub(super) fn key(&self) -> (MetricId, &'static str) {
+        (self.id(), self.order().1)
     }
 
     /// Whether a report can have both metrics even if their names are equal.
     pub(crate) fn may_share_name_with(&self, other: &Self) -> bool {
-        self.order().1 != other.order().1
+        let types_keep_apart = self.order().1 != other.order().1
             && self.facade_rules().types_share_names
-            && other.facade_rules().types_share_names
+            && other.facade_rules().types_share_names;
+        types_keep_apart || self.otel_scope() != other.otel_scope()
     }
 
-    pub(super) fn key(&self) -> (String, &'static str) {
-        (self.name.clone(), self.order().1)
+    /// The same metric, for series whose keys have all their labels.
+    #[cfg(feature = "prometheus")]
+    pub(crate) fn without_constant_labels(&self) -> Self {
+        let scope = Arc::new(Scope { labels: Vec::new(), ..Scope::clone(&self.scope) });
+        Self { scope, ..self.clone() }
     }
 
     /// The unit that its default bucket bounds are chosen for. The first call fixes it.
@@ -157,10 +183,13 @@ impl Descriptor {
     }
 
     /// How values are converted for OTLP. Names are sent as they were registered, so a time is sent
-    /// in the unit that its name gives.
+    /// in the unit that its name gives, unless it comes from the OpenTelemetry API.
     #[cfg(feature = "otlp")]
     pub(crate) fn otlp_conversion(&self) -> Conversion {
-        self.conversion.or_as_named(&self.name, self.unit)
+        match self.schema.otel {
+            Some(_) => self.conversion,
+            None => self.conversion.or_as_named(&self.name, self.unit),
+        }
     }
 
     /// The unit that was added to its Prometheus name.
@@ -173,6 +202,9 @@ impl Descriptor {
     ///
     /// On a verbatim registry a metric claims only its own name. A facade metric claims it for its
     /// own type, and any other metric claims it for all types.
+    ///
+    /// A metric from the OpenTelemetry API claims only its name within its scope. Its Prometheus name is
+    /// settled at each scrape, so that a collision there does not keep it from other exporters.
     pub(super) fn claims(&self) -> Vec<String> {
         let mut claims = Vec::new();
         self.each_claim(&mut String::new(), &mut |claim| claims.push(claim.to_owned()));
@@ -181,6 +213,11 @@ impl Descriptor {
 
     /// Like [`Self::claims`], but writes each name into `buffer` to avoid allocating.
     pub(super) fn each_claim(&self, buffer: &mut String, visit: &mut dyn FnMut(&str)) {
+        if let Some(scope) = self.otel_scope() {
+            buffer.clear();
+            buffer.push_str(&format!(" {} {scope:?}", self.name.to_ascii_lowercase()));
+            return visit(buffer);
+        }
         let mut claim = |parts: &[&str]| {
             buffer.clear();
             buffer.extend(parts.iter().copied());
@@ -209,7 +246,7 @@ impl Descriptor {
     }
 
     /// Every Prometheus name that it may write: for its family, and for each kind of sample.
-    #[cfg(feature = "bridge-prometheus")]
+    #[cfg(feature = "prometheus")]
     pub(crate) fn prometheus_names(&self) -> impl Iterator<Item = [&str; 2]> {
         let is_written =
             |suffix: &&str| !self.is_literal() || !["_total", "_created"].contains(suffix);

@@ -12,7 +12,7 @@ pub(super) struct Labels<'a> {
 }
 
 #[derive(Clone)]
-pub(super) struct OwnLabels<'a> {
+pub(crate) struct OwnLabels<'a> {
     /// `None` if names and values alternate in the key.
     names: Option<slice::Iter<'a, String>>,
     values: Values<'a>,

@@ -1,12 +1,12 @@
 //! Adding up delta reports.
 
 use super::descriptor::Descriptor;
-use super::names::exported_chars;
-use super::{Metric, Report, Scope, Unit};
+use super::{Metric, Report, Scope, Series, Unit};
 use crate::error::Error;
 use crate::exemplars::Reported;
 use crate::family::Schema;
 use crate::layout::order_key;
+use crate::otel::attributes::{self, StoredAttribute};
 use crate::reader::{Key, Point, Reading, Temporality};
 use crate::sample::Arithmetic;
 use crate::sort::sort_by;
@@ -180,6 +180,15 @@ fn check_fit(ours: &Metric, theirs: &Metric) -> Result<(), Error> {
     if a != b {
         return Err(Error::incompatible("instrument", format_args!("{a}"), format_args!("{b}")));
     }
+    if let [Some(a), Some(b)] = [ours, theirs].map(|it| it.descriptor.schema.otel.as_deref()) {
+        if a.is_up_down != b.is_up_down {
+            let [a, b] = [a, b].map(|it| if it.is_up_down { "up-down counter" } else { "gauge" });
+            return Err(Error::incompatible("instrument", a, b));
+        }
+        if a.unit != b.unit {
+            return Err(Error::incompatible("unit", &a.unit, &b.unit));
+        }
+    }
     if ours.unit() != theirs.unit() && !may_get_a_unit(ours) && !may_get_a_unit(theirs) {
         let [a, b] = [ours, theirs].map(|it| it.unit().map_or("none", Unit::name));
         return Err(Error::incompatible("unit", a, b));
@@ -260,15 +269,24 @@ fn with_named_labels(metric: &Metric, constants: &[(String, String)]) -> Metric 
     let old = Descriptor::clone(&metric.descriptor);
     let scope = Arc::new(Scope { labels: constants.to_vec(), ..Scope::clone(&old.scope) });
     let schema = Schema { label_names: None, has_optional_labels: false, ..old.schema.clone() };
-    let is_constant = |label: &(&str, &str)| constants.iter().any(|it| (&*it.0, &*it.1) == *label);
-    let mut points = Vec::with_capacity(metric.points.len());
-    for series in metric.series() {
-        let mut own: Vec<_> = series.labels().filter(|label| !is_constant(label)).collect();
-        // This is the order of the facade's keys.
-        sort_by(&mut own, |a, b| exported_chars(a.0).cmp(exported_chars(b.0)));
-        let texts: Vec<_> = own.into_iter().flat_map(<[&str; 2]>::from).collect();
-        let key = (!series.is_overflow()).then(|| Key::new(&texts));
-        points.push(Point { key, ..series.point.clone() });
-    }
+    let point = |series: Series<'_>| {
+        let key = series.point.key.as_ref().map(|key| named_key(series, key, constants));
+        Point { key, ..series.point.clone() }
+    };
+    let points = metric.series().map(point).collect();
     Metric { descriptor: Arc::new(Descriptor { scope, schema, ..old }), points }
+}
+
+/// A key with all the labels of a series except `constants`, sorted by name as a recorder's keys are.
+fn named_key(series: Series<'_>, key: &Key, constants: &[(String, String)]) -> Key {
+    let is_own = |label: &(&str, &str)| constants.iter().all(|it| (&*it.0, &*it.1) != *label);
+    if series.descriptor.schema.otel.is_some() {
+        let added = series.constant_labels().filter(is_own).map(StoredAttribute::string);
+        let mut all: Vec<_> = added.chain(attributes::of(key)).collect();
+        sort_by(&mut all, |a, b| a.name.cmp(b.name));
+        return attributes::key(&all);
+    }
+    let mut own: Vec<_> = series.labels().filter(is_own).collect();
+    sort_by(&mut own, |a, b| a.0.cmp(b.0));
+    Key::new(&Vec::from_iter(own.into_iter().flat_map(<[&str; 2]>::from)))
 }

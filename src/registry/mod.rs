@@ -25,8 +25,8 @@ mod warnings;
 pub use builder::RegistryBuilder;
 pub use collector::Collector;
 pub(crate) use collector::Start;
-pub(crate) use descriptor::Descriptor;
-#[cfg(any(feature = "metrics", feature = "tower"))]
+pub(crate) use descriptor::{Descriptor, MetricId};
+#[cfg(any(feature = "metrics", feature = "serde", feature = "tower"))]
 pub(crate) use dialect::Naming;
 pub use history::History;
 pub use registration::Registration;
@@ -73,16 +73,21 @@ struct Shared {
     scope: Arc<Scope>,
     began: Moment,
     contents: Lock<Contents>,
+    /// See [`Registry::attachment`].
+    #[cfg(feature = "_opentelemetry")]
+    attachment: std::sync::OnceLock<Box<dyn std::any::Any + Send + Sync>>,
 }
 
 #[derive(Default)]
 struct Contents {
     /// By [`Descriptor::key`].
-    entries: BTreeMap<(String, &'static str), Arc<Entry>>,
+    entries: BTreeMap<(MetricId, &'static str), Arc<Entry>>,
     /// Each name that an exporter may write, and the metric that owns it.
     claims: HashMap<String, Arc<Descriptor>>,
     collectors: Vec<Arc<Subscriber>>,
     retired: Retired,
+    /// How many metrics have been unregistered.
+    removals: u64,
     /// Functions that the next collection runs before anything else.
     checks: Vec<Box<dyn FnOnce() + Send>>,
 }
@@ -90,7 +95,8 @@ struct Contents {
 impl Contents {
     /// The entries with this full name.
     fn named<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Arc<Entry>> {
-        let from_it_on = self.entries.range((name.to_owned(), "")..).map(|(_, entry)| entry);
+        let from_it_on =
+            self.entries.range(((name.to_owned(), None), "")..).map(|(_, entry)| entry);
         from_it_on.take_while(move |entry| entry.descriptor.name == name)
     }
 
@@ -146,6 +152,8 @@ impl Registry {
             scope: Arc::new(scope),
             began: Moment::now(),
             contents: Lock::new(Contents::default()),
+            #[cfg(feature = "_opentelemetry")]
+            attachment: Default::default(),
         }))
     }
 
@@ -233,6 +241,7 @@ impl Registry {
             return false;
         };
         contents.entries.remove(&key);
+        contents.removals += 1;
         contents.release(&current.descriptor);
         if let Some(totals) = current.listing.totals() {
             contents.retired.keep(&current.descriptor, totals);
@@ -255,7 +264,7 @@ impl Registry {
         suffixed: impl FnOnce(String) -> String,
     ) -> Result<(), Error> {
         let mut contents = self.0.contents.lock();
-        let key = (self.0.scope.full_name(name), metric_type.name());
+        let key = ((self.0.scope.full_name(name), None), metric_type.name());
         let Some(old) = contents.entries.get(&key).cloned() else { return Ok(()) };
         let new = Descriptor::new(&self.0.scope, name, help, unit, old.descriptor.schema.clone())?;
         let bounds_unit = Arc::clone(&old.descriptor.bounds_unit);
@@ -278,7 +287,7 @@ impl Registry {
     }
 
     /// Makes the next collection run `check`, once and with no lock held.
-    #[cfg(feature = "metrics")]
+    #[cfg(feature = "_recorders")]
     pub(crate) fn at_next_collection(&self, check: impl FnOnce() + Send + 'static) {
         self.0.contents.lock().checks.push(Box::new(check));
     }
@@ -295,6 +304,26 @@ impl Registry {
     #[cfg(feature = "metrics")]
     pub(crate) fn began(&self) -> Moment {
         self.0.began
+    }
+
+    /// What the OpenTelemetry providers of this registry share. Every call must name the same type.
+    #[cfg(feature = "_opentelemetry")]
+    pub(crate) fn attachment<T: Default + Send + Sync + 'static>(&self) -> &T {
+        let attachment = self.0.attachment.get_or_init(|| Box::<T>::default());
+        attachment.downcast_ref().expect("there is only one type of attachment")
+    }
+
+    /// How many metrics have been unregistered so far.
+    #[cfg(feature = "_opentelemetry")]
+    pub(crate) fn removals(&self) -> u64 {
+        self.0.contents.lock().removals
+    }
+
+    /// Whether a metric with this id is registered.
+    #[cfg(feature = "_opentelemetry")]
+    pub(crate) fn has(&self, id: &MetricId) -> bool {
+        let contents = self.0.contents.lock();
+        contents.entries.range((id.clone(), "")..).next().is_some_and(|((found, _), _)| found == id)
     }
 
     pub(crate) fn scope(&self) -> &Arc<Scope> {

@@ -40,10 +40,12 @@ impl Registration {
     }
 
     pub(crate) fn of(name: &str, help: &str, metric: &dyn Register) -> Self {
-        let name = name.into();
-        let help = help.into();
         let labels = metric.constant_labels().into();
-        Self { name, help, unit: None, labels, schema: metric.schema(), group: metric.group() }
+        Self { labels, ..Self::of_parts(name, help, metric.schema(), metric.group()) }
+    }
+
+    pub(crate) fn of_parts(name: &str, help: &str, schema: Schema, group: Group) -> Self {
+        Self { name: name.into(), help: help.into(), unit: None, labels: Vec::new(), schema, group }
     }
 
     /// Sets the unit, as [`Registry::register_with_unit`] does.
@@ -124,6 +126,11 @@ impl Registry {
         metric: &dyn Register,
     ) -> Result<(), Error> {
         let metric = Registration { unit, ..Registration::of(name, help, metric) };
+        self.add_one(metric)
+    }
+
+    /// Unlike [`Self::register_all`], it does not put the metric's name in an error.
+    pub(crate) fn add_one(&self, metric: Registration) -> Result<(), Error> {
         self.insert(&[metric.checked(self)?])
     }
 

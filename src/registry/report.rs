@@ -120,7 +120,8 @@ impl Report {
         })
     }
 
-    /// The metrics with this full name. Only the facade on a verbatim registry can have several.
+    /// The metrics with this full name. There can be one for each OpenTelemetry scope, and on a verbatim
+    /// registry one for each of the facade's types.
     pub(super) fn named(&self, name: &str) -> &[Metric] {
         let rest = &self.metrics[self.metrics.partition_point(|metric| metric.name() < name)..];
         &rest[..rest.partition_point(|metric| metric.name() == name)]
@@ -144,11 +145,11 @@ impl Report {
     /// `name` is the registered name, not the one that Prometheus gets. This searches the metric's series
     /// one by one. To add up several series, use [`total`](Self::total).
     pub fn get<M: Meter>(&self, name: &str, labels: &[(&str, &str)]) -> Option<&M::Reading> {
-        let metric = self.resolve(name)?.iter().find(|metric| metric.metric_type() == M::TYPE)?;
+        let metrics = self.resolve(name)?.iter().filter(|metric| metric.metric_type() == M::TYPE);
         let matches = |series: &Series<'_>| {
             series.own_labels().all(|label| labels.contains(&label)) && series.has_labels(labels)
         };
-        metric.series().find(matches)?.get::<M>()
+        metrics.flat_map(Metric::series).find(matches)?.get::<M>()
     }
 
     /// Adds metrics that are no longer registered, which are given newest first. A metric is
@@ -260,8 +261,13 @@ impl<'a> Series<'a> {
         Labels::new(&self.descriptor.scope.labels, self.own_labels())
     }
 
+    /// The constant labels among its [`labels`](Self::labels).
+    pub(crate) fn constant_labels(&self) -> impl Iterator<Item = (&'a str, &'a str)> + use<'a> {
+        self.labels().take(self.labels().count() - self.own_labels().count())
+    }
+
     #[inline]
-    fn own_labels(&self) -> OwnLabels<'a> {
+    pub(crate) fn own_labels(&self) -> OwnLabels<'a> {
         OwnLabels::new(&self.descriptor.schema, self.point.key.as_ref())
     }
 

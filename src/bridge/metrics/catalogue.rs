@@ -1,34 +1,23 @@
 //! The families and descriptions that a recorder has seen, and finding the series for a key.
 
-use super::complaints::{Cause, Complaints, MOST_NAMES};
 use super::names::{self, Merger, Suffixes};
-use super::patterns::Patterns;
 use super::series::{AnyFamily, ResolvedKey, Settings, family, family_of};
+use crate::bridge::recorders::cleaning::metric_name;
+use crate::bridge::recorders::complaints::{Cause, MOST_NAMES};
+use crate::bridge::recorders::options::{Options, Sort};
 use crate::registry::names::{exported, exported_alike};
 use crate::{Counter, Error, ExponentialHistogram, Gauge, Registry, Summary, Unit, WarningKind};
 use parking_lot::RwLock;
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
 
-/// The facade's three types of metric.
-#[derive(Clone, Copy)]
-pub(super) enum Sort {
-    Counter,
-    Gauge,
-    Histogram,
-}
+type Maker = Box<dyn Fn(Settings) -> AnyFamily + Send + Sync>;
 
 pub(super) struct Catalogue {
-    pub(super) registry: Registry,
-    pub(super) limit: usize,
-    /// For each [`Sort`].
-    pub(super) expiry: [Option<Duration>; 3],
-    pub(super) patterns: Patterns,
+    pub(super) options: Options<Maker>,
     /// The template for histograms that no pattern matches, if those are summaries.
     pub(super) summary: Option<Summary>,
     pub(super) suffixes: Suffixes,
-    pub(super) complaints: Arc<Complaints>,
     known: RwLock<Known>,
 }
 
@@ -43,13 +32,9 @@ struct Known {
 impl Catalogue {
     pub(super) fn new(registry: &Registry) -> Self {
         Self {
-            registry: registry.clone(),
-            limit: registry.scope().dialect.series_limit,
-            expiry: [None; 3],
-            patterns: Patterns::new(),
+            options: Options::new(registry),
             summary: None,
             suffixes: Suffixes::default(),
-            complaints: Arc::new(Complaints::to(Error::print)),
             known: RwLock::default(),
         }
     }
@@ -64,10 +49,11 @@ impl Catalogue {
         if !exported_alike(family.given(), name) {
             self.tell_of_merger(name, "names", [family.given(), name], family.name());
         }
-        let labelled = family.labeller().key(self.registry.scope(), family.metric_type(), labels);
+        let labelled =
+            family.labeller().key(self.options.registry.scope(), family.metric_type(), labels);
         if let Some(problem) = labelled.problem {
             let message = || format!("a label is left out of its series: {problem}");
-            self.complaints.tell(name, Cause::Label, message);
+            self.options.complaints.tell(name, Cause::Label, message);
         }
         if let Some(Merger { first, second, cleaned }) = &labelled.merger {
             self.tell_of_merger(name, "labels", [first, second], cleaned);
@@ -77,7 +63,7 @@ impl Catalogue {
 
     /// Warns that cleaning has made two names equal that differ in more than their separators.
     fn tell_of_merger(&self, metric: &str, what: &str, [first, second]: [&str; 2], cleaned: &str) {
-        self.complaints.tell(metric, Cause::Warning(WarningKind::NameCollision), || {
+        self.options.complaints.tell(metric, Cause::Warning(WarningKind::NameCollision), || {
             format!(
                 "the {what} `{first}` and `{second}` both become `{cleaned}`, so their samples are \
                  mixed. Use names that differ in their ASCII letters or digits"
@@ -108,7 +94,7 @@ impl Catalogue {
             return None;
         }
         let family = early.unwrap_or_else(|| self.make(sort, given, name));
-        let registered = family.register(&self.registry);
+        let registered = family.register(&self.options.registry);
         let family = registered.is_ok().then_some(&family);
         families.insert(exported.clone(), family.cloned());
         // Describe it under the lock, so that no series is ever exported without its suffixes.
@@ -121,38 +107,34 @@ impl Catalogue {
     }
 
     fn make(&self, sort: Sort, given: &str, name: String) -> AnyFamily {
-        let limit = self.limit;
-        let expiry = self.expiry[sort as usize];
-        let start = self.registry.began();
-        let complaints = Arc::clone(&self.complaints);
-        let settings = Settings { name, given: given.into(), limit, expiry, start, complaints };
+        let limits = self.options.limits(sort);
+        let start = self.options.registry.began();
+        let complaints = Arc::clone(&self.options.complaints);
+        let settings = Settings { name, given: given.into(), limits, start, complaints };
         match sort {
             Sort::Counter => {
-                let totals = self.registry.take_facade_totals(&settings.name);
+                let totals = self.options.registry.take_facade_totals(&settings.name);
                 match totals.and_then(|totals| totals.for_facade()) {
                     Some(set) => family_of(settings, set),
                     None => family(settings, Counter::new),
                 }
             }
             Sort::Gauge => family(settings, Gauge::new),
-            Sort::Histogram => {
-                match (self.patterns.maker(given, &self.registry, &self.complaints), &self.summary)
-                {
-                    (Some(make), _) => make(settings),
-                    (None, Some(template)) => {
-                        let template = Summary::clone(template);
-                        family(settings, move || template.of_same_kind())
-                    }
-                    (None, None) => family(settings, ExponentialHistogram::new),
+            Sort::Histogram => match (self.options.maker(given), &self.summary) {
+                (Some(make), _) => make(settings),
+                (None, Some(template)) => {
+                    let template = Summary::clone(template);
+                    family(settings, move || template.of_same_kind())
                 }
-            }
+                (None, None) => family(settings, ExponentialHistogram::new),
+            },
         }
     }
 
     /// Sets a name's description, which applies to metrics of every type with that name.
     pub(super) fn describe(&self, given: &str, unit: Option<&'static str>, help: &str) {
         let Some(name) = self.name(given) else { return };
-        if let refusal @ Err(_) = self.registry.scope().check_help(help) {
+        if let refusal @ Err(_) = self.options.registry.scope().check_help(help) {
             return self.complain(given, Cause::Description, refusal);
         }
         let exported = exported(&name);
@@ -179,15 +161,15 @@ impl Catalogue {
         description: Option<&(String, Option<Unit>)>,
     ) -> Result<(), Error> {
         let (help, unit) = description.map_or(("", None), |(help, unit)| (help, *unit));
-        let scope = self.registry.scope();
+        let scope = self.options.registry.scope();
         let suffixed = |name| self.suffixes.add(scope, name, family.metric_type(), unit);
-        self.registry.describe((family.name(), family.metric_type()), help, unit, suffixed)
+        self.options.registry.describe((family.name(), family.metric_type()), help, unit, suffixed)
     }
 
     /// The name that the registry gets. `None` if it is too long, in which case it must not be kept.
     fn name(&self, given: &str) -> Option<String> {
-        let scope = self.registry.scope();
-        let name = names::metric_name(scope, given);
+        let scope = self.options.registry.scope();
+        let name = metric_name(scope, given);
         let checked = scope.check_name("metric name", &scope.full_name(&name));
         let is_valid = checked.is_ok();
         self.complain(given, Cause::Name, checked);
@@ -196,7 +178,7 @@ impl Catalogue {
 
     fn complain(&self, metric: &str, cause: Cause, outcome: Result<(), Error>) {
         if let Err(error) = outcome {
-            self.complaints.tell(metric, cause, || error.to_string());
+            self.options.complaints.tell(metric, cause, || error.to_string());
         }
     }
 }

@@ -2,9 +2,7 @@
 
 mod cache;
 mod catalogue;
-mod complaints;
 mod names;
-mod patterns;
 mod recorder;
 mod series;
 mod versions;

@@ -1,5 +1,6 @@
 //! Converting the facade's names, labels and units to ones that a registry accepts.
 
+use crate::bridge::recorders::cleaning::{is_legacy, label_name};
 use crate::family::LONGEST_VALUE;
 use crate::registry::names::{exported, exported_alike};
 use crate::registry::{Naming, Scope};
@@ -10,58 +11,6 @@ use std::collections::{BTreeMap, HashMap};
 
 /// How many label names of one metric keep their own spelling.
 const MOST_SPELLINGS: usize = 256;
-
-/// Whether names and label values are cleaned as `metrics-exporter-prometheus` cleans them.
-fn is_legacy(scope: &Scope) -> bool {
-    scope.dialect.facade.legacy_cleaning
-}
-
-pub(super) fn metric_name(scope: &Scope, name: &str) -> String {
-    if is_legacy(scope) { legacy(name, "_:") } else { lettered(name, "metric") }
-}
-
-fn label_name(scope: &Scope, name: &str) -> String {
-    if is_legacy(scope) { legacy(name, "_") } else { lettered(name, "key") }
-}
-
-fn keeping(name: &str, marks: &str) -> String {
-    name.replace(|c: char| !c.is_ascii_alphanumeric() && !marks.contains(c), "_")
-}
-
-/// Cleans a name as `metrics-exporter-prometheus` does, which also turns a leading digit into `_`.
-fn legacy(name: &str, marks: &str) -> String {
-    match name.strip_prefix(|c: char| c.is_ascii_digit()).or(name.is_empty().then_some("")) {
-        Some(rest) => format!("_{}", keeping(rest, marks)),
-        None => keeping(name, marks),
-    }
-}
-
-/// Cleans a name, and puts `word` before it if it does not start with a letter. That keeps `2xx`
-/// and `5xx` apart.
-fn lettered(name: &str, word: &str) -> String {
-    let name = keeping(name, "_.-/");
-    match name.chars().next() {
-        Some('a'..='z' | 'A'..='Z') => name,
-        Some('0'..='9') => format!("{word}_{name}"),
-        _ => format!("{word}{name}"),
-    }
-}
-
-/// Whether `pattern` matches a name: as it was given, as it was cleaned, or with the prefix too.
-pub(super) fn fits(scope: &Scope, pattern: &str, name: &str) -> bool {
-    let marks = if is_legacy(scope) { ":" } else { "" };
-    let parts: Vec<_> = pattern.split('*').map(|part| keeping(part, marks)).collect();
-    let fits = |name: &str| match &parts[..] {
-        [first, inner @ .., last] => (name.strip_prefix(first))
-            .and_then(|rest| {
-                inner.iter().try_fold(rest, |rest, part| Some(rest.split_once(part)?.1))
-            })
-            .is_some_and(|rest| rest.ends_with(last)),
-        whole => whole == [name],
-    };
-    let cleaned = metric_name(scope, name);
-    [name, &cleaned, &scope.full_name(&cleaned)].iter().any(|name| fits(&keeping(name, marks)))
-}
 
 /// The label value that Prometheus would read if `metrics-exporter-prometheus` had written it. That
 /// crate treats a backslash before a quote or another backslash as already escaped.

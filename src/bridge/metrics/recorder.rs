@@ -1,9 +1,9 @@
 //! The recorder and its settings.
 
 use super::cache;
-use super::catalogue::{Catalogue, Sort};
-use super::complaints::{Cause, Complaints};
+use super::catalogue::Catalogue;
 use super::series::family;
+use crate::bridge::recorders::complaints::{Cause, Complaints};
 use crate::kind::Kind;
 use crate::{
     Error, ExplicitHistogram, Instrument, Meter, MetricType, Registry, Summary, WarningKind, Window,
@@ -107,7 +107,7 @@ impl MetricsRecorder {
             let make = Arc::clone(&make);
             family(settings, move || make())
         };
-        self.catalogue.patterns.push(pattern, Box::new(maker));
+        self.catalogue.options.patterns.push(pattern, Box::new(maker));
         self
     }
 
@@ -146,7 +146,7 @@ impl MetricsRecorder {
     /// [`on_error`](Self::on_error) gets a warning.
     #[must_use]
     pub fn with_limit(mut self, limit: usize) -> Self {
-        self.catalogue.limit = limit;
+        self.catalogue.options.limit = limit;
         self
     }
 
@@ -158,14 +158,7 @@ impl MetricsRecorder {
     /// call counts as activity, even `increment(0)`.
     #[must_use]
     pub fn with_idle_expiry(mut self, idle: Duration, types: &[MetricType]) -> Self {
-        for metric_type in types {
-            let sort = match metric_type {
-                MetricType::Counter | MetricType::FloatCounter => Sort::Counter,
-                MetricType::Gauge | MetricType::IntGauge | MetricType::UpDownCounter => Sort::Gauge,
-                MetricType::Histogram | MetricType::Summary => Sort::Histogram,
-            };
-            self.catalogue.expiry[sort as usize] = Some(idle);
-        }
+        self.catalogue.options.set_idle_expiry(idle, types);
         self
     }
 
@@ -189,7 +182,7 @@ impl MetricsRecorder {
     /// By default they are written to standard error.
     #[must_use]
     pub fn on_error(mut self, handler: impl Fn(Error) + Send + Sync + 'static) -> Self {
-        self.catalogue.complaints = Arc::new(Complaints::to(handler));
+        self.catalogue.options.complaints = Arc::new(Complaints::to(handler));
         self
     }
 
@@ -203,7 +196,7 @@ impl MetricsRecorder {
     /// # Errors
     /// If the process already has a recorder.
     pub fn install(self) -> Result<(), Error> {
-        let complaints = Arc::clone(&self.catalogue.complaints);
+        let complaints = Arc::clone(&self.catalogue.options.complaints);
         metrics::set_global_recorder(self).map_err(Error::export)?;
         if cfg!(feature = "metrics-0-24") {
             complaints.tell("*", Cause::Warning(WarningKind::OlderFacade), || {
@@ -233,7 +226,9 @@ impl MetricsRecorder {
 impl fmt::Debug for MetricsRecorder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut recorder = f.debug_struct("MetricsRecorder");
-        recorder.field("registry", &self.catalogue.registry).field("limit", &self.catalogue.limit);
+        recorder
+            .field("registry", &self.catalogue.options.registry)
+            .field("limit", &self.catalogue.options.limit);
         recorder.finish_non_exhaustive()
     }
 }

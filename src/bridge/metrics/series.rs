@@ -1,16 +1,16 @@
 //! Families whose series name their own labels, and the facade's handles to those series.
 
-use super::complaints::{Cause, Complaints};
 use super::names::Labeller;
-use crate::family::{Group, Registrable, Schema, TypedSet, schema_of};
+use crate::bridge::recorders::complaints::{Cause, Complaints};
+use crate::bridge::recorders::options::Limits;
+use crate::family::{Group, Schema, TypedSet, schema_of};
 use crate::instrument::Stateful;
 use crate::kind::Kind;
 use crate::reader::{Key, Moment, Number, Taken};
 use crate::{
-    Counter, Error, Gauge, Instrument, Meter, MetricType, Register, Registry, WarningKind,
+    Counter, Error, Gauge, Instrument, Meter, MetricType, Registration, Registry, WarningKind,
 };
 use std::sync::Arc;
-use std::time::Duration;
 
 /// A call on a handle of the facade.
 #[derive(Clone, Copy)]
@@ -107,8 +107,7 @@ pub(super) struct Settings {
     pub(super) name: String,
     /// As the first macro call had it.
     pub(super) given: String,
-    pub(super) limit: usize,
-    pub(super) expiry: Option<Duration>,
+    pub(super) limits: Limits,
     /// When the registry was created.
     pub(super) start: Moment,
     pub(super) complaints: Arc<Complaints>,
@@ -135,8 +134,7 @@ pub(super) fn family<M: Bridged>(
 }
 
 pub(super) fn family_of<M: Bridged>(settings: Settings, set: TypedSet<M>) -> AnyFamily {
-    set.limit().choose(settings.limit);
-    set.set_expiry(settings.expiry);
+    settings.limits.apply_to(&set);
     Arc::new(OpenFamily { set, settings, labeller: Labeller::default() })
 }
 
@@ -194,7 +192,9 @@ impl<M: Bridged> Open for OpenFamily<M> {
     }
 
     fn register(&self, registry: &Registry) -> Result<(), Error> {
-        registry.register(self.name(), "", Listed(self.set.clone())).map(drop)
+        let schema = Schema { from_facade: true, ..schema_of::<M>(None) };
+        let group = Group::Family(Arc::clone(&self.set));
+        registry.add_one(Registration::of_parts(self.name(), "", schema, group))
     }
 
     fn find(self: Arc<Self>, key: Option<Vec<String>>) -> ResolvedKey {
@@ -203,7 +203,7 @@ impl<M: Bridged> Open for OpenFamily<M> {
             return ResolvedKey::new(move |call| self.overflow(call));
         };
         let meter = self.set.get_by_key(&key).map(|series| M::clone(&series));
-        if self.settings.expiry.is_none() {
+        if self.settings.limits.idle.is_none() {
             return match meter {
                 Some(meter) => {
                     ResolvedKey::new(move |call| self.take(&meter, call)).useful_while(|| true)
@@ -222,19 +222,5 @@ impl<M: Bridged> Open for OpenFamily<M> {
             None => self.overflow(call),
         };
         ResolvedKey::new(take).useful_while(exists)
-    }
-}
-
-struct Listed<M: Meter>(TypedSet<M>);
-
-impl<M: Meter> Register for Listed<M> {}
-
-impl<M: Meter> Registrable for Listed<M> {
-    fn schema(&self) -> Schema {
-        Schema { from_facade: true, ..schema_of::<M>(None) }
-    }
-
-    fn group(&self) -> Group {
-        Group::Family(Arc::clone(&self.0))
     }
 }

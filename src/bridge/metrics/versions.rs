@@ -1,9 +1,9 @@
 //! The little that differs between the versions of the facade.
 
 use super::cache::{CacheKey, Description, KeptKey};
-use super::catalogue::Sort;
 use super::recorder::MetricsRecorder;
 use super::series::{Call, Handle};
+use crate::bridge::recorders::options::Sort;
 use crate::sync::KeyedHasher;
 use std::hash::BuildHasher;
 

@@ -2,7 +2,7 @@
 
 use crate::exemplars::Reported;
 use crate::reader::{Point, join};
-use crate::{Metric, MetricType, Report, Temporality};
+use crate::{Metric, Report, Temporality};
 use std::time::SystemTime;
 
 /// Some or all of a report, in its order. Each point covers the time from its own `began`, as
@@ -18,9 +18,7 @@ impl Batch {
         let temporality = report.temporality();
         let mut metrics = report.metrics().to_vec();
         for metric in &mut metrics {
-            if temporality == Temporality::Delta
-                && metric.metric_type() != MetricType::UpDownCounter
-            {
+            if temporality == Temporality::Delta && !metric.descriptor.schema.is_up_down() {
                 for point in &mut metric.points {
                     point.began = report.start_time().into();
                 }
@@ -65,7 +63,8 @@ impl Batch {
         let temporality = self.temporality;
         let mut lost = 0;
         for old in &mut older.metrics {
-            let found = self.metrics.binary_search_by(|metric| metric.name().cmp(old.name()));
+            let id = old.descriptor.order().0;
+            let found = self.metrics.binary_search_by(|it| it.descriptor.order().0.cmp(&id));
             let at = found.unwrap_or_else(|at| {
                 self.metrics.insert(at, Metric::new(&old.descriptor, Vec::new()));
                 at

@@ -70,8 +70,8 @@ impl OtlpExporter {
         for mut older in self.carried.drain(..).rev() {
             for metric in older.metrics.iter_mut().filter(|metric| metric.metric_type().is_gauge())
             {
-                let name = metric.name().to_owned();
-                metric.points.retain(|point| levels.insert((name.clone(), point.key.clone())));
+                let id = metric.descriptor.id();
+                metric.points.retain(|point| levels.insert((id.clone(), point.key.clone())));
             }
             let lost = newest.absorb(&mut older, &mut room);
             problems.lose(lost as u64, "they could not be carried any longer".into());
@@ -86,7 +86,7 @@ impl OtlpExporter {
                     drop_idle(metric);
                 } else if self.encoder.keeps_total(metric) || !self.histograms.rescaled.is_empty() {
                     let keys = metric.points.iter().map(|point| point.key.clone());
-                    present.extend(keys.map(|key| (metric.name().to_owned(), key)));
+                    present.extend(keys.map(|key| (metric.descriptor.id(), key)));
                 }
             }
         }

@@ -1,14 +1,13 @@
 //! A batch as an OTLP request.
 
+use super::attributes;
 use super::batch::Batch;
 use super::exemplars;
 use super::histograms::{self, Buckets, SentBuckets};
 use super::proto::{self, Data, KeyValue, Scalar, add_point, attribute};
 use super::rescale::SeriesId;
-use super::ucum::ucum;
 use crate::export::since_epoch;
-use crate::family::Schema;
-use crate::registry::names::OVERFLOW_LABEL;
+use crate::otel::ucum::ucum;
 use crate::sample::Arithmetic;
 use crate::snapshot::ExponentialData;
 use crate::sort::sort_by;
@@ -84,16 +83,18 @@ impl Encoder {
     pub(super) fn encode(&self, batch: &Batch, before: &Totals, sent: &mut SentBuckets) -> Encoded {
         let mut run =
             Run { encoder: self, batch, before, after: Totals::new(), sent, warnings: Vec::new() };
-        let metrics = batch.metrics.iter().filter_map(|metric| run.metric(metric)).collect();
+        let mut scopes = BTreeMap::new();
+        for metric in &batch.metrics {
+            let Some(message) = run.metric(metric) else { continue };
+            let scope = metric.descriptor.otel_scope().map(|scope| &**scope);
+            let of_scope = scopes.entry(scope).or_insert_with(|| attributes::scope_metrics(scope));
+            of_scope.metrics.push(message);
+        }
         let attributes =
             self.resource.iter().map(|(key, value)| attribute(key, Scalar::Text(value.clone())));
-        let scope = proto::Scope {
-            name: env!("CARGO_PKG_NAME").into(),
-            version: env!("CARGO_PKG_VERSION").into(),
-        };
         let resource_metrics = proto::ResourceMetrics {
             resource: proto::Resource { attributes: attributes.collect() },
-            scope_metrics: proto::ScopeMetrics { scope, metrics },
+            scope_metrics: scopes.into_values().collect(),
         };
         Encoded {
             request: proto::Request { resource_metrics },
@@ -124,6 +125,7 @@ struct Head {
 
 impl Run<'_> {
     fn metric(&mut self, metric: &Metric) -> Option<Vec<u8>> {
+        let schema = &metric.descriptor.schema;
         let conversion = metric.descriptor.otlp_conversion();
         let divisor = conversion.divisor;
         let (buckets, warning) = self.encoder.histograms.buckets(metric, self.sent);
@@ -136,6 +138,7 @@ impl Run<'_> {
         let is_delta = self.encoder.is_delta(metric, self.batch.temporality);
         let temporality = if is_delta { DELTA } else { CUMULATIVE };
         let (data_of, temporality): (fn(_) -> _, _) = match (metric.metric_type(), buckets) {
+            _ if schema.is_up_down() => (Data::Sum, temporality),
             (MetricType::Gauge | MetricType::IntGauge, _) => (Data::Gauge, UNSPECIFIED),
             (MetricType::Summary, _) => (Data::Summary, UNSPECIFIED),
             (MetricType::Histogram, Buckets::Explicit(_)) => (Data::Histogram, temporality),
@@ -149,7 +152,10 @@ impl Run<'_> {
         let message = proto::Metric {
             name: metric.name().to_owned(),
             description: metric.help().to_owned(),
-            unit: conversion.unit.map(|unit| ucum(unit.name())).unwrap_or_default(),
+            unit: match &schema.otel {
+                Some(otel) => otel.unit.clone(),
+                None => conversion.unit.map(|unit| ucum(unit.name())).unwrap_or_default(),
+            },
             data: Some(data_of(data)),
         };
         Some(message.encode_to_vec())
@@ -195,15 +201,12 @@ impl Run<'_> {
     }
 
     fn head(&self, series: Series<'_>, divisor: f64) -> Head {
-        let schema = &series.descriptor.schema;
-        let attributes =
-            series.labels().map(|(key, value)| attribute(key, typed(schema, key, value)));
         let fresh = series.point.exemplars.iter().filter(|_| self.encoder.exemplars);
         let fresh = fresh.flat_map(|exemplars| &*exemplars.new);
         let time = |it: &Exemplar| nanos(it.time().min(self.batch.end));
         Head {
             exemplars: fresh.map(|it| exemplars::encode(it, time(it), divisor)).collect(),
-            attributes: attributes.collect(),
+            attributes: attributes::of_series(series),
             // A point that waited out an outage can be from before the clock was set back.
             start: nanos(series.point.began.time().min(self.batch.end)),
             time: nanos(self.batch.end),
@@ -216,7 +219,7 @@ impl Run<'_> {
         let metric_type = series.descriptor.schema.metric_type;
         let mut total = Total { metric_type, start: head.start, count, sum };
         if self.batch.temporality == Temporality::Delta {
-            let key = (series.descriptor.name.clone(), series.point.key.clone());
+            let key = (series.descriptor.id(), series.point.key.clone());
             if let Some(before) = self.before.get(&key).filter(|it| it.metric_type == metric_type) {
                 let count = before.count.plus(count);
                 let sum = before.sum.plus(sum);
@@ -226,19 +229,6 @@ impl Run<'_> {
             head.start = total.start;
         }
         total
-    }
-}
-
-/// The value of a label, in the type that OpenTelemetry's conventions give it.
-fn typed(schema: &Schema, key: &str, value: &str) -> Scalar {
-    if key == OVERFLOW_LABEL {
-        Scalar::Flag(true)
-    } else if schema.integer_label.as_deref() == Some(key)
-        && let Ok(integer) = value.parse()
-    {
-        Scalar::Integer(integer)
-    } else {
-        Scalar::Text(value.to_owned())
     }
 }
 

@@ -4,6 +4,7 @@ use super::rescale::Rescaled;
 use crate::export::bounds::{ChosenBounds, default_bounds};
 use crate::export::buckets::shifted;
 use crate::layout::Exponential;
+use crate::registry::MetricId;
 use crate::registry::unit::Conversion;
 use crate::snapshot::{ExponentialData, KnownIndexes};
 use crate::{Error, HistogramView, Metric, Report, Scale, Series, Value, WarningKind};
@@ -46,13 +47,13 @@ pub(super) struct SentBuckets {
     pub(super) rescaled: Rescaled,
     /// The metrics that have had buckets too coarse to send. They keep explicit buckets, so that a
     /// backend does not see their type change from one request or interval to the next.
-    too_coarse: HashSet<String>,
+    too_coarse: HashSet<MetricId>,
 }
 
 impl SentBuckets {
     /// Forgets the metrics that are no longer in reports.
     pub(super) fn keep_to(&mut self, report: &Report) {
-        self.too_coarse.retain(|name| report.metric(name).is_some());
+        self.too_coarse.retain(|(name, _)| report.metric(name).is_some());
     }
 }
 
@@ -104,9 +105,9 @@ impl Settings {
             return (explicit(), None);
         };
         if all.iter().any(|data| !self.scales.contains(&data.scale)) {
-            sent.too_coarse.insert(metric.name().to_owned());
+            sent.too_coarse.insert(metric.descriptor.id());
         }
-        match sent.too_coarse.contains(metric.name()) {
+        match sent.too_coarse.contains(&metric.descriptor.id()) {
             true => (explicit(), Some(self.too_coarse(metric))),
             false => (Buckets::Exponential(all), None),
         }

@@ -15,6 +15,7 @@
 
 mod answer;
 mod attempt;
+mod attributes;
 mod batch;
 mod config;
 mod delivery;
@@ -33,7 +34,6 @@ mod route;
 mod secrets;
 mod tls;
 mod transport;
-mod ucum;
 
 pub use config::OtlpBuilder;
 pub use protocol::Protocol;

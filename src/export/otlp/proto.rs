@@ -17,8 +17,8 @@ pub(super) struct Request {
 pub(super) struct ResourceMetrics {
     #[prost(message, required, tag = "1")]
     pub(super) resource: Resource,
-    #[prost(message, required, tag = "2")]
-    pub(super) scope_metrics: ScopeMetrics,
+    #[prost(message, repeated, tag = "2")]
+    pub(super) scope_metrics: Vec<ScopeMetrics>,
 }
 
 #[derive(Message)]
@@ -34,6 +34,8 @@ pub(super) struct ScopeMetrics {
     /// Each is a [`Metric`].
     #[prost(bytes, repeated, tag = "2")]
     pub(super) metrics: Vec<Vec<u8>>,
+    #[prost(string, tag = "3")]
+    pub(super) schema_url: String,
 }
 
 /// `InstrumentationScope`.
@@ -43,6 +45,8 @@ pub(super) struct Scope {
     pub(super) name: String,
     #[prost(string, tag = "2")]
     pub(super) version: String,
+    #[prost(message, repeated, tag = "3")]
+    pub(super) attributes: Vec<KeyValue>,
 }
 
 #[derive(Message)]
@@ -59,8 +63,14 @@ pub(super) fn attribute(key: &str, value: Scalar) -> KeyValue {
 
 #[derive(Message)]
 pub(super) struct AnyValue {
-    #[prost(oneof = "Scalar", tags = "1, 2, 3")]
+    #[prost(oneof = "Scalar", tags = "1, 2, 3, 4, 5")]
     pub(super) value: Option<Scalar>,
+}
+
+#[derive(Message)]
+pub(super) struct ArrayValue {
+    #[prost(message, repeated, tag = "1")]
+    pub(super) values: Vec<AnyValue>,
 }
 
 #[derive(Message)]
@@ -280,6 +290,10 @@ pub(super) enum Scalar {
     Flag(bool),
     #[prost(int64, tag = "3")]
     Integer(i64),
+    #[prost(double, tag = "4")]
+    Double(f64),
+    #[prost(message, tag = "5")]
+    Array(ArrayValue),
 }
 
 #[derive(Oneof)]

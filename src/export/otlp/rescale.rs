@@ -9,12 +9,13 @@
 use crate::layout::Exponential;
 use crate::reader::Key;
 use crate::reader::Moment;
+use crate::registry::MetricId;
 use crate::snapshot::{Bins, ExponentialData, Shape};
 use crate::{ExponentialBuckets, Series, Temporality};
 use std::collections::HashMap;
 
-/// A metric's name and a series' labels.
-pub(super) type SeriesId = (String, Option<Key>);
+/// A metric, and the labels of one of its series.
+pub(super) type SeriesId = (MetricId, Option<Key>);
 
 /// The cumulative series that need moving, as they were last sent.
 #[derive(Default)]
@@ -41,7 +42,7 @@ impl Rescaled {
         if series.point.temporality == Temporality::Delta {
             return moved(data, divisor);
         }
-        let id = (series.descriptor.name.clone(), series.point.key.clone());
+        let id = (series.descriptor.id(), series.point.key.clone());
         let began = series.point.began;
         let earlier =
             self.0.remove(&id).filter(|sent| (sent.began, sent.divisor) == (began, divisor));

@@ -5,6 +5,7 @@ use super::model::Body;
 use super::native::is_too_coarse;
 use super::protobuf::Protobuf;
 use super::text::Text;
+use super::translate::{self, Families};
 use super::view::ExportedMetric;
 use crate::export::bounds::{ChosenBounds, default_bounds};
 use crate::layout::Exponential;
@@ -102,8 +103,9 @@ impl Encoder {
     }
 
     /// Returns warnings about settings that do not fit `report`: bounds that no histogram uses or that
-    /// seem to be in the wrong unit, and buckets that are too wide to be native. An
-    /// [`Endpoint`](super::Endpoint) passes these to its error handler for you.
+    /// seem to be in the wrong unit, and buckets that are too wide to be native. It also warns of metrics
+    /// from the OpenTelemetry API whose Prometheus names are taken. An [`Endpoint`](super::Endpoint)
+    /// passes these to its error handler for you.
     pub fn warnings(&self, report: &Report) -> Vec<Error> {
         let histograms =
             report.metrics().iter().filter(|metric| metric.metric_type() == MetricType::Histogram);
@@ -118,6 +120,7 @@ impl Encoder {
         };
         let mut warnings = self.bounds.warnings(report, |it| it.descriptor.conversion.divisor);
         warnings.extend(histograms.flat_map(each).flatten());
+        warnings.extend(Families::of(report).warnings());
         warnings
     }
 
@@ -198,18 +201,28 @@ impl Encoder {
         &'a self,
         report: &'a Report,
     ) -> impl Iterator<Item = ExportedMetric<'a>> {
-        report.metrics().iter().filter(|metric| metric.series().len() > 0).map(|metric| {
-            let is_histogram = metric.metric_type() == MetricType::Histogram;
-            ExportedMetric {
-                metric,
-                bounds: if is_histogram { self.bounds_of(metric) } else { Cow::default() },
-                native_size: (is_histogram && !is_too_coarse(metric)).then_some(self.native_size),
-                created: self.created
-                    && metric.descriptor.scope.dialect.open_metrics
-                    && !metric.metric_type().is_gauge(),
-                indexes: KnownIndexes::for_series(metric.series().len()).into(),
-            }
-        })
+        let families = Families::of(report);
+        report.metrics().iter().filter(|metric| metric.series().len() > 0).filter_map(
+            move |metric| {
+                let members = match metric.descriptor.schema.otel {
+                    Some(_) => families.led_by(metric)?,
+                    None => &[],
+                };
+                let is_histogram = metric.metric_type() == MetricType::Histogram;
+                let is_native =
+                    is_histogram && !members.iter().chain([&metric]).any(|it| is_too_coarse(it));
+                Some(ExportedMetric {
+                    metric,
+                    translated: members.iter().flat_map(|it| translate::series_of(it)).collect(),
+                    bounds: if is_histogram { self.bounds_of(metric) } else { Cow::default() },
+                    native_size: is_native.then_some(self.native_size),
+                    created: self.created
+                        && metric.descriptor.scope.dialect.open_metrics
+                        && !metric.metric_type().is_gauge(),
+                    indexes: KnownIndexes::for_series(metric.series().len()).into(),
+                })
+            },
+        )
     }
 
     pub(super) fn write<B: Body>(&self, report: &Report, mut body: B) -> B {

@@ -29,6 +29,7 @@ mod protobuf;
 #[cfg(feature = "prometheus-server")]
 mod server;
 mod text;
+mod translate;
 #[cfg(feature = "prometheus-server")]
 mod unsent;
 mod view;

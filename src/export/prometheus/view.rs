@@ -3,6 +3,7 @@
 use super::exemplars;
 use super::model::{AnySeries, Details, ExportedValue, Header, SUFFIXES, Sample, Type, to_float};
 use super::native::Native;
+use super::translate::Translated;
 use crate::reader::Reading;
 use crate::registry::Descriptor;
 use crate::registry::names::{exported, exported_chars};
@@ -15,6 +16,8 @@ use std::sync::{Mutex, PoisonError};
 #[derive(Debug)]
 pub struct ExportedMetric<'a> {
     pub(super) metric: &'a Metric,
+    /// For a family of metrics from the OpenTelemetry API, the series of them all. Otherwise it is empty.
+    pub(super) translated: Vec<Translated>,
     /// For a histogram that has no bounds of its own.
     pub(super) bounds: Cow<'a, [f64]>,
     /// The most native buckets for each sign; `None` if the metric has none.
@@ -50,7 +53,15 @@ impl<'a> ExportedMetric<'a> {
 
     /// The series. There is at least one.
     pub fn series(&self) -> impl ExactSizeIterator<Item = ExportedSeries<'_>> {
-        self.metric.series().map(|series| ExportedSeries { metric: self, series })
+        let Metric { descriptor, points } = self.metric;
+        let len = if self.translated.is_empty() { points.len() } else { self.translated.len() };
+        (0..len).map(move |at| {
+            let series = match self.translated.get(at) {
+                Some((descriptor, point)) => Series { descriptor, point },
+                None => Series { descriptor, point: &points[at] },
+            };
+            ExportedSeries { metric: self, series }
+        })
     }
 
     pub(crate) fn header(&self) -> Header<'a> {

@@ -6,6 +6,7 @@ use crate::instrument::{
     Summary, UpDownCounter,
 };
 use crate::kind::{Bucketed, Exponential};
+use crate::otel::OtelMetric;
 use crate::reader::{FromReading, MetricType};
 use crate::snapshot::{Snapshot, SummarySnapshot};
 use std::any::TypeId;
@@ -47,6 +48,8 @@ pub(crate) struct Schema {
     pub(crate) info: bool,
     /// Whether it comes from the `metrics` facade.
     pub(crate) from_facade: bool,
+    /// Set if it comes from the OpenTelemetry API. Its keys then hold [attributes](crate::otel::attributes).
+    pub(crate) otel: Option<Arc<OtelMetric>>,
     /// `None` if each series names its own labels.
     pub(crate) label_names: Option<Arc<[String]>>,
     /// Whether a series lacks the labels whose values are empty.
@@ -77,6 +80,13 @@ impl Schema {
         }
     }
 
+    /// Whether it is an up-down counter, of integers or not.
+    #[cfg(feature = "otlp")]
+    pub(crate) fn is_up_down(&self) -> bool {
+        self.metric_type == MetricType::UpDownCounter
+            || self.otel.as_ref().is_some_and(|otel| otel.is_up_down)
+    }
+
     #[cfg(feature = "otlp")]
     pub(crate) fn is_callback_counter(&self) -> bool {
         self.observed && self.metric_type.is_counter()
@@ -95,6 +105,7 @@ pub(crate) fn schema_of<M: Meter>(label_names: Option<&Arc<[String]>>) -> Schema
         observed: M::HAS_CALLBACK && M::TYPE.is_counter(),
         info: false,
         from_facade: false,
+        otel: None,
         label_names: label_names.cloned(),
         has_optional_labels: false,
         integer_label: None,

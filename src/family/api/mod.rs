@@ -23,7 +23,5 @@ pub use register::Register;
 pub use series_ref::SeriesRef;
 
 pub(crate) use meter::Schema;
-#[cfg(feature = "metrics")]
+#[cfg(feature = "_recorders")]
 pub(crate) use meter::schema_of;
-#[cfg(feature = "metrics")]
-pub(crate) use register::Registrable;

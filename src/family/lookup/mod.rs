@@ -22,4 +22,6 @@ pub(crate) use directory::{Directory, SearchResult};
 pub(crate) use editor::{Editor, Limbo};
 pub(crate) use entry::{Address, Entry, Mark};
 pub(crate) use row::{Pinned, Slot};
+#[cfg(feature = "_opentelemetry")]
+pub(crate) use words::spread;
 pub(crate) use words::{Label, Words, hint, matches};

@@ -143,12 +143,18 @@ impl Label for &str {
 /// collision costs only a few comparisons and a search of the table.
 #[inline(always)]
 pub(crate) fn hint(values: impl IntoIterator<Item = impl Label>) -> u16 {
-    // 2^64 over the golden ratio, which spreads every bit to the top.
-    const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
     let mut sum = 0u64;
     for value in values {
         sum = sum.rotate_left(37).wrapping_add(value.sample());
     }
+    spread(sum)
+}
+
+/// Turns the sum of some samples into a hint.
+#[inline(always)]
+pub(crate) fn spread(sum: u64) -> u16 {
+    // 2^64 over the golden ratio, which spreads every bit to the top.
+    const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
     (sum.wrapping_mul(SPREAD) >> 48) as u16
 }
 

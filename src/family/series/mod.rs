@@ -35,7 +35,7 @@ mod listing;
 
 mod collection;
 
-pub(super) use callback::{FamilyCallback, Values, add_value};
+pub(crate) use callback::{FamilyCallback, Values, add_value};
 pub(crate) use collection::{Collection, drain_all};
 pub(crate) use group::Group;
 pub(crate) use handle::Handle;
@@ -43,5 +43,7 @@ pub(crate) use limit::{DEFAULT_LIMIT, LONGEST_VALUE};
 pub(crate) use listing::Listing;
 #[cfg(feature = "metrics")]
 pub(crate) use node::FREED_SERIES;
+#[cfg(feature = "_opentelemetry")]
+pub(crate) use set::Wanted;
 pub(crate) use totals::Totals;
 pub(crate) use typed::{TypedHold, TypedSet};

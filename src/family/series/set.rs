@@ -44,6 +44,19 @@ pub(crate) struct HashedKey {
     key: Key,
 }
 
+/// Labels that are not yet text, and that can be compared with a key as they are. All lookups in one set
+/// must use the same implementation, because it decides where a series is stored.
+#[cfg(feature = "_opentelemetry")]
+pub(crate) trait Wanted {
+    /// See [`hint`].
+    fn hint(&self) -> u16;
+    fn hash(&self, hasher: &KeyedHasher) -> u32;
+    fn matches(&self, key: &Key) -> bool;
+    /// Whether each name and value is short enough for a key.
+    fn fits(&self) -> bool;
+    fn key(&self) -> Key;
+}
+
 impl SeriesSet {
     /// Every series of the set comes from `make`.
     pub(super) fn new(traits: Traits, make: Factory) -> Arc<Self> {
@@ -208,6 +221,33 @@ impl SeriesSet {
     #[inline]
     pub(crate) fn search_key(&self, wanted: &HashedKey) -> Option<Pinned<'_, Node>> {
         self.search(wanted.address).filter(|node| node.key == wanted.key)
+    }
+
+    /// The series with these labels, unless it takes a lock to find or create it.
+    #[cfg(feature = "_opentelemetry")]
+    #[inline(always)]
+    pub(super) fn search_wanted(&self, wanted: &(impl Wanted + ?Sized)) -> Option<Lease<'_>> {
+        let hint = wanted.hint();
+        let cached = self.directory.recall_first(hint, |node| wanted.matches(&node.key));
+        let found = cached.or_else(|| {
+            let address = Address { hash: wanted.hash(&self.hasher), hint };
+            self.search(address).filter(|node| wanted.matches(&node.key))
+        });
+        found.map(Lease::from)
+    }
+
+    /// Finds or creates the series with these labels.
+    #[cfg(feature = "_opentelemetry")]
+    pub(super) fn get_wanted(&self, wanted: &dyn Wanted) -> Lease<'_> {
+        if let Some(series) = self.search_wanted(wanted) {
+            return series;
+        }
+        if !wanted.fits() {
+            self.notices.add(Notices::of(WarningKind::LongLabelValue, true));
+            return self.turn_away();
+        }
+        let address = Address { hash: wanted.hash(&self.hasher), hint: wanted.hint() };
+        self.find_or_make(address, &|key| wanted.matches(key), &|| wanted.key())
     }
 
     /// A series with this hash. If two have the same, only [`Self::find_or_make`] finds one of them.

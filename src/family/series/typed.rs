@@ -9,6 +9,8 @@ use super::node::{Lease, NodeRef};
 #[cfg(feature = "metrics")]
 use super::set::HashedKey;
 use super::set::SeriesSet;
+#[cfg(feature = "_opentelemetry")]
+use super::set::Wanted;
 use crate::counted::Counted;
 use crate::family::lookup::Address;
 use crate::reader::Key;
@@ -69,6 +71,24 @@ impl<M: Handle> TypedSet<M> {
         let lease = self.set.get_by_key(key);
         // SAFETY: it is a series of this set.
         (lease.identity() != self.set.overflow.identity()).then(|| unsafe { TypedHold::new(lease) })
+    }
+
+    /// See [`SeriesSet::search_wanted`].
+    #[cfg(feature = "_opentelemetry")]
+    #[inline(always)]
+    pub(crate) fn search_wanted(
+        &self,
+        wanted: &(impl Wanted + ?Sized),
+    ) -> Option<TypedHold<'_, M>> {
+        // SAFETY: it is a series of this set.
+        self.set.search_wanted(wanted).map(|lease| unsafe { TypedHold::new(lease) })
+    }
+
+    /// See [`SeriesSet::get_wanted`].
+    #[cfg(feature = "_opentelemetry")]
+    pub(crate) fn get_wanted(&self, wanted: &dyn Wanted) -> TypedHold<'_, M> {
+        // SAFETY: it is a series of this set.
+        unsafe { TypedHold::new(self.set.get_wanted(wanted)) }
     }
 
     /// See [`SeriesSet::get_locked`].

@@ -1,12 +1,13 @@
 //! One metric of a stored report.
 
+use super::otel::OtelForm;
 use super::series::SeriesForm;
 use super::units::{self, UnitForm};
 use super::{Labels, List, MOST_ITEMS, MOST_LABELS, require, store_labels};
 use crate::family::Schema;
 use crate::reader::Point;
 use crate::registry::names::exported;
-use crate::registry::{Descriptor, Scope};
+use crate::registry::{Descriptor, Naming, Scope};
 use crate::sort::sort_by;
 use crate::{Error, Metric, MetricType, Temporality, Unit};
 use serde::{Deserialize, Serialize};
@@ -60,7 +61,7 @@ impl Type {
 }
 
 /// What only exporters need to know of a metric. Most metrics have none of these.
-#[derive(PartialEq, Serialize, Deserialize)]
+#[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum Detail {
     /// The registry's prefix, with which the name begins.
@@ -72,6 +73,8 @@ enum Detail {
     IntegerLabel(String),
     /// Only if it does not follow from the name and the unit.
     PrometheusName(String),
+    #[serde(rename = "opentelemetry")]
+    OpenTelemetry(Box<OtelForm>),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -95,17 +98,19 @@ pub(super) struct Unitless {
     prometheus_name: Option<String>,
 }
 
-fn details(descriptor: &Descriptor) -> List<Detail, 16> {
+fn details(metric: &Metric) -> List<Detail, 16> {
+    let descriptor = &*metric.descriptor;
     let Descriptor { scope, schema, family_name, .. } = descriptor;
     let details = [
         (!scope.prefix.is_empty()).then(|| Detail::Prefix(scope.prefix.clone())),
-        descriptor.is_literal().then_some(Detail::Verbatim),
+        (scope.dialect.naming == Naming::Literal).then_some(Detail::Verbatim),
         schema.from_facade.then_some(Detail::Facade),
         schema.observed.then_some(Detail::Callback),
         schema.has_optional_labels.then_some(Detail::OptionalLabels),
         schema.integer_label.as_deref().map(|name| Detail::IntegerLabel(name.to_owned())),
         (*family_name != descriptor.prometheus_name())
             .then(|| Detail::PrometheusName(family_name.clone())),
+        OtelForm::of(metric).map(|form| Detail::OpenTelemetry(Box::new(form))),
     ];
     details.into_iter().flatten().collect()
 }
@@ -129,7 +134,7 @@ impl<'a> MetricForm<'a> {
                 scope.labels.iter().map(|(name, value)| (&**name, &**value)),
             ),
             label_names: schema.label_names.as_deref().map(|names| List(names.to_vec())),
-            details: details(&metric.descriptor),
+            details: details(metric),
             series,
         })
     }
@@ -140,19 +145,20 @@ impl<'a> MetricForm<'a> {
     }
 
     fn checked(self, temporality: Temporality) -> Result<Unitless, Error> {
-        let has = |detail| self.details.0.contains(&detail);
         let mut schema = Schema {
             metric_type: self.r#type.metric_type(),
             scalable: self.r#type != Type::ExponentialHistogram,
             integer: matches!(self.r#type, Type::Counter | Type::IntegerHistogram),
-            observed: has(Detail::Callback),
+            observed: false,
             info: self.r#type == Type::Info,
-            from_facade: has(Detail::Facade),
+            from_facade: false,
+            otel: None,
             label_names: self.label_names.map(|names| names.0.into()),
-            has_optional_labels: has(Detail::OptionalLabels),
+            has_optional_labels: false,
             integer_label: None,
         };
-        let is_verbatim = has(Detail::Verbatim);
+        let mut is_verbatim = false;
+        let mut label_types = Vec::new();
         let mut prefix = String::new();
         let mut prometheus_name = None;
         for detail in self.details.0 {
@@ -160,7 +166,17 @@ impl<'a> MetricForm<'a> {
                 Detail::Prefix(text) => prefix = text,
                 Detail::IntegerLabel(name) => schema.integer_label = Some(name.into()),
                 Detail::PrometheusName(name) => prometheus_name = Some(name),
-                Detail::Verbatim | Detail::Facade | Detail::Callback | Detail::OptionalLabels => {}
+                Detail::Verbatim => is_verbatim = true,
+                Detail::Facade => schema.from_facade = true,
+                Detail::Callback => schema.observed = true,
+                Detail::OptionalLabels => schema.has_optional_labels = true,
+                Detail::OpenTelemetry(form) => {
+                    let names = &schema.label_names;
+                    require(names.is_none(), "label names", names, "none, as it has attributes")?;
+                    let (otel, types) = form.load(self.series.0.len())?;
+                    schema.otel = Some(otel);
+                    label_types = types;
+                }
             }
         }
         let short_name = self.name.strip_prefix(&prefix);
@@ -180,7 +196,10 @@ impl<'a> MetricForm<'a> {
         )?;
         let descriptor = Arc::new(Descriptor::new(&scope, short_name, &self.help, None, schema)?);
 
-        let load = |form: SeriesForm<'_>| form.load(self.r#type, &descriptor.schema, temporality);
+        let mut label_types = label_types.iter().map(String::as_str);
+        let load = |form: SeriesForm<'_>| {
+            form.load(self.r#type, &descriptor.schema, label_types.next(), temporality)
+        };
         let mut points = self.series.0.into_iter().map(load).collect::<Result<Vec<Point>, _>>()?;
         sort_by(&mut points, |a, b| a.order().cmp(&b.order()));
         if let Some(pair) = points.windows(2).find(|pair| pair[0].key == pair[1].key) {

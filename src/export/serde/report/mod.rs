@@ -2,6 +2,7 @@
 
 mod messages;
 mod metric;
+mod otel;
 mod series;
 mod units;
 

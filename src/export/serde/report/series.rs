@@ -1,6 +1,7 @@
 //! One series of a stored report.
 
 use super::metric::Type;
+use super::otel::load_attributes;
 use super::{Exact, Labels, List, Time, require, store_labels};
 use crate::exemplars::{Reported, in_order};
 use crate::export::serde::parts::AnyFloat;
@@ -179,13 +180,19 @@ impl<'a> SeriesForm<'a> {
         self.labels.as_ref().map_or(0, |labels| labels.0.len())
     }
 
+    /// Only the series of a metric from the OpenTelemetry API have `label_types`.
     pub(super) fn load(
         self,
         r#type: Type,
         schema: &Schema,
+        label_types: Option<&str>,
         temporality: Temporality,
     ) -> Result<Point, Error> {
-        let key = self.labels.map(|labels| load_key(&labels, schema)).transpose()?;
+        let key = self.labels.map(|labels| match label_types {
+            Some(letters) => load_attributes(&labels, letters),
+            None => load_key(&labels, schema),
+        });
+        let key = key.transpose()?;
         let misfit =
             || Error::invalid("value of the series", &key, format!("one that a {type:?} can have"));
         let (reading, age) = self.value.load(r#type).ok_or_else(misfit)?;

@@ -1,33 +1,36 @@
-//! Telling the recorder's error handler about each problem once.
+//! Telling a recorder's error handler about each problem once.
 
 use crate::error::shortened;
 use crate::registry::told::Told;
 use crate::{Error, WarningKind};
 
 /// Names can be made at run time, so their number needs a limit too.
-pub(super) const MOST_NAMES: usize = 10_000;
+pub(crate) const MOST_NAMES: usize = 10_000;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Cause {
+#[cfg_attr(not(feature = "_opentelemetry"), allow(dead_code, reason = "that bridge uses the rest"))]
+pub(crate) enum Cause {
     /// The registry refused a name.
     Name,
     Description,
     Label,
+    /// A number that its instrument cannot take.
+    Amount,
     Warning(WarningKind),
 }
 
-pub(super) struct Complaints {
+pub(crate) struct Complaints {
     handler: Box<dyn Fn(Error) + Send + Sync>,
     told: Told<Cause>,
 }
 
 impl Complaints {
-    pub(super) fn to(handler: impl Fn(Error) + Send + Sync + 'static) -> Self {
+    pub(crate) fn to(handler: impl Fn(Error) + Send + Sync + 'static) -> Self {
         Self { handler: Box::new(handler), told: Told::new() }
     }
 
     /// The handler may record, so the caller must hold no lock.
-    pub(super) fn tell(&self, metric: &str, cause: Cause, message: impl FnOnce() -> String) {
+    pub(crate) fn tell(&self, metric: &str, cause: Cause, message: impl FnOnce() -> String) {
         let metric = &*shortened(metric);
         // This allows for the names of all three types, and as many again that were refused.
         if self.told.is_news(metric, cause, 6 * MOST_NAMES) {
