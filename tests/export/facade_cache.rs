@@ -1,14 +1,11 @@
 //! The handles that each thread keeps.
 
-use crate::counting::{Counting, measure};
+use crate::counting::measure;
 use metrics::{counter, gauge, histogram, with_local_recorder};
 use shardmeter::export::metrics::MetricsRecorder;
 use shardmeter::*;
 use std::sync::Arc;
 use std::time::Duration;
-
-#[global_allocator]
-static ALLOCATOR: Counting = Counting;
 
 const KIB: isize = 1024;
 const ALL: &[MetricType] = &[MetricType::Counter, MetricType::Gauge, MetricType::Histogram];

@@ -2,7 +2,7 @@
 
 #[path = "../common/mod.rs"]
 mod common;
-#[cfg(feature = "metrics")]
+#[cfg(any(feature = "metrics", feature = "bridge-opentelemetry-0-33"))]
 #[path = "../common/counting.rs"]
 mod counting;
 #[cfg(feature = "serde")]
@@ -32,6 +32,8 @@ mod history;
 mod interval_log;
 #[cfg(feature = "prometheus")]
 mod last_values;
+#[cfg(feature = "bridge-opentelemetry-0-33")]
+mod opentelemetry;
 #[cfg(all(feature = "otlp", not(feature = "otlp-grpc")))]
 mod otlp_alone;
 #[cfg(feature = "prometheus")]
@@ -46,3 +48,7 @@ mod stored_chains;
 mod stored_reports;
 #[cfg(feature = "prometheus")]
 mod verbatim;
+
+#[cfg(any(feature = "metrics", feature = "bridge-opentelemetry-0-33"))]
+#[global_allocator]
+static ALLOCATOR: counting::Counting = counting::Counting;

@@ -14,6 +14,7 @@ mod facade;
 mod labels;
 mod latency;
 mod middleware;
+mod otel_api;
 mod race;
 mod request;
 mod server;
@@ -41,6 +42,7 @@ const SECTIONS: &[(&str, fn())] = &[
     ("targets", targets::run),
     ("conditions", conditions::run),
     ("facade", facade::run),
+    ("opentelemetry", otel_api::run),
     ("middleware", middleware::run),
     ("bridges", bridges::run),
     ("labels", labels::run),

@@ -30,6 +30,10 @@ struct GrpcPage;
 struct OtlpPage;
 
 #[cfg(doctest)]
+#[doc = include_str!("../../../docs/opentelemetry.md")]
+struct OpenTelemetryPage;
+
+#[cfg(doctest)]
 #[doc = include_str!("../../../docs/guide.md")]
 struct GuidePage;
 

@@ -5,6 +5,7 @@ mod counting;
 mod direct;
 mod endings;
 mod grpc;
+mod instrumented;
 mod labels;
 mod scraped;
 mod server;

@@ -1,5 +1,6 @@
 //! The OTLP exporter against a receiver that decodes with the official generated types.
 
+mod api;
 mod backends;
 mod declared;
 mod delivery;
