@@ -1,6 +1,6 @@
 //! Searching a directory while it is edited.
 
-use crate::family::lookup::{self, Address, Directory, Limbo, Mark, Pinned, SearchResult};
+use crate::family::lookup::{self, Address, Directory, Mark, Pinned, SearchResult, Unlinked};
 use crate::sync::{UnsafeCell, model, spawn, wait_for_other_threads};
 use std::ptr::NonNull;
 use std::sync::Arc;
@@ -63,12 +63,12 @@ unsafe impl lookup::Entry for Entry {
 }
 
 /// Both parts of the writing side.
-struct Editor(lookup::Editor<Entry>, Limbo<Entry>);
+struct Editor(lookup::Editor<Entry>, Unlinked<Entry>);
 
 impl Editor {
     fn new() -> (Directory<Entry>, Self) {
-        let (directory, editor, limbo) = lookup::Editor::new();
-        (directory, Self(editor, limbo))
+        let (directory, editor, unlinked) = lookup::Editor::new();
+        (directory, Self(editor, unlinked))
     }
 
     fn insert(&mut self, entry: Arc<Entry>) {
@@ -131,7 +131,7 @@ fn search_races_an_insertion() {
     model(3, || {
         let (directory, mut editor) = Editor::new();
         let searcher = spawn(move || {
-            let counted = directory.census().len() == 1;
+            let counted = directory.counts().len() == 1;
             assert!(is_there(&directory, 1) || !counted);
         });
         editor.insert(Entry::new(1));
@@ -144,9 +144,9 @@ fn search_that_misses_an_entry_then_sees_its_removal_counted() {
     model(3, || {
         let (directory, mut editor, entry) = with_one_entry();
         let searcher = spawn(move || {
-            let before = directory.census();
+            let before = directory.counts();
             let is_absent = matches!(find(&directory, 1), SearchResult::Absent);
-            assert!(!(is_absent && before.len() == 1 && directory.census() == before));
+            assert!(!(is_absent && before.len() == 1 && directory.counts() == before));
         });
         editor.remove(&entry);
         searcher.join().unwrap();

@@ -7,7 +7,7 @@ use std::cell::Cell;
 use std::ops::Deref;
 use std::time::Duration;
 
-pub(crate) use lock::{Held, Lock};
+pub(crate) use lock::{HeldLock, Lock};
 pub(crate) use loom::cell::UnsafeCell;
 pub(crate) use loom::sync::MutexGuard;
 pub(crate) use loom::sync::atomic::{AtomicBool, AtomicU8, Ordering};

@@ -97,7 +97,19 @@ impl Error {
         Self::Export { message: message.to_string() }
     }
 
-    pub(crate) fn warning(metric: &str, kind: WarningKind, message: impl Into<String>) -> Self {
+    /// Creates an [`Error::Warning`], for an [`Exporter`](crate::Exporter) of your own to return from
+    /// [`take_warnings`](crate::Exporter::take_warnings).
+    ///
+    /// ```
+    /// use shardmeter::{Error, WarningKind};
+    ///
+    /// let warning = Error::warning("latency", WarningKind::UnsupportedMetric, "StatsD has no buckets");
+    /// assert!(matches!(warning, Error::Warning { kind: WarningKind::UnsupportedMetric, .. }));
+    /// ```
+    ///
+    /// A reporter tells its error handler only once about each pair of `metric` and `kind`, whatever the
+    /// message. Use [`WarningKind::Other`] if no other kind fits.
+    pub fn warning(metric: &str, kind: WarningKind, message: impl Into<String>) -> Self {
         Self::Warning { metric: metric.to_owned(), kind, message: message.into() }
     }
 

@@ -9,11 +9,10 @@ pub use crate::layout::{Bounded, Explicit, Exponential, Float, Integer};
 pub use crate::sample::Sample;
 
 use crate::layout::Raw;
-use crate::reader::{Core, HistogramView, Value};
-use crate::shard::{Shards, Storage};
+use crate::shard::Storage;
 use crate::snapshot::{Bins, Snapshot};
 #[cfg(feature = "serde")]
-use crate::{layout::AnyBounded, reader::on_equal_grid};
+use crate::{layout::AnyBounded, snapshot::Sparse};
 
 /// How an instrument stores its samples. You cannot implement this trait.
 ///
@@ -26,7 +25,7 @@ use crate::{layout::AnyBounded, reader::on_equal_grid};
 /// assert_eq!(take_p99(&Histogram::new()), None);
 /// ```
 #[expect(private_bounds, reason = "seals the trait")]
-pub trait Kind: Storage<<Self as Kind>::Value> + Erase {
+pub trait Kind: Storage<<Self as Kind>::Value> + Identify {
     /// The type of the samples.
     type Value: Sample + Raw;
 }
@@ -58,16 +57,27 @@ pub trait Bucketed: Kind + Bins<<Self as Kind>::Value> {}
 /// ```
 pub trait LogLinear: Bucketed {}
 
-/// The steps from a kind's own types to the ones that all kinds share.
+/// A function that a later layer writes out for each kind, and that generic code can call for any kind.
 ///
-/// They are written out for each kind, because the compiler generates the code behind a `dyn` in the
-/// crate that converts to it. This way that is this crate, and not every crate that uses it.
-pub(crate) trait Erase: Sized {
-    fn erased(core: &Core<Shards<Self>>) -> &Core
-    where
-        Self: Kind;
+/// The compiler generates generic code, and the code behind a `dyn`, in the crate that uses it. With a method
+/// for each kind, that is this crate, and not every crate that depends on it.
+pub(crate) trait PerKind {
+    type Input<K: Kind>;
+    type Output;
 
-    fn value(snapshot: &Snapshot<Self>) -> Value<'_>
+    fn integer(input: Self::Input<Integer>) -> Self::Output;
+    fn float(input: Self::Input<Float>) -> Self::Output;
+    fn exponential(input: Self::Input<Exponential>) -> Self::Output;
+    fn explicit(input: Self::Input<Explicit>) -> Self::Output;
+    fn quantiles(input: Self::Input<Quantiles>) -> Self::Output;
+    /// Users choose the parameters of a bounded kind, so this one has to be generic.
+    fn bounded<K: Bucketed>(input: Self::Input<K>) -> Self::Output;
+}
+
+/// What tells one kind from the others.
+pub(crate) trait Identify: Sized {
+    /// Calls this kind's method of `F`.
+    fn call<F: PerKind>(input: F::Input<Self>) -> F::Output
     where
         Self: Kind;
 
@@ -95,25 +105,16 @@ pub(crate) trait Erase: Sized {
     }
 }
 
-fn histogram<K: Bucketed>(snapshot: &Snapshot<K>) -> Value<'_> {
-    Value::Histogram(HistogramView(snapshot))
-}
-
 macro_rules! kinds {
-    ($(impl[$($generics:tt)*] $kind:ty: $sample:ty, $value:expr, $instrument:expr $(, { $($more:tt)* })?;)*) => {$(
+    ($(impl[$($generics:tt)*] $kind:ty: $sample:ty, $method:ident, $instrument:expr $(, { $($more:tt)* })?;)*) => {$(
         impl<$($generics)*> Kind for $kind {
             type Value = $sample;
         }
 
-        impl<$($generics)*> Erase for $kind {
-            #[inline(never)]
-            fn erased(core: &Core<Shards<Self>>) -> &Core {
-                core
-            }
-
-            #[inline(never)]
-            fn value(snapshot: &Snapshot<Self>) -> Value<'_> {
-                $value(snapshot)
+        impl<$($generics)*> Identify for $kind {
+            #[inline(always)]
+            fn call<F: PerKind>(input: F::Input<Self>) -> F::Output {
+                F::$method(input)
             }
 
             fn instrument(_: &Snapshot<Self>) -> String {
@@ -126,13 +127,13 @@ macro_rules! kinds {
 }
 
 kinds! {
-    impl[] Integer: u64, histogram, "Histogram";
-    impl[] Float: f64, histogram, "FloatHistogram";
-    impl[] Exponential: f64, histogram, "ExponentialHistogram";
-    impl[] Explicit: f64, histogram, "ExplicitHistogram";
-    impl[] Quantiles: f64, Value::Summary, "Summary";
+    impl[] Integer: u64, integer, "Histogram";
+    impl[] Float: f64, float, "FloatHistogram";
+    impl[] Exponential: f64, exponential, "ExponentialHistogram";
+    impl[] Explicit: f64, explicit, "ExplicitHistogram";
+    impl[] Quantiles: f64, quantiles, "Summary";
     impl[const MIN: u64, const MAX: u64, const PRECISION: u64] Bounded<MIN, MAX, PRECISION>:
-        u64, histogram, format!("{:?}", Self::ANY), {
+        u64, bounded, format!("{:?}", Self::ANY), {
         #[cfg(feature = "serde")]
         fn to_any_bounded(snapshot: &Snapshot<Self>) -> Option<Snapshot<AnyBounded>> {
             Some(on_equal_grid(snapshot, Self::ANY))
@@ -151,15 +152,9 @@ impl Kind for AnyBounded {
 }
 
 #[cfg(feature = "serde")]
-impl Erase for AnyBounded {
-    /// No instrument has this kind, and `inline` keeps its recording code from being compiled.
-    #[inline]
-    fn erased(core: &Core<Shards<Self>>) -> &Core {
-        core
-    }
-
-    fn value(snapshot: &Snapshot<Self>) -> Value<'_> {
-        histogram(snapshot)
+impl Identify for AnyBounded {
+    fn call<F: PerKind>(input: F::Input<Self>) -> F::Output {
+        F::bounded(input)
     }
 
     fn instrument(snapshot: &Snapshot<Self>) -> String {
@@ -174,4 +169,16 @@ impl LogLinear for Float {}
 impl<const MIN: u64, const MAX: u64, const PRECISION: u64> LogLinear
     for Bounded<MIN, MAX, PRECISION>
 {
+}
+
+/// The same samples as a snapshot of another kind, whose `grid` has the same buckets.
+#[cfg(feature = "serde")]
+fn on_equal_grid<A, B>(snapshot: &Snapshot<A>, grid: B) -> Snapshot<B>
+where
+    A: Kind<Value = u64, Data = Sparse<A>>,
+    B: Kind<Value = u64, Data = Sparse<B>>,
+{
+    let data = Sparse { grid, counts: snapshot.data.counts.clone() };
+    let thresholds = snapshot.thresholds.clone();
+    Snapshot { thresholds, ..Snapshot::new(snapshot.stats.clone(), data) }
 }

@@ -68,6 +68,8 @@ pub enum WarningKind {
     OlderFacade,
     /// A scrape through `prometheus-client` has a histogram's sum, although OpenMetrics forbids that one.
     ForbiddenSum,
+    /// An exporter from another crate has a problem that none of the other kinds describes.
+    Other,
 }
 
 /// What has happened to an instrument that a report may have to warn about.

@@ -1,6 +1,6 @@
 //! The two value types and their saturating arithmetic.
 
-use crate::word::Word;
+use crate::word::{Word, saturate};
 use std::fmt::{Debug, Display};
 use std::time::Duration;
 
@@ -199,10 +199,4 @@ impl Arithmetic<f64> for f64 {
 /// The most that rounding changes a sum of `count` floats, as a share of the sum of their magnitudes.
 pub(crate) fn relative_rounding(count: u64) -> f64 {
     4.0 * f64::EPSILON * (count as f64 + 4.0)
-}
-
-/// Replaces an infinity with the nearest finite value.
-#[inline]
-pub(crate) fn saturate(value: f64) -> f64 {
-    value.clamp(f64::MIN, f64::MAX)
 }

@@ -1,7 +1,5 @@
 //! The numbers that fit in one atomic word: how each is stored there, and how two totals are added.
 
-use crate::sample::saturate;
-
 /// Zero has no bits set, and every bit pattern is a valid value.
 pub(crate) trait Word: Copy {
     fn to_word(self) -> u64;
@@ -61,4 +59,10 @@ impl Word for i64 {
     fn plus(self, other: Self) -> Self {
         self.wrapping_add(other)
     }
+}
+
+/// Replaces an infinity with the nearest finite value.
+#[inline]
+pub(crate) fn saturate(value: f64) -> f64 {
+    value.clamp(f64::MIN, f64::MAX)
 }

@@ -156,18 +156,12 @@ impl<K: Kind> Instrument<K> {
     }
 
     fn read(&self, reset: bool, timeout: Duration) -> Snapshot<K> {
-        let (Reading::Snapshot(snapshot), origin) = K::erased(&self.core).own(reset, timeout)
-        else {
+        let (Reading::Snapshot(snapshot), origin) = self.core.erased().own(reset, timeout) else {
             unreachable!("the readings of a histogram or summary are snapshots");
         };
         let snapshot: Arc<dyn Any + Send + Sync> = snapshot;
         let snapshot: Arc<Snapshot<K>> =
             snapshot.downcast().expect("its snapshots are of its own kind");
-        // Unwrapping an `Arc` is ordered by a fence, which ThreadSanitizer cannot see. It would report
-        // each later use of the value as a race with whoever dropped the last other reference.
-        if cfg!(shardmeter_tsan) {
-            return Snapshot { origin, ..Snapshot::clone(&snapshot) };
-        }
         Snapshot { origin, ..Arc::unwrap_or_clone(snapshot) }
     }
 }

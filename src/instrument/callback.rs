@@ -52,15 +52,15 @@ pub(crate) fn panic_message(panic: &(dyn Any + Send)) -> &str {
 
 /// The state of an instrument with a callback. It has no samples: each collection uses what its own
 /// call returns.
-pub(crate) struct Observed {
+pub(crate) struct CallbackState {
     callback: Callback<Number>,
-    shows: Shows,
+    kind: ValueKind,
     pub(super) began: Moment,
     last: Lock<Last>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Shows {
+enum ValueKind {
     Level,
     Total,
 }
@@ -73,21 +73,21 @@ struct Last {
     is_news: bool,
 }
 
-impl Observed {
-    fn core(read: Read<Number>, shows: Shows) -> Counted<Self> {
+impl CallbackState {
+    fn core(read: Read<Number>, kind: ValueKind) -> Counted<Self> {
         let last = Lock::new(Last::default());
-        Counted::new(Self { callback: Callback::new(read), shows, began: Moment::now(), last })
+        Counted::new(Self { callback: Callback::new(read), kind, began: Moment::now(), last })
     }
 
     /// Runs the callback. No lock is held. `began` is the [stamp](crate::reader::next_stamp) at which
     /// the collection began. The error says why there is no value.
     pub(crate) fn observe(&self, began: u64) -> Result<Number, String> {
         let value = self.callback.call(began)?;
-        if self.shows == Shows::Total && !value.is_total() {
+        if self.kind == ValueKind::Total && !value.is_total() {
             return Err("its callback gave a total that is negative, NaN or infinite".into());
         }
         let mut last = self.last.lock();
-        last.is_news |= self.shows == Shows::Level || last.value != Some(value);
+        last.is_news |= self.kind == ValueKind::Level || last.value != Some(value);
         last.value = Some(value);
         Ok(value)
     }
@@ -123,7 +123,7 @@ impl Observed {
 /// the first use of a lazy static does. Force such statics before the first scrape.
 #[derive(Clone)]
 pub struct GaugeFn {
-    pub(crate) core: Counted<Observed>,
+    pub(crate) core: Counted<CallbackState>,
 }
 
 impl GaugeFn {
@@ -137,7 +137,7 @@ impl GaugeFn {
     }
 
     pub(crate) fn reading(read: Read<Number>) -> Self {
-        Self { core: Observed::core(read, Shows::Level) }
+        Self { core: CallbackState::core(read, ValueKind::Level) }
     }
 }
 
@@ -159,7 +159,7 @@ impl GaugeFn {
 /// keeps](crate::docs::registry#totals-that-something-else-keeps). Panics and locks are as for [`GaugeFn`].
 #[derive(Clone)]
 pub struct CounterFn {
-    pub(crate) core: Counted<Observed>,
+    pub(crate) core: Counted<CallbackState>,
 }
 
 impl CounterFn {
@@ -173,7 +173,7 @@ impl CounterFn {
     }
 
     fn reading(read: Read<Number>) -> Self {
-        Self { core: Observed::core(read, Shows::Total) }
+        Self { core: CallbackState::core(read, ValueKind::Total) }
     }
 }
 
@@ -192,7 +192,7 @@ impl CounterFn {
 /// A total that is negative, NaN or infinite is reported as an error, like a panic.
 #[derive(Clone)]
 pub struct FloatCounterFn {
-    pub(crate) core: Counted<Observed>,
+    pub(crate) core: Counted<CallbackState>,
 }
 
 impl FloatCounterFn {
@@ -206,7 +206,7 @@ impl FloatCounterFn {
     }
 
     pub(crate) fn reading(read: Read<Number>) -> Self {
-        Self { core: Observed::core(read, Shows::Total) }
+        Self { core: CallbackState::core(read, ValueKind::Total) }
     }
 }
 

@@ -33,7 +33,7 @@ impl<K: Bucketed> Instrument<K> {
     /// Returns a new histogram with `config`. It refuses to replace a registered one, because the
     /// new one's samples would be in no report.
     fn replaced(&self, config: Config<K>) -> Result<Self, Error> {
-        if K::erased(&self.core).has_total() {
+        if self.core.erased().has_total() {
             let value = format_args!("that is registered or in a family");
             return Err(Error::invalid("histogram", value, "a new one, so configure it first"));
         }

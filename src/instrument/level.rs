@@ -1,6 +1,6 @@
 //! The single shared value behind a gauge.
 
-use super::state::{AnyLevel, stateful};
+use super::any::{AnyLevel, as_any_instrument};
 use crate::reader::{Moment, Reading};
 use crate::sync::{AtomicU8, AtomicU64, Ordering};
 use crate::word::Word;
@@ -52,7 +52,7 @@ pub(crate) struct Level<T = f64> {
     number: PhantomData<T>,
 }
 
-stateful!(Level<f64> => Level, Level<i64> => Level);
+as_any_instrument!(Level<f64> => Level, Level<i64> => Level);
 
 impl<T: GaugeValue> Level<T> {
     pub(super) fn new() -> Self {

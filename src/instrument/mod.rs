@@ -1,6 +1,7 @@
 //! The public handles, recorders and timers.
 
 // Rustdoc lists methods in the order of their modules, so `basics` must come first.
+mod any;
 mod basics;
 mod callback;
 mod clock;
@@ -11,7 +12,6 @@ mod histograms;
 mod level;
 mod recorder;
 mod sources;
-mod state;
 mod summary;
 mod timer;
 mod up_down;
@@ -27,11 +27,11 @@ pub use summary::Summary;
 pub use timer::{Timed, Timer};
 pub use up_down::{Tracked, UpDownCounter, UpDownGuard};
 
-pub(crate) use callback::{Callback, Observed, panic_message};
+pub(crate) use any::{AnyInstrument, AsAnyInstrument};
+pub(crate) use callback::{Callback, CallbackState, panic_message};
 #[cfg(feature = "tower")]
 pub(crate) use clock::Instant;
 pub(crate) use level::Level;
-pub(crate) use state::{State, Stateful};
 pub(crate) use timer::RecordDuration;
 pub(crate) use up_down::{AsUpDownCounter, UpDown};
 

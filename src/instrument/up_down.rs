@@ -1,6 +1,6 @@
 //! A sharded count of things in progress.
 
-use super::state::{AnyLevel, stateful};
+use super::any::{AnyLevel, as_any_instrument};
 use crate::counted::Counted;
 use crate::reader::{Moment, Reading};
 use crate::shard::{Levels, Raised};
@@ -196,7 +196,7 @@ pub(crate) struct UpDown {
     levels: Levels,
 }
 
-stateful!(UpDown => Level);
+as_any_instrument!(UpDown => Level);
 
 impl AnyLevel for UpDown {
     fn read(&self) -> Reading {

@@ -4,8 +4,9 @@
 //! and on x86 a second time for AVX2.
 
 use super::MANTISSA_BITS;
-use crate::sample::{Arithmetic, Sample, saturate};
+use crate::sample::{Arithmetic, Sample};
 use crate::word::Word;
+use crate::word::saturate;
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, f64x4, mask64x4, u64x4};
 

@@ -1,6 +1,6 @@
 //! Units as UCUM codes, which is how OTLP spells them.
 
-use crate::Unit;
+use crate::registry::Unit;
 
 /// Words, and their codes.
 const CODES: [(&str, &str); 37] = [

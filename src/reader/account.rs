@@ -22,27 +22,28 @@ pub(super) struct Account {
     pub(super) reader: Arc<MetricReader>,
     /// `None` while a cumulative reader can simply share the instrument's total.
     pub(super) separate: Option<Box<Separate>>,
-    pub(super) standing: Standing,
-    /// Whether it has samples that the reader's earlier reports did not.
+    pub(super) status: ReportStatus,
+    /// Whether the account has samples that the reader's earlier reports did not.
     pub(super) unread: bool,
-    /// That of the value in the reader's last report.
+    /// Until when the value in the reader's last report is repeated if the series ends.
     pub(super) repeat_until: Deadline,
 }
 
 /// What the reader's reports have had of a series.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Standing {
-    /// Nothing, and it is also owed the exemplars from before the account was opened.
-    Heir,
-    /// Nothing.
-    Stranger,
-    /// A report has had the series, so it can continue the total that was in that report.
+pub(super) enum ReportStatus {
+    /// No report has had the series, and the reader is also owed the exemplars from before the account was
+    /// opened.
+    NewWithExemplars,
+    /// No report has had the series.
+    New,
+    /// A report has had the series, so the series can continue the total that was in that report.
     Known,
-    /// Also, the balance includes that total.
+    /// A report has had the series, and the account's balance includes the total that was in that report.
     Reported,
 }
 
-impl Standing {
+impl ReportStatus {
     pub(super) fn is_known(self) -> bool {
         matches!(self, Self::Known | Self::Reported)
     }
@@ -54,7 +55,7 @@ pub(super) struct Separate {
     /// The start time of the cumulative total that this balance is, or will become.
     pub(super) began: Moment,
     /// While the metric is not registered, this is [`MetricReader::departures`] at the moment when it left.
-    /// If that number has changed when it returns, another metric has had the name.
+    /// If that number has changed when the metric returns, another metric has had the name.
     pub(super) suspended: Option<NonZeroU64>,
     /// Whether the account moved here from another name. The collector got the instrument's earlier
     /// samples under that name, and must not get them again.
@@ -76,7 +77,7 @@ impl Account {
         self.separate.as_ref().is_some_and(|separate| separate.renamed)
     }
 
-    /// Gives it this balance in place of what it had.
+    /// Replaces the account's balance.
     pub(super) fn set_balance(&mut self, balance: Balance, began: Moment) {
         match &mut self.separate {
             Some(separate) => {

@@ -8,7 +8,7 @@ use super::value::Value;
 use crate::error::Error;
 use crate::kind::Kind;
 use crate::layout::AnyBounded;
-use crate::snapshot::{Snapshot, Sparse};
+use crate::snapshot::Snapshot;
 use std::any::Any;
 use std::borrow::Cow;
 use std::sync::{Arc, OnceLock};
@@ -80,15 +80,4 @@ impl AnySnapshot for StoredBounded {
     fn to_any_bounded(&self) -> Option<Cow<'_, Snapshot<AnyBounded>>> {
         Some(Cow::Borrowed(&self.snapshot))
     }
-}
-
-/// The same samples as a snapshot of another kind, whose `grid` has the same buckets.
-pub(crate) fn on_equal_grid<A, B>(snapshot: &Snapshot<A>, grid: B) -> Snapshot<B>
-where
-    A: Kind<Value = u64, Data = Sparse<A>>,
-    B: Kind<Value = u64, Data = Sparse<B>>,
-{
-    let data = Sparse { grid, counts: snapshot.data.counts.clone() };
-    let thresholds = snapshot.thresholds.clone();
-    Snapshot { thresholds, ..Snapshot::new(snapshot.stats.clone(), data) }
 }

@@ -20,7 +20,7 @@ pub(crate) struct Share {
 }
 
 /// All that a backlog had for one set of labels.
-pub(super) struct Settled {
+pub(super) struct BacklogEntry {
     pub(super) point: Point,
     /// Whether a series with these labels stays in the reports.
     pub(super) stays: bool,
@@ -30,7 +30,7 @@ pub(super) struct Settled {
 
 /// The unreported samples, and the last reported total, of the ended series with one set of labels.
 #[derive(Default)]
-pub(super) struct Remains {
+pub(super) struct EndedSamples {
     /// The total that a cumulative reader last got, with any samples added to it since.
     reported: Option<Point>,
     /// The samples that are not part of `reported`.
@@ -43,7 +43,7 @@ pub(super) struct Remains {
     /// Whether a series with these labels has come since, and not ended. Its total goes on from these
     /// samples, so they must not move to the overflow series.
     claimed: bool,
-    /// Its key in [`Backlog::queue`].
+    /// The key of these labels in [`Backlog::queue`].
     turn: Option<u64>,
 }
 
@@ -51,7 +51,7 @@ pub(super) struct Remains {
 pub(crate) struct Backlog {
     /// The values are boxed because a `BTreeMap` allocates for eleven at once, and most backlogs
     /// have only one.
-    remains: BTreeMap<Option<Key>, Box<Remains>>,
+    ended_samples: BTreeMap<Option<Key>, Box<EndedSamples>>,
     /// The labels whose samples may move to the overflow series, in the order in which they ended.
     ///
     /// A total that has been reported must not move, because it would be counted twice. There are no
@@ -60,11 +60,11 @@ pub(crate) struct Backlog {
     /// The labels that each collection has to look at again, because a series with them stays in the
     /// reports, or because their reported total may have ended.
     undecided: BTreeSet<Option<Key>>,
-    /// The most room that it has been given since the last report. A smaller family that takes the
+    /// The most room that the backlog has been given since the last report. A smaller family that takes the
     /// name does not push out the samples of a larger one.
     room: usize,
-    /// The last value that a report had for each set of labels, while it is to be repeated. It stands apart
-    /// from the remains, because it is only shown, and no later total may continue it.
+    /// The last value that a report had for each set of labels, while it is to be repeated. It is kept apart
+    /// from the [`EndedSamples`], because it is only shown, and no later total may continue it.
     last_values: BTreeMap<Option<Key>, Box<Point>>,
     /// The most series that a report has had, apart from repeated ones.
     largest_report: usize,
@@ -74,7 +74,8 @@ pub(crate) struct Backlog {
 
 impl Backlog {
     pub(super) fn has_news(&self) -> bool {
-        let mut points = self.remains.values().flat_map(|it| [&it.reported, &it.rest]).flatten();
+        let mut points =
+            self.ended_samples.values().flat_map(|it| [&it.reported, &it.rest]).flatten();
         self.lost > 0 || points.any(|point| point.unread)
     }
 
@@ -85,73 +86,74 @@ impl Backlog {
             return;
         }
         let key = point.key.clone();
-        let remains = self.remains.entry(point.key.clone()).or_default();
-        remains.continues |= known && (point.unread || stays);
-        remains.stays |= stays;
-        let place = if point.reported { &mut remains.reported } else { &mut remains.rest };
+        let ended_samples = self.ended_samples.entry(point.key.clone()).or_default();
+        ended_samples.continues |= known && (point.unread || stays);
+        ended_samples.stays |= stays;
+        let place =
+            if point.reported { &mut ended_samples.reported } else { &mut ended_samples.rest };
         *place = sum([Some(point), place.take()], &mut self.lost);
-        if remains.stays || (remains.reported.is_some() && !remains.continues) {
+        if ended_samples.stays || (ended_samples.reported.is_some() && !ended_samples.continues) {
             self.undecided.insert(key.clone());
         }
-        remains.update_turn(&mut self.queue, &key, ended);
+        ended_samples.update_turn(&mut self.queue, &key, ended);
     }
 
-    /// Notes whether a series has the labels of some remains. `ended` is the stamp of its ending.
+    /// Notes whether a new series has the labels of an ended one. `ended` is the stamp of its ending.
     pub(super) fn set_claimed(&mut self, key: &Option<Key>, claimed: bool, ended: u64) {
-        if let Some(remains) = self.remains.get_mut(key) {
-            remains.claimed = claimed;
-            remains.update_turn(&mut self.queue, key, ended);
+        if let Some(ended_samples) = self.ended_samples.get_mut(key) {
+            ended_samples.claimed = claimed;
+            ended_samples.update_turn(&mut self.queue, key, ended);
         }
     }
 
-    pub(super) fn remove(&mut self, key: &Option<Key>) -> Option<Remains> {
-        let remains = *self.remains.remove(key)?;
-        if let Some(turn) = remains.turn {
+    pub(super) fn remove(&mut self, key: &Option<Key>) -> Option<EndedSamples> {
+        let ended_samples = *self.ended_samples.remove(key)?;
+        if let Some(turn) = ended_samples.turn {
             self.queue.remove(&turn);
         }
         self.undecided.remove(key);
-        Some(remains)
+        Some(ended_samples)
     }
 
     /// Undoes a [`Self::remove`].
-    pub(super) fn put_back(&mut self, key: Option<Key>, remains: Remains) {
-        if let (Some(turn), Some(key)) = (remains.turn, &key) {
+    pub(super) fn put_back(&mut self, key: Option<Key>, ended_samples: EndedSamples) {
+        if let (Some(turn), Some(key)) = (ended_samples.turn, &key) {
             self.queue.insert(turn, key.clone());
         }
         self.undecided.insert(key.clone());
-        self.remains.insert(key, Box::new(Remains { stays: false, ..remains }));
+        self.ended_samples.insert(key, Box::new(EndedSamples { stays: false, ..ended_samples }));
     }
 
     pub(super) fn is_empty(&self) -> bool {
-        self.remains.is_empty()
+        self.ended_samples.is_empty()
     }
 
     pub(super) fn has(&self, key: &Option<Key>) -> bool {
-        self.remains.contains_key(key)
+        self.ended_samples.contains_key(key)
     }
 
     /// Empties the backlog, and returns one point for each set of labels.
-    pub(super) fn take_all(&mut self) -> Vec<Settled> {
+    pub(super) fn take_all(&mut self) -> Vec<BacklogEntry> {
         self.queue.clear();
         self.undecided.clear();
         self.room = 0;
-        let remains = std::mem::take(&mut self.remains);
-        let mut all = Vec::with_capacity(remains.len());
-        all.extend(remains.into_values().filter_map(|it| self.settle(*it)));
+        let ended_samples = std::mem::take(&mut self.ended_samples);
+        let mut all = Vec::with_capacity(ended_samples.len());
+        all.extend(ended_samples.into_values().filter_map(|it| self.settle(*it)));
         all
     }
 
     /// Like [`Self::take_all`], for only the [undecided](Self::undecided) labels. So its cost does not
     /// grow with the time that a reader stays away.
-    pub(super) fn take_undecided(&mut self) -> Vec<Settled> {
+    pub(super) fn take_undecided(&mut self) -> Vec<BacklogEntry> {
         let keys = std::mem::take(&mut self.undecided);
         keys.iter().filter_map(|key| self.remove(key).and_then(|it| self.settle(it))).collect()
     }
 
-    fn settle(&mut self, remains: Remains) -> Option<Settled> {
-        let stays = remains.stays;
-        let ended = remains.turn.unwrap_or_else(next_stamp);
-        Some(Settled { point: remains.settle(None, &mut self.lost)?, stays, ended })
+    fn settle(&mut self, ended_samples: EndedSamples) -> Option<BacklogEntry> {
+        let stays = ended_samples.stays;
+        let ended = ended_samples.turn.unwrap_or_else(next_stamp);
+        Some(BacklogEntry { point: ended_samples.settle(None, &mut self.lost)?, stays, ended })
     }
 
     /// Moves the oldest samples to the overflow series until only `room` sets of labels wait.
@@ -165,8 +167,8 @@ impl Backlog {
 
     /// Moves the samples with these labels to the overflow series, if they may go there.
     pub(super) fn spill(&mut self, key: &Option<Key>) {
-        if self.remains.get(key).is_some_and(|remains| remains.turn.is_some())
-            && let Some(point) = self.remove(key).and_then(|remains| remains.rest)
+        if self.ended_samples.get(key).is_some_and(|ended_samples| ended_samples.turn.is_some())
+            && let Some(point) = self.remove(key).and_then(|ended_samples| ended_samples.rest)
         {
             self.add(Share { point: Point { key: None, ..point }, known: false }, false, 0);
         }
@@ -192,7 +194,7 @@ impl Backlog {
         self.last_values.clear();
     }
 
-    /// Adds the last values to the `points` of a report. Those whose labels it has are replaced for good.
+    /// Adds the last values to the `points` of a report. A last value is dropped if the report has its labels.
     pub(super) fn repeat(&mut self, points: &mut Vec<Point>, repetition: Repetition) {
         self.largest_report = self.largest_report.max(points.len());
         self.last_values.retain(|_, last| {
@@ -217,7 +219,7 @@ impl Backlog {
     }
 }
 
-impl Remains {
+impl EndedSamples {
     /// Enters or leaves the queue, depending on whether the samples may move to the overflow series.
     fn update_turn(&mut self, queue: &mut BTreeMap<u64, Key>, key: &Option<Key>, ended: u64) {
         let may_move = self.reported.is_none() && !self.claimed;
@@ -234,7 +236,7 @@ impl Remains {
         }
     }
 
-    /// Combines these remains with the share of the live series that now has the same labels, into one
+    /// Combines these samples with the share of the live series that now has the same labels, into one
     /// point.
     ///
     /// If the reported total [continues](Self::continues), newer samples are added to it. Otherwise

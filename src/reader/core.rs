@@ -1,6 +1,6 @@
 //! The shared state of a counter, histogram or summary: what its writers record to, and its ledger.
 
-use super::account::{Account, Separate, Standing, add};
+use super::account::{Account, ReportStatus, Separate, add};
 use super::key::Key;
 use super::ledger::{Activity, Ledger};
 use super::moment::Moment;
@@ -9,7 +9,7 @@ use super::point::Point;
 use super::reading::Reading;
 use super::repetition::{Deadline, Repetition};
 use super::source::{Gathered, Source};
-use super::{MetricReader, Past, Share};
+use super::{EarlierSamples, MetricReader, Share};
 use crate::exemplars::Exemplars;
 use crate::notices::{Notices, WarningKind};
 use crate::snapshot::Origin;
@@ -93,7 +93,7 @@ impl Core {
         self.ledger.lock().keep_total(renew);
     }
 
-    /// Whether it has been registered, or is a family's.
+    /// Whether the instrument has been registered, or is a series of a family.
     pub(crate) fn has_total(&self) -> bool {
         self.ledger.lock().has_total()
     }
@@ -111,7 +111,7 @@ impl Core {
         ledger.activity != Activity::Never
     }
 
-    /// Whether it has been found in use since the last call.
+    /// Whether a collection has found the instrument in use since the last call.
     pub(crate) fn take_activity(&self) -> bool {
         let mut ledger = self.ledger.lock();
         let is_recent = self.source.take_touch() || ledger.activity == Activity::Recent;
@@ -149,7 +149,7 @@ impl Core {
         ledger.credit(growth.into());
     }
 
-    /// `None` unless it follows an outside total.
+    /// The history of the outside total that this counter follows, if it follows one.
     pub(crate) fn progress(&self) -> Option<Progress> {
         self.ledger.lock().progress().copied()
     }
@@ -168,20 +168,20 @@ impl Core {
 /// The accounts. A method that returns `None` found no open account of that reader.
 impl Core {
     /// Opens an account, in place of any that the reader has.
-    pub(super) fn open(&self, reader: &Arc<MetricReader>, past: Past) {
-        let has_past = past != Past::Ignored && {
+    pub(super) fn open(&self, reader: &Arc<MetricReader>, past: EarlierSamples) {
+        let has_past = past != EarlierSamples::Ignored && {
             let ledger = self.ledger.lock();
             let has_had_it =
                 |it: &Account| it.is_renamed() && it.reader.collector == reader.collector;
             reader.since < ledger.total_since && !ledger.accounts.iter().any(has_had_it)
         };
-        if !has_past || past == Past::Known {
+        if !has_past || past == EarlierSamples::Known {
             // Drain first, so that the samples so far count as new only for the existing readers.
             self.drain(Duration::ZERO);
             self.exemplars.collect(reader.id, false, &|| self.readers());
         }
         let ledger = &mut *self.ledger.lock();
-        let is_owed = has_past && (past == Past::Owed || !reader.is_cumulative());
+        let is_owed = has_past && (past == EarlierSamples::Owed || !reader.is_cumulative());
         let account = Account {
             reader: Arc::clone(reader),
             separate: match (has_past, reader.is_cumulative()) {
@@ -189,7 +189,7 @@ impl Core {
                 (true, false) => Some(Separate::new(ledger.total.clone(), ledger.began)),
                 (false, _) => Some(Separate::new(None, Moment::now())),
             },
-            standing: if has_past { Standing::Heir } else { Standing::Stranger },
+            status: if has_past { ReportStatus::NewWithExemplars } else { ReportStatus::New },
             unread: is_owed && ledger.total.is_some(),
             repeat_until: Deadline::default(),
         };
@@ -233,11 +233,11 @@ impl Core {
         let account = suspended.max_by_key(|it| it.reader.id == reader.id)?;
         let separate = account.separate.as_mut()?;
         if separate.suspended.take() != NonZeroU64::new(reader.departures()) {
-            account.standing = Standing::Stranger;
+            account.status = ReportStatus::New;
         }
         separate.renamed |= account.reader.id != reader.id;
         account.reader = Arc::clone(reader);
-        Some(account.standing.is_known())
+        Some(account.status.is_known())
     }
 
     /// The point for a report. A cumulative total stays in the account, which notes its deadline if it is new.
@@ -253,10 +253,10 @@ impl Core {
                 account.repeat_until = repetition.of_news;
             }
             if reader.is_cumulative() {
-                account.standing = Standing::Reported;
+                account.status = ReportStatus::Reported;
             } else if let Some(separate) = &mut account.separate {
                 separate.balance = None;
-                account.standing = Standing::Known;
+                account.status = ReportStatus::Known;
             }
         };
         self.share(reader, key, settle).map(|share| share.point)
@@ -273,8 +273,8 @@ impl Core {
         self.share(reader, key, |account| {
             account.set_balance(None, Moment::now());
             account.repeat_until = Deadline::default();
-            let is_known = for_report || account.standing.is_known();
-            account.standing = if is_known { Standing::Known } else { Standing::Stranger };
+            let is_known = for_report || account.status.is_known();
+            account.status = if is_known { ReportStatus::Known } else { ReportStatus::New };
         })
     }
 
@@ -289,7 +289,7 @@ impl Core {
             add(&mut balance, &since);
         }
         account.set_balance(balance, total.began);
-        account.standing = Standing::Reported;
+        account.status = ReportStatus::Reported;
         account.repeat_until = total.repeat_until;
     }
 
@@ -316,14 +316,15 @@ impl Core {
             Some(separate) => (separate.balance.clone(), separate.began),
             None => (ledger.total.clone(), ledger.began),
         };
-        let Account { standing, repeat_until, .. } = *account;
+        let Account { status, repeat_until, .. } = *account;
         settle(account);
         let unread = std::mem::take(&mut account.unread);
         let reading = balance.unwrap_or_else(|| ledger.empty(&self.source));
         let is_outside = ledger.progress().is_some();
         drop(guard);
         let exemplars =
-            self.exemplars.collect(reader.id, standing == Standing::Heir, &|| self.readers());
+            self.exemplars
+                .collect(reader.id, status == ReportStatus::NewWithExemplars, &|| self.readers());
         let point = Point {
             key: key(),
             reading,
@@ -331,11 +332,11 @@ impl Core {
             is_outside,
             temporality: reader.temporality,
             unread,
-            reported: standing == Standing::Reported,
+            reported: status == ReportStatus::Reported,
             repeat_until,
             exemplars,
             age: 0,
         };
-        Some(Share { point, known: standing.is_known() })
+        Some(Share { point, known: status.is_known() })
     }
 }

@@ -22,21 +22,21 @@ pub(super) struct Ledger {
     pub(super) activity: Activity,
     /// How many of the handle's `collect()` calls took samples out. It wraps.
     pub(super) resets: u32,
-    rare: Option<Box<Rare>>,
+    extras: Option<Box<Extras>>,
 }
 
 /// Whether collections have found the instrument in use.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Activity {
     Never,
-    /// Not since idle expiry last asked.
+    /// The instrument has been used, but not since idle expiry last asked.
     Earlier,
     Recent,
 }
 
 /// What most series never need.
 #[derive(Default)]
-struct Rare {
+struct Extras {
     own: Own,
     /// Shared by the reports of idle intervals.
     empty: Balance,
@@ -47,7 +47,7 @@ struct Rare {
 /// The samples since the handle's last `collect()`.
 #[derive(Default)]
 enum Own {
-    /// There has been none since the registration.
+    /// The handle's `collect()` has not been called since the metric was registered, so these are the total.
     #[default]
     Total,
     Separate(Balance),
@@ -62,7 +62,7 @@ impl Ledger {
             accounts: SmallVec::new(),
             activity: Activity::Never,
             resets: 0,
-            rare: None,
+            extras: None,
         }
     }
 
@@ -89,7 +89,7 @@ impl Ledger {
             fresh.pack();
         }
         add(&mut self.total, &fresh);
-        if let Some(Rare { own: Own::Separate(own), .. }) = self.rare.as_deref_mut() {
+        if let Some(Extras { own: Own::Separate(own), .. }) = self.extras.as_deref_mut() {
             add(own, &fresh);
         }
         if self.accounts.iter().any(|account| account.reader.is_dropped()) {
@@ -106,8 +106,8 @@ impl Ledger {
 
     /// The handle's own balance.
     pub(super) fn own(&self) -> Balance {
-        match self.rare.as_deref() {
-            Some(Rare { own: Own::Separate(own), .. }) => own.clone(),
+        match self.extras.as_deref() {
+            Some(Extras { own: Own::Separate(own), .. }) => own.clone(),
             _ => self.total.clone(),
         }
     }
@@ -116,8 +116,8 @@ impl Ledger {
         if !self.has_total() {
             return self.total.take();
         }
-        let rare = self.rare.get_or_insert_default();
-        let taken = std::mem::replace(&mut rare.own, Own::Separate(None));
+        let extras = self.extras.get_or_insert_default();
+        let taken = std::mem::replace(&mut extras.own, Own::Separate(None));
         match taken {
             Own::Total => self.total.clone(),
             Own::Separate(own) => own,
@@ -126,27 +126,27 @@ impl Ledger {
 
     /// A reading without samples.
     pub(super) fn empty(&mut self, source: &dyn Source) -> Reading {
-        if let Some(empty) = self.rare.as_ref().and_then(|rare| rare.empty.clone()) {
+        if let Some(empty) = self.extras.as_ref().and_then(|extras| extras.empty.clone()) {
             return empty;
         }
         let empty = source.empty();
         if matches!(empty, Reading::Snapshot(_)) {
-            self.rare.get_or_insert_default().empty = Some(empty.clone());
+            self.extras.get_or_insert_default().empty = Some(empty.clone());
         }
         empty
     }
 
     pub(super) fn progress(&mut self) -> Option<&mut Progress> {
-        self.rare.as_mut()?.outside.as_deref_mut()
+        self.extras.as_mut()?.outside.as_deref_mut()
     }
 
-    /// Makes it an outside total that began at `start` or earlier, unless it is one.
+    /// Makes the series follow an outside total that began at `start` or earlier, unless it follows one already.
     pub(super) fn make_outside(&mut self, start: Moment) -> &mut Progress {
         if self.progress().is_none() {
             let began = self.began.min(start);
             for account in &mut self.accounts {
                 // A start time that a reader has already got must not change.
-                match (&mut account.separate, account.standing.is_known()) {
+                match (&mut account.separate, account.status.is_known()) {
                     (None, true) => account.set_balance(self.total.clone(), self.began),
                     (Some(separate), false) => separate.began = began,
                     _ => {}
@@ -154,6 +154,6 @@ impl Ledger {
             }
             self.began = began;
         }
-        self.rare.get_or_insert_default().outside.get_or_insert_default()
+        self.extras.get_or_insert_default().outside.get_or_insert_default()
     }
 }

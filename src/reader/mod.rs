@@ -7,12 +7,16 @@
 //! with the live series. So no reader keeps a series alive, and an ended series never comes back.
 //!
 //! Gauges have no accounts, because a reader only needs their current value.
+//!
+//! A *balance* is the samples in an account. A *point* is one series in a report. A *stamp* is a number from
+//! [`next_stamp`], which shows which of two events came first.
 
 mod account;
 #[cfg(feature = "serde")]
 mod any_bounded;
 mod backlog;
 mod core;
+mod erase;
 #[expect(unsafe_code, reason = "short text is kept as bytes")]
 mod key;
 mod ledger;
@@ -27,7 +31,7 @@ mod stamp;
 mod value;
 
 #[cfg(feature = "serde")]
-pub(crate) use any_bounded::{StoredBounded, on_equal_grid};
+pub(crate) use any_bounded::StoredBounded;
 pub(crate) use backlog::Share;
 pub(crate) use core::{Core, DEFAULT_TIMEOUT};
 pub(crate) use key::{Key, Values};
@@ -43,7 +47,7 @@ pub(crate) use stamp::next_stamp;
 pub use value::{HistogramView, MetricType, Value};
 
 use crate::sync::Lock;
-use backlog::{Backlog, Settled};
+use backlog::{Backlog, BacklogEntry};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
@@ -64,11 +68,13 @@ pub(crate) enum Role {
 
 /// How a new account treats the samples that were recorded before it was opened.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Past {
+pub(crate) enum EarlierSamples {
+    /// The reader has not seen them, so its next report has them.
     Owed,
     /// They count towards a cumulative total, but the reader has seen them, so they alone do not cause
     /// the series to be reported.
     Known,
+    /// The reader never gets them.
     Ignored,
 }
 
@@ -94,7 +100,7 @@ impl Member<'_> {
         for_report: bool,
     ) -> Option<Share> {
         let share = self.core.withdraw(reader, || self.key(), for_report)?;
-        // If it has news, a report will show the value that is to be repeated.
+        // If the series has unreported samples, a report will show the value that is to be repeated.
         if !share.point.unread {
             backlog.keep_last_value(&share.point);
         }
@@ -174,7 +180,7 @@ impl MetricReader {
         self.departures.load(Ordering::Relaxed)
     }
 
-    /// Whether its collector is gone, so that a suspended account can go too.
+    /// Whether this reader's collector has been dropped, so that its suspended accounts can be dropped too.
     pub(crate) fn is_dropped(&self) -> bool {
         self.dropped.load(Ordering::Relaxed)
     }
@@ -207,18 +213,20 @@ impl MetricReader {
         std::mem::take(&mut self.backlog.lock().lost)
     }
 
-    /// Gives the reader an account in a series that it has none in, or a suspended one.
+    /// Opens this reader's account in a series. The reader must have no account there, or a suspended one.
     pub(crate) fn subscribe(self: &Arc<Self>, member: Member<'_>) {
         let resumed = member.core.resume(self);
         let past = match member.role {
             Role::Ended { .. } if self.stops_at_endings() => return member.core.close(self),
-            Role::Ended { held: false, .. } => return member.core.open(self, Past::Ignored),
-            Role::Absent => Past::Known,
-            _ => Past::Owed,
+            Role::Ended { held: false, .. } => {
+                return member.core.open(self, EarlierSamples::Ignored);
+            }
+            Role::Absent => EarlierSamples::Known,
+            _ => EarlierSamples::Owed,
         };
         if self.stops_at_endings() && member.role != Role::Overflow && resumed != Some(true) {
             // A series that is created again starts from its new instrument's value, so drop the
-            // old remains.
+            // old series' samples.
             self.backlog.lock().remove(&member.key());
             return member.core.open(self, past);
         }
@@ -262,7 +270,7 @@ impl MetricReader {
             member.core.suspend(self);
             room = room.saturating_add(1);
         }
-        for Settled { point, stays, ended } in backlog.take_undecided() {
+        for BacklogEntry { point, stays, ended } in backlog.take_undecided() {
             // A total without new samples is kept in case its instrument is registered again.
             if point.unread || (stays && self.is_cumulative()) {
                 let point = Point { reported: point.reported || !point.unread, ..point };

@@ -31,12 +31,12 @@ pub(crate) struct Point {
     pub(crate) reading: Reading,
     /// The start time of a cumulative total.
     pub(crate) began: Moment,
-    /// Whether it is an [outside total](super::outside), so that `began` is not when it was zero.
+    /// Whether the series is an [outside total](super::outside), so that `began` is not when it was zero.
     pub(crate) is_outside: bool,
     pub(crate) temporality: Temporality,
-    /// Whether it has samples that the reader's earlier reports did not.
+    /// Whether the point has samples that the reader's earlier reports did not.
     pub(crate) unread: bool,
-    /// Whether it includes the total that the reader last got for these labels.
+    /// Whether the point includes the total that the reader last got for these labels.
     pub(crate) reported: bool,
     pub(crate) repeat_until: Deadline,
     pub(crate) exemplars: Option<Arc<Reported>>,
@@ -92,7 +92,7 @@ impl Point {
         true
     }
 
-    /// Notes that it goes into a report now.
+    /// Notes that the point goes into a report now.
     #[inline]
     pub(super) fn set_deadline(&mut self, repetition: Repetition) {
         if self.unread {

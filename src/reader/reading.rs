@@ -1,5 +1,6 @@
 //! The value of a series, whatever its instrument.
 
+use super::erase::value_of;
 use super::value::{MetricType, Value};
 use crate::error::Error;
 use crate::kind::Kind;
@@ -103,14 +104,14 @@ impl Reading {
         }
     }
 
-    /// Makes it as small as [`Self::accumulate`] would.
+    /// Makes the reading as small as [`Self::accumulate`] would.
     pub(crate) fn pack(&mut self) {
         if let Self::Snapshot(snapshot) = self {
             unshared(snapshot).pack();
         }
     }
 
-    /// Converts it to the form that users see.
+    /// Converts the reading to the form that users see.
     #[inline]
     pub(super) fn present(&mut self, partial: bool) {
         if let Self::Snapshot(snapshot) = self
@@ -132,7 +133,7 @@ fn unshared(snapshot: &mut Arc<dyn AnySnapshot>) -> &mut dyn AnySnapshot {
 
 /// A type that a [`Reading`] can hold.
 pub(crate) trait FromReading {
-    /// `None` if it holds another type.
+    /// Returns `None` if the reading holds another type.
     fn from_reading(reading: &Reading) -> Option<&Self>;
 }
 
@@ -182,7 +183,7 @@ pub(crate) trait AnySnapshot: Any + Debug + Send + Sync {
     fn accumulate_all(&mut self, more: &[&dyn AnySnapshot]);
     fn copy(&self) -> Arc<dyn AnySnapshot>;
     fn pack(&mut self);
-    /// `None` if it has that form already.
+    /// A copy in the form that users see, or `None` if the snapshot has that form already.
     fn presented(&self, partial: bool) -> Option<Arc<dyn AnySnapshot>>;
     /// `None` unless it is a bounded histogram's.
     #[cfg(feature = "serde")]
@@ -191,7 +192,7 @@ pub(crate) trait AnySnapshot: Any + Debug + Send + Sync {
 
 impl<K: Kind> AnySnapshot for Snapshot<K> {
     fn value(&self) -> Value<'_> {
-        K::value(self)
+        value_of(self)
     }
 
     fn instrument(&self) -> String {

@@ -3,7 +3,7 @@
 use crate::sync::clock::coarse_nanos;
 use std::time::Duration;
 
-/// Until when a value stays in reports if its series ends. The default has always passed.
+/// Until when a value stays in reports if its series ends. The default is a time in the past.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Deadline(u64);
 

@@ -1,6 +1,6 @@
 //! The points of one metric in one report.
 
-use super::backlog::{Backlog, Remains, Settled, Share};
+use super::backlog::{Backlog, BacklogEntry, EndedSamples, Share};
 use super::key::Key;
 use super::point::{Point, join};
 use super::repetition::Repetition;
@@ -13,7 +13,7 @@ pub(crate) enum Outcome {
     Complete,
     /// A writer was still inside a record call at the deadline.
     Partial,
-    /// Its callback has failed. What the reader is owed then waits for a later report.
+    /// The series' callback has failed. What the reader is owed then waits for a later report.
     Failed,
 }
 
@@ -26,7 +26,7 @@ pub(crate) struct Draft<'a, B> {
     /// The labels of the ended series that are partial.
     stalled: Vec<Option<Key>>,
     /// What the backlog had for the series that have failed.
-    waiting: Vec<(Option<Key>, Remains)>,
+    waiting: Vec<(Option<Key>, EndedSamples)>,
 }
 
 impl<B: DerefMut<Target = Backlog>> Draft<'_, B> {
@@ -68,16 +68,16 @@ impl<B: DerefMut<Target = Backlog>> Draft<'_, B> {
                 self.stalled.push(member.key());
             }
             self.reader.withdraw_into(&mut self.backlog, member);
-        } else if let Some(remains) = self.backlog.remove(&member.key()) {
-            self.waiting.push((member.key(), remains));
+        } else if let Some(ended_samples) = self.backlog.remove(&member.key()) {
+            self.waiting.push((member.key(), ended_samples));
         }
     }
 
     #[inline(never)]
     fn join_with_backlog(&mut self, member: Member<'_>) -> Option<Point> {
         let share = member.core.withdraw(self.reader, || member.key(), true)?;
-        let remains = self.backlog.remove(&member.key())?;
-        let mut point = remains.settle(Some(share), &mut self.backlog.lost)?;
+        let ended_samples = self.backlog.remove(&member.key())?;
+        let mut point = ended_samples.settle(Some(share), &mut self.backlog.lost)?;
         point.set_deadline(self.repetition);
         if self.reader.is_cumulative() {
             member.core.deposit(self.reader, &point);
@@ -96,7 +96,7 @@ impl<B: DerefMut<Target = Backlog>> Draft<'_, B> {
             let recent = self.points.iter().filter(|it| self.repetition.repeats(it.repeat_until));
             last_values.extend(recent.cloned());
         }
-        for Settled { mut point, stays, ended: at } in all {
+        for BacklogEntry { mut point, stays, ended: at } in all {
             point.set_deadline(self.repetition);
             if self.reader.is_cumulative() && (stays || may_return) {
                 let point =
@@ -110,8 +110,8 @@ impl<B: DerefMut<Target = Backlog>> Draft<'_, B> {
                 ended.push(point);
             }
         }
-        for (key, remains) in self.waiting {
-            self.backlog.put_back(key, remains);
+        for (key, ended_samples) in self.waiting {
+            self.backlog.put_back(key, ended_samples);
         }
         join(&mut self.points, ended.into_iter(), |_, point| Some(point));
         self.backlog.repeat(&mut self.points, self.repetition);

@@ -19,7 +19,7 @@ pub(crate) trait Source: Send + Sync + 'static {
         true
     }
 
-    /// Makes it a series of a family, whose writers begin without shards of their own.
+    /// Makes the instrument a series of a family, whose writers begin without shards of their own.
     fn join_family(&self);
 
     fn notices(&self) -> Notices;

@@ -46,7 +46,7 @@ pub struct Collector {
     registry: Registry,
     subscriber: Arc<Subscriber>,
     timeout: Duration,
-    /// Collections take turns by locking it.
+    /// Collections take turns by locking this.
     timeline: PlainMutex<Timeline>,
     /// The metrics whose callbacks are running, once for each collection that waits for them.
     calling: Lock<Vec<Arc<Descriptor>>>,

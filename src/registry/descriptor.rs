@@ -82,7 +82,7 @@ impl Descriptor {
         (&self.schema, self.unit, &self.scope) == (&other.schema, other.unit, &other.scope)
     }
 
-    /// Whether its exported name is exactly the registered one.
+    /// Whether the metric's exported name is exactly the registered one.
     pub(crate) fn is_literal(&self) -> bool {
         self.scope.dialect.naming == Naming::Literal && self.schema.otel.is_none()
     }

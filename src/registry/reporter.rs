@@ -38,7 +38,8 @@ pub trait Exporter: Send + 'static {
     fn export(&mut self, report: &Report) -> Result<(), AnyError>;
 
     /// Returns the [warnings](Error::Warning) of the last export. A reporter calls this after each
-    /// export, and passes each warning to its error handler the first time that it appears.
+    /// export, and passes each warning to its error handler the first time that it appears. Create
+    /// them with [`Error::warning`].
     fn take_warnings(&mut self) -> Vec<Error> {
         Vec::new()
     }

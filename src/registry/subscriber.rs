@@ -32,8 +32,8 @@ struct Readers {
     active: BTreeMap<u64, Arc<MetricReader>>,
     /// The readers of unregistered metrics, by name. If a similar metric is registered under that
     /// name, it takes over the reader and its backlog.
-    departed: BTreeMap<String, Vec<Departed>>,
-    /// How many of the departed still have to be reported.
+    unregistered: BTreeMap<String, Vec<Unregistered>>,
+    /// How many of the unregistered metrics still have to be reported.
     waiting: usize,
     /// How many metrics' samples were lost beyond [`MOST_WAITING`], and the name of the first.
     lost: Option<(u64, String)>,
@@ -42,15 +42,16 @@ struct Readers {
     until_pruning: usize,
 }
 
-struct Departed {
+struct Unregistered {
     entry: Arc<Entry>,
     reader: Arc<MetricReader>,
     /// `None` once the collector has reported all of the metric's samples.
-    farewell: Option<Farewell>,
+    last_report: Option<LastReport>,
 }
 
+/// What a collector has yet to report of a metric that has been unregistered.
 #[derive(Default)]
-struct Farewell {
+struct LastReport {
     stamp: u64,
     notices: Notices,
     /// What went wrong while the metric was last read.
@@ -58,22 +59,22 @@ struct Farewell {
 }
 
 impl Readers {
-    fn departed(&mut self, entry: &Entry) -> Option<&mut Departed> {
-        let named = self.departed.get_mut(&entry.descriptor.name)?;
+    fn unregistered(&mut self, entry: &Entry) -> Option<&mut Unregistered> {
+        let named = self.unregistered.get_mut(&entry.descriptor.name)?;
         named.iter_mut().find(|it| it.entry.descriptor.is_alike(&entry.descriptor))
     }
 
     /// Drops the readers that have nothing left to report and no account in any instrument.
     fn prune(&mut self) {
-        self.departed.retain(|_, named| {
+        self.unregistered.retain(|_, named| {
             named.retain(|it| {
-                it.farewell.is_some()
+                it.last_report.is_some()
                     || it.reader.repeat_until().is_set()
                     || Arc::strong_count(&it.reader) > 1
             });
             !named.is_empty()
         });
-        self.until_pruning = self.departed.values().map(Vec::len).sum();
+        self.until_pruning = self.unregistered.values().map(Vec::len).sum();
     }
 }
 
@@ -98,8 +99,8 @@ impl Subscriber {
     pub(super) fn add(&self, entry: &Entry, since: u64) -> Arc<MetricReader> {
         let readers = &mut *self.readers.lock();
         let follows_handles = entry.descriptor.scope.dialect.handles_keep_series;
-        let reader = match readers.departed(entry) {
-            Some(departed) => Arc::clone(&departed.reader),
+        let reader = match readers.unregistered(entry) {
+            Some(unregistered) => Arc::clone(&unregistered.reader),
             None => Arc::new(MetricReader::new(self.id, self.temporality, since, follows_handles)),
         };
         readers.active.insert(entry.id, Arc::clone(&reader));
@@ -118,24 +119,24 @@ impl Subscriber {
         let Some((reader, vacated)) = readers.active.remove(&entry.id).zip(vacated) else { return };
         entry.listing.series.leave(&reader);
         let name = &entry.descriptor.name;
-        let named = readers.departed.entry(name.clone()).or_default();
+        let named = readers.unregistered.entry(name.clone()).or_default();
         let earlier = named.extract_if(.., |it| it.reader.id == reader.id).next();
-        let mut farewell = earlier.and_then(|it| it.farewell);
-        if farewell.is_none() && (problem.is_some() || reader.has_news()) {
+        let mut last_report = earlier.and_then(|it| it.last_report);
+        if last_report.is_none() && (problem.is_some() || reader.has_news()) {
             if readers.waiting < MOST_WAITING {
-                farewell = Some(Farewell::default());
+                last_report = Some(LastReport::default());
                 readers.waiting += 1;
             } else {
                 readers.lost.get_or_insert_with(|| (0, name.clone())).0 += 1;
                 reader.discard();
             }
         }
-        let farewell = farewell.map(|earlier| Farewell {
+        let last_report = last_report.map(|earlier| LastReport {
             stamp: next_stamp(),
             notices: earlier.notices.and(vacated.listing.notices()),
             problem: problem.or(earlier.problem),
         });
-        named.push(Departed { entry: Arc::clone(vacated), reader, farewell });
+        named.push(Unregistered { entry: Arc::clone(vacated), reader, last_report });
         match readers.until_pruning.checked_sub(1) {
             Some(left) => readers.until_pruning = left,
             None => readers.prune(),
@@ -155,7 +156,7 @@ impl Subscriber {
             taken.extend(self.take(entry, collection, repetition, report));
         }
         taken.sort_unstable();
-        self.take_departed(&taken, repetition, report);
+        self.take_unregistered(&taken, repetition, report);
     }
 
     /// Adds a metric to `report` and returns its reader's id, unless it has been unregistered since
@@ -172,12 +173,12 @@ impl Subscriber {
         let id = reader.id;
         let points = collection.take(reader, repetition);
         let lost = reader.take_lost();
-        let farewell = readers.departed(entry).and_then(|it| it.farewell.take());
-        if farewell.is_some() {
+        let last_report = readers.unregistered(entry).and_then(|it| it.last_report.take());
+        if last_report.is_some() {
             readers.waiting -= 1;
         }
         drop(readers);
-        let Farewell { notices, problem, .. } = farewell.unwrap_or_default();
+        let LastReport { notices, problem, .. } = last_report.unwrap_or_default();
         let (metric, warnings) = entry.metric(points, notices);
         report.metrics.push(metric);
         report.warnings.extend(warnings);
@@ -186,18 +187,20 @@ impl Subscriber {
     }
 
     /// Adds the last samples of unregistered metrics to `report`, and then their repeated values.
-    fn take_departed(&self, taken: &[u64], repetition: Repetition, report: &mut Report) {
+    fn take_unregistered(&self, taken: &[u64], repetition: Repetition, report: &mut Report) {
         let readers = &mut *self.readers.lock();
         let mut due = Vec::new();
         let mut repeated = Vec::new();
-        for Departed { entry, reader, farewell } in readers.departed.values_mut().flatten() {
+        for Unregistered { entry, reader, last_report } in
+            readers.unregistered.values_mut().flatten()
+        {
             // A metric that was unregistered after it was added to this report waits for the next
             // report.
             if taken.binary_search(&reader.id).is_ok() {
                 continue;
             }
-            match farewell.take() {
-                Some(farewell) => due.push((&*entry, &*reader, farewell)),
+            match last_report.take() {
+                Some(last_report) => due.push((&*entry, &*reader, last_report)),
                 None if reader.repeat_until().is_set() => {
                     repeated.push((reader.repeat_until(), &*entry, &*reader));
                 }
@@ -209,9 +212,9 @@ impl Subscriber {
         sort_by(&mut due, |a, b| b.2.stamp.cmp(&a.2.stamp));
         sort_by(&mut repeated, |a, b| b.0.cmp(&a.0));
         let mut metrics = Vec::with_capacity(due.len() + repeated.len());
-        for (entry, reader, farewell) in &due {
+        for (entry, reader, last_report) in &due {
             let points = reader.draft(0, repetition).finish(true);
-            let (metric, warnings) = entry.metric(points, farewell.notices);
+            let (metric, warnings) = entry.metric(points, last_report.notices);
             metrics.push(metric);
             report.warnings.extend(warnings);
         }
@@ -219,20 +222,21 @@ impl Subscriber {
         for (rank, (deadline, entry, reader)) in repeated.into_iter().enumerate() {
             if rank < MOST_WAITING && repetition.repeats(deadline) {
                 metrics.push(entry.metric(reader.last_values(repetition), Notices::default()).0);
-                due.push((entry, reader, Farewell::default()));
+                due.push((entry, reader, LastReport::default()));
             } else {
                 reader.stop_repeating();
             }
         }
         let added = report.add_unregistered(&metrics);
-        for (((entry, reader, farewell), metric), added) in due.into_iter().zip(metrics).zip(added)
+        for (((entry, reader, last_report), metric), added) in
+            due.into_iter().zip(metrics).zip(added)
         {
             let mut lost = reader.take_lost();
             if !added {
                 lost += metric.points.iter().filter(|point| point.unread).count();
                 reader.stop_repeating();
             }
-            tell(report, entry, farewell.problem, lost);
+            tell(report, entry, last_report.problem, lost);
         }
         readers.prune();
         if let Some((count, metric)) = readers.lost.take() {
@@ -252,8 +256,8 @@ impl Subscriber {
                 entry.listing.series.unsubscribe(reader);
             }
         }
-        let departed = readers.departed.values().flatten().map(|it| &it.reader);
-        for reader in readers.active.values().chain(departed) {
+        let unregistered = readers.unregistered.values().flatten().map(|it| &it.reader);
+        for reader in readers.active.values().chain(unregistered) {
             reader.drop_collector();
         }
     }

@@ -6,7 +6,7 @@
 use super::chunks::{allocate, padded};
 use super::lazy::Lazy;
 use super::pool::{Pool, PoolRow};
-use super::thread::{self, Home};
+use super::thread::{self, CrateCopy};
 use crate::compat::cold_path;
 use crate::sync::{AtomicPtr, INLINE_INDEXES, Ordering};
 use crossbeam_utils::CachePadded;
@@ -56,7 +56,7 @@ impl<T> Table<T> {
 pub(crate) struct PerThread<T> {
     /// The copy of this crate that created the pool. Another copy gets no row, because its indexes
     /// belong to other threads.
-    home: Home,
+    crate_copy: CrateCopy,
     /// The entries of the lowest indexes, which save two loads.
     inline: [AtomicPtr<PoolRow<T>>; INLINE_INDEXES],
     /// The entries of the rest. Null until one of those has a row.
@@ -66,12 +66,12 @@ pub(crate) struct PerThread<T> {
 
 impl<T> PerThread<T> {
     pub(crate) fn new() -> Self {
-        Self::at_home(Home::here())
+        Self::at_home(CrateCopy::here())
     }
 
-    fn at_home(home: Home) -> Self {
+    fn at_home(crate_copy: CrateCopy) -> Self {
         let inline = std::array::from_fn(|_| AtomicPtr::new(ptr::null_mut()));
-        Self { home, inline, table: AtomicPtr::new(ptr::null_mut()), pool: Pool::new() }
+        Self { crate_copy, inline, table: AtomicPtr::new(ptr::null_mut()), pool: Pool::new() }
     }
 
     #[inline(always)]
@@ -93,7 +93,7 @@ impl<T> PerThread<T> {
     /// The calling thread's value, if the table has it.
     #[inline(always)]
     pub(crate) fn local(&self) -> Option<&T> {
-        self.of_index(self.home.index()?)
+        self.of_index(self.crate_copy.index()?)
     }
 
     #[inline(always)]
@@ -102,7 +102,7 @@ impl<T> PerThread<T> {
         self.entry(index).map_or(ptr::null_mut(), |entry| entry.load(Ordering::Relaxed))
     }
 
-    /// `index` must be what the pool's home has just given the calling thread.
+    /// `index` must be what the copy of this crate that made the pool has just given the calling thread.
     #[inline(always)]
     fn of_index(&self, index: usize) -> Option<&T> {
         // With a load of its own, the usual case needs no instruction to compute the address.
@@ -118,7 +118,7 @@ impl<T> PerThread<T> {
     /// The calling thread's value, made on first use; `None` if the thread has no index.
     /// The caller must hold a `Section`, as this may allocate.
     pub(crate) fn local_or(&self, make: impl FnOnce() -> T) -> Option<&T> {
-        let index = (self.home == Home::here()).then(thread::index_or_claim)??;
+        let index = (self.crate_copy == CrateCopy::here()).then(thread::index_or_claim)??;
         let found = self.pool.rows().find(|row| row.owner() == Some(index));
         let row = found.unwrap_or_else(|| self.pool.add_owned(index, make(), ()));
         loop {
@@ -169,7 +169,7 @@ impl<T> PerThread<T> {
     /// Runs `work` if no thread has the row, and keeps every thread from getting it meanwhile.
     pub(super) fn while_unused(&self, row: &PoolRow<T>, work: impl FnOnce()) {
         if let Some(index) = row.owner() {
-            if self.home == Home::here() {
+            if self.crate_copy == CrateCopy::here() {
                 thread::while_unclaimed(index, work);
             }
         } else if let Some(_held) = row.try_borrow() {
@@ -198,13 +198,13 @@ impl<T> PerThread<T> {
 #[repr(C)]
 pub(super) struct LazyShards<T> {
     /// The copy of this crate that created the instrument, even if another is the first to record.
-    home: Home,
+    crate_copy: CrateCopy,
     shards: Lazy<CachePadded<PerThread<T>>>,
 }
 
 impl<T> LazyShards<T> {
     pub(super) fn new() -> Self {
-        Self { shards: Lazy::new(), home: Home::here() }
+        Self { shards: Lazy::new(), crate_copy: CrateCopy::here() }
     }
 
     #[inline(always)]
@@ -214,14 +214,14 @@ impl<T> LazyShards<T> {
 
     /// This may allocate.
     pub(super) fn made(&self) -> &PerThread<T> {
-        self.shards.get_or(|| CachePadded::new(PerThread::at_home(self.home)))
+        self.shards.get_or(|| CachePadded::new(PerThread::at_home(self.crate_copy)))
     }
 
     /// See [`PerThread::local`].
     #[inline(always)]
     pub(super) fn local(&self) -> Option<&T> {
         // In this order, a cold series loads only the one word.
-        self.get()?.of_index(self.home.index()?)
+        self.get()?.of_index(self.crate_copy.index()?)
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = &T> {

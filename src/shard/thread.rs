@@ -4,7 +4,7 @@
 //! destructor that runs later finds none, and cannot share a row with the next holder.
 //!
 //! A process can hold several copies of this crate, as when it loads a `cdylib` plugin. Each copy
-//! hands out the same numbers, so an index counts only in objects whose [`Home`] is its own copy.
+//! hands out the same numbers, so an index counts only in objects whose [`CrateCopy`] is its own copy.
 //!
 //! "Threads" in `docs/architecture.md` says why the `thread_local` crate cannot do this job.
 
@@ -53,9 +53,9 @@ pub(super) fn while_unclaimed(index: usize, work: impl FnOnce()) {
 
 /// Identifies one copy of this crate, by the address of its bitmap of indexes.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct Home(usize);
+pub(super) struct CrateCopy(usize);
 
-impl Home {
+impl CrateCopy {
     /// The copy that the calling code is in.
     #[inline(always)]
     pub(super) fn here() -> Self {

@@ -12,9 +12,9 @@ local! {
 }
 
 /// Marks that this thread holds one of the crate's locks, or is waiting for it.
-pub(crate) struct Held(PhantomData<*const ()>);
+pub(crate) struct HeldLock(PhantomData<*const ()>);
 
-impl Held {
+impl HeldLock {
     pub(crate) fn new() -> Self {
         let _ = LOCKS_HELD.try_with(|held| held.set(held.get() + 1));
         Self(PhantomData)
@@ -27,18 +27,18 @@ impl Held {
     }
 }
 
-impl Drop for Held {
+impl Drop for HeldLock {
     fn drop(&mut self) {
         let _ = LOCKS_HELD.try_with(|held| held.set(held.get() - 1));
     }
 }
 
-/// A mutex for readers and registration. It counts as [`Held`] while it is locked.
+/// A mutex for readers and registration. It counts as a [`HeldLock`] while it is locked.
 pub(crate) struct Lock<T>(Mutex<T>);
 
 struct Guard<'a, T> {
     inner: MutexGuard<'a, T>,
-    _held: Held,
+    _held: HeldLock,
 }
 
 impl<T> Lock<T> {
@@ -47,7 +47,7 @@ impl<T> Lock<T> {
     }
 
     pub(crate) fn lock(&self) -> impl DerefMut<Target = T> {
-        Guard { _held: Held::new(), inner: self.0.lock() }
+        Guard { _held: HeldLock::new(), inner: self.0.lock() }
     }
 }
 

@@ -11,7 +11,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-pub(crate) use lock::{Held, Lock};
+pub(crate) use lock::{HeldLock, Lock};
 use parking_lot::{Mutex, MutexGuard};
 pub(crate) use std::sync::atomic::{
     AtomicBool, AtomicPtr, AtomicU8, AtomicU32, AtomicU64, AtomicUsize, Ordering, fence,
@@ -26,14 +26,6 @@ impl<T> PlainMutex<T> {
     }
 
     pub(crate) fn lock(&self) -> std::sync::MutexGuard<'_, T> {
-        // ThreadSanitizer cannot see the contended path, which is in the prebuilt standard library.
-        #[cfg(shardmeter_tsan)]
-        while !self.0.is_poisoned() {
-            match self.0.try_lock() {
-                Ok(guard) => return guard,
-                Err(_) => std::thread::yield_now(),
-            }
-        }
         self.0.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
     }
 }

@@ -4,7 +4,7 @@ use super::names::Labeller;
 use crate::bridge::recorders::complaints::{Cause, Complaints};
 use crate::bridge::recorders::options::Limits;
 use crate::family::{Group, Schema, TypedSet, schema_of};
-use crate::instrument::Stateful;
+use crate::instrument::AsAnyInstrument;
 use crate::kind::Kind;
 use crate::reader::{Key, Moment, Number, Taken};
 use crate::{
@@ -113,10 +113,10 @@ pub(super) struct Settings {
     pub(super) complaints: Arc<Complaints>,
 }
 
-pub(super) type AnyFamily = Arc<dyn Open>;
+pub(super) type AnyFamily = Arc<dyn DynFamily>;
 
 /// A family in which each series names its own labels.
-pub(super) trait Open: Send + Sync {
+pub(super) trait DynFamily: Send + Sync {
     fn name(&self) -> &str;
     fn given(&self) -> &str;
     fn metric_type(&self) -> MetricType;
@@ -156,7 +156,7 @@ impl<M: Bridged> OpenFamily<M> {
     #[inline(never)]
     fn follow(&self, counter: &M, total: u64) {
         self.set.expect_totals();
-        if let Some(core) = counter.target().state().core() {
+        if let Some(core) = counter.target().instrument().core() {
             core.follow(Some(Number::Integer(total)), Taken::Earlier, self.settings.start);
         }
     }
@@ -174,7 +174,7 @@ impl<M: Bridged> OpenFamily<M> {
     }
 }
 
-impl<M: Bridged> Open for OpenFamily<M> {
+impl<M: Bridged> DynFamily for OpenFamily<M> {
     fn name(&self) -> &str {
         &self.settings.name
     }

@@ -29,10 +29,10 @@ pub(super) struct Attempt<'a> {
     pub(super) timeout: Duration,
 }
 
-pub(super) type Answer = Result<Receipt, Setback>;
+pub(super) type Answer = Result<Receipt, AttemptError>;
 
 /// Why an attempt has not delivered its request.
-pub(super) struct Setback {
+pub(super) struct AttemptError {
     pub(super) failure: Failure,
     /// What the receiver answered, such as its status. `None` if it did not.
     pub(super) answer: Option<String>,
@@ -44,7 +44,7 @@ pub(super) struct Setback {
     pub(super) suggests_smaller: bool,
 }
 
-impl Setback {
+impl AttemptError {
     pub(super) fn answered(failure: Failure, answer: String, words: String) -> Self {
         let suggests_smaller = failure == Failure::TooLarge;
         Self { failure, answer: Some(answer), words, pause: Duration::ZERO, suggests_smaller }

@@ -1,7 +1,7 @@
 //! One attempt over HTTP.
 
 use super::answer;
-use super::attempt::{Answer, Attempt, Failure, LARGEST_RESPONSE, MODEST_REQUEST, Setback};
+use super::attempt::{Answer, Attempt, AttemptError, Failure, LARGEST_RESPONSE, MODEST_REQUEST};
 use super::route::Route;
 use std::io::{self, ErrorKind, Read};
 use std::time::Duration;
@@ -46,20 +46,24 @@ impl Client {
         let status = response.status();
         let body = response.body_mut().with_config().limit(LARGEST_RESPONSE as u64).read_to_vec();
         if let Err(ureq::Error::BodyExceedsLimit(_)) = body {
-            return Err(Setback::too_long(status));
+            return Err(AttemptError::too_long(status));
         }
         // The status is enough, even if the body is cut off.
         let body = body.unwrap_or_default();
         if !status.is_success() {
-            return Err(Setback::of_http(status, response.headers(), answer::complaint(&body)));
+            return Err(AttemptError::of_http(
+                status,
+                response.headers(),
+                answer::complaint(&body),
+            ));
         }
         answer::receipt(&body).map_err(|other| {
-            Setback::answered(Failure::Final, format!("{status}, but not in OTLP"), other)
+            AttemptError::answered(Failure::Final, format!("{status}, but not in OTLP"), other)
         })
     }
 }
 
-fn unanswered(cause: &ureq::Error, upload: &Upload<'_>, size: usize) -> Setback {
+fn unanswered(cause: &ureq::Error, upload: &Upload<'_>, size: usize) -> AttemptError {
     use ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset};
     let io = if let ureq::Error::Io(io) = cause { Some(io) } else { None };
     let kind = io.map(io::Error::kind);
@@ -70,9 +74,9 @@ fn unanswered(cause: &ureq::Error, upload: &Upload<'_>, size: usize) -> Setback 
     // A receiver that answers 413 and closes breaks the upload, and its answer is never read.
     let broken = matches!(kind, Some(BrokenPipe | ConnectionAborted | ConnectionReset));
     let too_large = broken && upload.begun && size > MODEST_REQUEST;
-    let setback = Setback::unanswered(whole, cause);
-    let failure = if too_large && !whole { Failure::TooLarge } else { setback.failure };
-    Setback { failure, suggests_smaller: too_large, ..setback }
+    let error = AttemptError::unanswered(whole, cause);
+    let failure = if too_large && !whole { Failure::TooLarge } else { error.failure };
+    AttemptError { failure, suggests_smaller: too_large, ..error }
 }
 
 /// A request's body, which tracks how much has been sent. Until all of it has, the request cannot

@@ -1,7 +1,7 @@
 //! Delivering one request, with the specification's retries.
 
 use super::answer::Receipt;
-use super::attempt::{Attempt, Failure, Setback};
+use super::attempt::{Attempt, AttemptError, Failure};
 use super::route::Route;
 use super::secrets::{Secrets, without_secrets};
 use super::{OtlpBuilder, Protocol, http};
@@ -168,37 +168,37 @@ impl Transport {
             #[cfg(feature = "otlp-grpc")]
             Client::Grpc(client) => client.send(attempt),
         };
-        let setback = match answer {
+        let error = match answer {
             Ok(receipt) => {
                 return Ok(Receipt { words: self.secrets.quote(&receipt.words), ..receipt });
             }
-            Err(setback) => setback,
+            Err(error) => error,
         };
-        let failure = match setback.failure {
+        let failure = match error.failure {
             Failure::TooLarge if size <= TINY_REQUEST => Failure::NothingFits,
             other => other,
         };
-        if setback.suggests_smaller && failure != Failure::NothingFits {
+        if error.suggests_smaller && failure != Failure::NothingFits {
             self.prefer_less_than(size);
         }
         if matches!(failure, Failure::Passing | Failure::Unconfirmed) {
-            self.not_before = Instant::now() + setback.pause.min(LONGEST_RETRY_AFTER);
+            self.not_before = Instant::now() + error.pause.min(LONGEST_RETRY_AFTER);
         }
-        Err((failure, self.describe(&setback)))
+        Err((failure, self.describe(&error)))
     }
 
-    fn describe(&self, setback: &Setback) -> String {
+    fn describe(&self, error: &AttemptError) -> String {
         let endpoint = &self.endpoint;
-        let mut text = match (&setback.answer, &self.proxy) {
+        let mut text = match (&error.answer, &self.proxy) {
             (Some(answer), _) => format!("{endpoint} answered {answer}"),
             (None, Some(proxy)) => format!("no answer from {endpoint} through the proxy {proxy}"),
             (None, None) => format!("no answer from {endpoint}"),
         };
-        let words = self.secrets.quote(&setback.words);
+        let words = self.secrets.quote(&error.words);
         if !words.is_empty() {
             text += &format!(": {words}");
         }
-        if let Some(doubt) = self.doubt.filter(|_| setback.answer.is_none()) {
+        if let Some(doubt) = self.doubt.filter(|_| error.answer.is_none()) {
             text += &format!(" ({doubt})");
         }
         text

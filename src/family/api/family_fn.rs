@@ -24,26 +24,26 @@ use std::sync::Arc;
 /// }
 /// ```
 #[expect(private_bounds, reason = "seals the trait")]
-pub trait Observable: Meter<Reading: Given> + Default {}
+pub trait Observable: Meter<Reading: CallbackNumber> + Default {}
 
 impl Observable for Gauge {}
 impl Observable for Counter {}
 impl Observable for FloatCounter {}
 
 /// A number that a callback gives.
-pub(crate) trait Given:
+pub(crate) trait CallbackNumber:
     Copy + fmt::Debug + Default + PartialOrd + Sub<Output = Self> + Send + Sync + 'static
 {
     fn number(self) -> Number;
 }
 
-impl Given for u64 {
+impl CallbackNumber for u64 {
     fn number(self) -> Number {
         Number::Integer(self)
     }
 }
 
-impl Given for f64 {
+impl CallbackNumber for f64 {
     fn number(self) -> Number {
         Number::Float(self)
     }

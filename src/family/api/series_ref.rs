@@ -1,6 +1,6 @@
 //! What a lookup in a family returns.
 
-use crate::family::series::TypedHold;
+use crate::family::series::TypedLease;
 use crate::instrument::{
     AsUpDownCounter, Instrument, RecordDuration, Timed, Timer, Tracked, UpDownCounter, UpDownGuard,
 };
@@ -23,7 +23,7 @@ use std::time::Duration;
 ///
 /// It holds no lock, so you can keep it, even across an `.await`. If one thread keeps more than 13 from
 /// the same family, its further lookups are slower, because each changes the series' reference count.
-pub struct SeriesRef<'a, M>(pub(super) TypedHold<'a, M>);
+pub struct SeriesRef<'a, M>(pub(super) TypedLease<'a, M>);
 
 impl<K: Kind> SeriesRef<'_, Instrument<K>> {
     /// Like [`Instrument::timer`], but the timer owns this reference. So you can write `let _timer =

@@ -35,20 +35,20 @@ pub(super) struct Shared<T: Entry> {
     /// From `Box::into_raw`, and never null.
     pub(super) table: AtomicPtr<Table<T>>,
     pub(super) epoch: AtomicU64,
-    /// A [`Census`].
-    pub(super) census: AtomicU64,
+    /// An [`EntryCounts`].
+    pub(super) counts: AtomicU64,
     pub(super) rows: Rows<T>,
     /// What an editor that was dropped could not yet free.
-    orphans: Mutex<Vec<Box<dyn Send>>>,
+    unfreed: Mutex<Vec<Box<dyn Send>>>,
     owns: PhantomData<T::Owner>,
 }
 
 /// The number of entries in the low half, and the number of removals, which wraps, in the high half.
 /// If it is the same before and after a search, the directory had that many entries throughout.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) struct Census(u64);
+pub(crate) struct EntryCounts(u64);
 
-impl Census {
+impl EntryCounts {
     pub(super) const INSERTION: u64 = 1;
     pub(super) const REMOVAL: u64 = (1 << 32) - 1;
 
@@ -107,8 +107,8 @@ impl<'a, T> SearchResult<'a, T> {
 impl<T: Entry> Directory<T> {
     /// A search after this sees the insertions that it counts, and this sees the removals that an earlier
     /// search has seen.
-    pub(crate) fn census(&self) -> Census {
-        self.0.census()
+    pub(crate) fn counts(&self) -> EntryCounts {
+        self.0.counts()
     }
 
     /// The usual search, which tries one entry of the calling thread's cache.
@@ -209,21 +209,21 @@ impl<T: Entry> Shared<T> {
         Self {
             table: AtomicPtr::new(Box::into_raw(Box::new(Table::new(2)))),
             epoch: AtomicU64::new(0),
-            census: AtomicU64::new(0),
+            counts: AtomicU64::new(0),
             rows: Rows::new(),
-            orphans: Mutex::default(),
+            unfreed: Mutex::default(),
             owns: PhantomData,
         }
     }
 
-    pub(super) fn census(&self) -> Census {
-        // The fence in a later search acquires the Release of the census in `insert`.
-        Census(self.census.load(Ordering::Relaxed))
+    pub(super) fn counts(&self) -> EntryCounts {
+        // The fence in a later search acquires the Release of the counts in `insert`.
+        EntryCounts(self.counts.load(Ordering::Relaxed))
     }
 
     /// Keeps `garbage` until no search is possible any more.
     pub(super) fn adopt(&self, garbage: impl Send + 'static) {
-        self.orphans.lock().unwrap_or_else(PoisonError::into_inner).push(Box::new(garbage));
+        self.unfreed.lock().unwrap_or_else(PoisonError::into_inner).push(Box::new(garbage));
     }
 
     /// A search of the table that is not among the results either has ended and dropped its pin, or sees

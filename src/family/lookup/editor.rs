@@ -2,7 +2,7 @@
 //!
 //! The two jobs have a type each, so that an insertion need not wait while many entries are freed.
 
-use super::directory::{Census, Directory, Hazards, Shared};
+use super::directory::{Directory, EntryCounts, Hazards, Shared};
 use super::entry::Entry;
 use super::table::{Cell, Table};
 use crate::sync::Ordering;
@@ -19,7 +19,7 @@ pub(crate) struct Editor<T: Entry> {
 }
 
 /// The entries that have been removed, and that searches may still be using.
-pub(crate) struct Limbo<T: Entry> {
+pub(crate) struct Unlinked<T: Entry> {
     shared: Arc<Shared<T>>,
     entries: Vec<Removed<T>>,
     /// The caches have been asked to evict this many of the first entries.
@@ -52,11 +52,12 @@ impl<T> Drop for OldTable<T> {
 
 impl<T: Entry> Editor<T> {
     /// The three sides of an empty directory.
-    pub(crate) fn new() -> (Directory<T>, Self, Limbo<T>) {
+    pub(crate) fn new() -> (Directory<T>, Self, Unlinked<T>) {
         let shared = Arc::new(Shared::new());
         let editor = Self { shared: Arc::clone(&shared), used: 0, old_tables: Vec::new() };
-        let limbo = Limbo { shared: Arc::clone(&shared), entries: Vec::new(), asked: 0, rows: 0 };
-        (Directory(shared), editor, limbo)
+        let unlinked =
+            Unlinked { shared: Arc::clone(&shared), entries: Vec::new(), asked: 0, rows: 0 };
+        (Directory(shared), editor, unlinked)
     }
 
     fn table(&self) -> &Table<T> {
@@ -65,7 +66,7 @@ impl<T: Entry> Editor<T> {
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.shared.census().len()
+        self.shared.counts().len()
     }
 
     /// Finds an entry, even if it is closed.
@@ -89,8 +90,8 @@ impl<T: Entry> Editor<T> {
         if was_unused {
             self.used += 1;
         }
-        // Release pairs with the fence in a search that follows `Directory::census`.
-        self.shared.census.fetch_add(Census::INSERTION, Ordering::Release);
+        // Release pairs with the fence in a search that follows `Directory::counts`.
+        self.shared.counts.fetch_add(EntryCounts::INSERTION, Ordering::Release);
     }
 
     /// Closes an entry and takes it out of the table, unless it is not there.
@@ -102,9 +103,9 @@ impl<T: Entry> Editor<T> {
         let linked = held.entry()?;
         entry.mark().set_closed(true);
         // A read-modify-write, so that it passes on the Release of the insertions before it.
-        self.shared.census.fetch_add(Census::REMOVAL, Ordering::Relaxed);
+        self.shared.counts.fetch_add(EntryCounts::REMOVAL, Ordering::Relaxed);
         // Release pairs with the Acquire of the cell in `search_table`: a search that misses the entry
-        // then sees the new census.
+        // then sees the new entry counts.
         cell.store(Cell::tombstone().0, Ordering::Release);
         // SAFETY: the cell owned the entry, and no longer has it.
         let entry = unsafe { T::from_raw(linked) };
@@ -148,7 +149,7 @@ impl<T: Entry> Editor<T> {
     }
 }
 
-impl<T: Entry> Limbo<T> {
+impl<T: Entry> Unlinked<T> {
     /// Closes and unlinks an entry, which must stay closed. It is dropped by a later [`Self::reclaim`].
     /// Returns false if the table did not have it.
     pub(crate) fn remove(&mut self, editor: &mut Editor<T>, entry: &T) -> bool {
@@ -211,7 +212,7 @@ impl<T: Entry> Drop for Editor<T> {
     }
 }
 
-impl<T: Entry> Drop for Limbo<T> {
+impl<T: Entry> Drop for Unlinked<T> {
     fn drop(&mut self) {
         self.shared.adopt(std::mem::take(&mut self.entries));
     }

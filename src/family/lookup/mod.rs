@@ -19,7 +19,7 @@ mod editor;
 mod words;
 
 pub(crate) use directory::{Directory, SearchResult};
-pub(crate) use editor::{Editor, Limbo};
+pub(crate) use editor::{Editor, Unlinked};
 pub(crate) use entry::{Address, Entry, Mark};
 pub(crate) use row::{Pinned, Slot};
 #[cfg(feature = "_opentelemetry")]

@@ -6,9 +6,9 @@
 
 use super::limit::Limit;
 use super::node::{Node, NodeRef};
-use crate::family::lookup::{Editor, Entry, Limbo};
+use crate::family::lookup::{Editor, Entry, Unlinked};
 use crate::reader::{Key, Role, next_stamp};
-use crate::sync::{FairMutex, Held};
+use crate::sync::{FairMutex, HeldLock};
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering;
 
@@ -39,7 +39,7 @@ impl Admissions {
 
     /// `work` must not take time in proportion to the number of series, except to resize the table.
     pub(super) fn locked<R>(&self, work: impl FnOnce(&mut Table) -> R) -> R {
-        let _held = Held::new();
+        let _held = HeldLock::new();
         work(&mut self.table.lock())
     }
 }
@@ -91,10 +91,10 @@ impl Table {
         self.absent.values().take(self.absent.len().saturating_sub(room))
     }
 
-    /// Moves a series from the table to `limbo`. Returns false if it was not there.
-    pub(super) fn unlink(&mut self, node: &Node, limbo: &mut Limbo<Node>) -> bool {
+    /// Moves a series from the table to `unlinked`. Returns false if it was not there.
+    pub(super) fn unlink(&mut self, node: &Node, unlinked: &mut Unlinked<Node>) -> bool {
         self.end_absence(node);
-        limbo.remove(&mut self.editor, node)
+        unlinked.remove(&mut self.editor, node)
     }
 
     /// It leaves the series' role, because a collection that has listed it must not take it for live.

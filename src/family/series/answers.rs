@@ -1,7 +1,7 @@
 //! What the callbacks of one metric have returned in one collection.
 
-use super::roster::SeriesList;
-use crate::instrument::State;
+use super::sorted::SeriesList;
+use crate::instrument::AnyInstrument;
 use crate::reader::{Key, Moment, Number, Point, Role, Temporality};
 use std::collections::BTreeMap;
 
@@ -28,7 +28,7 @@ impl Answers {
         let mut answers = Self::new(BTreeMap::new(), usize::MAX);
         // The list has newer series later, so of those with the same labels the newest counts.
         for (node, role) in list.iter() {
-            let State::Callback(callback) = node.state() else { continue };
+            let AnyInstrument::Callback(callback) = node.instrument() else { continue };
             let value = match role {
                 Role::Live => callback.observe(began).map(Some),
                 Role::Ended { held: true, .. } if follows_handles => {

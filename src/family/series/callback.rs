@@ -9,7 +9,7 @@ use crate::reader::{Key, Moment, Number};
 use crate::sync::Lock;
 use std::collections::BTreeMap;
 
-/// As in [`Answers`].
+/// What one call of a family's callback has given for each set of labels. See [`Answers::values`].
 pub(crate) type Values = BTreeMap<Key, Option<Number>>;
 
 pub(crate) fn add_value(values: &mut Values, labels: &[&str], value: Number) {
@@ -28,7 +28,7 @@ pub(crate) struct FamilyCallback {
     callback: Callback<Values>,
     /// The gauges that had a series of their own in the last call, in order. They come first when
     /// there are too many.
-    incumbents: Lock<Vec<Key>>,
+    own_series: Lock<Vec<Key>>,
 }
 
 impl FamilyCallback {
@@ -41,7 +41,7 @@ impl FamilyCallback {
             limit: Limit::new(),
             notices: SharedNotices::default(),
             callback,
-            incumbents: Lock::new(Vec::new()),
+            own_series: Lock::new(Vec::new()),
         }
     }
 
@@ -55,10 +55,10 @@ impl FamilyCallback {
 
     /// Adds up the gauges that cannot have a series of their own.
     fn limit_gauges(&self, Answers { values, overflow, .. }: &mut Answers) {
-        let incumbents = &mut *self.incumbents.lock();
-        let mut len = incumbents.iter().filter(|key| values.contains_key(*key)).count();
+        let own_series = &mut *self.own_series.lock();
+        let mut len = own_series.iter().filter(|key| values.contains_key(*key)).count();
         values.retain(|key, value| {
-            if incumbents.binary_search(key).is_ok() {
+            if own_series.binary_search(key).is_ok() {
                 return true;
             }
             let checked = key.values().try_for_each(check_value);
@@ -72,6 +72,6 @@ impl FamilyCallback {
             }
             false
         });
-        *incumbents = values.keys().cloned().collect();
+        *own_series = values.keys().cloned().collect();
     }
 }

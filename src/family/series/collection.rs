@@ -4,14 +4,14 @@ use super::answers::Answers;
 use super::group::Group;
 use super::listing::Listing;
 use super::node::{Freed, NodeRef};
-use super::roster::SeriesList;
-use crate::instrument::State;
+use super::sorted::SeriesList;
+use crate::instrument::AnyInstrument;
 use crate::reader::{Core, Key, MetricReader, Outcome, Point, Repetition, Role, join, next_stamp};
 use crate::sort::sort_by;
 use crate::sync::wait_until;
 use std::time::Duration;
 
-/// Its steps are [`Self::observe`], [`drain_all`], [`Self::take`] and [`Self::tidy`], in that order.
+/// The steps of a collection are [`Self::observe`], [`drain_all`], [`Self::take`] and [`Self::tidy`], in that order.
 pub(crate) struct Collection<'a> {
     listing: &'a Listing,
     /// Whether [`Self::take`] will read every series.
@@ -48,7 +48,7 @@ pub(crate) fn drain_all(collections: &mut [Collection<'_>], timeout: Duration) -
 }
 
 impl<'a> Collection<'a> {
-    /// One that only brings the readers' accounts up to date.
+    /// A collection that only brings the readers' accounts up to date.
     pub(crate) fn new(listing: &'a Listing) -> Self {
         let has_callback = listing.group.traits().has_callback;
         Self {
@@ -154,7 +154,7 @@ impl<'a> Collection<'a> {
         let mut points = Vec::with_capacity(self.list.most());
         let mut held = Vec::new();
         self.list.visit_each(|node, role| {
-            let State::Level(level) = node.state() else { return };
+            let AnyInstrument::Level(level) = node.instrument() else { return };
             let is_overflow = role == Role::Overflow;
             if reader.keeps(role) && (!is_overflow || level.is_used()) {
                 let (reading, began) = (level.read(), level.began());

@@ -10,8 +10,8 @@
 
 use super::admission::Admissions;
 use super::node::{Node, NodeRef};
-use super::roster::Roster;
-use crate::family::lookup::{Entry, Limbo};
+use super::sorted::SortedSeries;
+use crate::family::lookup::{Entry, Unlinked};
 use crate::reader::Role;
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
@@ -34,11 +34,11 @@ struct Watch {
 impl Watch {
     /// Whether collections have found nothing new for `after`, and nothing keeps the series.
     fn is_idle(&mut self, node: &Node, now: Instant, after: Duration) -> bool {
-        if node.state().take_activity() {
+        if node.instrument().take_activity() {
             self.active = now;
             return false;
         }
-        now - self.active >= after && !node.has_handles() && !node.state().holds_level()
+        now - self.active >= after && !node.has_handles() && !node.instrument().holds_level()
     }
 
     fn reopen(&mut self, node: &Node) {
@@ -58,16 +58,16 @@ impl Expiry {
     /// The series that have expired. No user has them, unless a lookup has reopened them since.
     pub(super) fn expired(
         &mut self,
-        roster: &Roster,
+        sorted: &SortedSeries,
         admissions: &Admissions,
-        limbo: &Limbo<Node>,
+        unlinked: &Unlinked<Node>,
         are_gauges: bool,
     ) -> Vec<NodeRef> {
         let Some(after) = self.after else { return Vec::new() };
         let now = Instant::now();
-        let mut idle = self.close_idle(roster, now, after);
+        let mut idle = self.close_idle(sorted, now, after);
         if are_gauges && !idle.is_empty() {
-            limbo.evict(idle.iter().map(|node| &**node));
+            unlinked.evict(idle.iter().map(|node| &**node));
             idle.retain(|node| !node.mark().is_cached());
         }
         if idle.is_empty() {
@@ -92,12 +92,12 @@ impl Expiry {
     }
 
     /// Marks the idle series as closing, and returns them.
-    fn close_idle(&mut self, roster: &Roster, now: Instant, after: Duration) -> Vec<NodeRef> {
-        self.watches.shrink_to(2 * roster.len());
+    fn close_idle(&mut self, sorted: &SortedSeries, now: Instant, after: Duration) -> Vec<NodeRef> {
+        self.watches.shrink_to(2 * sorted.len());
         let mut idle = Vec::new();
-        for node in roster.iter().filter(|node| node.role() == Role::Live) {
+        for node in sorted.iter().filter(|node| node.role() == Role::Live) {
             let Some(watch) = self.watches.get_mut(&node.identity()) else {
-                node.state().take_activity();
+                node.instrument().take_activity();
                 self.watches.insert(node.identity(), Watch { active: now, closing: None });
                 continue;
             };

@@ -6,8 +6,8 @@ use super::handle::{Handle, Traits};
 use super::lifecycle::Lifecycle;
 use super::limit::DEFAULT_LIMIT;
 use super::node::{Freed, NodeRef};
-use super::roster::SeriesList;
 use super::set::SeriesSet;
+use super::sorted::SeriesList;
 use crate::family::lookup::Address;
 use crate::instrument::Gauge;
 use crate::notices::Notices;
@@ -21,7 +21,7 @@ pub(crate) enum Group {
     Family(Arc<SeriesSet>),
     /// One callback gives all the series.
     Callback(Arc<FamilyCallback>),
-    /// It has no series, but may have a warning.
+    /// A metric that has no series, but may have a warning.
     Vacant(Notices),
 }
 
@@ -42,7 +42,7 @@ impl Group {
         }
     }
 
-    /// What there is to warn about.
+    /// The warnings that the metric's series have given cause for.
     pub(super) fn notices(&self) -> Notices {
         match self {
             Self::Single(node, _) => node.core().map(Core::notices).unwrap_or_default(),
@@ -52,11 +52,11 @@ impl Group {
         }
     }
 
-    /// When it was created.
+    /// When the instrument or family was created.
     pub(super) fn began(&self) -> Moment {
         match self {
-            Self::Single(node, _) => node.state().began(),
-            Self::Family(set) => set.overflow.state().began(),
+            Self::Single(node, _) => node.instrument().began(),
+            Self::Family(set) => set.overflow.instrument().began(),
             Self::Callback(callback) => callback.began,
             Self::Vacant(_) => Moment::now(),
         }

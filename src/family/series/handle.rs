@@ -2,8 +2,8 @@
 
 use crate::counted::Counted;
 use crate::instrument::{
-    Counter, CounterFn, FloatCounter, FloatCounterFn, Gauge, GaugeFn, Instrument, IntGauge, Level,
-    Observed, Stateful, Summary, UpDown, UpDownCounter,
+    AsAnyInstrument, CallbackState, Counter, CounterFn, FloatCounter, FloatCounterFn, Gauge,
+    GaugeFn, Instrument, IntGauge, Level, Summary, UpDown, UpDownCounter,
 };
 use crate::kind::{Bucketed, Quantiles};
 use crate::reader::{Core, MetricType};
@@ -15,7 +15,7 @@ use std::any::TypeId;
 /// take that out again. So a lookup can lend a handle whose count it does not own.
 pub(crate) unsafe trait Handle: Clone + Send + Sync + 'static {
     /// What all handles of one instrument point to.
-    type HandleTarget: Stateful;
+    type HandleTarget: AsAnyInstrument;
     type Sample: 'static;
     const TYPE: MetricType;
     /// Whether its value comes from a function of the user's.
@@ -87,12 +87,12 @@ macro_rules! handles {
 
 handles! {
     impl[] Counter: Counter, u64, Core<Sums<u64>>, |_| Self::new(), false;
-    impl[] CounterFn: Counter, u64, Observed, Self::with_same_callback, true;
+    impl[] CounterFn: Counter, u64, CallbackState, Self::with_same_callback, true;
     impl[] FloatCounter: FloatCounter, f64, Core<Sums<f64>>, |_| Self::new(), false;
-    impl[] FloatCounterFn: FloatCounter, f64, Observed, Self::with_same_callback, true;
+    impl[] FloatCounterFn: FloatCounter, f64, CallbackState, Self::with_same_callback, true;
     impl[] Gauge: Gauge, f64, Level<f64>, |_| Self::new(), false;
     impl[] IntGauge: IntGauge, i64, Level<i64>, |_| Self::new(), false;
-    impl[] GaugeFn: Gauge, f64, Observed, Self::with_same_callback, true;
+    impl[] GaugeFn: Gauge, f64, CallbackState, Self::with_same_callback, true;
     impl[] UpDownCounter: UpDownCounter, i64, UpDown, |_| Self::new(), false;
     impl[K: Bucketed] Instrument<K>: Histogram, K::Value, Core<Shards<K>>, Self::of_same_kind, false;
     impl[] Summary: Summary, f64, Core<Shards<Quantiles>>, Self::of_same_kind, false;

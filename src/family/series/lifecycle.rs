@@ -10,16 +10,16 @@ use super::admission::Admissions;
 use super::expiry::Expiry;
 use super::handle::Traits;
 use super::node::{Freed, Node, NodeRef};
-use super::roster::{Roster, SeriesList};
-use crate::family::lookup::{Entry, Limbo};
+use super::sorted::{SeriesList, SortedSeries};
+use crate::family::lookup::{Entry, Unlinked};
 use crate::notices::SharedNotices;
 use crate::reader::{Ending, Key, MetricReader, Number, Role, next_stamp};
 use std::sync::{Arc, Weak};
 
 /// The most series that change under one hold of the admissions' lock.
 const RUN: usize = 256;
-/// A sweep reads every thread's row. So between collections, it waits for one ended series for each this
-/// many rows.
+/// A sweep frees ended series, and reads every thread's row to do so. So between collections, a sweep waits
+/// until one series has ended for every this many rows.
 const ROWS_FOR_AN_ENDING: usize = 16;
 
 /// Where a registration takes the last total of a callback that is removed from its family.
@@ -32,14 +32,14 @@ pub(super) struct Lifecycle {
     traits: Traits,
     admissions: Arc<Admissions>,
     notices: Arc<SharedNotices>,
-    limbo: Limbo<Node>,
+    unlinked: Unlinked<Node>,
     overflow: NodeRef,
-    live: Roster,
+    live: SortedSeries,
     /// Ended series that a writer may still reach, each with the stamp of its ending.
     ended: Vec<(NodeRef, u64)>,
-    /// A family of gauges has none.
+    /// The readers that have accounts in the series. A family of gauges has none.
     pub(super) readers: Vec<Arc<MetricReader>>,
-    /// For a family of counters with callbacks, one for each registration.
+    /// For a family of counters with callbacks, where each registration takes their totals.
     pub(super) feeds: Vec<Weak<dyn LastTotals>>,
     registered: bool,
     pub(super) expiry: Expiry,
@@ -54,16 +54,16 @@ impl Lifecycle {
         traits: Traits,
         admissions: Arc<Admissions>,
         notices: Arc<SharedNotices>,
-        limbo: Limbo<Node>,
+        unlinked: Unlinked<Node>,
         overflow: NodeRef,
     ) -> Self {
         Self {
             traits,
             admissions,
             notices,
-            limbo,
+            unlinked,
             overflow,
-            live: Roster::default(),
+            live: SortedSeries::default(),
             ended: Vec::new(),
             readers: Vec::new(),
             feeds: Vec::new(),
@@ -90,7 +90,7 @@ impl Lifecycle {
         self.live.add(newcomers);
     }
 
-    /// Sorted by their labels.
+    /// The series that have not ended, sorted by their labels.
     pub(super) fn live(&mut self) -> impl Iterator<Item = &NodeRef> {
         self.live.in_order().iter().flatten()
     }
@@ -98,7 +98,7 @@ impl Lifecycle {
     pub(super) fn list(&mut self) -> SeriesList {
         let mut ended = Vec::with_capacity(self.ended.len());
         if !self.ended.is_empty() {
-            let hazards = self.limbo.hazards();
+            let hazards = self.unlinked.hazards();
             for (node, at) in &self.ended {
                 let held = !node.is_released(hazards.is_held(&**node));
                 ended.push((node.clone(), Role::Ended { at: *at, held }));
@@ -128,7 +128,7 @@ impl Lifecycle {
             self.admissions.locked(|table| {
                 for node in run {
                     let is_due = ending == Ending::Removal || node.mark().is_closed();
-                    if is_due && table.unlink(node, &mut self.limbo) {
+                    if is_due && table.unlink(node, &mut self.unlinked) {
                         unlinked.push(node);
                     }
                 }
@@ -179,7 +179,7 @@ impl Lifecycle {
     /// Ends the series that have been idle for too long.
     pub(super) fn expire(&mut self) {
         let idle =
-            self.expiry.expired(&self.live, &self.admissions, &self.limbo, self.traits.is_gauge);
+            self.expiry.expired(&self.live, &self.admissions, &self.unlinked, self.traits.is_gauge);
         let is_outside = |node: &NodeRef| node.core().is_some_and(|core| core.progress().is_some());
         let (outside, own): (Vec<_>, Vec<_>) = idle.into_iter().partition(is_outside);
         self.make_absent(&outside, |node| node.mark().is_closed());
@@ -195,7 +195,7 @@ impl Lifecycle {
     /// Takes out the ended series that no writer can reach, after handing over their last samples.
     #[must_use]
     pub(super) fn sweep(&mut self) -> Freed {
-        self.limbo.reclaim();
+        self.unlinked.reclaim();
         let mut ended = std::mem::take(&mut self.ended);
         let is_finished = |(node, at): &mut (NodeRef, u64)| {
             let finished = node.is_released(!node.mark().is_unreachable())
@@ -210,7 +210,7 @@ impl Lifecycle {
         };
         let freed = ended.extract_if(.., is_finished).map(|(node, _)| node).collect();
         ended.shrink_to(2 * ended.len());
-        self.sweep_at = ended.len() + ended.len() / 4 + self.limbo.rows() / ROWS_FOR_AN_ENDING;
+        self.sweep_at = ended.len() + ended.len() / 4 + self.unlinked.rows() / ROWS_FOR_AN_ENDING;
         self.ended = ended;
         freed
     }

@@ -12,7 +12,7 @@ pub(crate) struct Listing {
     pub(super) group: Group,
     /// The series in which readers have their accounts. They are the group's, unless it has a feed.
     pub(crate) series: Group,
-    /// Where its values go, if they are totals from callbacks.
+    /// Where the metric's values go, if they are totals from callbacks.
     pub(super) feed: Option<Arc<Feed>>,
     /// Whether a handle keeps a removed series in reports.
     pub(super) follows_handles: bool,

@@ -8,7 +8,7 @@ mod handle;
 #[expect(unsafe_code, reason = "a node lies in the allocation of its instrument")]
 mod node;
 
-mod roster;
+mod sorted;
 
 mod admission;
 
@@ -46,4 +46,4 @@ pub(crate) use node::FREED_SERIES;
 #[cfg(feature = "_opentelemetry")]
 pub(crate) use set::Wanted;
 pub(crate) use totals::Totals;
-pub(crate) use typed::{TypedHold, TypedSet};
+pub(crate) use typed::{TypedLease, TypedSet};

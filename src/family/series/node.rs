@@ -6,7 +6,7 @@
 use crate::compat::prefetch;
 use crate::counted::{Block, Reference};
 use crate::family::lookup::{Address, Entry, Mark, Pinned, Slot};
-use crate::instrument::{State, Stateful};
+use crate::instrument::{AnyInstrument, AsAnyInstrument};
 use crate::reader::{Core, Key, Member, Role};
 use std::mem::offset_of;
 use std::ops::Deref;
@@ -23,13 +23,13 @@ struct Series<T> {
 /// What a family knows of a series. It exists only inside a [`Series`].
 #[repr(C)]
 pub(crate) struct Node {
-    /// It is closed while the series is absent or about to expire, and once it has ended.
+    /// The mark is closed while the series is absent or about to expire, and once it has ended.
     mark: Mark,
     pub(super) hash: u32,
     pub(crate) key: Key,
     /// The start of this node's own allocation.
-    block: NonNull<Block<dyn Stateful>>,
-    /// Its position in the [roster](super::roster::Roster), which only the roster uses.
+    block: NonNull<Block<dyn AsAnyInstrument>>,
+    /// The series' position in its family's [sorted list](super::sorted::SortedSeries). Only that list uses it.
     pub(super) place: AtomicU32,
     /// See [`Role::Absent`]. It changes only under the lock of [admissions](super::admission).
     pub(super) is_absent: AtomicBool,
@@ -54,7 +54,7 @@ unsafe impl Sync for NodeRef {}
 
 /// A user's hold on a series. It fits in two registers.
 pub(crate) struct Lease<'a> {
-    /// It may be used for the whole allocation.
+    /// This pointer may be used for the series' whole allocation.
     node: NonNull<Node>,
     /// What keeps the series alive. Without a slot, the lease counts as a handle.
     slot: Option<Slot<'a>>,
@@ -69,7 +69,7 @@ unsafe impl Sync for Lease<'_> {}
 pub(super) type Freed = Vec<NodeRef>;
 
 impl NodeRef {
-    pub(super) fn new<T: Stateful>(
+    pub(super) fn new<T: AsAnyInstrument>(
         instrument: T,
         Address { hash, hint }: Address,
         key: Key,
@@ -182,7 +182,7 @@ impl Drop for Lease<'_> {
 
 impl Node {
     #[inline(always)]
-    fn block(&self) -> &Block<dyn Stateful> {
+    fn block(&self) -> &Block<dyn AsAnyInstrument> {
         // SAFETY: the block is in the same allocation, and is dropped together with the node.
         unsafe { self.block.as_ref() }
     }
@@ -221,14 +221,14 @@ impl Node {
     }
 
     #[inline]
-    pub(super) fn state(&self) -> State<'_> {
-        self.block().value().state()
+    pub(super) fn instrument(&self) -> AnyInstrument<'_> {
+        self.block().value().instrument()
     }
 
     /// `None` for a gauge or a callback.
     #[inline]
     pub(super) fn core(&self) -> Option<&Core> {
-        self.state().core()
+        self.instrument().core()
     }
 
     /// The role of a series that has not ended.
@@ -237,7 +237,7 @@ impl Node {
         if self.is_absent.load(Ordering::Relaxed) { Role::Absent } else { Role::Live }
     }
 
-    /// `None` if it has no accounts.
+    /// The series as a reader sees it. `None` for a gauge or a callback, which have no accounts.
     #[inline]
     pub(super) fn member(&self, role: Role) -> Option<Member<'_>> {
         Some(Member { key: &self.key, role, core: self.core()? })

@@ -2,7 +2,7 @@
 
 use super::node::{Node, NodeRef};
 use super::set::SeriesSet;
-use crate::instrument::State;
+use crate::instrument::AnyInstrument;
 use crate::reader::{DEFAULT_TIMEOUT, Ending, Key, next_stamp};
 use crate::sync::wait_until;
 use std::sync::Weak;
@@ -41,7 +41,7 @@ impl SeriesSet {
         });
         // Give the totals of callbacks to every registry that follows them.
         for node in nodes.iter().filter(|_| !feeds.is_empty()) {
-            let State::Callback(callback) = node.state() else { continue };
+            let AnyInstrument::Callback(callback) = node.instrument() else { continue };
             let began = next_stamp();
             // If the callback fails now, there is no total to lose.
             let total = callback.observe(began).ok();

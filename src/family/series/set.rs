@@ -11,12 +11,12 @@ use crate::family::lookup::{
 use crate::notices::{Notices, SharedNotices, WarningKind};
 use crate::reader::{Key, Role};
 use crate::shard::Section;
-use crate::sync::{AtomicBool, Held, KeyedHasher, Lock, Ordering, keyed_hasher};
+use crate::sync::{AtomicBool, HeldLock, KeyedHasher, Lock, Ordering, keyed_hasher};
 use std::hash::{BuildHasher, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
 
-/// It does not know the type of its instruments, so it is compiled once, in this crate.
+/// The series of one family. The set does not know the type of its instruments, so it is compiled once, in this crate.
 pub(crate) struct SeriesSet {
     pub(super) traits: Traits,
     hasher: KeyedHasher,
@@ -28,7 +28,7 @@ pub(crate) struct SeriesSet {
     pub(super) overflow: NodeRef,
     make: Factory,
     // The rest is behind pointers, so that changing it does not write near what lookups read.
-    /// What there is to warn about. It covers only the series that a collection has seen.
+    /// What there is to warn about. This covers only the series that a collection has seen.
     pub(super) notices: Arc<SharedNotices>,
     pub(super) admissions: Arc<Admissions>,
     lifecycle: Box<Lock<Lifecycle>>,
@@ -64,14 +64,14 @@ impl SeriesSet {
         if let Some(core) = overflow.core() {
             core.keep_total(false);
         }
-        let (directory, editor, limbo) = Editor::new();
+        let (directory, editor, unlinked) = Editor::new();
         let admissions = Arc::new(Admissions::new(editor));
         let notices = Arc::new(SharedNotices::default());
         let lifecycle = Lifecycle::new(
             traits,
             Arc::clone(&admissions),
             Arc::clone(&notices),
-            limbo,
+            unlinked,
             overflow.clone(),
         );
         Arc::new(Self {
@@ -116,7 +116,7 @@ impl SeriesSet {
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.directory.census().len()
+        self.directory.counts().len()
     }
 
     #[inline(always)]
@@ -282,12 +282,12 @@ impl SeriesSet {
         matches: &dyn Fn(&Key) -> bool,
         key: &dyn Fn() -> Key,
     ) -> Lease<'_> {
-        let census = self.directory.census();
+        let counts = self.directory.counts();
         let is_full = match self.directory.search(address, false, |node| matches(&node.key)) {
             SearchResult::Pinned(node) | SearchResult::Briefly(node) => return node.lease(),
             // A full family answers without the lock, if it was full all the while that it lacked the labels.
-            SearchResult::Absent if self.directory.census() == census && !self.has_totals() => {
-                self.noted(self.limit().check_room(census.len())).is_none()
+            SearchResult::Absent if self.directory.counts() == counts && !self.has_totals() => {
+                self.noted(self.limit().check_room(counts.len())).is_none()
             }
             SearchResult::Absent | SearchResult::Closed | SearchResult::Unknown => false,
         };
@@ -307,7 +307,7 @@ impl SeriesSet {
 
     /// `None` if the family is full, or the caller is an allocator that our own code called.
     fn get_or_make(&self, address: Address, key: &dyn Fn() -> Key) -> Option<Lease<'static>> {
-        let _section = Section::enter(self).filter(|_| !Held::any())?;
+        let _section = Section::enter(self).filter(|_| !HeldLock::any())?;
         // Making the key may allocate, so it waits for the section.
         let key = key();
         let mut made = None;

@@ -21,10 +21,10 @@ use std::sync::{Arc, LazyLock};
 pub(crate) struct Totals {
     pub(super) set: Arc<SeriesSet>,
     /// Held while a call's values go into the series.
-    state: PlainMutex<State>,
+    state: PlainMutex<FeedState>,
 }
 
-struct State {
+struct FeedState {
     /// The id of the one feed whose values count.
     feed: u64,
     /// The totals that are added up in the overflow series. Following only their sum would not work,
@@ -56,7 +56,7 @@ impl Totals {
     }
 
     pub(super) fn of(set: Arc<SeriesSet>) -> Arc<Self> {
-        let state = State { feed: 0, beyond_limit: BTreeMap::new() };
+        let state = FeedState { feed: 0, beyond_limit: BTreeMap::new() };
         Arc::new(Self { set, state: PlainMutex::new(state) })
     }
 
@@ -121,14 +121,14 @@ impl Feed {
         }
     }
 
-    fn follow(&self, state: &mut State, key: &Key, mut total: Option<Number>, began: u64) {
+    fn follow(&self, state: &mut FeedState, key: &Key, mut total: Option<Number>, began: u64) {
         let set = &self.totals.set;
         if total.is_some_and(|total| !total.is_total()) {
             total = None;
             set.notices.add(Notices::of(WarningKind::RejectedAmounts, true));
         }
         let counter = set.get_locked(key.values(), &|| key.clone());
-        if let Some(core) = counter.as_ref().and_then(|counter| counter.state().core()) {
+        if let Some(core) = counter.as_ref().and_then(|counter| counter.instrument().core()) {
             if !state.beyond_limit.is_empty()
                 && let Some(progress) = state.beyond_limit.remove(&digest(key))
             {

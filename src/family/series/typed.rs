@@ -39,7 +39,7 @@ impl<M: Handle> TypedSet<M> {
         match made.into_counted().into_inner() {
             Ok(instrument) => {
                 let node = NodeRef::new(instrument, address, key);
-                node.state().join_family();
+                node.instrument().join_family();
                 node
             }
             // If the factory returns a clone, use it as a template. Series that shared one instrument
@@ -52,25 +52,26 @@ impl<M: Handle> TypedSet<M> {
     pub(super) fn checked(set: &Arc<SeriesSet>) -> Option<Self> {
         (set.traits == Traits::of::<M>()).then(|| {
             // SAFETY: the set's traits name the type that its factory makes.
-            let overflow = unsafe { TypedHold::<M>::new(set.overflow.lease()) };
+            let overflow = unsafe { TypedLease::<M>::new(set.overflow.lease()) };
             Self { set: Arc::clone(set), overflow: M::clone(&overflow) }
         })
     }
 
     /// See [`SeriesSet::get`].
     #[inline(always)]
-    pub(crate) fn get<const N: usize>(&self, values: [&str; N]) -> TypedHold<'_, M> {
+    pub(crate) fn get<const N: usize>(&self, values: [&str; N]) -> TypedLease<'_, M> {
         // SAFETY: it is a series of this set.
-        unsafe { TypedHold::new(self.set.get(values)) }
+        unsafe { TypedLease::new(self.set.get(values)) }
     }
 
     /// See [`SeriesSet::get_by_key`]. `None` stands for the overflow series.
     #[cfg(feature = "metrics")]
     #[inline]
-    pub(crate) fn get_by_key(&self, key: &HashedKey) -> Option<TypedHold<'_, M>> {
+    pub(crate) fn get_by_key(&self, key: &HashedKey) -> Option<TypedLease<'_, M>> {
         let lease = self.set.get_by_key(key);
         // SAFETY: it is a series of this set.
-        (lease.identity() != self.set.overflow.identity()).then(|| unsafe { TypedHold::new(lease) })
+        (lease.identity() != self.set.overflow.identity())
+            .then(|| unsafe { TypedLease::new(lease) })
     }
 
     /// See [`SeriesSet::search_wanted`].
@@ -79,23 +80,23 @@ impl<M: Handle> TypedSet<M> {
     pub(crate) fn search_wanted(
         &self,
         wanted: &(impl Wanted + ?Sized),
-    ) -> Option<TypedHold<'_, M>> {
+    ) -> Option<TypedLease<'_, M>> {
         // SAFETY: it is a series of this set.
-        self.set.search_wanted(wanted).map(|lease| unsafe { TypedHold::new(lease) })
+        self.set.search_wanted(wanted).map(|lease| unsafe { TypedLease::new(lease) })
     }
 
     /// See [`SeriesSet::get_wanted`].
     #[cfg(feature = "_opentelemetry")]
-    pub(crate) fn get_wanted(&self, wanted: &dyn Wanted) -> TypedHold<'_, M> {
+    pub(crate) fn get_wanted(&self, wanted: &dyn Wanted) -> TypedLease<'_, M> {
         // SAFETY: it is a series of this set.
-        unsafe { TypedHold::new(self.set.get_wanted(wanted)) }
+        unsafe { TypedLease::new(self.set.get_wanted(wanted)) }
     }
 
     /// See [`SeriesSet::get_locked`].
     pub(crate) fn get_locked(&self, values: &[&str]) -> Option<M> {
         let lease = self.set.get_locked(values.iter().copied(), &|| Key::new(values))?;
         // SAFETY: it is a series of this set.
-        Some(M::clone(&*unsafe { TypedHold::new(lease) }))
+        Some(M::clone(&*unsafe { TypedLease::new(lease) }))
     }
 
     pub(crate) fn overflow(&self) -> &M {
@@ -106,7 +107,7 @@ impl<M: Handle> TypedSet<M> {
     pub(crate) fn series(&self) -> impl Iterator<Item = (Key, M)> {
         self.set.series().into_iter().map(|lease| {
             // SAFETY: it is a series of this set.
-            let series = unsafe { TypedHold::new(lease) };
+            let series = unsafe { TypedLease::new(lease) };
             (series.lease.key.clone(), M::clone(&series))
         })
     }
@@ -122,7 +123,7 @@ impl<M> Deref for TypedSet<M> {
 }
 
 /// A series of a [`TypedSet`]. It dereferences to the instrument.
-pub(crate) struct TypedHold<'a, M> {
+pub(crate) struct TypedLease<'a, M> {
     /// A handle that owns no count, because the lease keeps the series alive.
     meter: ManuallyDrop<M>,
     lease: Lease<'a>,
@@ -130,7 +131,7 @@ pub(crate) struct TypedHold<'a, M> {
     borrows: PhantomData<&'a M>,
 }
 
-impl<'a, M: Handle> TypedHold<'a, M> {
+impl<'a, M: Handle> TypedLease<'a, M> {
     /// # Safety
     /// The series is of a `TypedSet<M>`.
     #[inline(always)]
@@ -142,7 +143,7 @@ impl<'a, M: Handle> TypedHold<'a, M> {
     }
 }
 
-impl<M> Deref for TypedHold<'_, M> {
+impl<M> Deref for TypedLease<'_, M> {
     type Target = M;
 
     #[inline(always)]

@@ -26,18 +26,19 @@ impl EncodeLabelSet for Labels<'_> {
     }
 }
 
-pub(super) type Theirs<'a> = Exemplar<Labels<'a>, f64>;
+pub(super) type HostExemplar<'a> = Exemplar<Labels<'a>, f64>;
 
 /// Whether the type still has only the fields that it had when [`copy_of`] was written: the labels, the
 /// value and the time. If not, histograms lose their exemplars.
-const IS_KNOWN: bool = !std::mem::needs_drop::<Theirs<'static>>()
-    && size_of::<Theirs<'static>>() == size_of::<(Labels<'static>, f64, Option<SystemTime>)>();
+const IS_KNOWN: bool = !std::mem::needs_drop::<HostExemplar<'static>>()
+    && size_of::<HostExemplar<'static>>()
+        == size_of::<(Labels<'static>, f64, Option<SystemTime>)>();
 
 /// Calls `work` with the exemplar in that crate's type.
 pub(super) fn lend<'a, R>(
     exemplar: Option<&ExportedExemplar<'a>>,
     format: Format,
-    work: impl FnOnce(Option<&Theirs<'a>>) -> R,
+    work: impl FnOnce(Option<&HostExemplar<'a>>) -> R,
 ) -> R {
     let Some(exemplar) = exemplar else { return work(None) };
     let counter = CounterWithExemplar::<Labels<'a>, f64>::default();
@@ -51,11 +52,14 @@ pub(super) fn lend<'a, R>(
 }
 
 /// The exemplar of each bucket that has one.
-pub(super) fn by_bucket<'a>(sample: &Sample<'a>, format: Format) -> HashMap<usize, Theirs<'a>> {
+pub(super) fn by_bucket<'a>(
+    sample: &Sample<'a>,
+    format: Format,
+) -> HashMap<usize, HostExemplar<'a>> {
     sample.exemplars.iter().filter_map(|it| Some((it.shown_in?, copy_of(it, format)?))).collect()
 }
 
-fn copy_of<'a>(exemplar: &ExportedExemplar<'a>, format: Format) -> Option<Theirs<'a>> {
+fn copy_of<'a>(exemplar: &ExportedExemplar<'a>, format: Format) -> Option<HostExemplar<'a>> {
     lend(Some(exemplar), format, |made| {
         let made = made.filter(|_| IS_KNOWN)?;
         // SAFETY: `made` is a valid reference. The value has no drop glue, and the original is never

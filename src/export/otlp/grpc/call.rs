@@ -2,7 +2,7 @@
 
 use super::connect::{AnyError, Connection, Connector};
 use super::status;
-use crate::export::otlp::attempt::{Answer, LARGEST_RESPONSE, Setback};
+use crate::export::otlp::attempt::{Answer, AttemptError, LARGEST_RESPONSE};
 use bytes::Bytes;
 use h2::client::{ResponseFuture, SendRequest};
 use h2::{Reason, SendStream};
@@ -37,7 +37,7 @@ impl Caller {
             Err(_) => "timeout".into(),
         };
         self.connection = None;
-        Err(Setback::unanswered(whole && !is_unprocessed(&cause), cause))
+        Err(AttemptError::unanswered(whole && !is_unprocessed(&cause), cause))
     }
 
     /// Fails if there is no answer. It sets `whole` once all of the request has been sent.
@@ -111,7 +111,7 @@ async fn read_answer(response: ResponseFuture, size: usize) -> Result<Answer, An
         body.flow_control().release_capacity(part.len())?;
         message.extend_from_slice(&part);
         if message.len() > LARGEST_RESPONSE {
-            return Ok(Err(Setback::too_long(head.status)));
+            return Ok(Err(AttemptError::too_long(head.status)));
         }
     }
     let trailers = body.trailers().await?.unwrap_or_default();

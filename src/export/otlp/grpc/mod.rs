@@ -7,7 +7,7 @@ mod call;
 mod connect;
 mod status;
 
-use super::attempt::{Answer, Attempt, Setback};
+use super::attempt::{Answer, Attempt, AttemptError};
 use super::route::{Route, USER_AGENT};
 use crate::Error;
 use crate::registry::background::Background;
@@ -69,14 +69,15 @@ impl Client {
 
     pub(super) fn send(&mut self, Attempt { body, size, timeout }: Attempt<'_>) -> Answer {
         let length =
-            u32::try_from(body.len()).map_err(|cause| Setback::unanswered(false, cause))?;
+            u32::try_from(body.len()).map_err(|cause| AttemptError::unanswered(false, cause))?;
         let mut message = Vec::with_capacity(5 + body.len());
         message.put_u8(self.gzip.into());
         message.put_u32(length);
         message.put_slice(body);
 
         if self.jobs().is_none_or(UnboundedSender::is_closed) {
-            self.thread = Some(self.start().map_err(|cause| Setback::unanswered(false, cause))?);
+            self.thread =
+                Some(self.start().map_err(|cause| AttemptError::unanswered(false, cause))?);
         }
         let (reply, answer) = mpsc::sync_channel(1);
         if let Some(jobs) = self.jobs() {
@@ -84,7 +85,7 @@ impl Client {
         }
         answer
             .recv()
-            .unwrap_or_else(|_| Err(Setback::unanswered(true, "the gRPC thread has ended")))
+            .unwrap_or_else(|_| Err(AttemptError::unanswered(true, "the gRPC thread has ended")))
     }
 
     /// `None` if this process has no thread yet.

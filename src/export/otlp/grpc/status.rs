@@ -1,7 +1,9 @@
 //! What a gRPC answer means for a request. `size` is always the request's, before compression.
 
 use crate::export::otlp::answer::Receipt;
-use crate::export::otlp::attempt::{Answer, Failure, LARGEST_RESPONSE, MODEST_REQUEST, Setback};
+use crate::export::otlp::attempt::{
+    Answer, AttemptError, Failure, LARGEST_RESPONSE, MODEST_REQUEST,
+};
 use crate::export::otlp::proto;
 use crate::grpc_status::Status;
 use base64::prelude::{BASE64_STANDARD_NO_PAD, Engine};
@@ -22,10 +24,10 @@ pub(super) fn of_head(head: &Parts, size: usize) -> Option<Answer> {
     if let Some(answer) = of_call(&head.headers, &[], size) {
         Some(answer)
     } else if !head.status.is_success() {
-        Some(Err(Setback::of_http(head.status, &head.headers, String::new())))
+        Some(Err(AttemptError::of_http(head.status, &head.headers, String::new())))
     } else if !content_type.starts_with(b"application/grpc") {
         let answer = format!("{}, but not in gRPC", head.status);
-        Some(Err(Setback::answered(
+        Some(Err(AttemptError::answered(
             Failure::Final,
             answer,
             String::from_utf8_lossy(content_type).into(),
@@ -56,16 +58,16 @@ pub(super) fn of_call(trailers: &HeaderMap, message: &[u8], size: usize) -> Opti
         Status::CANCELLED | Status::DEADLINE_EXCEEDED | Status::DATA_LOSS => Failure::Unconfirmed,
         _ => Failure::Final,
     };
-    Some(Err(Setback {
+    Some(Err(AttemptError {
         pause: pause.unwrap_or_default(),
-        ..Setback::answered(failure, status.name().into(), words)
+        ..AttemptError::answered(failure, status.name().into(), words)
     }))
 }
 
 /// Reads the message of a call that has succeeded.
 fn receipt(message: &[u8]) -> Answer {
     let unreadable = |cause: &dyn std::error::Error| {
-        Setback::answered(Failure::Final, "OK, but not in OTLP".into(), cause.to_string())
+        AttemptError::answered(Failure::Final, "OK, but not in OTLP".into(), cause.to_string())
     };
     let Some(([is_compressed, ..], mut bytes)) = message.split_first_chunk::<5>() else {
         return Ok(Receipt::default());
@@ -76,7 +78,7 @@ fn receipt(message: &[u8]) -> Answer {
         if decoder.read_to_end(&mut inflated).map_err(|cause| unreadable(&cause))?
             > LARGEST_RESPONSE
         {
-            return Err(Setback::too_long("OK"));
+            return Err(AttemptError::too_long("OK"));
         }
         bytes = &inflated;
     }

@@ -65,5 +65,5 @@ kinds! {
     SeriesLimit LongLabelValue RejectedSamples RejectedAmounts MisleadingName UnitlessDurations
     RoundedDurations AboveRange BelowRange NearZeroSample ScaleTooLow InvalidExemplar Unavailable
     NameCollision UnmatchedName UnusedBounds BoundsInWrongUnit AbsoluteInOverflow UnsupportedMetric
-    ResentDeltas ReservedLabel SumLeftOut OlderFacade ForbiddenSum
+    ResentDeltas ReservedLabel SumLeftOut OlderFacade ForbiddenSum Other
 }

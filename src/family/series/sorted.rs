@@ -12,7 +12,7 @@ type Places = Arc<Vec<Option<NodeRef>>>;
 
 /// The series of a family that have not ended. It is sorted only when it is needed in order.
 #[derive(Default)]
-pub(super) struct Roster {
+pub(super) struct SortedSeries {
     places: Places,
     len: usize,
     /// This many of the first places are in order.
@@ -23,18 +23,18 @@ fn place_of(node: &Node) -> usize {
     node.place.load(Ordering::Relaxed) as usize
 }
 
-impl Roster {
+impl SortedSeries {
     pub(super) fn len(&self) -> usize {
         self.len
     }
 
-    /// False if the series has ended.
+    /// Whether the list has the series, which it does until the series ends.
     pub(super) fn has(&self, node: &Node) -> bool {
         let found = self.places.get(place_of(node)).and_then(Option::as_deref);
         found.is_some_and(|found| std::ptr::eq(found, node))
     }
 
-    /// In no particular order.
+    /// The series, in no particular order.
     pub(super) fn iter(&self) -> impl Iterator<Item = &NodeRef> {
         self.places.iter().flatten()
     }
@@ -47,7 +47,7 @@ impl Roster {
         }
     }
 
-    /// The series must be there.
+    /// Removes a series, which must be in the list.
     pub(super) fn remove(&mut self, node: &Node) {
         Arc::make_mut(&mut self.places)[place_of(node)] = None;
         self.len -= 1;

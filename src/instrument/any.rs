@@ -1,48 +1,48 @@
 //! What a handle points to, for code that does not know its type.
 
-use super::callback::Observed;
+use super::callback::CallbackState;
 use crate::counted::Counted;
 use crate::kind::Kind;
 use crate::reader::{Core, Moment, Reading};
 use crate::shard::{Shards, Sums};
 
 #[derive(Clone, Copy)]
-pub(crate) enum State<'a> {
+pub(crate) enum AnyInstrument<'a> {
     /// A counter, histogram or summary. Only these have a ledger.
     Samples(&'a Core),
     Level(&'a dyn AnyLevel),
-    Callback(&'a Observed),
+    Callback(&'a CallbackState),
 }
 
 /// Whatever the handles of an instrument point to.
-pub(crate) trait Stateful: Send + Sync + 'static {
-    fn state(&self) -> State<'_>;
+pub(crate) trait AsAnyInstrument: Send + Sync + 'static {
+    fn instrument(&self) -> AnyInstrument<'_>;
 }
 
 /// These are not generic, so that the code behind each `dyn` is compiled in this crate.
-macro_rules! stateful {
+macro_rules! as_any_instrument {
     ($($target:ty => $variant:ident),*) => {$(
-        impl $crate::instrument::Stateful for $target {
-            fn state(&self) -> $crate::instrument::State<'_> {
-                $crate::instrument::State::$variant(self)
+        impl $crate::instrument::AsAnyInstrument for $target {
+            fn instrument(&self) -> $crate::instrument::AnyInstrument<'_> {
+                $crate::instrument::AnyInstrument::$variant(self)
             }
         }
     )*};
 }
-pub(super) use stateful;
+pub(super) use as_any_instrument;
 
-stateful!(Core<Sums<u64>> => Samples, Core<Sums<f64>> => Samples, Observed => Callback);
+as_any_instrument!(Core<Sums<u64>> => Samples, Core<Sums<f64>> => Samples, CallbackState => Callback);
 
-impl<K: Kind> Stateful for Core<Shards<K>> {
-    fn state(&self) -> State<'_> {
-        State::Samples(K::erased(self))
+impl<K: Kind> AsAnyInstrument for Core<Shards<K>> {
+    fn instrument(&self) -> AnyInstrument<'_> {
+        AnyInstrument::Samples(self.erased())
     }
 }
 
 /// A registry holds a single instrument through a handle.
-impl<T: Stateful> Stateful for Counted<T> {
-    fn state(&self) -> State<'_> {
-        T::state(self)
+impl<T: AsAnyInstrument> AsAnyInstrument for Counted<T> {
+    fn instrument(&self) -> AnyInstrument<'_> {
+        T::instrument(self)
     }
 }
 
@@ -60,7 +60,7 @@ pub(crate) trait AnyLevel: Send + Sync {
     fn join_family(&self) {}
 }
 
-impl<'a> State<'a> {
+impl<'a> AnyInstrument<'a> {
     #[inline]
     pub(crate) fn core(self) -> Option<&'a Core> {
         if let Self::Samples(core) = self { Some(core) } else { None }
