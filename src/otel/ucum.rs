@@ -1,7 +1,5 @@
 //! Units as UCUM codes, which is how OTLP spells them.
 
-use crate::registry::Unit;
-
 /// Words, and their codes.
 const CODES: [(&str, &str); 37] = [
     ("nanoseconds", "ns"),
@@ -62,23 +60,22 @@ pub(crate) fn ucum(name: &str) -> String {
 /// A UCUM code as the words of a Prometheus name. What is in braces is left out, and so is `1`. A code
 /// that is not known stays as it is.
 pub(crate) fn in_words(code: &str) -> String {
-    let word = |code: &'_ str| {
-        let code: String = code.split('{').enumerate().map(outside_braces).collect();
-        let known = CODES.iter().find(|(_, known)| *known == code.trim());
-        match known {
-            Some((_, "1")) => String::new(),
-            Some((word, _)) => (*word).to_owned(),
-            None => code,
-        }
+    let code: String = code.split('{').enumerate().map(outside_braces).collect();
+    let word = |code: &str| match CODES.iter().find(|(_, known)| *known == code.trim()) {
+        Some((_, "1")) => String::new(),
+        Some((word, _)) => (*word).to_owned(),
+        None => code.to_owned(),
     };
-    let Some((amount, per)) = code.split_once('/') else { return word(code) };
-    // After a slash, Prometheus reads these as lengths of time.
+    let Some((amount, per)) = code.split_once('/') else { return word(&code) };
+    // After a slash, these are lengths of time, and in the singular.
     let per = match per {
         "m" => "minute".to_owned(),
         "w" => "week".to_owned(),
         "mo" => "month".to_owned(),
         "y" => "year".to_owned(),
-        _ if CODES.iter().any(|(_, known)| *known == per) => word(per).trim_end_matches('s').into(),
+        "s" | "ms" | "us" | "ns" | "min" | "h" | "d" | "wk" => {
+            word(per).trim_end_matches('s').into()
+        }
         _ => word(per),
     };
     if per.is_empty() { word(amount) } else { format!("{}_per_{per}", word(amount)) }
@@ -87,11 +84,4 @@ pub(crate) fn in_words(code: &str) -> String {
 /// Takes a piece of text that was split at each `{`, with its position.
 fn outside_braces((at, piece): (usize, &str)) -> &str {
     if at == 0 { piece } else { piece.split_once('}').map_or("", |(_, rest)| rest) }
-}
-
-/// The unit with this code, if it has a variant of its own.
-pub(crate) fn unit(code: &str) -> Option<Unit> {
-    let known =
-        [Unit::Nanoseconds, Unit::Microseconds, Unit::Milliseconds, Unit::Seconds, Unit::Bytes];
-    known.into_iter().find(|unit| ucum(unit.name()) == code)
 }

@@ -38,7 +38,7 @@ use std::time::Duration;
 /// separators `_ . - /`. A series' own label replaces a constant label.
 ///
 /// A counter's `absolute` reports a [total that something else
-/// keeps](crate::docs::registry#totals-that-something-else-keeps).
+/// keeps](crate::docs::outside_totals).
 ///
 /// If the registry still refuses something, [`on_error`](Self::on_error) is told once. A refused metric
 /// records nothing. A refused label is left out, and if it was the only one, the samples go to the

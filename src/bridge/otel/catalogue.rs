@@ -8,17 +8,17 @@ use crate::bridge::recorders::complaints::{Cause, MOST_NAMES};
 use crate::bridge::recorders::options::{Limits, Sort};
 use crate::family::{LONGEST_VALUE, Schema};
 use crate::otel::attributes::MOST_ATTRIBUTES;
-use crate::otel::{OtelMetric, OtelScope, ucum};
+use crate::otel::{OtelMetric, OtelScope};
 use crate::reader::Number;
 use crate::registry::{MetricId, Scope};
 use crate::{
-    Counter, Error, ExplicitHistogram, FloatCounter, Gauge, IntGauge, Registration, Registry,
+    Counter, Error, ExplicitHistogram, FloatCounter, Gauge, IntGauge, Registration, Registry, Unit,
     UpDownCounter,
 };
 use parking_lot::Mutex;
 use std::any::Any;
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 const MOST_SCOPES: usize = 1_000;
 const LONGEST_UNIT: usize = 63;
@@ -85,7 +85,7 @@ struct Known {
     id: MetricId,
     kind: Kind,
     unit: String,
-    /// An `Arc<dyn Synchronous>` or an `Arc<Callbacks>`.
+    /// An `Arc<dyn Synchronous>` or a `Weak<Callbacks>`.
     instrument: Box<dyn Any + Send + Sync>,
 }
 
@@ -101,7 +101,7 @@ impl Catalogue {
         let Some(known) = known.filter(|known| registry.has(&known.id)) else { return Ok(None) };
         let instrument = known.instrument.downcast_ref().filter(|_| known.kind == wanted.kind);
         let instrument = instrument.cloned().ok_or_else(|| {
-            let observable = if known.instrument.is::<Arc<Callbacks>>() { "" } else { "not " };
+            let observable = if known.instrument.is::<Weak<Callbacks>>() { "" } else { "not " };
             let expected = format!(
                 "the kind that this name already has in its scope: {:?}, {observable}observable",
                 known.kind
@@ -167,7 +167,7 @@ impl ScopedMeter {
             Arc::new(OtelScope { name, version, schema_url, attributes })
         });
         if scope.is_none() {
-            provider.options().complaints.tell(texts[0], Cause::Name, || {
+            provider.options().complaints.tell(texts[0], Cause::Invalid("scope"), || {
                 format!(
                     "the instruments of this scope record nothing, because it has more than \
                      {MOST_ATTRIBUTES} attributes, or a part of more than {LONGEST_VALUE} bytes"
@@ -232,8 +232,8 @@ impl ScopedMeter {
                 _ => observable::<Gauge>(settings),
             })
         });
-        if let Some(Err(error)) = callbacks.map(|callbacks| callbacks.add(more)) {
-            self.refuse(wanted.name, Cause::Description, &error);
+        if let Some(Err(error)) = callbacks.and_then(|it| it.upgrade()).map(|it| it.add(more)) {
+            self.refuse(wanted.name, &error);
         }
     }
 
@@ -248,13 +248,9 @@ impl ScopedMeter {
                 let expected = format!(
                     "at most {MOST_NAMES} instruments in {MOST_SCOPES} scopes; the rest record nothing"
                 );
-                self.refuse(
-                    "*",
-                    Cause::Name,
-                    &Error::invalid("further instrument", wanted.name, expected),
-                );
+                self.refuse("*", &Error::invalid("further instrument", wanted.name, expected));
             }
-            Err(error) => self.refuse(wanted.name, Cause::Name, &error),
+            Err(error) => self.refuse(wanted.name, &error),
         }
         None
     }
@@ -308,7 +304,12 @@ impl ScopedMeter {
         }
     }
 
-    fn refuse(&self, name: &str, cause: Cause, error: &Error) {
+    fn refuse(&self, name: &str, error: &Error) {
+        let cause = if let Error::Invalid { what, .. } = error {
+            Cause::Invalid(what)
+        } else {
+            Cause::Name
+        };
         self.provider.options().complaints.tell(name, cause, || error.to_string());
     }
 }
@@ -335,7 +336,7 @@ fn registration<T>(
     for (name, value) in scope.labels() {
         registration = registration.with_label(name, value);
     }
-    match ucum::unit(wanted.unit) {
+    match Unit::from_ucum(wanted.unit) {
         Some(unit) => registration.with_unit(unit),
         None => registration,
     }

@@ -7,7 +7,7 @@ use crate::instrument;
 use crate::reader::Number;
 use crate::{Error, Meter};
 use parking_lot::Mutex;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 /// Building an instrument again adds its callbacks, so their number needs a limit.
 const MOST_CALLBACKS: usize = 1024;
@@ -21,11 +21,15 @@ impl Callbacks {
     pub(super) fn add(&self, more: Vec<Callback>) -> Result<(), Error> {
         let mut callbacks = self.0.lock();
         let len = callbacks.len() + more.len();
+        let mut more = more.into_iter();
+        let room = MOST_CALLBACKS - callbacks.len();
+        callbacks.extend(more.by_ref().take(room));
+        // Dropping the rest can run the user's code.
+        drop(callbacks);
         if len > MOST_CALLBACKS {
             let expected = format!("at most {MOST_CALLBACKS}; the rest are not called");
             return Err(Error::invalid("number of callbacks", len, expected));
         }
-        callbacks.extend(more);
         Ok(())
     }
 }
@@ -51,11 +55,11 @@ impl Observer<'_> {
     }
 }
 
-/// `M` is the type of the series.
-pub(super) fn observable<M: Meter>(settings: Settings) -> Made<Arc<Callbacks>> {
+/// `M` is the type of the series. Only the registry's entry owns the callbacks, so unregistering drops them.
+pub(super) fn observable<M: Meter>(settings: Settings) -> Made<Weak<Callbacks>> {
     let Settings { limits, checks } = settings;
-    let instrument = Arc::new(Callbacks::default());
-    let callbacks = Arc::clone(&instrument);
+    let callbacks = Arc::new(Callbacks::default());
+    let instrument = Arc::downgrade(&callbacks);
     let read = instrument::Callback::new(Arc::new(move |_| {
         let observer = Observer { checks: &checks, values: Mutex::default() };
         // A callback may build instruments, so no lock is held while it runs.

@@ -8,7 +8,10 @@ use crate::{Error, WarningKind};
 pub(crate) const MOST_NAMES: usize = 10_000;
 
 #[derive(Clone, Copy, PartialEq)]
-#[cfg_attr(not(feature = "_opentelemetry"), allow(dead_code, reason = "that bridge uses the rest"))]
+#[cfg_attr(
+    not(all(feature = "metrics", feature = "_opentelemetry")),
+    allow(dead_code, reason = "each recorder uses some")
+)]
 pub(crate) enum Cause {
     /// The registry refused a name.
     Name,
@@ -16,6 +19,8 @@ pub(crate) enum Cause {
     Label,
     /// A number that its instrument cannot take.
     Amount,
+    /// This part of an instrument is not valid.
+    Invalid(&'static str),
     Warning(WarningKind),
 }
 

@@ -1,12 +1,13 @@
 //! Labels and scopes as OTLP's attributes, each with its type.
 
 use super::proto::{self, AnyValue, KeyValue, Scalar, attribute};
-use crate::Series;
 use crate::family::Schema;
 use crate::otel::attributes::{self, AttributeType};
 use crate::otel::{OtelScope, SCOPE_LABEL_PREFIX};
 use crate::reader::Key;
+use crate::registry::Descriptor;
 use crate::registry::names::OVERFLOW_LABEL;
+use crate::{Error, Metric, Series, WarningKind};
 
 pub(super) fn of_series(series: Series<'_>) -> Vec<KeyValue> {
     let schema = &series.descriptor.schema;
@@ -14,13 +15,32 @@ pub(super) fn of_series(series: Series<'_>) -> Vec<KeyValue> {
     if schema.otel.is_none() {
         return series.labels().map(label).collect();
     }
-    // The request has the scope itself.
-    let constants =
-        series.constant_labels().filter(|(name, _)| !name.starts_with(SCOPE_LABEL_PREFIX));
+    let is_replaced = |name| series.own_labels().any(|(own, _)| own == name);
+    let constants = registry_labels(series.descriptor).filter(|&(name, _)| !is_replaced(name));
     match &series.point.key {
         Some(key) => constants.map(label).chain(of_key(key)).collect(),
         None => constants.chain(series.own_labels()).map(label).collect(),
     }
+}
+
+/// The constant labels of a metric, without those for its scope, which a request has elsewhere.
+fn registry_labels(descriptor: &Descriptor) -> impl Iterator<Item = (&str, &str)> {
+    let labels = descriptor.scope.labels.iter().map(|(name, value)| (&**name, &**value));
+    labels.filter(|(name, _)| !name.starts_with(SCOPE_LABEL_PREFIX))
+}
+
+/// Warns of an attribute that only repeats a constant label. Its series looks like one without it.
+pub(super) fn repeated_constant(metric: &Metric) -> Option<Error> {
+    metric.descriptor.otel_scope()?;
+    let is_repeated = |label: &(&str, &str)| {
+        metric.series().any(|series| series.own_labels().any(|own| own == *label))
+    };
+    let (name, _) = registry_labels(&metric.descriptor).find(is_repeated)?;
+    let message = format!(
+        "its attribute `{name}` has the same value as the registry's constant label, so two of its \
+         points may have the same attributes. Move the constant label to the exporter's resource"
+    );
+    Some(Error::warning(metric.name(), WarningKind::NameCollision, message))
 }
 
 /// The message for a scope, still without metrics. `None` stands for this crate's own scope.

@@ -211,6 +211,8 @@ impl Exporter for OtlpExporter {
         self.histograms.keep_to(report);
         self.unread_warnings = self.encoder.histograms.warnings(report);
         self.unread_warnings.extend(report.metrics().iter().filter_map(reserved_label));
+        self.unread_warnings
+            .extend(report.metrics().iter().filter_map(attributes::repeated_constant));
         let identified = match &mut self.instance {
             Some(instance) => instance.identify(&mut self.encoder.resource),
             None => Ok(()),

@@ -19,7 +19,14 @@ pub(super) fn write<B: Body>(
     if registries.is_empty() {
         return problems;
     }
-    let ours = report.metrics().iter().flat_map(|metric| metric.descriptor.prometheus_names());
+    // A dependency may build instruments of the OpenTelemetry API that it never uses.
+    let is_ours =
+        |it: &&crate::Metric| it.descriptor.otel_scope().is_none() || !it.points.is_empty();
+    let ours = report
+        .metrics()
+        .iter()
+        .filter(is_ours)
+        .flat_map(|metric| metric.descriptor.prometheus_names());
     let mut taken: HashSet<_> = ours.map(|parts| parts.concat()).collect();
     let mut families = Vec::new();
     for registry in registries {

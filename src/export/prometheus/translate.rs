@@ -109,20 +109,22 @@ pub(super) fn series_of(metric: &Metric) -> Vec<Translated> {
     points.into_iter().map(|point| (Arc::clone(&descriptor), point)).collect()
 }
 
-/// All of a series' labels, with names and values in turn. `known` remembers the label for each attribute.
+/// All of a series' labels, sorted by name, with names and values in turn. An attribute replaces a
+/// constant label of the same name. `known` remembers the label for each attribute.
 fn key_of<'a>(series: Series<'a>, known: &mut HashMap<&'a str, String>) -> Key {
     let metric_type = series.descriptor.schema.metric_type;
     let own = series.own_labels().map(|(name, value)| {
         let label = known.entry(name).or_insert_with(|| label_name(name, metric_type));
         (if series.is_overflow() { exported(name) } else { label.clone() }, value)
     });
-    let own = names::joined(own);
-    let constants = series.descriptor.scope.labels.iter().map(|(name, it)| (exported(name), it));
-    let constants: Vec<_> =
-        constants.filter(|(name, _)| own.iter().all(|(own, _)| own != name)).collect();
-    let constants = constants.iter().flat_map(|(name, value)| [name.as_str(), value]);
-    let own = own.iter().flat_map(|(name, value)| [name.as_str(), value]);
-    Key::new(&Vec::from_iter(constants.chain(own)))
+    let mut all = names::joined(own);
+    for (name, value) in &series.descriptor.scope.labels {
+        let name = exported(name);
+        if let Err(place) = all.binary_search_by(|(known, _)| known.cmp(&name)) {
+            all.insert(place, (name, value.clone()));
+        }
+    }
+    Key::new(&Vec::from_iter(all.iter().flat_map(|(name, value)| [name.as_str(), value])))
 }
 
 /// A name that is not valid, or that an exporter writes itself, gets `key_` in front.

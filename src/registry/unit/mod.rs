@@ -51,6 +51,11 @@ pub enum Unit {
 }
 
 impl Unit {
+    /// The units that other libraries' names for units can stand for.
+    #[cfg(any(feature = "_recorders", feature = "serde"))]
+    const WITH_VARIANTS: [Self; 5] =
+        [Self::Nanoseconds, Self::Microseconds, Self::Milliseconds, Self::Seconds, Self::Bytes];
+
     /// Returns the unit's name, as it appears at the end of a Prometheus name.
     pub fn name(self) -> &'static str {
         match self {
@@ -88,9 +93,16 @@ impl Unit {
     /// The unit with this [`name`](Self::name).
     #[cfg(feature = "metrics")]
     pub(crate) fn from_name(name: &'static str) -> Self {
-        let known =
-            [Self::Nanoseconds, Self::Microseconds, Self::Milliseconds, Self::Seconds, Self::Bytes];
-        known.into_iter().find(|unit| unit.name() == name).unwrap_or(Self::Custom(name))
+        Self::WITH_VARIANTS
+            .into_iter()
+            .find(|unit| unit.name() == name)
+            .unwrap_or(Self::Custom(name))
+    }
+
+    /// The unit with this UCUM code, if it has a variant of its own.
+    #[cfg(any(feature = "_opentelemetry", feature = "serde"))]
+    pub(crate) fn from_ucum(code: &str) -> Option<Self> {
+        Self::WITH_VARIANTS.into_iter().find(|unit| crate::otel::ucum::ucum(unit.name()) == code)
     }
 
     /// Checks the name of a custom unit.

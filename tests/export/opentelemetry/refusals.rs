@@ -37,7 +37,7 @@ fn a_name_has_one_kind_and_one_unit_in_a_scope() {
     for _ in 0..2 {
         meter.f64_counter("a").build().add(10.0, &[]);
         meter.u64_observable_counter("B").with_callback(|it| it.observe(10, &[])).build();
-        meter.u64_counter("c").with_unit("s").build().add(10, &[]);
+        meter.u64_counter("a").with_unit("s").build().add(10, &[]);
     }
     it.assert_told(&["U64Counter, not observable", "U64Counter, not observable", "invalid unit"]);
     it.provider.meter("another").i64_gauge("d").build().record(10, &[]);

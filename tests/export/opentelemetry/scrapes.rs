@@ -29,6 +29,8 @@ fn names_get_their_unit_in_words_and_values_are_not_converted() {
         ("rate", "{packet}/min", "rate_per_minute"),
         ("flow", "KiBy{sent}/m", "flow_kibibytes_per_minute"),
         ("wait_ms", "s", "wait_ms_seconds"),
+        ("mix", "{read/write}", "mix"),
+        ("capacity", "J/Cel", "capacity_joules_per_celsius"),
         ("heat", "Cel", "heat_celsius"),
         ("odd", "fur longs!", "odd_fur_longs"),
     ];
@@ -54,13 +56,18 @@ fn scopes_share_a_family_and_become_labels() {
     let meter = it.provider.meter_with_scope(scope.with_attributes(attributes).build());
     meter.f64_counter("jobs_done").build().add(0.5, &[KeyValue::new("zone", "west")]);
     it.provider.meter("a").u64_counter("jobs.done").with_description("Jobs.").build().add(1, &[]);
+    it.provider
+        .meter("a")
+        .u64_counter("jobs.done")
+        .build()
+        .add(10, &[KeyValue::new("zone", "east")]);
     it.provider.meter("a").u64_gauge("jobs.waiting").build().record(2, &[]);
     assert_eq!(
         scrape(&it).lines().take(4).collect::<Vec<_>>(),
         [
             "# TYPE shop_jobs_done_total counter",
             "# HELP shop_jobs_done_total Jobs.",
-            r#"shop_jobs_done_total{zone="east",otel_scope_name="a"} 1"#,
+            r#"shop_jobs_done_total{otel_scope_name="a",zone="east"} 11"#,
             r#"shop_jobs_done_total{otel_scope_name="b",otel_scope_pool_id="7",otel_scope_schema_url="url",otel_scope_version="1.2",zone="west"} 0.5"#,
         ]
     );

@@ -201,9 +201,9 @@ fn an_observed_total_may_be_absent_restart_and_outlive_its_registration() {
     };
     assert_eq!([10, 0, 12, 3].map(&mut growth_to), [10, 0, 2, 3]);
     assert!(it.registry.unregister("faults"));
+    assert_eq!(Arc::strong_count(&total), 1, "the callback has been dropped");
     build();
     assert_eq!(growth_to(7), 4);
-    assert_eq!(Arc::strong_count(&total), 2, "the first callback has been dropped");
 }
 
 #[test]

@@ -59,6 +59,8 @@ fn damaged_attribute_types_are_refused() {
         (r#""bi""#, r#""b""#, "attribute types"),
         (r#""bi","#, "", "one for each series"),
         ("cached", "uncached", "in order"),
+        (r#""up_down":false"#, r#""up_down":true"#, "up and down"),
+        (r#""unit":null"#, r#""unit":"seconds""#, "agrees"),
     ];
     for (good, bad, words) in damages {
         let error = serde_json::from_str::<Report>(&GOLDEN.replacen(good, bad, 1)).unwrap_err();

@@ -174,6 +174,13 @@ impl<'a> MetricForm<'a> {
                     let names = &schema.label_names;
                     require(names.is_none(), "label names", names, "none, as it has attributes")?;
                     let (otel, types) = form.load(self.series.0.len())?;
+                    let can_fall = matches!(self.r#type, Type::Gauge | Type::UpDownCounter);
+                    require(
+                        can_fall || !otel.is_up_down,
+                        "type",
+                        self.r#type,
+                        "one that goes up and down",
+                    )?;
                     schema.otel = Some(otel);
                     label_types = types;
                 }
@@ -182,6 +189,16 @@ impl<'a> MetricForm<'a> {
         let short_name = self.name.strip_prefix(&prefix);
         let short_name =
             short_name.ok_or_else(|| Error::invalid("prefix", &prefix, "the start of the name"))?;
+        if let Some(otel) = &schema.otel {
+            Scope::default().check_name("instrument name", short_name)?;
+            let unit = Unit::from_ucum(&otel.unit).map(UnitForm::of);
+            require(
+                self.unit == unit,
+                "unit",
+                &otel.unit,
+                "one that agrees with the metric's unit",
+            )?;
+        }
         let scope = Arc::new(Scope::restored(prefix, self.constant_labels.0, is_verbatim)?);
         if let Some(name) = &prometheus_name {
             scope.check_name("Prometheus name", name)?;

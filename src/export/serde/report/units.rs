@@ -12,7 +12,7 @@ const MOST_CUSTOM: usize = 4096;
 
 static CUSTOM: Mutex<BTreeSet<&'static str>> = const_mutex(BTreeSet::new());
 
-#[derive(Serialize, Deserialize)]
+#[derive(PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum UnitForm {
     Nanoseconds,

@@ -118,3 +118,21 @@ fn one_name_in_two_scopes_stays_apart_through_an_outage() {
         );
     }
 }
+
+#[test]
+fn an_attribute_replaces_only_the_constant_label_with_its_very_name() {
+    let receiver = Receiver::start([]);
+    let registry = Registry::builder().label("env", "test").label("a_b", "kept").build().unwrap();
+    let jobs = opentelemetry_0_33::meter_provider(&registry).meter("a").u64_counter("jobs").build();
+    jobs.add(1, &[KeyValue::new("env", "test"), KeyValue::new("a.b", "own")]);
+    let mut exporter = receiver.exporter().build().unwrap();
+    exporter.export(&registry.collector(Temporality::Cumulative).collect()).unwrap();
+    let sent = receiver.take();
+    let names = crate::outages::points(&sent, "jobs")[0]
+        .attributes
+        .iter()
+        .map(|it| it.key.clone())
+        .collect::<Vec<_>>();
+    assert_eq!(names, ["a_b", "a.b", "env"]);
+    assert!(exporter.take_warnings()[0].to_string().contains("`env` has the same value"));
+}
