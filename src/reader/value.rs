@@ -189,6 +189,10 @@ pub(crate) trait Distribution: Any + Debug + Send + Sync {
     ) -> Option<SignedBuckets>;
 }
 
+#[cfg_attr(
+    not(any(feature = "prometheus", feature = "otlp")),
+    allow(dead_code, reason = "otherwise Rust 1.89 warns of what the unused methods call")
+)]
 impl<K: Bucketed> Distribution for Snapshot<K> {
     fn totals(&self) -> Stats<f64> {
         self.stats.divided(1.0)

@@ -93,3 +93,26 @@ fn sink_can_hold_its_own_reporter() {
     assert_refused(outcomes.recv_timeout(PATIENCE).unwrap(), &["own sink"]);
     assert_eq!(outcomes.recv_timeout(PATIENCE), Err(mpsc::RecvTimeoutError::Disconnected));
 }
+
+#[test]
+fn an_exporter_of_another_crate_can_warn_once_for_each_metric() {
+    struct Picky;
+
+    impl Exporter for Picky {
+        fn export(&mut self, _: &Report) -> Result<(), Box<dyn std::error::Error + Send + Sync>> {
+            Ok(())
+        }
+
+        fn take_warnings(&mut self) -> Vec<Error> {
+            vec![Error::warning("jobs", WarningKind::Other, "the name is too short")]
+        }
+    }
+
+    let (sender, told) = mpsc::channel();
+    let builder =
+        Reporter::builder(setup().1, NEVER).on_error(move |error| sender.send(error).unwrap());
+    let reporter = builder.start(Picky).unwrap();
+    reporter.flush().unwrap();
+    reporter.shutdown().unwrap();
+    assert_eq!(Vec::from_iter(told), Picky.take_warnings());
+}
