@@ -1,5 +1,5 @@
 //! A mergeable sketch for targeted quantiles, after Cormode, Korn, Muthukrishnan and Srivastava.
-//! `docs/summary.md` has the invariant and its proof.
+//! `docs/summary-proof.md` has the invariant and its proof.
 
 mod batch;
 mod sketch;

@@ -17,23 +17,27 @@ pages! {
     intervals: "intervals.md", "From a hot loop to a stats line, a recent p99 and a saved run.";
     http: "http.md", "The tower layer for axum and hyper.";
     grpc: "grpc.md", "The tower layer for tonic's servers and clients.";
-    features: "features.md", "Cargo features, and the targets that are tested.";
-    migrating: "migrating.md", "Moving from another metrics library, gradually or at once.";
-    upgrading: "upgrading.md", "What a new release can change on a dashboard.";
     instruments: "instruments.md", "The five histograms, their error and their memory.";
     registry: "registry.md", "Names, counters, gauges, units, warnings, and testing your metrics.";
     declaring: "declaring.md", "A struct of metrics, libraries, and the global registry.";
     labels: "labels.md", "Enum and string labels, series limits, and removing series.";
-    exporting: "exporting.md", "Serving `/metrics`, SLO alerts, classic buckets and native histograms.";
-    otlp: "otlp.md", "Pushing metrics over OTLP.";
-    opentelemetry: "opentelemetry.md", "Recording through the OpenTelemetry API, in place of its SDK.";
+    summary: "summary.md", "Targeted quantiles and sliding windows.";
     exemplars: "exemplars.md", "Attaching trace ids to samples.";
-    summary: "summary.md", "Targeted quantiles, sliding windows, and the proof of their bound.";
+    exporting: "exporting.md", "Serving `/metrics`, SLO alerts, classic buckets and native histograms.";
+    otlp: "otlp.md", "Pushing metrics to OpenTelemetry.";
+    opentelemetry: "opentelemetry.md", "Recording through the OpenTelemetry API, in place of its SDK.";
     load_testing: "load-testing.md", "Coordinated omission, percentile tables and charts.";
-    stored_snapshots: "stored-snapshots.md", "Snapshots and reports with serde, and HdrHistogram's logs.";
+    stored_snapshots: "stored-snapshots.md", "serde, and HdrHistogram's logs.";
+    migrating: "migrating.md", "Moving from another metrics library, gradually or at once.";
+    features: "features.md", "Cargo features, and the targets that are tested.";
+    upgrading: "upgrading.md", "What a new release can change on a dashboard.";
     performance: "performance.md", "Every measured figure, and how to repeat it.";
+    endings: "endings.md", "What each reader gets of a series that is removed, expires or is unregistered.";
+    outside_totals: "outside-totals.md", "How counters with callbacks handle restarts and gaps.";
+    stored_format: "stored-format.md", "The fields of stored snapshots and reports, and what reading them checks.";
     architecture: "architecture.md", "How recording works, why it is correct, and signals, `fork` and plugins.";
-    verification: "verification.md", "What shardmeter's own tests and models check, and what they do not.";
+    summary_proof: "summary-proof.md", "The algorithm and its proof.";
+    verification: "verification.md", "What its own tests and models check, and what they do not.";
 }
 
 /// This page is now [`verification`]. To test your own metrics, see [the registry](registry#test-your-metrics).

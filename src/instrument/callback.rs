@@ -156,7 +156,7 @@ impl GaugeFn {
 /// Delta collectors report how much the total has grown. A total that falls counts as a restart from
 /// zero, so the reported total never falls. If you unregister it and register another under the same
 /// name, that one goes on from the last total. See [Totals that something else
-/// keeps](crate::docs::registry#totals-that-something-else-keeps). Panics and locks are as for [`GaugeFn`].
+/// keeps](crate::docs::outside_totals). Panics and locks are as for [`GaugeFn`].
 #[derive(Clone)]
 pub struct CounterFn {
     pub(crate) core: Counted<CallbackState>,

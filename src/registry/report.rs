@@ -285,7 +285,7 @@ impl<'a> Series<'a> {
     /// `None`, because every series starts at [`Report::start_time`].
     ///
     /// The true start of a [total that something else
-    /// keeps](crate::docs::registry#totals-that-something-else-keeps) is unknown. It gets the time when
+    /// keeps](crate::docs::outside_totals) is unknown. It gets the time when
     /// its registry or its instrument was created, whichever is earlier.
     pub fn start_time(&self) -> Option<SystemTime> {
         (self.point.temporality == Temporality::Cumulative).then(|| self.point.began.time())

@@ -180,7 +180,7 @@ impl<M: Meter, const N: usize> Family<M, N> {
     /// No sample is lost. Each collector's next report has the samples of a counter, histogram or
     /// summary that it has not seen yet, and later reports have anything that handles record
     /// afterwards. A gauge disappears from reports, unless you still hold a handle of it. See [When a
-    /// series ends](crate::docs::labels#when-a-series-ends).
+    /// series ends](crate::docs::endings).
     ///
     /// In a [verbatim](crate::RegistryBuilder::verbatim) registry, a handle does not keep the series in
     /// scrapes. To give them its final value, this call waits up to a second for record calls in

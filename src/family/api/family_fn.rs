@@ -77,7 +77,7 @@ impl CallbackNumber for f64 {
 ///   overflow series. If such a counter later gets its own series, that has only its growth from then
 ///   on.
 ///
-/// [Totals that something else keeps](crate::docs::registry#totals-that-something-else-keeps) has the
+/// [Totals that something else keeps](crate::docs::outside_totals) has the
 /// rules for counters, and says how many absent ones are remembered.
 ///
 /// As for a [`GaugeFn`](crate::GaugeFn), none of this crate's locks is held while the function runs. If it
