@@ -60,6 +60,11 @@ fn a_closure_that_panics_or_uses_the_history_does_not_stop_it() {
     }
     assert_eq!(seen, ["1 1", "NaN 2", "3 3"]);
     assert_eq!(inner_gauges.try_iter().map(|gauge| gauge.get()).collect::<Vec<_>>(), [3.0; 3]);
+
+    // The closure owns a clone of the history, so it has to go before the history can.
+    drop(nosy);
+    history.push(&collector.collect()).unwrap();
+    assert_eq!(inner_gauges.try_recv().err(), Some(mpsc::TryRecvError::Disconnected));
 }
 
 #[test]

@@ -134,6 +134,7 @@ impl History {
     ///
     /// The gauge is NaN before the first push, and whenever `query` returns `None` or panics. Every comparison
     /// with NaN is false. `query` runs on the thread that pushes, until the gauge and its clones are dropped.
+    /// The next push then drops `query`. If it owns a clone of this history, the history is not freed before that.
     #[must_use = "the closure stops being called when the gauge is dropped"]
     pub fn gauge(
         &self,
