@@ -161,19 +161,19 @@ impl Descriptor {
         (self.id(), self.order().1)
     }
 
-    /// Whether a report can have both metrics even if their names are equal.
-    pub(crate) fn may_share_name_with(&self, other: &Self) -> bool {
+    /// Whether the two describe one metric, so that a report cannot have both.
+    pub(crate) fn is_same_metric(&self, other: &Self) -> bool {
         let types_keep_apart = self.order().1 != other.order().1
             && self.facade_rules().types_share_names
             && other.facade_rules().types_share_names;
-        types_keep_apart || self.otel_scope() != other.otel_scope()
+        self.order().0 == other.order().0 && !types_keep_apart
     }
 
-    /// The same metric, for series whose keys have all their labels.
-    #[cfg(feature = "prometheus")]
-    pub(crate) fn without_constant_labels(&self) -> Self {
-        let scope = Arc::new(Scope { labels: Vec::new(), ..Scope::clone(&self.scope) });
-        Self { scope, ..self.clone() }
+    /// The same metric with only these constant labels, for series whose keys name all their other labels.
+    pub(crate) fn with_named_labels(&self, constants: &[(String, String)]) -> Self {
+        let scope = Arc::new(Scope { labels: constants.to_vec(), ..Scope::clone(&self.scope) });
+        let schema = Schema { label_names: None, has_optional_labels: false, ..self.schema.clone() };
+        Self { scope, schema, ..self.clone() }
     }
 
     /// The unit that its default bucket bounds are chosen for. The first call fixes it.

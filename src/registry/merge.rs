@@ -1,10 +1,9 @@
 //! Adding up delta reports.
 
 use super::descriptor::Descriptor;
-use super::{Metric, Report, Scope, Series, Unit};
+use super::{Metric, Report, Series, Unit};
 use crate::error::Error;
 use crate::exemplars::Reported;
-use crate::family::Schema;
 use crate::layout::order_key;
 use crate::otel::attributes::{self, StoredAttribute};
 use crate::reader::{Key, Point, Reading, Temporality};
@@ -109,12 +108,9 @@ fn add_up(first: &Report, others: &[&Report]) -> (Report, Vec<Misfit>) {
         }));
     }
     sort_by(&mut parts, |a, b| a.metric.descriptor.order().cmp(&b.metric.descriptor.order()));
-    let are_one_metric = |Part { metric: a, .. }: &Part<'_>, Part { metric: b, .. }: &Part<'_>| {
-        a.name() == b.name() && !a.descriptor.may_share_name_with(&b.descriptor)
-    };
     let mut metrics = Vec::new();
     let mut misfits = Vec::new();
-    for parts in parts.chunk_by_mut(are_one_metric) {
+    for parts in parts.chunk_by_mut(|a, b| a.metric.descriptor.is_same_metric(&b.metric.descriptor)) {
         sort_by(parts, |a, b| a.position.cmp(&b.position));
         let mut causes = Vec::new();
         let metric = add_parts(parts, &mut causes);
@@ -266,15 +262,12 @@ fn give_common_labels(parts: &mut [Part<'_>]) {
 /// The same series with only these constant labels, and with keys that name all their other labels. They
 /// are no longer sorted.
 fn with_named_labels(metric: &Metric, constants: &[(String, String)]) -> Metric {
-    let old = Descriptor::clone(&metric.descriptor);
-    let scope = Arc::new(Scope { labels: constants.to_vec(), ..Scope::clone(&old.scope) });
-    let schema = Schema { label_names: None, has_optional_labels: false, ..old.schema.clone() };
     let point = |series: Series<'_>| {
         let key = series.point.key.as_ref().map(|key| named_key(series, key, constants));
         Point { key, ..series.point.clone() }
     };
     let points = metric.series().map(point).collect();
-    Metric { descriptor: Arc::new(Descriptor { scope, schema, ..old }), points }
+    Metric { descriptor: Arc::new(metric.descriptor.with_named_labels(constants)), points }
 }
 
 /// A key with all the labels of a series except `constants`, sorted by name as a recorder's keys are.

@@ -105,7 +105,7 @@ pub(super) fn series_of(metric: &Metric) -> Vec<Translated> {
         }
         is_same
     });
-    let descriptor = Arc::new(metric.descriptor.without_constant_labels());
+    let descriptor = Arc::new(metric.descriptor.with_named_labels(&[]));
     points.into_iter().map(|point| (Arc::clone(&descriptor), point)).collect()
 }
 

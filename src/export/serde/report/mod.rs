@@ -11,7 +11,7 @@ use super::parts::{Exact, List};
 use super::require;
 use crate::reader::Moment;
 use crate::sort::sort_by;
-use crate::{Error, Metric, Report, Temporality};
+use crate::{Error, Report, Temporality};
 use messages::{ErrorForm, WarningForm};
 use metric::MetricForm;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
@@ -114,9 +114,10 @@ impl<'a> ReportForm<'a> {
         let load = |form: MetricForm<'_>| form.load(temporality);
         let mut metrics = self.metrics.0.into_iter().map(load).collect::<Result<Vec<_>, _>>()?;
         sort_by(&mut metrics, |a, b| a.metric.descriptor.order().cmp(&b.metric.descriptor.order()));
-        if let Some(pair) = metrics.windows(2).find(|pair| clash(&pair[0].metric, &pair[1].metric))
-        {
-            return Err(Error::invalid("metric", pair[0].metric.name(), "only one with that name"));
+        for pair in metrics.windows(2) {
+            let [a, b] = [&pair[0].metric, &pair[1].metric];
+            let is_repeated = a.descriptor.is_same_metric(&b.descriptor);
+            require(!is_repeated, "metric", a.name(), "only one with that name")?;
         }
         Ok(Report {
             temporality,
@@ -130,10 +131,6 @@ impl<'a> ReportForm<'a> {
             warnings,
         })
     }
-}
-
-fn clash(a: &Metric, b: &Metric) -> bool {
-    a.name() == b.name() && !a.descriptor.may_share_name_with(&b.descriptor)
 }
 
 /// The form carries a version, and every later release reads it. See
