@@ -6,7 +6,7 @@ use super::scope::Scope;
 use super::unit::{Conversion, Unit};
 use crate::error::Error;
 use crate::family::Schema;
-use crate::otel::{self, OtelScope};
+use crate::otel::{self, OtelMetric, OtelScope};
 use crate::reader::MetricType;
 use std::sync::{Arc, OnceLock};
 
@@ -31,6 +31,17 @@ pub(crate) struct Descriptor {
     /// The exported unit when the buckets were first exported. Descriptors that replace this one
     /// share it, so that a late description does not change the `le` labels.
     pub(super) bounds_unit: Arc<OnceLock<Option<Unit>>>,
+}
+
+/// The rules that give a metric its exported names and unit.
+enum Convention<'a> {
+    /// See [`Naming::Conventional`].
+    Default,
+    /// See [`Naming::Literal`].
+    Literal,
+    /// OpenTelemetry's specification gives the Prometheus name, and values are never converted. These rules
+    /// apply on any registry.
+    OpenTelemetry(&'a OtelMetric),
 }
 
 impl Descriptor {
@@ -61,15 +72,21 @@ impl Descriptor {
         Ok(plain.with_unit(unit))
     }
 
+    fn convention(&self) -> Convention<'_> {
+        match (&self.schema.otel, self.scope.dialect.naming) {
+            (Some(otel), _) => Convention::OpenTelemetry(otel),
+            (None, Naming::Conventional) => Convention::Default,
+            (None, Naming::Literal) => Convention::Literal,
+        }
+    }
+
     /// The same metric with another unit, and with the name and conversion that follow from it.
     pub(crate) fn with_unit(mut self, unit: Option<Unit>) -> Self {
-        let converts = self.schema.scalable
-            && self.schema.otel.is_none()
-            && !self.facade_rules().skips_conversion;
-        self.conversion = match self.scope.dialect.naming {
-            _ if !converts => Conversion::none(unit),
-            Naming::Conventional => Conversion::to_seconds(unit),
-            Naming::Literal => Conversion::none(unit).or_as_named(&self.name, unit),
+        let converts = self.schema.scalable && !self.facade_rules().skips_conversion;
+        self.conversion = match self.convention() {
+            Convention::Default if converts => Conversion::to_seconds(unit),
+            Convention::Literal if converts => Conversion::none(unit).or_as_named(&self.name, unit),
+            _ => Conversion::none(unit),
         };
         self.unit = unit;
         self.bounds_unit = Arc::default();
@@ -84,18 +101,23 @@ impl Descriptor {
 
     /// Whether the metric's exported name is exactly the registered one.
     pub(crate) fn is_literal(&self) -> bool {
-        self.scope.dialect.naming == Naming::Literal && self.schema.otel.is_none()
+        matches!(self.convention(), Convention::Literal)
     }
 
     /// The family name that follows from its name and unit.
     pub(crate) fn prometheus_name(&self) -> String {
-        if let Some(otel) = &self.schema.otel {
-            return otel::names::family_name(&self.name, self.schema.metric_type, otel);
+        match self.convention() {
+            Convention::Default => self.name_with_unit(),
+            Convention::Literal => exported(&self.name),
+            Convention::OpenTelemetry(otel) => {
+                otel::names::family_name(&self.name, self.schema.metric_type, otel)
+            }
         }
+    }
+
+    /// The family name on a default registry.
+    fn name_with_unit(&self) -> String {
         let name = exported(&self.name);
-        if self.is_literal() {
-            return name;
-        }
         if self.schema.info {
             return format!("{}_info", name.strip_suffix("_info").unwrap_or(&name));
         }
@@ -172,7 +194,8 @@ impl Descriptor {
     /// The same metric with only these constant labels, for series whose keys name all their other labels.
     pub(crate) fn with_named_labels(&self, constants: &[(String, String)]) -> Self {
         let scope = Arc::new(Scope { labels: constants.to_vec(), ..Scope::clone(&self.scope) });
-        let schema = Schema { label_names: None, has_optional_labels: false, ..self.schema.clone() };
+        let schema =
+            Schema { label_names: None, has_optional_labels: false, ..self.schema.clone() };
         Self { scope, schema, ..self.clone() }
     }
 
@@ -186,9 +209,11 @@ impl Descriptor {
     /// in the unit that its name gives, unless it comes from the OpenTelemetry API.
     #[cfg(feature = "otlp")]
     pub(crate) fn otlp_conversion(&self) -> Conversion {
-        match self.schema.otel {
-            Some(_) => self.conversion,
-            None => self.conversion.or_as_named(&self.name, self.unit),
+        match self.convention() {
+            Convention::OpenTelemetry(_) => self.conversion,
+            Convention::Default | Convention::Literal => {
+                self.conversion.or_as_named(&self.name, self.unit)
+            }
         }
     }
 
@@ -213,36 +238,37 @@ impl Descriptor {
 
     /// Like [`Self::claims`], but writes each name into `buffer` to avoid allocating.
     pub(super) fn each_claim(&self, buffer: &mut String, visit: &mut dyn FnMut(&str)) {
-        if let Some(scope) = self.otel_scope() {
-            buffer.clear();
-            buffer.push_str(&format!(" {} {scope:?}", self.name.to_ascii_lowercase()));
-            return visit(buffer);
-        }
         let mut claim = |parts: &[&str]| {
             buffer.clear();
             buffer.extend(parts.iter().copied());
-            if parts[0] == " " {
-                buffer.make_ascii_lowercase();
+            if let [" ", name, ..] = parts {
+                buffer[1..=name.len()].make_ascii_lowercase();
             }
             visit(buffer);
         };
-        if self.is_literal() {
-            let own = self.schema.metric_type.name();
-            let types = ["counter", "gauge", "histogram", "summary"].into_iter();
-            for word in types.filter(|&word| word == own || !self.facade_rules().types_share_names)
-            {
-                claim(&[&self.name, " ", word]);
-                claim(&[&self.family_name, " ", word]);
+        match self.convention() {
+            Convention::Default => {
+                for suffix in self.schema.metric_type.suffixes() {
+                    claim(&[&self.family_name, suffix]);
+                }
+                if let Some(name) = self.info_name() {
+                    claim(&[name]);
+                }
+                claim(&[" ", &self.name]);
             }
-            return;
+            Convention::Literal => {
+                for word in ["counter", "gauge", "histogram", "summary"] {
+                    let is_own = word == self.schema.metric_type.name();
+                    if is_own || !self.facade_rules().types_share_names {
+                        claim(&[&self.name, " ", word]);
+                        claim(&[&self.family_name, " ", word]);
+                    }
+                }
+            }
+            Convention::OpenTelemetry(otel) => {
+                claim(&[" ", &self.name, &format!(" {:?}", otel.scope)]);
+            }
         }
-        for suffix in self.schema.metric_type.suffixes() {
-            claim(&[&self.family_name, suffix]);
-        }
-        if let Some(name) = self.info_name() {
-            claim(&[name]);
-        }
-        claim(&[" ", &self.name]);
     }
 
     /// Every Prometheus name that it may write: for its family, and for each kind of sample.
