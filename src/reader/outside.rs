@@ -35,6 +35,8 @@ impl Number {
         }
     }
 
+    /// The sum of two values that callbacks gave. Nothing is taken out of it again, so unlike with
+    /// [`Word::plus`], a signed sum stops at the end of its range.
     pub(crate) fn plus(self, other: Self) -> Self {
         match (self, other) {
             (Self::Integer(a), Self::Integer(b)) => Self::Integer(a.plus(b)),

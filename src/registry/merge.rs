@@ -110,7 +110,8 @@ fn add_up(first: &Report, others: &[&Report]) -> (Report, Vec<Misfit>) {
     sort_by(&mut parts, |a, b| a.metric.descriptor.order().cmp(&b.metric.descriptor.order()));
     let mut metrics = Vec::new();
     let mut misfits = Vec::new();
-    for parts in parts.chunk_by_mut(|a, b| a.metric.descriptor.is_same_metric(&b.metric.descriptor)) {
+    for parts in parts.chunk_by_mut(|a, b| a.metric.descriptor.is_same_metric(&b.metric.descriptor))
+    {
         sort_by(parts, |a, b| a.position.cmp(&b.position));
         let mut causes = Vec::new();
         let metric = add_parts(parts, &mut causes);

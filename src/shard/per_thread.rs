@@ -66,10 +66,10 @@ pub(crate) struct PerThread<T> {
 
 impl<T> PerThread<T> {
     pub(crate) fn new() -> Self {
-        Self::at_home(CrateCopy::here())
+        Self::owned_by(CrateCopy::here())
     }
 
-    fn at_home(crate_copy: CrateCopy) -> Self {
+    fn owned_by(crate_copy: CrateCopy) -> Self {
         let inline = std::array::from_fn(|_| AtomicPtr::new(ptr::null_mut()));
         Self { crate_copy, inline, table: AtomicPtr::new(ptr::null_mut()), pool: Pool::new() }
     }
@@ -214,7 +214,7 @@ impl<T> LazyShards<T> {
 
     /// This may allocate.
     pub(super) fn made(&self) -> &PerThread<T> {
-        self.shards.get_or(|| CachePadded::new(PerThread::at_home(self.crate_copy)))
+        self.shards.get_or(|| CachePadded::new(PerThread::owned_by(self.crate_copy)))
     }
 
     /// See [`PerThread::local`].

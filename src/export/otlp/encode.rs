@@ -138,7 +138,7 @@ impl Run<'_> {
         let is_delta = self.encoder.is_delta(metric, self.batch.temporality);
         let temporality = if is_delta { DELTA } else { CUMULATIVE };
         let (data_of, temporality): (fn(_) -> _, _) = match (metric.metric_type(), buckets) {
-            _ if schema.is_up_down() => (Data::Sum, temporality),
+            (MetricType::Gauge, _) if schema.is_up_down() => (Data::Sum, temporality),
             (MetricType::Gauge | MetricType::IntGauge, _) => (Data::Gauge, UNSPECIFIED),
             (MetricType::Summary, _) => (Data::Summary, UNSPECIFIED),
             (MetricType::Histogram, Buckets::Explicit(_)) => (Data::Histogram, temporality),

@@ -209,8 +209,8 @@ impl Encoder {
                     None => &[],
                 };
                 let is_histogram = metric.metric_type() == MetricType::Histogram;
-                let is_native =
-                    is_histogram && !members.iter().chain([&metric]).any(|it| is_too_coarse(it));
+                let family = if members.is_empty() { &[metric] } else { members };
+                let is_native = is_histogram && !family.iter().any(|it| is_too_coarse(it));
                 Some(ExportedMetric {
                     metric,
                     translated: members.iter().flat_map(|it| translate::series_of(it)).collect(),

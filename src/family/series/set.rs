@@ -239,6 +239,8 @@ impl SeriesSet {
     /// Finds or creates the series with these labels.
     #[cfg(feature = "_opentelemetry")]
     pub(super) fn get_wanted(&self, wanted: &dyn Wanted) -> Lease<'_> {
+        // A call that repeats a name always comes here. This search gives it the thread's cache, so that
+        // such calls do not contend for the series' reference count.
         if let Some(series) = self.search_wanted(wanted) {
             return series;
         }
