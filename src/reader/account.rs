@@ -7,7 +7,7 @@ use super::repetition::Deadline;
 use std::num::NonZeroU64;
 use std::sync::Arc;
 
-/// Some samples, or none.
+/// The samples in an account, or `None` if there are none.
 pub(super) type Balance = Option<Reading>;
 
 #[inline]
@@ -54,11 +54,12 @@ pub(super) struct Separate {
     pub(super) balance: Balance,
     /// The start time of the cumulative total that this balance is, or will become.
     pub(super) began: Moment,
-    /// While the metric is not registered, this is [`MetricReader::departures`] at the moment when it left.
-    /// If that number has changed when the metric returns, another metric has had the name.
+    /// While the metric is not registered, this is [`MetricReader::departures`] at the moment when the metric was
+    /// unregistered. If that count has changed when the metric is registered again, another metric has had the name
+    /// in between.
     pub(super) suspended: Option<NonZeroU64>,
-    /// Whether the account moved here from another name. The collector got the instrument's earlier
-    /// samples under that name, and must not get them again.
+    /// Whether the account was opened while the instrument was registered under another name. The collector got the
+    /// instrument's earlier samples under that name, and must not get them again.
     pub(super) renamed: bool,
 }
 

@@ -1,7 +1,8 @@
 //! A bounded histogram's snapshot in a report that was stored.
 //!
-//! Its parameters are part of its type, which the code that reads a report does not know. So it holds
-//! them as values, and makes a copy with the real type when a user names that.
+//! A bounded histogram's parameters are part of its type, which the code that reads a stored report does not know.
+//! So [`StoredBounded`] holds the parameters as values, and makes a copy with the real type when a user's query
+//! names the type.
 
 use super::reading::AnySnapshot;
 use super::value::Value;
@@ -16,7 +17,7 @@ use std::sync::{Arc, OnceLock};
 #[derive(Debug)]
 pub(crate) struct StoredBounded {
     snapshot: Snapshot<AnyBounded>,
-    /// Only one type has these parameters, so one cell is enough.
+    /// The copy with the real type. Only one type has the snapshot's parameters, so one cell is enough.
     typed: OnceLock<Box<dyn Any + Send + Sync>>,
 }
 
@@ -25,7 +26,7 @@ impl StoredBounded {
         Arc::new(Self { snapshot, typed: OnceLock::new() })
     }
 
-    /// The snapshot with the kind `K`, if that has its parameters.
+    /// The snapshot as a `Snapshot<K>`, or `None` if `K` does not have the stored parameters.
     pub(super) fn typed<K: Kind>(&self) -> Option<&Snapshot<K>> {
         if self.typed.get().is_none() {
             let _ = self.typed.set(Box::new(K::from_any_bounded(&self.snapshot)?));

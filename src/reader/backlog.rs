@@ -8,7 +8,8 @@ use super::stamp::next_stamp;
 use crate::sort::sort_by;
 use std::collections::{BTreeMap, BTreeSet};
 
-/// The most ended series of one metric that a report repeats, unless a report has had more series.
+/// The most ended series of one metric that a report repeats. If [`Backlog::largest_report`] is greater, it is the
+/// limit instead.
 const MOST_REPEATED: usize = 2_000;
 
 /// What an account held when it was emptied.
@@ -35,15 +36,15 @@ pub(super) struct EndedSamples {
     reported: Option<Point>,
     /// The samples that are not part of `reported`.
     rest: Option<Point>,
-    /// Whether `reported` goes on. It does if a series that contributed to it has new samples, or stays
-    /// in the reports.
+    /// Whether later reports continue the total in `reported`. They do if a series that contributed to the total
+    /// has new samples, or stays in the reports.
     continues: bool,
     /// Whether a series with these labels stays in the reports.
     pub(super) stays: bool,
-    /// Whether a series with these labels has come since, and not ended. Its total goes on from these
-    /// samples, so they must not move to the overflow series.
+    /// Whether a newer series with these labels exists, and has not ended. The newer series' total continues from
+    /// these samples, so the samples must not move to the overflow series.
     claimed: bool,
-    /// The key of these labels in [`Backlog::queue`].
+    /// The stamp under which [`Backlog::queue`] has these labels, or `None` if they are not in the queue.
     turn: Option<u64>,
 }
 
@@ -54,17 +55,18 @@ pub(crate) struct Backlog {
     ended_samples: BTreeMap<Option<Key>, Box<EndedSamples>>,
     /// The labels whose samples may move to the overflow series, in the order in which they ended.
     ///
-    /// A total that has been reported must not move, because it would be counted twice. There are no
-    /// more such totals than the reader's last report had series.
+    /// A total that has been reported must not move, because it would be counted twice. The number of such totals
+    /// is at most the number of series in the reader's last report.
     queue: BTreeMap<u64, Key>,
     /// The labels that each collection has to look at again, because a series with them stays in the
     /// reports, or because their reported total may have ended.
     undecided: BTreeSet<Option<Key>>,
-    /// The most room that the backlog has been given since the last report. A smaller family that takes the
-    /// name does not push out the samples of a larger one.
+    /// How many sets of labels the queue may hold, which is the largest `room` that [`Self::limit`] has been given
+    /// since the last report. So if a family with a lower limit takes the name, the earlier family's samples keep
+    /// their labels.
     room: usize,
-    /// The last value that a report had for each set of labels, while it is to be repeated. It is kept apart
-    /// from the [`EndedSamples`], because it is only shown, and no later total may continue it.
+    /// The last value that a report had for each set of labels, while it is to be repeated. These values are kept
+    /// apart from the [`EndedSamples`], because reports only show them, and no later total may continue them.
     last_values: BTreeMap<Option<Key>, Box<Point>>,
     /// The most series that a report has had, apart from repeated ones.
     largest_report: usize,
@@ -98,7 +100,8 @@ impl Backlog {
         ended_samples.update_turn(&mut self.queue, &key, ended);
     }
 
-    /// Notes whether a new series has the labels of an ended one. `ended` is the stamp of its ending.
+    /// Notes whether a newer series has the labels of an ended one. When the newer series ends too, `claimed` is
+    /// false and `ended` is the stamp of that ending.
     pub(super) fn set_claimed(&mut self, key: &Option<Key>, claimed: bool, ended: u64) {
         if let Some(ended_samples) = self.ended_samples.get_mut(key) {
             ended_samples.claimed = claimed;
@@ -132,7 +135,7 @@ impl Backlog {
         self.ended_samples.contains_key(key)
     }
 
-    /// Empties the backlog, and returns one point for each set of labels.
+    /// Takes out all the ended series' samples, and returns one point for each set of labels. The last values stay.
     pub(super) fn take_all(&mut self) -> Vec<BacklogEntry> {
         self.queue.clear();
         self.undecided.clear();
@@ -143,8 +146,8 @@ impl Backlog {
         all
     }
 
-    /// Like [`Self::take_all`], for only the [undecided](Self::undecided) labels. So its cost does not
-    /// grow with the time that a reader stays away.
+    /// Like [`Self::take_all`], for only the [undecided](Self::undecided) labels. So the cost does not grow with
+    /// the time since the reader's last report.
     pub(super) fn take_undecided(&mut self) -> Vec<BacklogEntry> {
         let keys = std::mem::take(&mut self.undecided);
         keys.iter().filter_map(|key| self.remove(key).and_then(|it| self.settle(it))).collect()
@@ -156,7 +159,8 @@ impl Backlog {
         Some(BacklogEntry { point: ended_samples.settle(None, &mut self.lost)?, stays, ended })
     }
 
-    /// Moves the oldest samples to the overflow series until only `room` sets of labels wait.
+    /// Moves the oldest samples to the overflow series until the queue fits in [`Self::room`], which is first
+    /// raised to `room` if it is lower.
     pub(super) fn limit(&mut self, room: usize) {
         self.room = self.room.max(room);
         while self.queue.len() > self.room {
@@ -165,7 +169,7 @@ impl Backlog {
         }
     }
 
-    /// Moves the samples with these labels to the overflow series, if they may go there.
+    /// Moves the samples with these labels to the overflow series, if the labels are in the queue.
     pub(super) fn spill(&mut self, key: &Option<Key>) {
         if self.ended_samples.get(key).is_some_and(|ended_samples| ended_samples.turn.is_some())
             && let Some(point) = self.remove(key).and_then(|ended_samples| ended_samples.rest)
@@ -175,9 +179,9 @@ impl Backlog {
     }
 }
 
-/// The last values.
+/// The last values of ended series, which reports repeat.
 impl Backlog {
-    /// Notes the value that a report has had of a series that has ended.
+    /// Keeps the last reported value of an ended series, if the value is to be repeated.
     pub(super) fn keep_last_value(&mut self, point: &Point) {
         if point.repeat_until.is_set() {
             let last = Point { unread: false, ..point.clone() };
@@ -220,7 +224,8 @@ impl Backlog {
 }
 
 impl EndedSamples {
-    /// Enters or leaves the queue, depending on whether the samples may move to the overflow series.
+    /// Adds the labels to the queue or removes them, depending on whether their samples may move to the overflow
+    /// series.
     fn update_turn(&mut self, queue: &mut BTreeMap<u64, Key>, key: &Option<Key>, ended: u64) {
         let may_move = self.reported.is_none() && !self.claimed;
         match (key.as_ref().filter(|_| may_move), self.turn) {

@@ -18,15 +18,16 @@ use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::time::Duration;
 
-/// How long a collection waits for record calls in progress. It has to outlast a round of the
-/// scheduler, as a writer may have been preempted inside a call.
+/// How long a collection waits for record calls in progress. The wait has to be long enough for the scheduler to
+/// run every thread, as a writer may have been preempted inside a call.
 pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// The most suspended accounts that one collector keeps in one instrument. Each is for a different name
 /// that the instrument was registered under.
 const MOST_SUSPENDED: usize = 8;
 
-/// A handle knows the type of its source, and everything else uses plain `Core`.
+/// An instrument's [`Source`], ledger and exemplars. A handle knows the type `S` of the source, and all other code
+/// uses `Core<dyn Source>`.
 ///
 /// The ledger comes first to keep the reference count, which clones write, away from what writers read.
 #[repr(C)]
@@ -55,7 +56,7 @@ impl Core {
             .and(self.source.notices())
     }
 
-    /// Credits what is ready to every reader. Returns whether the round is complete.
+    /// Credits the samples that are ready to every reader's account. Returns whether the round is complete.
     pub(crate) fn gather(&self, round: u64) -> bool {
         let mut ledger = self.ledger.lock();
         let Gathered { fresh, complete } = self.source.gather(round);
@@ -65,12 +66,13 @@ impl Core {
         complete
     }
 
-    /// One round of collection. Returns whether it was complete within `timeout`.
+    /// Begins a round and gathers its samples. Returns whether the round was complete within `timeout`.
     pub(crate) fn drain(&self, timeout: Duration) -> bool {
         self.source.begin().is_none_or(|round| wait_until(timeout, || self.gather(round)))
     }
 
-    /// The handle's own balance as users see it, which is reset if `reset`.
+    /// The samples since the handle's last `collect()`, in the form that users see. With `reset`, they are also
+    /// taken out of the handle's balance.
     pub(crate) fn own(&self, reset: bool, timeout: Duration) -> (Reading, Option<Origin>) {
         let complete = self.drain(timeout);
         let mut ledger = self.ledger.lock();
@@ -87,8 +89,9 @@ impl Core {
         (reading, origin)
     }
 
-    /// Starts the total, with the samples that the handle has not collected yet. All readers that exist
-    /// now will get the whole total. With `renew`, they do even if the total had started before.
+    /// Starts the instrument's cumulative total, with the samples that the handle has not collected yet. All
+    /// readers that exist now will get the whole total. If the total has already started, this does nothing unless
+    /// `renew` is set, which entitles the readers that exist now to the whole total as well.
     pub(crate) fn keep_total(&self, renew: bool) {
         self.ledger.lock().keep_total(renew);
     }
@@ -122,8 +125,8 @@ impl Core {
     }
 }
 
-/// A counter that follows an [outside total](super::outside). `start` is the latest start time that it
-/// may have.
+/// Methods for a counter that follows an [outside total](super::outside). `start` is the latest start time that the
+/// counter may have.
 impl Core {
     /// Credits the growth up to `total`. See [`Progress::advance`].
     pub(crate) fn follow(&self, total: Option<Number>, taken: Taken, start: Moment) {
@@ -142,7 +145,7 @@ impl Core {
         ledger.activity = Activity::Recent;
     }
 
-    /// Credits the growth of a total that has no series of its own.
+    /// Credits this overflow series with the growth of an outside total that has no series of its own.
     pub(crate) fn add_growth(&self, growth: Number, start: Moment) {
         let ledger = &mut *self.ledger.lock();
         ledger.make_outside(start);
@@ -165,9 +168,9 @@ impl Core {
     }
 }
 
-/// The accounts. A method that returns `None` found no open account of that reader.
+/// Methods for the readers' accounts. A method that returns `None` has found no suitable account of the reader.
 impl Core {
-    /// Opens an account, in place of any that the reader has.
+    /// Opens an account for the reader, replacing any account that the reader already has in this instrument.
     pub(super) fn open(&self, reader: &Arc<MetricReader>, past: EarlierSamples) {
         let has_past = past != EarlierSamples::Ignored && {
             let ledger = self.ledger.lock();
@@ -204,8 +207,8 @@ impl Core {
         accounts.shrink_to_fit();
     }
 
-    /// Keeps an account that has been emptied while the metric is not registered. If the metric is
-    /// registered again, no sample is then repeated or lost.
+    /// Suspends the reader's account, which has been emptied because the metric is being unregistered. The account
+    /// stays in the ledger, so no sample is repeated or lost if the metric is registered again.
     pub(super) fn suspend(&self, reader: &MetricReader) {
         let ledger = &mut *self.ledger.lock();
         if let Some(at) = ledger.position(reader)
@@ -221,7 +224,8 @@ impl Core {
         }
     }
 
-    /// Reopens a suspended account. Returns true if no other metric has had the name in the meantime.
+    /// Reopens a suspended account. Returns whether the series can continue the total that the reader last got,
+    /// which it cannot if another metric has had the name in the meantime.
     pub(super) fn resume(&self, reader: &Arc<MetricReader>) -> Option<bool> {
         // A delta collector resumes its account under any name, so that it gets no sample twice.
         let fits = |other: &MetricReader| {
@@ -240,7 +244,8 @@ impl Core {
         Some(account.status.is_known())
     }
 
-    /// The point for a report. A cumulative total stays in the account, which notes its deadline if it is new.
+    /// Reads the account as a point for a report. A delta balance is taken out, and a cumulative total stays in the
+    /// account. If the account has unreported samples, it gets a new deadline for repeating its value.
     #[inline(always)]
     pub(super) fn read(
         &self,
@@ -278,13 +283,14 @@ impl Core {
         })
     }
 
-    /// Puts a total that has this series' samples back into the account that was emptied for it.
+    /// Puts a cumulative total into the reader's account, after [`Self::withdraw`] has emptied the account and the
+    /// caller has joined its samples with the backlog's.
     pub(super) fn deposit(&self, reader: &MetricReader, total: &Point) {
         let mut ledger = self.ledger.lock();
         let Some(at) = ledger.position(reader) else { return };
         let account = &mut ledger.accounts[at];
         let mut balance = Some(total.reading.clone());
-        // Another reader may have credited it since it was emptied.
+        // Another reader's collection may have credited samples to the account since it was emptied.
         if let Some(since) = account.separate.as_mut().and_then(|it| it.balance.take()) {
             add(&mut balance, &since);
         }
@@ -297,7 +303,8 @@ impl Core {
         self.ledger.lock().accounts.iter().map(|account| account.reader.id).collect()
     }
 
-    /// Gathers a counter, returns a copy of the account's contents, and lets `settle` change the account.
+    /// Returns a copy of the account's contents, and lets `settle` change the account. If the instrument is a
+    /// counter, its new samples are gathered first.
     #[inline(always)]
     fn share(
         &self,

@@ -1,4 +1,4 @@
-//! The steps from a kind's own types to the ones that all kinds share.
+//! Conversions from the types of one [`Kind`] of histogram or summary to the types that all kinds share.
 
 use super::core::Core;
 use super::value::{HistogramView, Value};
@@ -18,8 +18,8 @@ pub(super) fn value_of<K: Kind>(snapshot: &Snapshot<K>) -> Value<'_> {
     K::call::<ToValue<'_>>(snapshot)
 }
 
-/// Writes the same conversion out for each of some kinds. A method that could be inlined would be compiled
-/// again in the user's crate.
+/// Writes the same conversion as a method for each of the listed kinds. The methods are never inlined, because they
+/// would then be compiled again in the user's crate.
 macro_rules! each {
     ($convert:expr; $($method:ident: $kind:ty),*) => {$(
         #[inline(never)]

@@ -6,16 +6,16 @@ use std::cmp::Ordering;
 use std::fmt;
 use std::sync::Arc;
 
-/// If each series has its own label names, names and values alternate. Keys are ordered by their values.
+/// The label values of one series. In a metric whose series each have their own label names, names and values
+/// alternate in the key. Keys are ordered by their values.
 ///
-/// Each value follows its length. That is written in base 64, lowest digit first, with 64 added to every
-/// digit but the last. Zeros pad a short value, so that a lookup can compare it and its length as one
-/// word.
+/// Each value follows its length. The length is written in base 64, lowest digit first, with 64 added to every
+/// digit but the last. Zeros pad a short value, so that a lookup can compare the value and its length as one word.
 #[derive(PartialEq, Eq, Hash)]
 pub(crate) struct Key(Text);
 
-/// Most keys are short. Those lie in their series, where a lookup needs no further load to compare them,
-/// and a report copies them without touching a reference count.
+/// The bytes of a key. Most keys are short, and are stored inline in their series. A lookup then needs no further
+/// load to compare the key, and a report copies it without touching a reference count.
 #[derive(PartialEq, Eq, Hash)]
 enum Text {
     /// The bytes after the first `len` are zero.
@@ -51,7 +51,7 @@ impl Key {
         Self(Text::Inline { len: text.len() as u8, bytes })
     }
 
-    /// The bytes that a value of this length takes, with its padding.
+    /// The bytes that a value of this length takes, with its padding but without the digits of its length.
     #[inline(always)]
     pub(crate) fn width(len: usize) -> usize {
         len.max(size_of::<u64>() - 1)
@@ -78,7 +78,8 @@ impl Key {
         if let Text::Inline { bytes, .. } = &self.0 { Some(bytes) } else { None }
     }
 
-    /// The first value in some of a key's bytes, and what follows it.
+    /// Splits a key's bytes, from the start of a value's length on, into that value and the bytes after its
+    /// padding.
     #[inline(always)]
     pub(crate) fn split_first(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
         let (mut digit, mut bytes) = bytes.split_first()?;
@@ -95,7 +96,7 @@ impl Key {
         Some((&padded[..len], rest))
     }
 
-    /// What is left of a key's bytes, if they begin with the length `len`.
+    /// The bytes after the encoded length `len`, or `None` if `bytes` does not begin with that length.
     #[inline(always)]
     pub(crate) fn after_length(mut bytes: &[u8], mut len: usize) -> Option<&[u8]> {
         while len >= BASE {
@@ -106,14 +107,15 @@ impl Key {
     }
 }
 
-/// It copies whole words. A copy field by field would stall the loads that move the result.
+/// A clone copies whole words. A copy field by field would stall the loads that move the result.
 impl Clone for Key {
     #[inline(always)]
     fn clone(&self) -> Self {
         if let Text::Shared(text) = &self.0 {
             std::mem::forget(Arc::clone(text));
         }
-        // SAFETY: the copy owns the count that has just been taken, and the rest is plain bytes.
+        // SAFETY: the copy of a shared key owns the `Arc`'s count that has just been taken, and an inline key is
+        // plain bytes.
         unsafe { std::ptr::read(self) }
     }
 }

@@ -12,9 +12,11 @@ use super::{MetricReader, next_stamp};
 use smallvec::SmallVec;
 
 pub(super) struct Ledger {
-    /// The samples since registration. Before that, those since the handle's last `collect()`.
+    /// The samples since the total was started by [`Self::keep_total`]. Until then, the samples since the handle's
+    /// last `collect()`.
     pub(super) total: Balance,
-    /// The [stamp](next_stamp) of the registration. It is zero until then.
+    /// The [stamp](next_stamp) at which the total was started or renewed, when the instrument was registered or
+    /// became a series of a family. It is zero until then.
     pub(super) total_since: u64,
     pub(super) began: Moment,
     /// Most series have one reader.
@@ -34,11 +36,11 @@ pub(super) enum Activity {
     Recent,
 }
 
-/// What most series never need.
+/// The parts of a ledger that most series never need. They are allocated on first use.
 #[derive(Default)]
 struct Extras {
     own: Own,
-    /// Shared by the reports of idle intervals.
+    /// A reading without samples, which the reports of idle intervals share.
     empty: Balance,
     /// Only a series that follows an [outside total](super::outside) has this.
     outside: Option<Box<Progress>>,
@@ -47,7 +49,8 @@ struct Extras {
 /// The samples since the handle's last `collect()`.
 #[derive(Default)]
 enum Own {
-    /// The handle's `collect()` has not been called since the metric was registered, so these are the total.
+    /// The handle's `collect()` has not been called since the metric was registered, so the handle's balance is the
+    /// ledger's total.
     #[default]
     Total,
     Separate(Balance),
@@ -77,7 +80,7 @@ impl Ledger {
         }
     }
 
-    /// The position of the reader's account, unless that is suspended.
+    /// The position of the reader's account, or `None` if the reader has no account or a suspended one.
     #[inline]
     pub(super) fn position(&self, reader: &MetricReader) -> Option<usize> {
         self.accounts.iter().position(|it| it.reader.id == reader.id && !it.is_suspended())

@@ -1,5 +1,5 @@
-//! One collector's view of one metric: what it gets from each series, and what it still has to get
-//! when a series ends.
+//! A *reader* ([`MetricReader`]) is one collector's view of one metric. This module decides what a reader gets from
+//! each series, and what the reader is still owed when a series ends.
 //!
 //! A reader has an *account* in every series, and one *backlog* for the whole metric. However a
 //! series ends, its account is emptied into the backlog at once. Samples that arrive later, through
@@ -8,8 +8,19 @@
 //!
 //! Gauges have no accounts, because a reader only needs their current value.
 //!
-//! A *balance* is the samples in an account. A *point* is one series in a report. A *stamp* is a number from
-//! [`next_stamp`], which shows which of two events came first.
+//! These terms are used here, and in `family` and `registry`:
+//!
+//! - A *balance* is the samples in an account. An account's *share* ([`Share`]) is a copy of its contents.
+//! - A *key* ([`Key`]) is a series' label values. Where a key is optional, `None` stands for the overflow series.
+//! - A *reading* ([`Reading`]) is a series' value, which is a number or a snapshot.
+//! - A *point* ([`Point`]) is one series in a report.
+//! - A *stamp* is a number from [`next_stamp`], which shows which of two events came first.
+//! - A *round* is one pass that drains an instrument's shards. [`Source::begin`] starts and numbers the round. To
+//!   *gather* is to take those of the round's samples that are ready, without waiting.
+//! - A series is *held* while a user has a handle, guard or recorder of it. An ended series *stays* in a reader's
+//!   reports while it is held, if the reader [follows handles](MetricReader::follows_handles).
+//! - An account is *suspended* while its metric is not registered. The account still gets samples, but no report
+//!   reads it.
 
 mod account;
 #[cfg(feature = "serde")]
@@ -61,20 +72,20 @@ pub(crate) enum Role {
     /// An [outside total](outside) that has expired or been left out, and that may return. It is reported only while it has
     /// samples that the reader has not seen, or is repeated.
     Absent,
-    /// The series has ended, but may still get samples. `at` is the [stamp](next_stamp) of its ending.
-    /// `held` says whether a user has a handle, guard or recorder of it.
+    /// The series has ended, but may still get samples. `at` is the [stamp](next_stamp) of the ending. `held` says
+    /// whether a user has a handle, guard or recorder of the series.
     Ended { at: u64, held: bool },
 }
 
 /// How a new account treats the samples that were recorded before it was opened.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum EarlierSamples {
-    /// The reader has not seen them, so its next report has them.
+    /// The reader has not seen the earlier samples, so its next report has them.
     Owed,
-    /// They count towards a cumulative total, but the reader has seen them, so they alone do not cause
+    /// The earlier samples count towards a cumulative total. The reader has seen them, so they alone do not cause
     /// the series to be reported.
     Known,
-    /// The reader never gets them.
+    /// The reader never gets the earlier samples.
     Ignored,
 }
 
@@ -92,7 +103,8 @@ impl Member<'_> {
         (self.role != Role::Overflow).then(|| self.key.clone())
     }
 
-    /// Empties the account of a series that has ended, and keeps its last value.
+    /// Empties the reader's account in a series that has ended. The backlog notes the last reported value, to
+    /// repeat it.
     fn withdraw(
         &self,
         reader: &MetricReader,
@@ -118,7 +130,7 @@ pub(crate) enum Ending {
     /// An outside total has been [absent](Role::Absent) for too long. Its samples have already
     /// waited as long as a backlog would keep them, so they go straight to the overflow series.
     Forgetting,
-    /// The series ended earlier, and these are its last samples.
+    /// The series ended earlier, and the readers are now given its last samples.
     Earlier,
 }
 
@@ -126,10 +138,11 @@ pub(crate) struct MetricReader {
     pub(crate) id: u64,
     pub(crate) collector: u64,
     pub(crate) temporality: Temporality,
-    /// A [stamp](next_stamp). If an instrument's total began after it, this reader gets all of that
-    /// instrument's earlier samples too.
+    /// A [stamp](next_stamp). If an instrument's total began after this stamp, the reader also gets the samples
+    /// that the instrument had before the reader's account was opened.
     pub(crate) since: u64,
-    /// Whether a handle keeps a removed series in its reports. In the `prometheus` crate it does not.
+    /// Whether a handle keeps a removed series in this reader's reports. This is false in a verbatim registry,
+    /// which behaves as the `prometheus` crate does.
     follows_handles: bool,
     /// How many times a metric with this name has been unregistered.
     departures: AtomicU64,
@@ -162,7 +175,7 @@ impl MetricReader {
         self.temporality == Temporality::Cumulative
     }
 
-    /// Whether a series' value at its removal is the last that this reader gets of it.
+    /// Whether this reader gets no samples that are recorded to a series after the series' removal.
     pub(crate) fn stops_at_endings(&self) -> bool {
         !self.follows_handles && self.is_cumulative()
     }
@@ -203,7 +216,7 @@ impl MetricReader {
         self.backlog.lock().repeat_until()
     }
 
-    /// Repeats nothing more of a metric that has been unregistered.
+    /// Stops repeating the last values of a metric that has been unregistered.
     pub(crate) fn stop_repeating(&self) {
         self.backlog.lock().stop_repeating();
     }
@@ -238,8 +251,8 @@ impl MetricReader {
         }
     }
 
-    /// Moves the samples that the reader has not seen from an ended series into the backlog. It is
-    /// called again if the series gets more samples.
+    /// Moves the samples that the reader has not seen from an ended series into the backlog. This is called again
+    /// if the series gets more samples. `ended` is the stamp of the ending.
     ///
     /// The backlog keeps the newest `room` sets of labels, and moves older samples to its overflow
     /// series.

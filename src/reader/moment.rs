@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Moment {
     pub(crate) stamp: u64,
-    /// Since the Unix epoch. It takes half the room of a `SystemTime`.
+    /// Nanoseconds since the Unix epoch. An `i64` takes half the room of a `SystemTime`.
     nanos: i64,
 }
 
@@ -17,12 +17,12 @@ impl Moment {
         Self { stamp: next_stamp(), ..Self::from(SystemTime::now()) }
     }
 
-    /// The same time without its stamp, which is ordered by the wall clock alone.
+    /// The same time without its stamp, so that the result is ordered by the wall clock alone.
     pub(crate) fn on_the_clock(self) -> Self {
         Self { stamp: 0, ..self }
     }
 
-    /// Zero for an earlier moment.
+    /// The time since the Unix epoch, or zero for a moment before the epoch.
     #[cfg(feature = "prometheus")]
     #[inline]
     pub(crate) fn since_epoch(self) -> Duration {

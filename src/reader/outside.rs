@@ -35,7 +35,7 @@ impl Number {
         }
     }
 
-    /// The sum of two values that callbacks gave. Nothing is taken out of it again, so unlike with
+    /// The sum of two values that callbacks gave. Nothing is ever subtracted from the sum, so unlike with
     /// [`Word::plus`], a signed sum stops at the end of its range.
     pub(crate) fn plus(self, other: Self) -> Self {
         match (self, other) {
@@ -82,10 +82,10 @@ impl fmt::Debug for Number {
 /// When a total was read from its source. If two threads read it, the older value may arrive second.
 #[derive(Clone, Copy)]
 pub(crate) enum Taken {
-    /// After this [stamp](next_stamp).
+    /// The total was read after this [stamp](next_stamp).
     After(u64),
-    /// The caller of `absolute` may have read it at any time. So a lower total is a restart only if the
-    /// series has been absent since the last one.
+    /// The caller of the facade's `absolute` may have read the total at any time. So a lower total is a restart
+    /// only if the series has been absent since the last total arrived.
     #[cfg_attr(not(feature = "metrics"), allow(dead_code, reason = "only the facade has it"))]
     Earlier,
 }
@@ -132,11 +132,11 @@ impl Progress {
         (growth.to_f64() > 0.0).then_some(growth)
     }
 
-    /// Takes note of increments, which the facade can mix with totals.
+    /// Adds increments to the last total. The `metrics` facade can both increment a counter and set its total.
     pub(super) fn include(&mut self, increments: u64) {
         let increments = Number::Integer(increments);
         self.last = Some(self.last.map_or(increments, |last| last.plus(increments)));
-        // If they are all there is so far, a lower total must not look like a restart.
+        // If there have been only increments so far, a lower total must not look like a restart.
         self.accepted = self.accepted.max(1);
     }
 }

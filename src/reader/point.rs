@@ -31,7 +31,8 @@ pub(crate) struct Point {
     pub(crate) reading: Reading,
     /// The start time of a cumulative total.
     pub(crate) began: Moment,
-    /// Whether the series is an [outside total](super::outside), so that `began` is not when it was zero.
+    /// Whether the series is an [outside total](super::outside), in which case the total may not have been zero at
+    /// `began`.
     pub(crate) is_outside: bool,
     pub(crate) temporality: Temporality,
     /// Whether the point has samples that the reader's earlier reports did not.
@@ -46,7 +47,7 @@ pub(crate) struct Point {
 }
 
 impl Point {
-    /// A point that belongs to no reader's account, as a gauge's does not.
+    /// The point of a gauge or an up-down counter, which comes from no reader's account.
     pub(crate) fn level(
         key: Option<Key>,
         reading: Reading,
@@ -92,7 +93,8 @@ impl Point {
         true
     }
 
-    /// Notes that the point goes into a report now.
+    /// Gives the point a new deadline for being repeated, if it has unreported samples. The point is going into a
+    /// report now.
     #[inline]
     pub(super) fn set_deadline(&mut self, repetition: Repetition) {
         if self.unread {
@@ -103,8 +105,8 @@ impl Point {
 
 /// Joins `older` points into `points`, which are in the order of a report and stay in it.
 ///
-/// `meet` is called for each older point, together with the point that has the same labels, if
-/// there is one. If it returns a point, that is added separately.
+/// `meet` is called for each older point, together with the point in `points` that has the same labels, if there is
+/// one. A point that `meet` returns is added to `points` as a separate series.
 pub(crate) fn join(
     points: &mut Vec<Point>,
     older: impl ExactSizeIterator<Item = Point>,

@@ -13,7 +13,8 @@ use std::sync::Arc;
 #[cfg(feature = "serde")]
 use {super::StoredBounded, crate::layout::AnyBounded, std::borrow::Cow};
 
-/// A number is held by value. Those who are owed the same snapshot share one copy.
+/// The value of a series. A number is held by value, and all the accounts and reports that have the same snapshot
+/// share one copy.
 #[derive(Debug, Clone)]
 pub(crate) enum Reading {
     Count(u64),
@@ -34,13 +35,13 @@ impl Reading {
         }
     }
 
-    /// `None` unless it is a bounded histogram's.
+    /// The snapshot with its parameters as values, or `None` unless it comes from a bounded histogram.
     #[cfg(feature = "serde")]
     pub(crate) fn to_any_bounded(&self) -> Option<Cow<'_, Snapshot<AnyBounded>>> {
         if let Self::Snapshot(snapshot) = self { snapshot.to_any_bounded() } else { None }
     }
 
-    /// Whether nothing was recorded in it.
+    /// Whether the reading is zero, or is a snapshot with neither samples nor rejected samples.
     pub(crate) fn is_empty(&self) -> bool {
         match self {
             Self::Count(count) => *count == 0,
@@ -59,8 +60,8 @@ impl Reading {
         })
     }
 
-    /// The sum with a later reading; `None` if they are of different types or cannot be merged.
-    /// With `alike`, also if their instruments are configured differently.
+    /// The sum with a later reading, or `None` if the two are of different types or cannot be merged. With `alike`,
+    /// the result is also `None` if their instruments are configured differently.
     #[inline]
     pub(crate) fn plus(&self, later: &Self, alike: bool) -> Option<Self> {
         let fits = match (self, later) {
@@ -104,7 +105,7 @@ impl Reading {
         }
     }
 
-    /// Makes the reading as small as [`Self::accumulate`] would.
+    /// Packs a snapshot's buckets into the compact form that [`Self::accumulate`] keeps a total in.
     pub(crate) fn pack(&mut self) {
         if let Self::Snapshot(snapshot) = self {
             unshared(snapshot).pack();
@@ -177,7 +178,7 @@ pub(crate) trait AnySnapshot: Any + Debug + Send + Sync {
     fn has_nothing(&self) -> bool;
     /// Whether the two come from instruments with the same type and configuration.
     fn is_alike(&self, other: &dyn AnySnapshot) -> bool;
-    /// `None` if their instruments are of different types.
+    /// Whether `other` can be added to this snapshot, or `None` if their instruments are of different types.
     fn check_addition(&self, other: &dyn AnySnapshot) -> Option<Result<(), Error>>;
     fn accumulate(&mut self, later: &dyn AnySnapshot);
     fn accumulate_all(&mut self, more: &[&dyn AnySnapshot]);
@@ -185,7 +186,7 @@ pub(crate) trait AnySnapshot: Any + Debug + Send + Sync {
     fn pack(&mut self);
     /// A copy in the form that users see, or `None` if the snapshot has that form already.
     fn presented(&self, partial: bool) -> Option<Arc<dyn AnySnapshot>>;
-    /// `None` unless it is a bounded histogram's.
+    /// The snapshot with its parameters as values, or `None` unless it comes from a bounded histogram.
     #[cfg(feature = "serde")]
     fn to_any_bounded(&self) -> Option<Cow<'_, Snapshot<AnyBounded>>>;
 }

@@ -8,13 +8,13 @@ use std::time::Duration;
 pub(crate) struct Deadline(u64);
 
 impl Deadline {
-    /// False if no report has been asked to repeat the value.
+    /// False if the value has never been in a report of a collector that repeats last values.
     pub(crate) fn is_set(self) -> bool {
         self != Self::default()
     }
 }
 
-/// What one report repeats. The default repeats nothing.
+/// The times that decide which last values one report repeats. The default repeats nothing.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Repetition {
     now: Deadline,

@@ -17,26 +17,27 @@ pub(crate) enum Outcome {
     Failed,
 }
 
-/// A report's points so far. It holds the reader's backlog.
+/// The points of one metric that a report has so far. The draft holds the lock of the reader's backlog.
 pub(crate) struct Draft<'a, B> {
     reader: &'a MetricReader,
     backlog: B,
     repetition: Repetition,
     points: Vec<Point>,
-    /// The labels of the ended series that are partial.
+    /// The labels of the ended series whose outcome was [`Outcome::Partial`].
     stalled: Vec<Option<Key>>,
-    /// What the backlog had for the series that have failed.
+    /// What the backlog had for the series whose callbacks have failed. [`Self::finish`] puts it back.
     waiting: Vec<(Option<Key>, EndedSamples)>,
 }
 
 impl<B: DerefMut<Target = Backlog>> Draft<'_, B> {
-    /// The ended series must come first, and then the others in the order of a report.
+    /// Adds one series to the draft. The ended series must come first, and then the others in the order of a
+    /// report.
     #[inline(always)]
     pub(crate) fn add(&mut self, member: Member<'_>, outcome: Outcome) {
         if matches!(member.role, Role::Ended { .. }) || outcome == Outcome::Failed {
             return self.add_to_backlog(member, outcome);
         }
-        // A point is large, so it is made in its place and changed there.
+        // A point is large, so it is pushed at once and then changed in the list, to avoid moving it again.
         if self.backlog.is_empty() || !self.backlog.has(&member.key()) {
             let read = member.core.read(self.reader, || member.key(), self.repetition);
             let Some(point) = read else { return };
@@ -92,7 +93,8 @@ impl<B: DerefMut<Target = Backlog>> Draft<'_, B> {
         let mut ended = Vec::with_capacity(all.len());
         let mut last_values = Vec::new();
         if self.reader.stops_at_endings() && self.repetition.of_news.is_set() {
-            // This reader discards a newer total if its labels return, and then needs the reported one.
+            // If a series is removed and created again, this reader discards the removed series' unreported total.
+            // The value to repeat is then the one in this report, so keep that value now.
             let recent = self.points.iter().filter(|it| self.repetition.repeats(it.repeat_until));
             last_values.extend(recent.cloned());
         }
@@ -130,7 +132,7 @@ impl MetricReader {
         points
     }
 
-    /// Begins the points of a report, of which there will be about `series`.
+    /// Begins a metric's points for a report. `series` is about how many points there will be.
     pub(crate) fn draft(
         &self,
         series: usize,

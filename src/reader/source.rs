@@ -6,8 +6,8 @@ use crate::notices::Notices;
 /// Whatever the writers of a counter, histogram or summary record to. All readings of one source have the
 /// same type.
 ///
-/// The ledger and the families use it only as `dyn Source`, so they are compiled once for all types
-/// of instrument.
+/// The ledger and the families use a source only as `dyn Source`, so their code is compiled once for all types of
+/// instrument.
 pub(crate) trait Source: Send + Sync + 'static {
     fn empty(&self) -> Reading;
 
@@ -24,18 +24,21 @@ pub(crate) trait Source: Send + Sync + 'static {
 
     fn notices(&self) -> Notices;
 
-    /// Begins a round of collection without waiting; `None` if there is nothing to gather.
+    /// Begins a round of collection without waiting. Returns the round's number, or `None` if there is nothing to
+    /// gather.
     fn begin(&self) -> Option<u64>;
 
     /// Takes the samples that are ready, without waiting. The ledger's lock is held.
     fn gather(&self, round: u64) -> Gathered;
 
-    /// As [`Self::gather`], if that needs no round and never has to wait.
+    /// As [`Self::gather`], for a source that needs no round and never has to wait, such as a counter. Other
+    /// sources return `None`.
     fn gather_at_once(&self) -> Option<Reading> {
         None
     }
 
-    /// Whether there has been a call that recorded nothing since this was last asked.
+    /// Whether a record call has had nothing to record, such as an addition of zero, since this method was last
+    /// called. Such a call keeps a series from expiring.
     fn take_touch(&self) -> bool;
 }
 

@@ -50,7 +50,7 @@ impl MetricType {
         }
     }
 
-    /// The suffixes that OpenMetrics may add to the family name. The first is empty.
+    /// The suffixes that OpenMetrics may add to a metric's Prometheus name. The first is empty.
     pub(crate) fn suffixes(self) -> &'static [&'static str] {
         match self {
             Self::Counter | Self::FloatCounter => &["", "_total", "_created"],
