@@ -1,4 +1,4 @@
-//! A family whose series are found by arithmetic.
+//! A family that finds a series by computing an index into an array from its labels.
 
 use super::enums::{EnumLabels, MOST_LABELS};
 use super::labels::LabelValues;

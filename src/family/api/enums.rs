@@ -108,7 +108,7 @@ pub(super) const MOST_LABELS: usize = 12;
 
 /// Numbers the combinations of some labels' values from zero.
 pub(crate) trait Combinations {
-    /// It saturates.
+    /// The number of combinations, or `usize::MAX` if there are more than that.
     const COUNT: usize;
 
     fn number(self) -> usize;

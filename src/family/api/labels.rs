@@ -100,8 +100,8 @@ impl<T: Text> Text for &Option<T> {
     }
 }
 
-/// The digits of "0000" to "9999". Hashing digits that were just formatted has to wait for those
-/// stores. So small numbers, such as status codes, are read from this table instead.
+/// The digits of "0000" to "9999". Hashing digits that were just formatted has to wait for the stores that wrote
+/// them. So small numbers, such as status codes, are read from this table instead.
 static SMALL: &str = {
     static DIGITS: [u8; 40_000] = {
         let mut digits = [0; 40_000];

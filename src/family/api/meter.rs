@@ -30,7 +30,7 @@ use std::sync::Arc;
     note = "if a family's constructor returns a `Result`, use `Family::try_new`"
 )]
 pub trait Meter: Clone + Send + Sync + 'static + Handle {
-    /// What a report holds for it: `u64`, `i64`, `f64` or a [`Snapshot`].
+    /// What a report holds for the instrument: `u64`, `i64`, `f64` or a [`Snapshot`].
     type Reading: Clone + 'static + FromReading;
 }
 
@@ -42,13 +42,14 @@ pub(crate) struct Schema {
     pub(crate) scalable: bool,
     /// Whether the samples are `u64`.
     pub(crate) integer: bool,
-    /// Whether it is a callback counter or a [`FamilyFn`](super::FamilyFn).
+    /// Whether the metric is a callback counter or a [`FamilyFn`](super::FamilyFn).
     pub(crate) observed: bool,
-    /// Whether it is an [`Info`](super::Info).
+    /// Whether the metric is an [`Info`](super::Info).
     pub(crate) info: bool,
-    /// Whether it comes from the `metrics` facade.
+    /// Whether the metric comes from the `metrics` facade.
     pub(crate) from_facade: bool,
-    /// Set if it comes from the OpenTelemetry API. Its keys then hold [attributes](crate::otel::attributes).
+    /// Set if the metric comes from the OpenTelemetry API. Its keys then hold
+    /// [attributes](crate::otel::attributes).
     pub(crate) otel: Option<Arc<OtelMetric>>,
     /// `None` if each series names its own labels.
     pub(crate) label_names: Option<Arc<[String]>>,
@@ -64,7 +65,7 @@ impl Schema {
         self.label_names.as_deref().unwrap_or_default()
     }
 
-    /// The type of the instrument, as far as this fixes it.
+    /// The type of the instrument, as far as the schema determines it.
     pub(crate) fn instrument(&self) -> &'static str {
         match self.metric_type {
             MetricType::Counter => "Counter",
@@ -80,7 +81,7 @@ impl Schema {
         }
     }
 
-    /// Whether it is an up-down counter, of integers or not.
+    /// Whether the metric is an up-down counter, either of integers or, from the OpenTelemetry API, of floats.
     #[cfg(feature = "otlp")]
     pub(crate) fn is_up_down(&self) -> bool {
         self.metric_type == MetricType::UpDownCounter

@@ -1,8 +1,8 @@
 //! Each thread's cache of the directory entries that it has used recently.
 //!
-//! An entry stays alive while any cache has it, so a thread can use the entries in its own cache
-//! without a fence. Each entry counts those caches in its [`Mark`](super::Mark). Only the holder of the
-//! thread's index changes a cache, so all accesses to it are relaxed.
+//! An entry stays alive while any cache has it, so a thread can use the entries in its own cache without a fence.
+//! Each entry counts those caches in its [`Mark`](super::Mark). Only the holder of the thread's index changes a
+//! cache, so all accesses to a cache are relaxed.
 
 use crate::sync::{AtomicPtr, AtomicU32, AtomicU64, CACHE_SETS, CACHE_WAYS, Ordering};
 use std::ptr::{self, NonNull};
@@ -15,7 +15,7 @@ pub(super) struct Cache<T>([Set<T>; CACHE_SETS]);
 /// One cache line.
 #[repr(C)]
 pub(super) struct Set<T> {
-    /// A byte for each way, zero if it is empty. The highest byte counts the set's misses.
+    /// A tag byte for each way, which is zero if the way is empty. The highest byte counts the set's misses.
     tags: AtomicU64,
     ways: [AtomicPtr<T>; CACHE_WAYS],
 }
@@ -61,8 +61,8 @@ impl<T> Set<T> {
         }
     }
 
-    /// The addresses of its entries. Any thread may ask, but only the owner gets an answer that is sure
-    /// to be current.
+    /// The addresses of the set's entries. Any thread may ask, but only the thread that owns the cache gets an
+    /// answer that is sure to be current.
     pub(super) fn addresses(&self) -> impl Iterator<Item = usize> {
         (0..CACHE_WAYS).filter_map(|way| Some(self.get(way)?.addr().get()))
     }
@@ -91,7 +91,7 @@ impl<T> Set<T> {
         if !tags & WAYS != 0 {
             return Some((!tags & WAYS).trailing_zeros() as usize / 8);
         }
-        // The ways take turns, and the count starts again when each has had one.
+        // The ways are replaced in turn, and the count of misses starts again when each has been replaced once.
         let misses = (tags / MISS + 1) % (MISSES_TO_REPLACE * CACHE_WAYS as u64);
         self.tags.store(tags % MISS + misses * MISS, Ordering::Relaxed);
         misses.is_multiple_of(MISSES_TO_REPLACE).then_some((misses / MISSES_TO_REPLACE) as usize)
@@ -107,14 +107,14 @@ impl<T> Set<T> {
     }
 }
 
-/// Decides whether a thread's cache is worth searching. If most searches miss it, they only pay for it.
+/// Decides whether a thread's cache is worth searching. If most searches miss the cache, it only slows them down.
 ///
-/// Below [`GIVE_UP`], the number is how far the misses lead the hits. From there on, it counts down the
-/// searches that skip the cache.
+/// Below [`GIVE_UP`], the score rises with each miss and falls with each hit. On reaching `GIVE_UP` it jumps by
+/// [`SKIPS`], and then counts down the searches that skip the cache.
 pub(super) struct Score(AtomicU32);
 
 const GIVE_UP: u32 = 256;
-/// After this many searches the cache gets another try, in case a few entries have turned hot.
+/// After this many searches the cache gets another try, in case the thread now looks up only a few entries.
 const SKIPS: u32 = 8_192;
 
 impl Score {
@@ -132,7 +132,7 @@ impl Score {
         self.0.store(score, Ordering::Relaxed);
     }
 
-    /// Whether a hit need not be counted.
+    /// Whether the score is zero, so that a hit need not be counted.
     #[inline(always)]
     pub(super) fn is_clear(&self) -> bool {
         self.get() == 0

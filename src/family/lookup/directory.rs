@@ -5,20 +5,20 @@
 //! entry that was found, until the [`Pinned`] is dropped. The editor unlinks an entry or a table,
 //! advances the epoch, runs a fence, and reads all the slots. One of the two fences comes first:
 //!
-//! - If it is the editor's, the search does not find what was unlinked.
-//! - If it is the searcher's, the editor sees the searcher's slot, or a later value of it. An epoch
-//!   from before the unlinking protects everything that was unlinked since. An address protects
-//!   that one entry. Any other value was stored with Release after the last use.
+//! - If the editor's fence is first, the search does not find what was unlinked.
+//! - If the searcher's fence is first, the editor sees the searcher's slot, or a later value of it. An epoch from
+//!   before the unlinking protects everything that was unlinked since. An address protects that one entry. Any
+//!   other value was stored with Release after the last use.
 //!
 //! The fence costs more than the rest of a search. So each row also has a cache of entries that
 //! the thread has found before. A cache hit fills a slot too, but needs no fence, because the cache
 //! keeps the entry alive.
 //!
-//! The editor closes an entry when it unlinks it. After that, no cache takes the entry and no
-//! search returns it. The editor relies on the slots only once the last cache has dropped the
-//! entry. The Release on that count makes those threads' slots visible to it. So that it need
-//! not wait for long, it asks those threads to evict the entry, or does so itself if nobody has their
-//! thread index.
+//! The editor closes an entry when it unlinks it. After that, no cache takes the entry and no search returns it.
+//! The editor relies on the slots only once the last cache has dropped the entry. A cache that drops the entry
+//! lowers the count in the entry's mark with Release, which makes the slots of the cache's thread visible to the
+//! editor. To shorten the wait, the editor asks the threads that have cached the entry to evict it. If no thread
+//! has a row's index, the editor evicts the entry from that row itself.
 
 use super::entry::{Address, Entry};
 use super::row::{Hazard, OwnRow, Pinned, Rows};
@@ -28,7 +28,7 @@ use std::collections::HashSet;
 use std::marker::PhantomData;
 use std::sync::{Arc, Mutex, PoisonError};
 
-/// The searchers' side. [`Editor::new`](super::Editor::new) creates it.
+/// The part of a directory that threads search. [`Editor::new`](super::Editor::new) creates it.
 pub(crate) struct Directory<T: Entry>(pub(super) Arc<Shared<T>>);
 
 pub(super) struct Shared<T: Entry> {
@@ -43,8 +43,8 @@ pub(super) struct Shared<T: Entry> {
     owns: PhantomData<T::Owner>,
 }
 
-/// The number of entries in the low half, and the number of removals, which wraps, in the high half.
-/// If it is the same before and after a search, the directory had that many entries throughout.
+/// The number of entries in the low half, and the number of removals, which wraps, in the high half. If the word is
+/// the same before and after a search, the directory had that many entries throughout.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct EntryCounts(u64);
 
@@ -75,7 +75,7 @@ impl Hazards {
         self.pinned.contains(&std::ptr::from_ref(entry).addr())
     }
 
-    /// Whether a slot has the entry's address, even if only for a look at it.
+    /// Whether a slot has the entry's address, even if a search is only comparing the entry's labels.
     pub(crate) fn is_in_slot<T>(&self, entry: &T) -> bool {
         self.is_held(entry) || self.looked_at.contains(&std::ptr::from_ref(entry).addr())
     }
@@ -84,12 +84,12 @@ impl Hazards {
 /// The outcome of a search.
 pub(crate) enum SearchResult<'a, T> {
     Pinned(Pinned<'a, T>),
-    /// Pinned in the thread's last slot. Drop it before the next search.
+    /// The entry is pinned in the thread's last slot. Drop the pin before the next search.
     Briefly(Pinned<'a, T>),
     Absent,
-    /// The entry is being removed, or may be. The caller must ask whoever holds the editor.
+    /// The entry is closed, so it is being removed or may be soon. The caller must look it up through the editor.
     Closed,
-    /// The thread has no slot, so the caller must ask whoever holds the editor.
+    /// The thread has no free slot, so the caller must look the entry up through the editor.
     Unknown,
 }
 
@@ -105,8 +105,8 @@ impl<'a, T> SearchResult<'a, T> {
 }
 
 impl<T: Entry> Directory<T> {
-    /// A search after this sees the insertions that it counts, and this sees the removals that an earlier
-    /// search has seen.
+    /// The numbers of entries and of removals. A search after this call sees every insertion that the result
+    /// counts. The result counts every removal that an earlier search has seen.
     pub(crate) fn counts(&self) -> EntryCounts {
         self.0.counts()
     }
@@ -128,8 +128,8 @@ impl<T: Entry> Directory<T> {
         self.0.rows.own()?.recall(hint, matches)
     }
 
-    /// Searches the calling thread's cache, and then the table. What the table has enters the cache only
-    /// if `may_cache`.
+    /// Searches the calling thread's cache, and then the table. An entry that is found in the table enters the
+    /// cache only if `may_cache`.
     #[inline(always)]
     pub(crate) fn search(
         &self,
@@ -150,7 +150,8 @@ impl<T: Entry> Directory<T> {
         result
     }
 
-    /// Gives an entry that is not in the directory the same form as one that a search has found.
+    /// Pins an entry that is not in the directory, such as the overflow series, so that the caller can treat it
+    /// like one that a search has found. Returns `None` if the thread has no row or no free slot.
     pub(crate) fn pin_outsider<'a>(&'a self, entry: &'a T::Owner) -> Option<Pinned<'a, T>> {
         let slot = self.0.rows.own()?.lasting_slot()?;
         // SAFETY: the owner is borrowed for as long as the pin lives.
@@ -169,8 +170,8 @@ impl<T: Entry> Directory<T> {
         let is_brief = lasting.is_none();
         let Some(slot) = lasting.or_else(|| row.last_slot()) else { return SearchResult::Unknown };
         slot.begin_search(shared.epoch.load(Ordering::Relaxed));
-        // Pairs with the fence in `fence_and_scan`, as the module's text explains. It also acquires
-        // the Release in `end_epoch`, so what was unlinked before this epoch is gone.
+        // Pairs with the fence in `fence_and_scan`, as the module's text explains. The fence also acquires the
+        // Release in `end_epoch`, so this search cannot find what was unlinked before this epoch.
         fence(Ordering::SeqCst);
         // Acquire pairs with the Release in `rebuild`: the cells and their entries are initialised.
         let table = shared.table.load(Ordering::Acquire);
@@ -185,14 +186,15 @@ impl<T: Entry> Directory<T> {
                 return SearchResult::Absent;
             }
             if let Some(entry) = cell.candidate(hash)
-                // SAFETY: as for the table.
+                // SAFETY: the slot protects whatever this search can reach, which includes the entry.
                 && let candidate = unsafe { entry.as_ref() }
                 && matches(candidate)
             {
                 if candidate.mark().is_closed() {
                     return SearchResult::Closed;
                 }
-                // SAFETY: this search has found it, under this slot.
+                // SAFETY: this search has found the entry while this slot held its epoch, so the slot protects the
+                // entry.
                 let pinned = unsafe { slot.pin(entry) };
                 if is_brief {
                     return SearchResult::Briefly(pinned);
@@ -226,8 +228,8 @@ impl<T: Entry> Shared<T> {
         self.unfreed.lock().unwrap_or_else(PoisonError::into_inner).push(Box::new(garbage));
     }
 
-    /// A search of the table that is not among the results either has ended and dropped its pin, or sees
-    /// all that was stored before this call.
+    /// Runs a fence, and reads all the slots. A search of the table that is not among the results either has ended
+    /// and dropped its pin, or sees all that was stored before this call.
     pub(super) fn fence_and_scan(&self) -> Hazards {
         // Pairs with the fence in `search_table`, as the module's text explains.
         fence(Ordering::SeqCst);
@@ -255,7 +257,8 @@ impl<T: Entry> Shared<T> {
 
 impl<T: Entry> Drop for Shared<T> {
     fn drop(&mut self) {
-        // SAFETY: the table came from `Box::into_raw`, and with all sides gone it has no users.
+        // SAFETY: the table came from `Box::into_raw`, and has no users, because the `Directory`, the `Editor` and
+        // the `Unlinked` have all been dropped.
         let table = unsafe { Box::from_raw(self.table.load(Ordering::Relaxed)) };
         for entry in table.entries() {
             // SAFETY: each cell owns its entry.

@@ -1,6 +1,7 @@
-//! Changing a [directory](super::directory), and freeing what has left it.
+//! Changing a [directory](super::directory), and freeing the entries and tables that have been taken out of it.
 //!
-//! The two jobs have a type each, so that an insertion need not wait while many entries are freed.
+//! [`Editor`] changes the table and [`Unlinked`] frees the entries. They are separate types so that an insertion
+//! need not wait while many entries are freed.
 
 use super::directory::{Directory, EntryCounts, Hazards, Shared};
 use super::entry::Entry;
@@ -14,7 +15,7 @@ pub(crate) struct Editor<T: Entry> {
     shared: Arc<Shared<T>>,
     /// Cells that hold an entry or a tombstone.
     used: usize,
-    /// Each with the last epoch in which a search could find it.
+    /// The tables that have been replaced, each with the last epoch in which a search could find that table.
     old_tables: Vec<(u64, OldTable<T>)>,
 }
 
@@ -22,7 +23,7 @@ pub(crate) struct Editor<T: Entry> {
 pub(crate) struct Unlinked<T: Entry> {
     shared: Arc<Shared<T>>,
     entries: Vec<Removed<T>>,
-    /// The caches have been asked to evict this many of the first entries.
+    /// How many of `entries`, from the first on, the caches have been asked to evict.
     asked: usize,
     /// The number of threads' rows at the last [`Self::reclaim`].
     rows: usize,
@@ -30,16 +31,17 @@ pub(crate) struct Unlinked<T: Entry> {
 
 struct Removed<T: Entry> {
     entry: T::Owner,
-    /// The last epoch in which a search could find it.
+    /// The last epoch in which a search could find the entry.
     epoch: u64,
-    /// Whether a cache had it when that was last checked.
+    /// Whether a cache had the entry at the last [`Unlinked::reclaim`].
     is_cached: bool,
 }
 
-/// Frees a table's cells, and not its entries. Not a `Box`, as searches may still be reading it.
+/// A table that has been replaced. Dropping it frees the cells, but not the entries. It is not a `Box`, as searches
+/// may still be reading the table.
 struct OldTable<T>(*mut Table<T>);
 
-// SAFETY: it owns only the cells, which are atomics.
+// SAFETY: an `OldTable` owns only the cells, which are atomics.
 unsafe impl<T> Send for OldTable<T> {}
 
 impl<T> Drop for OldTable<T> {
@@ -51,7 +53,7 @@ impl<T> Drop for OldTable<T> {
 }
 
 impl<T: Entry> Editor<T> {
-    /// The three sides of an empty directory.
+    /// Creates an empty directory, and returns its parts for searching, for editing and for freeing.
     pub(crate) fn new() -> (Directory<T>, Self, Unlinked<T>) {
         let shared = Arc::new(Shared::new());
         let editor = Self { shared: Arc::clone(&shared), used: 0, old_tables: Vec::new() };
@@ -94,7 +96,7 @@ impl<T: Entry> Editor<T> {
         self.shared.counts.fetch_add(EntryCounts::INSERTION, Ordering::Release);
     }
 
-    /// Closes an entry and takes it out of the table, unless it is not there.
+    /// Closes an entry and takes it out of the table. Returns `None` if the table does not have the entry.
     fn unlink(&mut self, entry: &T) -> Option<Removed<T>> {
         let wanted = Cell::of(NonNull::from(entry), entry.address().hash);
         let mut cells =
@@ -136,21 +138,23 @@ impl<T: Entry> Editor<T> {
         }
     }
 
-    /// Returns the epoch that has ended. Searches of later ones see all that was stored before.
+    /// Advances the epoch, and returns the one that has ended. A search in a later epoch sees all that was stored
+    /// before this call.
     fn end_epoch(&self) -> u64 {
         // Release pairs with the fence that follows the load of the epoch in `search_table`.
         self.shared.epoch.fetch_add(1, Ordering::Release)
     }
 
-    /// Ends the epoch and returns it, with what the slots protect afterwards. A search of the table that
-    /// is not among those either has ended and dropped its pin, or sees all that was stored before.
+    /// Ends the epoch and returns it, with what the slots protect afterwards. A search of the table that is not
+    /// among the returned hazards either has ended and dropped its pin, or sees all that was stored before this
+    /// call.
     pub(crate) fn publish(&mut self) -> (u64, Hazards) {
         (self.end_epoch(), self.shared.fence_and_scan())
     }
 }
 
 impl<T: Entry> Unlinked<T> {
-    /// Closes and unlinks an entry, which must stay closed. It is dropped by a later [`Self::reclaim`].
+    /// Closes and unlinks an entry, which must stay closed. The entry is dropped by a later [`Self::reclaim`].
     /// Returns false if the table did not have it.
     pub(crate) fn remove(&mut self, editor: &mut Editor<T>, entry: &T) -> bool {
         assert!(Arc::ptr_eq(&self.shared, &editor.shared), "the two are of one directory");
@@ -163,14 +167,15 @@ impl<T: Entry> Unlinked<T> {
         true
     }
 
-    /// Takes these closed entries out of the caches, or asks the threads that have them to.
+    /// Evicts these closed entries from the caches that the calling thread may change, and asks the other threads
+    /// that have cached them to evict them.
     pub(crate) fn evict<'a>(&self, closed: impl Iterator<Item = &'a T>) {
         self.shared.rows.ask_to_evict(closed);
         self.shared.rows.evict_where_possible();
     }
 
-    /// Drops what no search can be using, and marks those entries as
-    /// [unreachable](super::Mark::is_unreachable). Its time grows with [`Self::rows`].
+    /// Marks the removed entries that no search can be using as [unreachable](super::Mark::is_unreachable), and
+    /// drops them. The time that this takes grows with [`Self::rows`].
     pub(crate) fn reclaim(&mut self) {
         if self.entries.is_empty() {
             return;

@@ -28,14 +28,14 @@ pub(crate) unsafe trait Entry: Sized + Send + Sync + 'static {
 /// Where to look for an entry.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Address {
-    /// In the table.
+    /// The hash, which chooses the entry's cell in the table.
     pub(crate) hash: u32,
-    /// In a thread's cache.
+    /// The hint, which chooses the entry's place in a thread's cache.
     pub(crate) hint: u16,
 }
 
-/// Two flags, and above them the number of caches that have an entry. They share one word so that no
-/// cache can take an entry once it is closed.
+/// An entry's `CLOSED` and `UNREACHABLE` flags, and in the higher bits the number of caches that have the entry.
+/// The flags and the count share one word so that no cache can take an entry once it is closed.
 pub(crate) struct Mark(AtomicU32);
 
 const CLOSED: u32 = 1;
@@ -47,7 +47,7 @@ impl Mark {
         Self(AtomicU32::new(0))
     }
 
-    /// Whether the entry has been removed, and has seen its last use through the directory.
+    /// Whether the entry has been removed, and no search, pin or cache can still reach it.
     pub(crate) fn is_unreachable(&self) -> bool {
         self.0.load(Ordering::Relaxed) & UNREACHABLE != 0
     }
@@ -64,7 +64,8 @@ impl Mark {
 
     pub(crate) fn set_closed(&self, closed: bool) {
         let set = |mark| Some(mark & !CLOSED | u32::from(closed));
-        // Acquire pairs with the Release in `announce`: the caller finds the entry in those caches.
+        // Acquire pairs with the Release in `announce`: the caller finds the entry in every cache that has
+        // announced it.
         let _ = self.0.fetch_update(Ordering::Acquire, Ordering::Relaxed, set);
     }
 
@@ -77,14 +78,14 @@ impl Mark {
         self.0.load(Ordering::Relaxed) >= CACHED
     }
 
-    /// Returns false if the entry is closed.
+    /// Counts one more cache that has the entry. Returns false, and counts nothing, if the entry is closed.
     pub(super) fn enter_cache(&self) -> bool {
         let enter = |mark| (mark & CLOSED == 0).then_some(mark + CACHED);
         self.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, enter).is_ok()
     }
 
-    /// Follows the store of the entry in a cache. Either the editor that closes the entry finds it there,
-    /// or this returns false.
+    /// Must be called after the entry has been stored in a cache. Either the editor that closes the entry finds the
+    /// entry in that cache, or this returns false.
     pub(super) fn announce(&self) -> bool {
         // Release pairs with the Acquire in `set_closed`.
         self.0.fetch_or(0, Ordering::Release) & CLOSED == 0

@@ -1,8 +1,8 @@
 //! What one thread has in one [directory](super::directory): hazard slots, and a cache.
 //!
-//! A row starts as one padded cache line, with a few slots and one set. It grows if its thread keeps more
-//! entries pinned, or misses that set at a high rate. Any thread may read a row, but changing it takes an
-//! [`OwnRow`].
+//! A row starts as one padded cache line, with a few slots and one [set](super::cache::Set) of cached entries. The
+//! row grows if its thread pins more entries than those slots can hold, or misses the set at a high rate. Any
+//! thread may read a row, but changing it takes an [`OwnRow`].
 
 use super::cache::{Cache, Score, Set, set_number};
 use super::entry::Entry;
@@ -17,8 +17,8 @@ use std::marker::PhantomData;
 use std::ops::Deref;
 use std::ptr::NonNull;
 
-/// A slot is `FREE`, an entry's address, or `epoch << 1 | SEARCHING`. While a search only looks at
-/// an entry of its cache, the address has `LOOKING` added.
+/// A slot is `FREE`, an entry's address, or `epoch << 1 | SEARCHING`. While a search is still comparing an entry of
+/// its cache, the address has `LOOKING` added.
 const FREE: u64 = 0;
 const SEARCHING: u64 = 1;
 const LOOKING: u64 = 2;
@@ -42,7 +42,7 @@ struct LookupRow<T> {
     /// The slot for a pin that ends before the next search, when all the others are taken.
     last_slot: AtomicU64,
     misses: Heat,
-    /// The cache, until there is a larger one.
+    /// The row's whole cache, until `more` has a larger one.
     set: Set<T>,
 }
 
@@ -112,7 +112,7 @@ pub(crate) struct Pinned<'a, T> {
     slot: Slot<'a>,
 }
 
-// SAFETY: it stands for a shared reference to the entry, and any thread may free the slot.
+// SAFETY: a `Pinned` stands for a shared reference to the entry, and any thread may free the slot.
 unsafe impl<T: Sync> Send for Pinned<'_, T> {}
 // SAFETY: as for `Send`.
 unsafe impl<T: Sync> Sync for Pinned<'_, T> {}
@@ -124,7 +124,8 @@ impl<'a, T> Pinned<'a, T> {
         (self.entry, self.slot)
     }
 
-    /// Marks the slot as in use, for an entry that a search has compared and now returns.
+    /// Turns the slot into a pin, by storing the entry's plain address. A search calls this for the entry that it
+    /// returns.
     #[inline(always)]
     fn confirmed(self) -> Self {
         self.slot.set(self.entry.addr().get() as u64);
@@ -161,8 +162,8 @@ impl<T: Entry> Rows<T> {
         self.0.local_or(LookupRow::new).map(OwnRow::of)
     }
 
-    /// Has each thread that has one of these closed entries in its cache evict it at its next search.
-    /// It visits each row once, however many entries there are.
+    /// Flags each row whose cache has one of these closed entries, so that the row's thread evicts the entry at its
+    /// next search. Each row is visited once, however many entries there are.
     pub(super) fn ask_to_evict<'a>(&self, closed: impl Iterator<Item = &'a T>) {
         let mut sets = [false; CACHE_SETS];
         let mut addresses = Vec::new();
@@ -189,7 +190,8 @@ impl<T: Entry> Rows<T> {
         }
     }
 
-    /// Does what was asked of the calling thread, and of the rows whose thread index nobody has.
+    /// Evicts the closed entries from the flagged rows that the caller may change, which are the calling thread's
+    /// row and the rows whose thread index nobody has.
     pub(super) fn evict_where_possible(&self) {
         if let Some(own) = self.own() {
             own.evict_if_asked();
@@ -245,7 +247,8 @@ impl<T> Clone for OwnRow<'_, T> {
 impl<T> Copy for OwnRow<'_, T> {}
 
 impl<'a, T: Entry> OwnRow<'a, T> {
-    /// Only [`Rows`] calls this, with what [`PerThread`] gives the holder of an index.
+    /// Only [`Rows`] calls this, and only for a row that [`PerThread`] has given to the caller as the holder of the
+    /// row's thread index.
     #[inline(always)]
     fn of(row: &'a LookupRow<T>) -> Self {
         Self { row, this_thread: PhantomData }
@@ -295,8 +298,9 @@ impl<'a, T: Entry> OwnRow<'a, T> {
         None
     }
 
-    /// As [`Self::recall`], for a row that has nothing to evict or to count, and for the first candidate
-    /// alone, which is nearly always the one. Without the loop, a caller's values stay in registers.
+    /// As [`Self::recall`], but tries only the first way whose tag matches, which nearly always has the entry.
+    /// Returns `None` at once if the row has entries to evict or its [`Score`] is not zero. Without the loop, a
+    /// caller's values stay in registers.
     #[inline(always)]
     pub(super) fn recall_first(
         self,
@@ -317,7 +321,7 @@ impl<'a, T: Entry> OwnRow<'a, T> {
         None
     }
 
-    /// Notes that the table had to find an entry, and may put it in the cache.
+    /// Counts a search that missed the cache and found `entry` in the table. The entry may be put in the cache.
     #[inline(always)]
     pub(super) fn missed(self, entry: &Pinned<'a, T>, hint: u16) {
         if self.row.more.get().is_none() && self.row.misses.rises(1) {
@@ -329,7 +333,8 @@ impl<'a, T: Entry> OwnRow<'a, T> {
             return;
         }
         let set = self.set(hint);
-        // A search by hash can find an entry with another hint, which a removal would not look for here.
+        // A search by hash can find an entry that has another hint. Such an entry is not cached, because a removal
+        // would not look for it in this set.
         if let Some(way) = set.miss().filter(|_| entry.address().hint == hint) {
             self.replace(set, way, Some((entry, hint)));
             if !entry.mark().announce() {
@@ -376,14 +381,14 @@ impl<'a, T: Entry> OwnRow<'a, T> {
         }
     }
 
-    /// Pins what is in a way of one of this row's sets.
+    /// Protects the entry in a way of one of this row's sets with `slot`, so that a search can compare the entry.
     #[inline(always)]
     fn look_at(self, set: &Set<T>, way: usize, slot: Slot<'a>) -> Option<Pinned<'a, T>> {
         const { assert!(align_of::<T>() as u64 > LOOKING) };
         let entry = set.get(way)?;
         slot.set(entry.addr().get() as u64 + LOOKING);
-        // A signal handler's search may have evicted it. If not, any later eviction follows the
-        // store to the slot, and so publishes it.
+        // A signal handler's search may have evicted the entry since it was loaded. If not, any later eviction
+        // follows the store to the slot, and so publishes that store.
         signal_fence();
         if set.get(way) != Some(entry) {
             cold_path();
@@ -397,8 +402,8 @@ impl<'a, T: Entry> OwnRow<'a, T> {
     fn replace(self, set: &Set<T>, way: usize, new: Option<(&Pinned<'a, T>, u16)>) {
         let new = new.filter(|(new, _)| new.mark().enter_cache());
         if let Some(old) = set.replace(way, new.map(|(new, hint)| (new.entry, hint))) {
-            // SAFETY: the entry's count still includes this cache, so the editor keeps it. Lowering
-            // the count is the last use, and that touches only an atomic, as `Arc`'s own drop does.
+            // SAFETY: the entry's count still includes this cache, so the editor keeps the entry. Lowering the
+            // count is the last use, and that touches only an atomic, as `Arc`'s own drop does.
             unsafe { old.as_ref() }.mark().leave_cache();
         }
     }

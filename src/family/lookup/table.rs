@@ -35,7 +35,7 @@ impl<T> Cell<T> {
         NonNull::new(self.0.map_addr(|address| address & !Self::TAG))
     }
 
-    /// The entry, unless its tag shows that it has another hash.
+    /// The cell's entry, unless the bits of the hash in the cell show that the entry has another hash.
     #[inline(always)]
     pub(super) fn candidate(&self, hash: u32) -> Option<NonNull<T>> {
         self.entry().filter(|_| self.0.addr() & Self::TAG == Self::tag(hash))
@@ -47,7 +47,8 @@ impl<T> Table<T> {
         Self((0..len).map(|_| AtomicPtr::new(ptr::null_mut())).collect())
     }
 
-    /// For the editor: each cell from that of `hash` on, with what it holds.
+    /// Each cell with its contents, in the order in which a probe for `hash` visits them. Only the editor uses
+    /// this.
     pub(super) fn probe(&self, hash: u32) -> impl Iterator<Item = (&AtomicPtr<T>, Cell<T>)> {
         let (before, from) = self.0.split_at(hash as usize & (self.0.len() - 1));
         from.iter().chain(before).map(|cell| (cell, Cell(cell.load(Ordering::Relaxed))))

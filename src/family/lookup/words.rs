@@ -5,13 +5,13 @@ use std::hash::Hasher;
 
 /// A label value, as a lookup uses it.
 pub(crate) trait Label: Copy {
-    /// The most bytes that it can take in a key.
+    /// The most bytes that a value of this type can take in a key.
     const WIDEST: usize = usize::MAX;
 
-    /// Some of its text, for a [`hint`].
+    /// A word that is made from some of the value's text, for a [`hint`].
     fn sample(self) -> u64;
     fn hash(self, hasher: &mut impl Hasher);
-    /// What is left of a key's bytes after this value, if they begin with it.
+    /// The bytes of a key that follow this value, or `None` if `bytes` does not begin with the value.
     fn strip(self, bytes: &[u8]) -> Option<&[u8]>;
     /// The value as text, which may be written to `room`.
     fn text<'a>(&'a self, room: &'a mut [u8; Words::BYTES]) -> &'a str;
@@ -19,8 +19,8 @@ pub(crate) trait Label: Copy {
 
 /// A short value, as the first and the last eight bytes of what a [`Key`] has for it. The two may overlap.
 ///
-/// A call site reads its values into this form, so the compiler can turn literal ones into constants. That
-/// is also the only step whose branches depend on their lengths.
+/// A call site reads its values into this form, so the compiler can turn literal ones into constants. Reading the
+/// values is also the only step whose branches depend on their lengths.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Words {
     first: u64,
@@ -35,7 +35,7 @@ fn word<const N: usize>(bytes: &[u8], at: usize) -> u64 {
 }
 
 impl Words {
-    /// The bytes that they cover, of which the first is the length.
+    /// How many bytes the two words cover. The first byte is the value's length.
     pub(crate) const BYTES: usize = 16;
 
     #[inline(always)]
@@ -43,7 +43,7 @@ impl Words {
         value.len() < Self::BYTES
     }
 
-    /// They must be able to [hold](Self::can_hold) the value.
+    /// Reads a value into two words. The value must be [short enough](Self::can_hold).
     #[inline(always)]
     pub(crate) fn of(value: &str) -> Self {
         let bytes = value.as_bytes();
@@ -65,7 +65,7 @@ impl Words {
         self.first as usize % Self::BYTES
     }
 
-    /// The bytes that it takes in a key.
+    /// The bytes that the value takes in a key, including its length.
     #[inline(always)]
     fn width(self) -> usize {
         1 + Key::width(self.len())
@@ -120,7 +120,7 @@ impl Label for &str {
         hasher.write(self.as_bytes());
     }
 
-    /// It makes no call, for which the search would have to save its registers.
+    /// This calls no function such as `memcmp`, because the search would have to save its registers for the call.
     #[inline(always)]
     fn strip(self, bytes: &[u8]) -> Option<&[u8]> {
         if Words::can_hold(self) {
@@ -150,7 +150,7 @@ pub(crate) fn hint(values: impl IntoIterator<Item = impl Label>) -> u16 {
     spread(sum)
 }
 
-/// Turns the sum of some samples into a hint.
+/// Turns the sum of some values' [`Label::sample`] words into a hint.
 #[inline(always)]
 pub(crate) fn spread(sum: u64) -> u16 {
     // 2^64 over the golden ratio, which spreads every bit to the top.

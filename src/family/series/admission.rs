@@ -1,8 +1,8 @@
 //! All that a thread needs to create a series.
 //!
-//! This has a lock of its own, which nobody holds for work on the whole family. A new series only enters
-//! the table and a list of newcomers. The readers learn of it when somebody next takes the lock of the
-//! [life cycle](super::lifecycle).
+//! [`Admissions`] has a lock of its own, which nobody holds for work on the whole family. A new series only enters
+//! the table and a list of newcomers. The readers get their accounts in the series when a thread next takes the
+//! lock of the [life cycle](super::lifecycle).
 
 use super::limit::Limit;
 use super::node::{Node, NodeRef};
@@ -22,7 +22,7 @@ pub(super) struct Table {
     pub(super) editor: Editor<Node>,
     /// The series that the life cycle does not know of yet, oldest first.
     pub(super) newcomers: Vec<NodeRef>,
-    /// The series that are absent, by the stamp at which each left.
+    /// The series that are absent, by the stamp at which each became absent.
     absent: BTreeMap<u64, NodeRef>,
     /// The unit of time for series that are created later.
     pub(super) time_unit: Option<u64>,
@@ -68,7 +68,7 @@ impl Table {
             node.set_time_unit(nanos);
         }
         if let Some(core) = node.core() {
-            // The factory may have used the instrument before. Every reader so far is owed all of it.
+            // The factory may have used the instrument before. Every existing reader is owed those samples too.
             core.keep_total(true);
         }
         self.editor.insert(node.clone());
@@ -97,7 +97,8 @@ impl Table {
         unlinked.remove(&mut self.editor, node)
     }
 
-    /// It leaves the series' role, because a collection that has listed it must not take it for live.
+    /// Takes the series out of `absent`, if it is there. This does not clear `is_absent`, because a collection that
+    /// has already listed a series that is ending must not treat the series as live.
     fn end_absence(&mut self, node: &Node) {
         if node.role() == Role::Absent
             && let Some(progress) = node.core().and_then(|core| core.progress())

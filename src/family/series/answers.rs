@@ -8,13 +8,13 @@ use std::collections::BTreeMap;
 pub(crate) struct Answers {
     /// The value is `None` for a series that stays in reports, but has no new value.
     pub(super) values: BTreeMap<Key, Option<Number>>,
-    /// For gauges, the sum of those that have no series of their own.
+    /// For gauges, the sum of the values whose labels have no series of their own.
     pub(super) overflow: Option<Number>,
-    /// For counters, how many may have a series of their own.
+    /// For counters, how many sets of labels may have a series of their own.
     pub(super) limit: usize,
     /// The labels whose callback failed, in order.
     pub(super) failed: Vec<Key>,
-    /// Why the first of those failed.
+    /// The error of the first callback that failed.
     pub(super) error: Option<String>,
 }
 
@@ -26,7 +26,8 @@ impl Answers {
     /// Runs the callback of each live series. See [`Group::observe`](super::group::Group::observe).
     pub(super) fn of(list: &SeriesList, is_gauge: bool, began: u64, follows_handles: bool) -> Self {
         let mut answers = Self::new(BTreeMap::new(), usize::MAX);
-        // The list has newer series later, so of those with the same labels the newest counts.
+        // The list has newer series later, so if several series have the same labels, the newest one's value is
+        // kept.
         for (node, role) in list.iter() {
             let AnyInstrument::Callback(callback) = node.instrument() else { continue };
             let value = match role {

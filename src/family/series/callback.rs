@@ -26,8 +26,8 @@ pub(crate) struct FamilyCallback {
     pub(crate) limit: Limit,
     pub(super) notices: SharedNotices,
     callback: Callback<Values>,
-    /// The gauges that had a series of their own in the last call, in order. They come first when
-    /// there are too many.
+    /// The labels of the gauges that had a series of their own in the last call, in order. These gauges keep their
+    /// series when a call gives more gauges than the limit allows.
     own_series: Lock<Vec<Key>>,
 }
 

@@ -18,16 +18,17 @@ pub(crate) struct Collection<'a> {
     is_for_report: bool,
     calls: Calls,
     list: SeriesList,
-    /// The unfinished series, in the order of `list`, each with the round that it waits for.
+    /// The series that are not yet fully drained, in the order of `list`, each with the number of its unfinished
+    /// round.
     waiting: Vec<(NodeRef, u64)>,
     freed: Freed,
 }
 
 /// How far a collection has got with the metric's callbacks.
 enum Calls {
-    /// The metric has none.
+    /// The metric has no callbacks.
     Absent,
-    /// They have not run yet. The collection began at this [stamp](next_stamp).
+    /// The callbacks have not run yet. The collection began at this [stamp](next_stamp).
     Due(u64),
     Answered(Box<Answers>),
     /// The one callback that gives all the series has failed.
@@ -69,7 +70,7 @@ impl<'a> Collection<'a> {
         !matches!(self.calls, Calls::Absent)
     }
 
-    /// Runs the callbacks. If any fail, it returns the first one's error.
+    /// Runs the callbacks. If any fail, returns the error of the first.
     pub(crate) fn observe(&mut self) -> Result<(), String> {
         let Calls::Due(began) = self.calls else { return Ok(()) };
         let Listing { group, feed, follows_handles, .. } = self.listing;
@@ -92,7 +93,8 @@ impl<'a> Collection<'a> {
         let (freed, list) = series.sweep_and_list();
         self.freed = freed;
         self.list = list;
-        // Reading a counter gathers it too, which saves a report one visit to each.
+        // Reading a counter's account also gathers its samples, so a collection for a report skips this visit to
+        // counters.
         let traits = series.traits();
         if traits.is_gauge || (traits.is_counter && self.is_for_report) {
             return;
@@ -173,7 +175,8 @@ impl<'a> Collection<'a> {
         drop(self.list);
         let Group::Family(set) = &self.listing.group else { return };
         let _freed = set.with_lifecycle(|lifecycle| {
-            // With a feed, the collection has swept only the series that hold the totals.
+            // With a feed, `begin` has swept only the series that hold the totals, and not the user's family of
+            // callbacks.
             let swept = self.listing.feed.as_ref().map(|_| lifecycle.sweep());
             lifecycle.expire();
             (swept, lifecycle.sweep_if_due())

@@ -1,12 +1,12 @@
 //! Finding the series that have been idle for too long.
 //!
-//! A writer may have just found one of them. So each is first marked as closing, which sends later
-//! lookups to the lock of admissions, where they clear the mark. It ends only once all earlier lookups are
-//! over and have left it unused.
+//! A writer may have just found an idle series. So the series is first marked as *closing*: its mark is closed, but
+//! it stays in the directory. That sends later lookups to the lock of admissions, where they clear the mark. The
+//! series ends only once all earlier lookups are over and have left it unused.
 //!
-//! A lookup through a thread's cache can still slip past that check. A counter or histogram loses
-//! nothing, because an ended series is still collected. A gauge would lose its value, so a gauge that is
-//! in a cache does not expire.
+//! A lookup through a thread's cache runs no fence, so expiry can fail to see it. A counter or histogram loses
+//! nothing, because an ended series is still collected. A gauge would lose its value, so a gauge that is in a cache
+//! does not expire.
 
 use super::admission::Admissions;
 use super::node::{Node, NodeRef};
@@ -27,12 +27,14 @@ pub(super) struct Expiry {
 struct Watch {
     /// When a collection last found the series new, or in use.
     active: Instant,
-    /// Once the closing mark has been published, the last epoch in which a search could fail to see it.
+    /// The last epoch in which a search could fail to see that the series is closing. It is `None` until the editor
+    /// has ended that epoch.
     closing: Option<u64>,
 }
 
 impl Watch {
-    /// Whether collections have found nothing new for `after`, and nothing keeps the series.
+    /// Whether collections have found nothing new for `after`, and the series has neither a handle nor a value that
+    /// later changes are relative to.
     fn is_idle(&mut self, node: &Node, now: Instant, after: Duration) -> bool {
         if node.instrument().take_activity() {
             self.active = now;
@@ -55,7 +57,8 @@ impl Expiry {
         self.watches.remove(&node.identity());
     }
 
-    /// The series that have expired. No user has them, unless a lookup has reopened them since.
+    /// The series that have expired. No user has any of these series, unless a lookup has reopened it since the
+    /// check.
     pub(super) fn expired(
         &mut self,
         sorted: &SortedSeries,
@@ -73,7 +76,8 @@ impl Expiry {
         if idle.is_empty() {
             return idle;
         }
-        // The lock also waits for a thread that has found a series open under it, and is taking a handle.
+        // Another thread may hold the lock of admissions, have found a series open, and be taking a handle of it.
+        // Taking the lock here also waits for that thread.
         let (epoch, hazards) = admissions.locked(|table| table.editor.publish());
         idle.retain(|node| {
             let Some(watch) = self.watches.get_mut(&node.identity()) else { return false };

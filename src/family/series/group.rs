@@ -42,7 +42,7 @@ impl Group {
         }
     }
 
-    /// The warnings that the metric's series have given cause for.
+    /// What has happened to the metric's series that a report may have to warn about.
     pub(super) fn notices(&self) -> Notices {
         match self {
             Self::Single(node, _) => node.core().map(Core::notices).unwrap_or_default(),
@@ -71,8 +71,8 @@ impl Group {
         }
     }
 
-    /// Runs the callbacks. With `follows_handles`, a removed series counts while a user holds it. An
-    /// error means that there are no answers at all.
+    /// Runs the metric's callbacks for a collection that began at the stamp `began`. With `follows_handles`, a
+    /// removed series is among the answers while a user holds it. An error means that there are no answers at all.
     pub(super) fn observe(&self, began: u64, follows_handles: bool) -> Result<Answers, String> {
         if let Self::Callback(callback) = self {
             return callback.observe(began);
@@ -80,13 +80,14 @@ impl Group {
         let list = self.with_series(|list, _| list);
         let mut answers = Answers::of(&list, self.traits().is_gauge, began, follows_handles);
         if let Self::Family(set) = self {
-            // Removed series that are held come on top of the limit.
+            // Removed series that a user still holds do not count towards the limit.
             answers.limit = set.limit().get().max(answers.values.len());
         }
         Ok(answers)
     }
 
-    /// Runs `work` on all the series, none of which can end meanwhile. A family also gives its life cycle.
+    /// Runs `work` on all the series, none of which can end meanwhile. For a family, `work` also gets the locked
+    /// life cycle.
     fn with_series<R>(&self, work: impl FnOnce(SeriesList, Option<&mut Lifecycle>) -> R) -> R {
         let mut list = SeriesList::default();
         match self {
@@ -97,7 +98,8 @@ impl Group {
         work(list, None)
     }
 
-    /// The series for a collection, and those that have just been taken out because they are finished.
+    /// Sweeps a family. Returns the series that the sweep has taken out, and the series that a collection has to
+    /// visit.
     pub(super) fn sweep_and_list(&self) -> (Freed, SeriesList) {
         match self {
             Self::Family(set) => set.with_lifecycle(|it| (it.sweep(), it.list())),
@@ -105,7 +107,8 @@ impl Group {
         }
     }
 
-    /// Gives these readers their accounts. A registration calls it even if there are none.
+    /// Opens these readers' accounts in every series. A registration calls this even if there are no readers,
+    /// because the call also starts each series' total.
     pub(crate) fn subscribe(&self, readers: &[Arc<MetricReader>]) {
         if self.traits().is_gauge {
             return;

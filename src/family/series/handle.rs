@@ -11,14 +11,14 @@ use crate::shard::{Shards, Sums};
 use std::any::TypeId;
 
 /// # Safety
-/// [`Self::from_counted`] only wraps its argument, and a shared reference to the result gives no way to
-/// take that out again. So a lookup can lend a handle whose count it does not own.
+/// [`Self::from_counted`] only wraps its argument, and a shared reference to the result gives no way to take the
+/// argument out again. So a lookup can lend a handle whose count it does not own.
 pub(crate) unsafe trait Handle: Clone + Send + Sync + 'static {
     /// What all handles of one instrument point to.
     type HandleTarget: AsAnyInstrument;
     type Sample: 'static;
     const TYPE: MetricType;
-    /// Whether its value comes from a function of the user's.
+    /// Whether the instrument's value comes from a function of the user's.
     const HAS_CALLBACK: bool;
 
     fn from_counted(core: Counted<Self::HandleTarget>) -> Self;
@@ -56,7 +56,7 @@ impl Traits {
 
 macro_rules! handles {
     ($(impl[$($generics:tt)*] $handle:ty: $type:ident, $sample:ty, $target:ty, $blank:expr, $callback:literal;)*) => {$(
-        // SAFETY: the handle is a struct of that one field, which is private to this crate.
+        // SAFETY: the handle is a struct whose only field is the `Counted`, and the field is private to this crate.
         unsafe impl<$($generics)*> Handle for $handle {
             type HandleTarget = $target;
             type Sample = $sample;

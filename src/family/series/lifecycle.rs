@@ -1,10 +1,11 @@
 //! A family's series as its readers see them, from their creation until they are freed.
 //!
-//! Every series ends through [`Lifecycle::end`]. It leaves the directory, and each reader takes the
-//! samples that it has not seen. After that, the series is kept only while a writer can reach it.
+//! Every series ends through [`Lifecycle::end`]. The series leaves the directory, and each reader takes the samples
+//! that it has not seen. After that, the series is kept until a [sweep](Lifecycle::sweep) finds that no writer can
+//! reach it.
 //!
-//! The lock around this may be held for work on the whole family, so a thread that creates a series never
-//! takes it. Such work takes the lock of [admissions](super::admission) for one run of series at a time.
+//! The lock of the [`Lifecycle`] may be held for work on the whole family, so a thread that creates a series never
+//! takes that lock. Such work takes the lock of [admissions](super::admission) for one run of series at a time.
 
 use super::admission::Admissions;
 use super::expiry::Expiry;
@@ -18,13 +19,14 @@ use std::sync::{Arc, Weak};
 
 /// The most series that change under one hold of the admissions' lock.
 const RUN: usize = 256;
-/// A sweep frees ended series, and reads every thread's row to do so. So between collections, a sweep waits
-/// until one series has ended for every this many rows.
+/// A sweep frees ended series, and reads every thread's row to do so. So between collections, a sweep is put off
+/// until the number of newly ended series is at least the number of rows divided by this.
 const ROWS_FOR_AN_ENDING: usize = 16;
 
-/// Where a registration takes the last total of a callback that is removed from its family.
+/// A registration's feed, as the life cycle sees it. The feed takes the last total of a callback that is removed
+/// from its family.
 pub(super) trait LastTotals: Send + Sync {
-    /// The call began at the stamp `began`, and `limit` is that of the callbacks' family.
+    /// The callback's call began at the stamp `began`. `limit` is the series limit of the callback's family.
     fn take_last(&self, key: &Key, total: Option<Number>, began: u64, limit: usize);
 }
 
@@ -39,11 +41,11 @@ pub(super) struct Lifecycle {
     ended: Vec<(NodeRef, u64)>,
     /// The readers that have accounts in the series. A family of gauges has none.
     pub(super) readers: Vec<Arc<MetricReader>>,
-    /// For a family of counters with callbacks, where each registration takes their totals.
+    /// For a family of counters with callbacks, the feed of each registration.
     pub(super) feeds: Vec<Weak<dyn LastTotals>>,
     registered: bool,
     pub(super) expiry: Expiry,
-    /// How many ended series are kept for each reader, and how many absent ones for all.
+    /// How many ended series each reader's backlog keeps, and also how many absent series the family keeps.
     pub(super) room: usize,
     /// A removal sweeps once this many series have ended, which keeps its amortised cost constant.
     sweep_at: usize,
@@ -74,8 +76,8 @@ impl Lifecycle {
         }
     }
 
-    /// Gives the readers their accounts in the series that have been created since the last call. Whoever
-    /// takes the lock does this first, so it is as if each series had had them from its creation.
+    /// Gives the readers their accounts in the series that have been created since the last call. Whoever takes the
+    /// lock does this first, so it is as if each series had had its accounts from its creation.
     pub(super) fn catch_up(&mut self) {
         let (newcomers, peak) = self.admissions.locked(|table| {
             table.editor.free_old_tables();
@@ -119,8 +121,8 @@ impl Lifecycle {
         self.readers.retain(|other| other.id != reader.id);
     }
 
-    /// Ends these series, and returns how many that was. Unless the user removes it, a series ends only
-    /// if it is still closed, because a lookup may have reopened it.
+    /// Ends these series, and returns how many have ended. Unless `ending` is a removal, a series ends only if its
+    /// mark is still closed, because a lookup may have reopened the series.
     pub(super) fn end(&mut self, nodes: &[NodeRef], ending: Ending) -> usize {
         let before = self.ended.len();
         let mut unlinked = Vec::new();
@@ -155,8 +157,9 @@ impl Lifecycle {
         }
     }
 
-    /// Makes those of the series [absent](Role::Absent) that have not ended, and for which `is_due` holds
-    /// under the admissions' lock. Beyond the room for such series, those that have been absent longest end.
+    /// Makes each of these series [absent](Role::Absent), if it has not ended and `is_due` holds for it under the
+    /// lock of admissions. If more than [`Self::room`] series are then absent, the ones that have been absent
+    /// longest end.
     pub(super) fn make_absent(&mut self, nodes: &[NodeRef], is_due: fn(&Node) -> bool) {
         for run in nodes.chunks(RUN) {
             self.admissions.locked(|table| {
@@ -169,7 +172,8 @@ impl Lifecycle {
         }
     }
 
-    /// Returns whether any series has ended.
+    /// Ends up to [`RUN`] of the absent series that exceed [`Self::room`], oldest first. Returns whether any has
+    /// ended.
     fn forget_longest_absent(&mut self) -> bool {
         let oldest: Vec<_> = (self.admissions)
             .locked(|table| table.longest_absent(self.room).take(RUN).cloned().collect());
@@ -186,13 +190,13 @@ impl Lifecycle {
         self.end(&own, Ending::Expiry);
     }
 
-    /// As [`Self::sweep`], if enough series have ended since the last one.
+    /// As [`Self::sweep`], if enough series have ended since the last sweep.
     #[must_use]
     pub(super) fn sweep_if_due(&mut self) -> Freed {
         if self.ended.len() >= self.sweep_at { self.sweep() } else { Freed::new() }
     }
 
-    /// Takes out the ended series that no writer can reach, after handing over their last samples.
+    /// Takes out the ended series that no writer can reach, after giving their last samples to the readers.
     #[must_use]
     pub(super) fn sweep(&mut self) -> Freed {
         self.unlinked.reclaim();

@@ -11,7 +11,7 @@ pub(crate) const LONGEST_VALUE: usize = 1024;
 /// A family's series limit, which lookups read without a lock.
 pub(crate) struct Limit {
     most: AtomicUsize,
-    /// Whether the user has set it. The lock is held while it changes.
+    /// Whether the user has set the limit. This lock is held while `most` changes.
     is_chosen: PlainMutex<bool>,
 }
 
@@ -30,7 +30,7 @@ impl Limit {
         self.most.store(limit, Ordering::Relaxed);
     }
 
-    /// Raises it to `limit`, unless the user has set one.
+    /// Raises the limit to `limit`, unless the user has set one.
     pub(super) fn raise_default(&self, limit: usize) {
         let is_chosen = self.is_chosen.lock();
         if !*is_chosen {
@@ -43,8 +43,9 @@ impl Limit {
         if len < self.get() { Ok(()) } else { Err(WarningKind::SeriesLimit) }
     }
 
-    /// How many ended series of the family are kept for one reader. If the family has no limit, this
-    /// uses `peak` instead, which is the most series that have been live at once.
+    /// How many ended series of the family are kept for one reader: the family's limit, but at least
+    /// [`DEFAULT_LIMIT`]. If the family has no limit, `peak` takes its place, which is the most series that have
+    /// been live at once.
     pub(super) fn room_for_ended(&self, peak: usize) -> usize {
         let limit = self.get();
         DEFAULT_LIMIT.max(if limit == usize::MAX { peak } else { limit })

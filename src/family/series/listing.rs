@@ -10,7 +10,8 @@ use std::sync::Arc;
 pub(crate) struct Listing {
     /// What the user registered.
     pub(super) group: Group,
-    /// The series in which readers have their accounts. They are the group's, unless it has a feed.
+    /// The series in which readers have their accounts. These are the same as `group`, unless the listing has a
+    /// feed. With a feed, they are the counters that follow the callbacks' totals.
     pub(crate) series: Group,
     /// Where the metric's values go, if they are totals from callbacks.
     pub(super) feed: Option<Arc<Feed>>,
@@ -19,8 +20,8 @@ pub(crate) struct Listing {
 }
 
 impl Listing {
-    /// For a counter with a callback, `totals` is called for the series of its name. `registry_began`
-    /// is when the registry was created.
+    /// For a counter with a callback, `totals` is called to get the series that the registry keeps for the name.
+    /// `registry_began` is when the registry was created.
     pub(crate) fn new(
         group: Group,
         follows_handles: bool,

@@ -1,4 +1,17 @@
-//! The life of a series. Each module uses only those before it.
+//! The life of a series. Each module uses only the modules that are declared before it.
+//!
+//! This module uses the terms of [`crate::reader`] and of [`super::lookup`], and these:
+//!
+//! - A *set* ([`set::SeriesSet`]) is all the series of one family. Its *factory* is the function that makes a
+//!   series.
+//! - A *lease* ([`node::Lease`]) keeps a series alive for a user, either as a pin or as a handle.
+//! - A *group* ([`Group`]) is the series of any metric, whether it is a family, a single instrument or a callback.
+//! - A *listing* ([`Listing`]) is a group under one name of one registry.
+//! - A *feed* ([`totals::Feed`]) passes the totals that a counter's callbacks return to the series that a registry
+//!   keeps for the name.
+//! - A *sweep* ([`lifecycle::Lifecycle::sweep`]) finds the ended series that no writer can reach any more, gives
+//!   their last samples to the readers, and lets the caller free them.
+//! - *Notices* ([`crate::notices::Notices`]) are the events that a report may have to warn about.
 
 mod limit;
 

@@ -1,7 +1,7 @@
 //! One series, which is one allocation: the reference count, the instrument, and then its [`Node`].
 //!
-//! An instrument ends with the words that a cold write needs, and a node begins with those that a
-//! lookup compares. So the two usually share a cache line, and neither has to be loaded to find the other.
+//! An instrument ends with the words that a cold write needs, and a node begins with the words that a lookup
+//! compares. So the two usually share a cache line, and neither has to be loaded to find the other.
 
 use crate::compat::prefetch;
 use crate::counted::{Block, Reference};
@@ -31,7 +31,7 @@ pub(crate) struct Node {
     block: NonNull<Block<dyn AsAnyInstrument>>,
     /// The series' position in its family's [sorted list](super::sorted::SortedSeries). Only that list uses it.
     pub(super) place: AtomicU32,
-    /// See [`Role::Absent`]. It changes only under the lock of [admissions](super::admission).
+    /// See [`Role::Absent`]. The flag changes only under the lock of [admissions](super::admission).
     pub(super) is_absent: AtomicBool,
     hint: u16,
 }
@@ -52,11 +52,11 @@ unsafe impl Send for NodeRef {}
 // SAFETY: as for `Send`.
 unsafe impl Sync for NodeRef {}
 
-/// A user's hold on a series. It fits in two registers.
+/// Keeps a series alive while a user has it. A lease fits in two registers.
 pub(crate) struct Lease<'a> {
     /// This pointer may be used for the series' whole allocation.
     node: NonNull<Node>,
-    /// What keeps the series alive. Without a slot, the lease counts as a handle.
+    /// The hazard slot that pins the series. Without a slot, the lease counts as a handle.
     slot: Option<Slot<'a>>,
 }
 
@@ -65,7 +65,7 @@ unsafe impl Send for Lease<'_> {}
 // SAFETY: as for `Send`.
 unsafe impl Sync for Lease<'_> {}
 
-/// Series to drop once no lock is held, as that can run user code.
+/// Series to drop once no lock is held, as dropping a series can run user code.
 pub(super) type Freed = Vec<NodeRef>;
 
 impl NodeRef {
@@ -77,7 +77,7 @@ impl NodeRef {
         /// # Safety
         /// `series` came from the `Box` below, and has no references left.
         unsafe fn free<T>(series: NonNull<()>) {
-            // SAFETY: the caller's promise.
+            // SAFETY: the caller promises that the pointer came from that `Box`, and that no reference is left.
             drop(unsafe { Box::from_raw(series.cast::<Series<T>>().as_ptr()) });
         }
         let series = NonNull::from(Box::leak(Box::<Series<T>>::new_uninit())).cast::<Series<T>>();
@@ -119,14 +119,15 @@ impl Deref for NodeRef {
 
     #[inline(always)]
     fn deref(&self) -> &Node {
-        // SAFETY: this keeps the allocation alive.
+        // SAFETY: a `NodeRef` keeps the allocation alive.
         unsafe { self.0.as_ref() }
     }
 }
 
 impl Drop for NodeRef {
     fn drop(&mut self) {
-        // SAFETY: this owns one keeper's count, and the node's pointer is for the whole allocation.
+        // SAFETY: a `NodeRef` owns one `Reference::Keeper` count, and the node's pointer is for the whole
+        // allocation.
         unsafe { Block::release(self.block, Reference::Keeper) }
     }
 }
@@ -140,18 +141,18 @@ impl<'a> From<Pinned<'a, Node>> for Lease<'a> {
 }
 
 impl Lease<'_> {
-    /// The series' block, without loading anything.
+    /// The series' reference count and instrument. The address is computed without loading anything.
     ///
     /// # Safety
     /// The series was made from a `T`.
     #[inline(always)]
     pub(super) unsafe fn block<T>(&self) -> NonNull<Block<T>> {
-        // SAFETY: it is the node of a `Series<T>`, which begins with its block.
+        // SAFETY: the lease points to the node of a `Series<T>`, which begins with its block.
         unsafe { self.node.byte_sub(offset_of!(Series<T>, node)).cast() }
     }
 
     /// # Safety
-    /// The caller owns a handle's count of that series.
+    /// The caller owns a handle's count of the series of `node`.
     #[cold]
     #[inline(never)]
     unsafe fn release(node: NonNull<Node>) {
@@ -174,7 +175,7 @@ impl Drop for Lease<'_> {
     #[inline(always)]
     fn drop(&mut self) {
         if self.slot.is_none() {
-            // SAFETY: without a slot, this owns a handle's count.
+            // SAFETY: without a slot, the lease owns a handle's count.
             unsafe { Self::release(self.node) }
         }
     }
@@ -207,15 +208,15 @@ impl Node {
         self.block().has_handles()
     }
 
-    /// Whether no user has the series. If so, all that users wrote to it is visible.
+    /// Whether no user has a pin or a handle of the series. If so, all that users wrote to the series is visible.
     ///
-    /// The pins must have been checked before this checks the handles. A pin can turn into a handle, but
-    /// not the other way round.
+    /// The caller must have worked out `is_pinned` before this call checks the handles. A pin can turn into a
+    /// handle, but not the other way round.
     pub(super) fn is_released(&self, is_pinned: bool) -> bool {
         !is_pinned && !self.has_handles()
     }
 
-    /// Tells one series from another.
+    /// The node's address, which tells the series from every other that has not been freed.
     pub(super) fn identity(&self) -> usize {
         std::ptr::from_ref(self).addr()
     }
@@ -243,7 +244,8 @@ impl Node {
         Some(Member { key: &self.key, role, core: self.core()? })
     }
 
-    /// The instrument's address, if it can take this unit of time; `None` if it has another.
+    /// The address of the instrument's core, if the instrument can record durations in units of `nanos`
+    /// nanoseconds. `None` if it already has another unit, or has no core.
     pub(super) fn taking_time_unit(&self, nanos: u64) -> Option<usize> {
         let core = self.core()?;
         core.source().takes_time_unit(nanos).then_some(std::ptr::from_ref(core).addr())
@@ -255,7 +257,8 @@ impl Node {
         }
     }
 
-    /// Takes what its writers have finished recording, without waiting. Returns whether that is all.
+    /// Credits the readers with the samples that the series' writers have finished recording, without waiting.
+    /// Returns false if a record call in progress has kept some samples back.
     pub(super) fn drain(&self) -> bool {
         self.core().is_none_or(|core| core.drain(std::time::Duration::ZERO))
     }

@@ -13,19 +13,20 @@ impl SeriesSet {
         self.peek(&Key::new(values)).is_some_and(|node| self.remove_all(&[node]) > 0)
     }
 
-    /// Removes the series for which `keep` is false. No lock is held while it runs.
+    /// Removes the series for which `keep` is false. No lock is held while `keep` runs.
     pub(crate) fn retain(&self, keep: &mut dyn FnMut(&Node) -> bool) {
         self.remove_all(&self.select(&mut |node| !keep(node)));
     }
 
-    /// The series for which `is_wanted` is true. No lock is held while it runs.
+    /// The series for which `is_wanted` is true. No lock is held while `is_wanted` runs.
     pub(super) fn select(&self, is_wanted: &mut dyn FnMut(&Node) -> bool) -> Vec<NodeRef> {
         let mut nodes: Vec<_> = self.with_lifecycle(|it| it.live().cloned().collect());
         nodes.retain(|node| is_wanted(node));
         nodes
     }
 
-    /// Makes these series [absent](crate::reader::Role::Absent), unless they are or have ended.
+    /// Makes these series [absent](crate::reader::Role::Absent), except those that are already absent or have
+    /// ended.
     pub(super) fn make_absent(&self, nodes: &[NodeRef]) {
         let _freed = self.with_lifecycle(|lifecycle| {
             lifecycle.make_absent(nodes, |_| true);
@@ -33,13 +34,13 @@ impl SeriesSet {
         });
     }
 
-    /// Ends these series, and returns how many had not ended meanwhile.
+    /// Ends these series, and returns how many this call has ended. Another thread may have ended some first.
     fn remove_all(&self, nodes: &[NodeRef]) -> usize {
         let (feeds, is_last_chance) = self.with_lifecycle(|lifecycle| {
             let feeds: Vec<_> = lifecycle.feeds.iter().filter_map(Weak::upgrade).collect();
             (feeds, lifecycle.readers.iter().any(|reader| reader.stops_at_endings()))
         });
-        // Give the totals of callbacks to every registry that follows them.
+        // Run each removed callback once more, and give its last total to the feed of every registration.
         for node in nodes.iter().filter(|_| !feeds.is_empty()) {
             let AnyInstrument::Callback(callback) = node.instrument() else { continue };
             let began = next_stamp();

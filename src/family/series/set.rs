@@ -23,12 +23,13 @@ pub(crate) struct SeriesSet {
     directory: Directory<Node>,
     /// Whether series may enter threads' caches. Gauges that can expire may not.
     cacheable: AtomicBool,
-    /// Whether some series may be absent. The directory counts those, but the limit does not.
+    /// Whether some series may be absent. The directory counts absent series, but the limit does not.
     has_totals: AtomicBool,
     pub(super) overflow: NodeRef,
     make: Factory,
-    // The rest is behind pointers, so that changing it does not write near what lookups read.
-    /// What there is to warn about. This covers only the series that a collection has seen.
+    // The remaining fields are behind pointers, so that changing them does not write near what lookups read.
+    /// What a report may have to warn about. A series' own notices are added only when a collection visits the
+    /// series, or the series ends.
     pub(super) notices: Arc<SharedNotices>,
     pub(super) admissions: Arc<Admissions>,
     lifecycle: Box<Lock<Lifecycle>>,
@@ -44,8 +45,8 @@ pub(crate) struct HashedKey {
     key: Key,
 }
 
-/// Labels that are not yet text, and that can be compared with a key as they are. All lookups in one set
-/// must use the same implementation, because it decides where a series is stored.
+/// Labels that are not yet text, and that can be compared with a key as they are. All lookups in one set must use
+/// the same implementation, because the implementation's hash and hint decide where a series is stored.
 #[cfg(feature = "_opentelemetry")]
 pub(crate) trait Wanted {
     /// See [`hint`].
@@ -88,7 +89,8 @@ impl SeriesSet {
         })
     }
 
-    /// Runs `work` on a life cycle that knows of every series so far.
+    /// Locks the life cycle, adds the series that have been created since it was last locked, and runs `work` on
+    /// it.
     pub(super) fn with_lifecycle<R>(&self, work: impl FnOnce(&mut Lifecycle) -> R) -> R {
         let mut lifecycle = self.lifecycle.lock();
         lifecycle.catch_up();
@@ -136,7 +138,8 @@ impl SeriesSet {
         Ok(Address { hash: self.hash(values.clone()), hint: hint(values) })
     }
 
-    /// Notes why some labels have to share the overflow series.
+    /// Turns an error into `None`, and adds it to the notices. The error says why some labels have to share the
+    /// overflow series.
     fn noted<T>(&self, outcome: Result<T, WarningKind>) -> Option<T> {
         outcome.inspect_err(|&cause| self.notices.add(Notices::of(cause, true))).ok()
     }
@@ -149,12 +152,12 @@ impl SeriesSet {
 
     /// The usual lookup. Every series of the set must have `N` values.
     ///
-    /// Only the reading of short values is inlined. With a few dozen call sites, copies of the rest would
-    /// cost more in instruction cache misses than the call does.
+    /// Only the reading of short values is inlined. With a few dozen call sites, copies of the rest of the lookup
+    /// would cost more in instruction cache misses than the call does.
     #[inline(always)]
     pub(super) fn get<const N: usize>(&self, values: [&str; N]) -> Lease<'_> {
         if !values.iter().all(|value| Words::can_hold(value)) {
-            // With a copy, the call site stores the values only on this path.
+            // Borrowing a copy of `values` lets the call site write them to the stack only on this path.
             return self.get_long(&{ values });
         }
         let mut words = [Words::default(); N];
@@ -177,8 +180,8 @@ impl SeriesSet {
         self.get_cached(hint(values.iter().copied()), values)
     }
 
-    /// A cache hit makes few stores, because stores queue up behind the caller's own cache misses. That
-    /// is why the rest is a function of its own.
+    /// A cache hit makes few stores, because stores queue up behind the caller's own cache misses. So the code for
+    /// a miss is in a separate function, [`Self::get_further`].
     #[inline(always)]
     fn get_cached<const N: usize>(&self, hint: u16, values: &[impl Label; N]) -> Lease<'_> {
         let first = self.directory.recall_first(
@@ -216,14 +219,14 @@ impl SeriesSet {
         )
     }
 
-    /// The series with these labels, unless it takes a lock to find or create it.
+    /// The series with these labels, or `None` if finding or creating the series would take a lock.
     #[cfg(feature = "metrics")]
     #[inline]
     pub(crate) fn search_key(&self, wanted: &HashedKey) -> Option<Pinned<'_, Node>> {
         self.search(wanted.address).filter(|node| node.key == wanted.key)
     }
 
-    /// The series with these labels, unless it takes a lock to find or create it.
+    /// The series with these labels, or `None` if finding or creating the series would take a lock.
     #[cfg(feature = "_opentelemetry")]
     #[inline(always)]
     pub(super) fn search_wanted(&self, wanted: &(impl Wanted + ?Sized)) -> Option<Lease<'_>> {
@@ -239,8 +242,8 @@ impl SeriesSet {
     /// Finds or creates the series with these labels.
     #[cfg(feature = "_opentelemetry")]
     pub(super) fn get_wanted(&self, wanted: &dyn Wanted) -> Lease<'_> {
-        // A call that repeats a name always comes here. This search gives it the thread's cache, so that
-        // such calls do not contend for the series' reference count.
+        // A record call that gives an attribute's name twice always comes here. This search lets it use the
+        // thread's cache, so that such calls do not contend for the series' reference count.
         if let Some(series) = self.search_wanted(wanted) {
             return series;
         }
@@ -252,14 +255,15 @@ impl SeriesSet {
         self.find_or_make(address, &|key| wanted.matches(key), &|| wanted.key())
     }
 
-    /// A series with this hash. If two have the same, only [`Self::find_or_make`] finds one of them.
+    /// Finds a series by its hash alone, so the caller has to compare the labels. If two series have the same hash,
+    /// this may return the wrong one, and the caller then needs [`Self::find_or_make`].
     #[inline(never)]
     fn search(&self, address: Address) -> Option<Pinned<'_, Node>> {
         let may_cache = self.cacheable.load(Ordering::Relaxed);
         self.directory.search(address, may_cache, |node| node.hash == address.hash).pinned()
     }
 
-    /// For a series that a search could not pin.
+    /// The lookup for labels whose series a search could not find or could not pin.
     #[cold]
     #[inline(never)]
     fn get_slowly(&self, values: &[&str]) -> Lease<'_> {
@@ -270,8 +274,8 @@ impl SeriesSet {
         self.find_or_make(address, &matches, &|| Key::new(values))
     }
 
-    /// The overflow series. All threads may be using it, so it is pinned, and they need not contend for
-    /// its count.
+    /// A lease of the overflow series. All threads may be using that series, so the lease is a pin if possible, and
+    /// the threads need not contend for the reference count.
     fn turn_away(&self) -> Lease<'_> {
         self.directory
             .pin_outsider(&self.overflow)
@@ -287,7 +291,8 @@ impl SeriesSet {
         let counts = self.directory.counts();
         let is_full = match self.directory.search(address, false, |node| matches(&node.key)) {
             SearchResult::Pinned(node) | SearchResult::Briefly(node) => return node.lease(),
-            // A full family answers without the lock, if it was full all the while that it lacked the labels.
+            // If the counts have not changed, the family had this many series throughout the search that missed the
+            // labels. So a full family can return the overflow series without the lock.
             SearchResult::Absent if self.directory.counts() == counts && !self.has_totals() => {
                 self.noted(self.limit().check_room(counts.len())).is_none()
             }
@@ -297,8 +302,8 @@ impl SeriesSet {
         made.unwrap_or_else(|| self.turn_away())
     }
 
-    /// Finds or creates a series under the lock, so that the thread needs no row. `key` gives the key of
-    /// the `values`. `None` stands for the overflow series.
+    /// Finds or creates a series under the lock of admissions, so that the thread needs no row. `key` gives the key
+    /// of the `values`. `None` stands for the overflow series.
     pub(super) fn get_locked<'a>(
         &self,
         values: impl Iterator<Item = &'a str> + Clone,
@@ -307,10 +312,13 @@ impl SeriesSet {
         self.get_or_make(self.noted(self.address(values))?, key)
     }
 
-    /// `None` if the family is full, or the caller is an allocator that our own code called.
+    /// Finds or creates a series under the lock of admissions. Returns `None` if the family is full. It also does
+    /// if creating a series is not safe, as when the caller is the family's own factory, or a global allocator that
+    /// this crate has called.
     fn get_or_make(&self, address: Address, key: &dyn Fn() -> Key) -> Option<Lease<'static>> {
         let _section = Section::enter(self).filter(|_| !HeldLock::any())?;
-        // Making the key may allocate, so it waits for the section.
+        // Making the key may allocate, so the key is made only inside the `Section`, which guards against
+        // recursion.
         let key = key();
         let mut made = None;
         // The factory is user code, so the lock is released while it runs, and then taken again.
@@ -340,7 +348,8 @@ impl SeriesSet {
         self.admissions.locked(|table| table.peek(hash, key))
     }
 
-    /// The live series, sorted by their labels. Under the lock, none can end meanwhile.
+    /// The live series, sorted by their labels. The lock of the life cycle keeps them from ending while their
+    /// leases are taken.
     pub(super) fn series(&self) -> Vec<Lease<'static>> {
         self.with_lifecycle(|lifecycle| lifecycle.live().map(|node| node.lease()).collect())
     }

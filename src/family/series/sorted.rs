@@ -6,11 +6,12 @@ use crate::sort::sort_by;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-/// A series that has ended leaves a hole. Collections share the list, so it is copied only if it changes
-/// during one.
+/// A list of series, in which one that has ended leaves a `None`. Collections share the list, so it is copied only
+/// if it changes during a collection.
 type Places = Arc<Vec<Option<NodeRef>>>;
 
-/// The series of a family that have not ended. It is sorted only when it is needed in order.
+/// The series of a family that have not ended. New series are added at the end, and sorted in only when the order
+/// is needed.
 #[derive(Default)]
 pub(super) struct SortedSeries {
     places: Places,
@@ -63,7 +64,8 @@ impl SortedSeries {
         &self.places
     }
 
-    /// Takes the holes out, and sorts the newer series in. That compares only those with the others.
+    /// Removes the empty places, and sorts the newer series into the list. The series that were already in order
+    /// are not compared with each other.
     fn close_up(&mut self) {
         let mut sorted = std::mem::take(Arc::make_mut(&mut self.places));
         let mut newer: Vec<_> = sorted.drain(self.sorted..).flatten().collect();
@@ -98,12 +100,12 @@ pub(crate) struct SeriesList {
 }
 
 impl SeriesList {
-    /// Those of the series that have accounts.
+    /// The series that have accounts, which gauges and callbacks do not.
     pub(super) fn members(&self) -> impl Iterator<Item = Member<'_>> {
         self.iter().filter_map(|(node, role)| node.member(role))
     }
 
-    /// At least the number of series.
+    /// An upper bound on the number of series.
     pub(super) fn most(&self) -> usize {
         self.ended.len() + self.places().len() + 1
     }
@@ -118,8 +120,8 @@ impl SeriesList {
         self.live.as_ref().map_or(&[], |live| live)
     }
 
-    /// As a loop over [`Self::iter`], but it loads each live series ahead of its turn. The locks that
-    /// `visit` takes would otherwise make the cache misses take turns.
+    /// As a loop over [`Self::iter`], but it loads each live series ahead of its turn. The locks that `visit` takes
+    /// would otherwise keep the cache misses from overlapping.
     #[inline(always)]
     pub(super) fn visit_each<'a>(&'a self, mut visit: impl FnMut(&'a NodeRef, Role)) {
         const AHEAD: usize = 6;

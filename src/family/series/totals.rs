@@ -1,8 +1,8 @@
 //! The series in which a registry keeps the [outside totals](crate::reader::Progress) of one name.
 //!
-//! A callback has no samples of its own. What it returns goes through a [`Feed`] into plain counters,
-//! which stay with the name when the callback is unregistered. The next callback with that name feeds
-//! the same counters, so to every reader it is the same metric that has come back.
+//! A callback has no samples of its own. The totals that it returns go through a [`Feed`] into plain counters,
+//! which stay with the name when the callback is unregistered. The next callback with that name feeds the same
+//! counters, so to every reader it looks like the same metric being registered again.
 
 use super::answers::Answers;
 use super::lifecycle::LastTotals;
@@ -27,12 +27,12 @@ pub(crate) struct Totals {
 struct FeedState {
     /// The id of the one feed whose values count.
     feed: u64,
-    /// The totals that are added up in the overflow series. Following only their sum would not work,
-    /// because it falls whenever one of them leaves.
+    /// The totals that are added up in the overflow series. Following only their sum would not work, because the
+    /// sum falls whenever a call leaves one of the totals out.
     beyond_limit: BTreeMap<Digest, Progress>,
 }
 
-/// Stands for labels that were refused, whose text may be of any length and is not kept.
+/// Stands for labels that could not have a series of their own. Their text may be of any length and is not kept.
 type Digest = [u64; 2];
 
 /// The two hashes have secret keys, so nobody can choose labels that collide.
@@ -60,8 +60,8 @@ impl Totals {
         Arc::new(Self { set, state: PlainMutex::new(state) })
     }
 
-    /// Hands the series to a new family of the `metrics` facade. Those that only had increments end,
-    /// because their count belonged to the old family.
+    /// Hands the series to a new family of the `metrics` facade. The series that had only increments, and no
+    /// outside total, end here, because their count belonged to the old family.
     #[cfg(feature = "metrics")]
     pub(crate) fn for_facade(&self) -> Option<TypedSet<Counter>> {
         self.set.retain(&mut |node| progress_of(node).is_some());
@@ -70,7 +70,7 @@ impl Totals {
     }
 }
 
-/// The way from the callbacks of one registration to the [`Totals`] of its name.
+/// Passes the totals from the callbacks of one registration to the [`Totals`] of its name.
 pub(crate) struct Feed {
     pub(super) totals: Arc<Totals>,
     id: u64,
@@ -79,8 +79,8 @@ pub(crate) struct Feed {
 }
 
 impl Feed {
-    /// From now on, calls that earlier feeds still have in progress count for nothing. They may have
-    /// read another source.
+    /// Creates a feed, which replaces any earlier feed of `totals`. The results of calls that earlier feeds still
+    /// have in progress are ignored, because those calls may have read another source.
     pub(super) fn new(totals: Arc<Totals>, start: Moment) -> Arc<Self> {
         let id = next_stamp();
         totals.state.lock().feed = id;
@@ -88,14 +88,16 @@ impl Feed {
         Arc::new(Self { totals, id, start })
     }
 
-    /// Takes the answers of a whole call, which began at the stamp `began`. Other series become absent.
+    /// Takes the answers of a whole call, which began at the stamp `began`. The series that the call has left out
+    /// become absent.
     pub(super) fn take_call(&self, answers: &Answers, began: u64) {
         let set = &self.totals.set;
         let state = &mut *self.totals.state.lock();
         if state.feed != self.id {
             return;
         }
-        // A total that an overlapping call has mentioned may be newer than this call.
+        // If an overlapping call has had a series' labels since this call began, its answer may be the newer one.
+        // So this call does not make that series absent.
         let is_unmentioned = |progress: &Progress| progress.mentioned < began;
         set.limit().choose(answers.limit);
         set.make_absent(&set.select(&mut |node| {
@@ -154,7 +156,8 @@ impl LastTotals for Feed {
         let set = &self.totals.set;
         let state = &mut *self.totals.state.lock();
         if state.feed == self.id {
-            // It may be new here, while series that have expired are not yet absent.
+            // Make room for one more series. The removed callback's labels may have no series here yet, while the
+            // series of expired callbacks are not yet absent and still count towards the limit.
             set.limit().choose(limit.max(set.admissions.locked(|table| table.len()) + 1));
             self.follow(state, key, total, began);
             set.make_absent(set.peek(key).as_slice());

@@ -1,4 +1,4 @@
-//! Giving the series of a set their type back.
+//! Casting the series of a set, which does not know their type, to handles of their instrument's type.
 //!
 //! A [`TypedSet`] remembers the type of its instruments, and casts them without a check. That is sound
 //! because a set has only the series that its factory made, and [`TypedSet::new`] gives it a factory that
@@ -60,7 +60,7 @@ impl<M: Handle> TypedSet<M> {
     /// See [`SeriesSet::get`].
     #[inline(always)]
     pub(crate) fn get<const N: usize>(&self, values: [&str; N]) -> TypedLease<'_, M> {
-        // SAFETY: it is a series of this set.
+        // SAFETY: the lease is of a series of this set, which is a `TypedSet<M>`.
         unsafe { TypedLease::new(self.set.get(values)) }
     }
 
@@ -69,7 +69,7 @@ impl<M: Handle> TypedSet<M> {
     #[inline]
     pub(crate) fn get_by_key(&self, key: &HashedKey) -> Option<TypedLease<'_, M>> {
         let lease = self.set.get_by_key(key);
-        // SAFETY: it is a series of this set.
+        // SAFETY: the lease is of a series of this set, which is a `TypedSet<M>`.
         (lease.identity() != self.set.overflow.identity())
             .then(|| unsafe { TypedLease::new(lease) })
     }
@@ -81,21 +81,21 @@ impl<M: Handle> TypedSet<M> {
         &self,
         wanted: &(impl Wanted + ?Sized),
     ) -> Option<TypedLease<'_, M>> {
-        // SAFETY: it is a series of this set.
+        // SAFETY: the lease is of a series of this set, which is a `TypedSet<M>`.
         self.set.search_wanted(wanted).map(|lease| unsafe { TypedLease::new(lease) })
     }
 
     /// See [`SeriesSet::get_wanted`].
     #[cfg(feature = "_opentelemetry")]
     pub(crate) fn get_wanted(&self, wanted: &dyn Wanted) -> TypedLease<'_, M> {
-        // SAFETY: it is a series of this set.
+        // SAFETY: the lease is of a series of this set, which is a `TypedSet<M>`.
         unsafe { TypedLease::new(self.set.get_wanted(wanted)) }
     }
 
     /// See [`SeriesSet::get_locked`].
     pub(crate) fn get_locked(&self, values: &[&str]) -> Option<M> {
         let lease = self.set.get_locked(values.iter().copied(), &|| Key::new(values))?;
-        // SAFETY: it is a series of this set.
+        // SAFETY: the lease is of a series of this set, which is a `TypedSet<M>`.
         Some(M::clone(&*unsafe { TypedLease::new(lease) }))
     }
 
@@ -106,7 +106,7 @@ impl<M: Handle> TypedSet<M> {
     /// See [`SeriesSet::series`].
     pub(crate) fn series(&self) -> impl Iterator<Item = (Key, M)> {
         self.set.series().into_iter().map(|lease| {
-            // SAFETY: it is a series of this set.
+            // SAFETY: the lease is of a series of this set, which is a `TypedSet<M>`.
             let series = unsafe { TypedLease::new(lease) };
             (series.lease.key.clone(), M::clone(&series))
         })
@@ -127,17 +127,17 @@ pub(crate) struct TypedLease<'a, M> {
     /// A handle that owns no count, because the lease keeps the series alive.
     meter: ManuallyDrop<M>,
     lease: Lease<'a>,
-    /// It has the auto traits of a reference too.
+    /// Makes the lease `Send` or `Sync` only if a `&M` is.
     borrows: PhantomData<&'a M>,
 }
 
 impl<'a, M: Handle> TypedLease<'a, M> {
     /// # Safety
-    /// The series is of a `TypedSet<M>`.
+    /// The lease's series belongs to a `TypedSet<M>`.
     #[inline(always)]
     unsafe fn new(lease: Lease<'a>) -> Self {
-        // SAFETY: that set's factory made the series from an `M`. The handle is never dropped, and is
-        // lent only while the lease lives.
+        // SAFETY: the factory of the series' `TypedSet<M>` made the series from an `M`. The handle is never
+        // dropped, and is lent only while the lease lives.
         let meter = M::from_counted(unsafe { Counted::uncounted(lease.block()) });
         Self { meter: ManuallyDrop::new(meter), lease, borrows: PhantomData }
     }
