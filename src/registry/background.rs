@@ -1,4 +1,4 @@
-//! A background thread that survives being inherited through `fork`.
+//! A handle of a background thread, which is safe to use and to drop in the child of a `fork`.
 
 use std::mem::ManuallyDrop;
 use std::thread::{self, JoinHandle};

@@ -50,7 +50,7 @@ pub struct Collector {
     timeline: PlainMutex<Timeline>,
     /// The metrics whose callbacks are running, once for each collection that waits for them.
     calling: Lock<Vec<Arc<Descriptor>>>,
-    /// Where the next interval begins.
+    /// Where the next report's interval begins. It is [`Start::Now`] after the first report.
     start: Start,
 }
 
@@ -79,7 +79,8 @@ impl Collector {
                 entries.iter().map(|entry| Collection::new(&entry.listing)).collect();
             for (entry, collection) in entries.iter().zip(&mut collections) {
                 if entry.descriptor.schema.metric_type.is_counter() {
-                    // If a callback fails here, it is reported when it also fails in a collection.
+                    // An error is ignored here. If the callback also fails in a collection, that report has the
+                    // error.
                     let _ = collection.observe();
                 }
             }
@@ -128,8 +129,8 @@ impl Collector {
         report
     }
 
-    /// Runs one collection. Several threads can share a collector. Their callbacks may overlap, but the
-    /// rest runs one at a time.
+    /// Runs one collection. Several threads can share a collector. Their callbacks may overlap, but the threads
+    /// take turns to drain the shards and fill their reports.
     pub(crate) fn report(&self) -> Report {
         let checks = std::mem::take(&mut self.registry.0.contents.lock().checks);
         for check in checks {
@@ -174,7 +175,7 @@ impl Collector {
         outcome
     }
 
-    /// The names of the metrics whose callbacks its collections are waiting for.
+    /// The names of the metrics whose callbacks this collector's collections are waiting for.
     #[cfg(feature = "prometheus-server")]
     pub(crate) fn awaited(&self) -> Vec<String> {
         let mut names = Vec::new();

@@ -104,7 +104,7 @@ impl Descriptor {
         matches!(self.convention(), Convention::Literal)
     }
 
-    /// The family name that follows from its name and unit.
+    /// The family name that follows from the metric's name and unit.
     pub(crate) fn prometheus_name(&self) -> String {
         match self.convention() {
             Convention::Default => self.name_with_unit(),
@@ -132,13 +132,13 @@ impl Descriptor {
         format!("{}_{}", without(recorded).or(without(exported)).unwrap_or(stem), exported.name())
     }
 
-    /// The family name in OpenMetrics, if it has the type `info` there.
+    /// The family name in OpenMetrics, if the metric has the type `info` there.
     pub(crate) fn info_name(&self) -> Option<&str> {
         self.family_name.strip_suffix("_info").filter(|_| self.schema.info)
     }
 
-    /// Whether it is an integer histogram whose name says seconds, but which has no unit. Durations
-    /// are then recorded in nanoseconds.
+    /// Whether the metric is an integer histogram whose name says seconds, but which has no unit. Durations are
+    /// then recorded in nanoseconds.
     pub(super) fn may_hold_nanoseconds(&self) -> bool {
         self.unit.is_none()
             && !self.is_literal()
@@ -152,7 +152,8 @@ impl Descriptor {
         if self.schema.from_facade { &self.scope.dialect.facade } else { &FacadeRules::NONE }
     }
 
-    /// What follows the family name in the text formats, in place of `suffix`.
+    /// The suffix to write after the family name in the text formats. It is `suffix`, or nothing if the name
+    /// already ends in `suffix` and the facade's rules leave a repeated suffix out.
     pub(crate) fn suffix(&self, suffix: &'static str) -> &'static str {
         let is_there = self.family_name.ends_with(suffix.trim_matches('_'));
         if is_there && self.facade_rules().omits_repeated_suffix { "" } else { suffix }
@@ -199,14 +200,14 @@ impl Descriptor {
         Self { scope, schema, ..self.clone() }
     }
 
-    /// The unit that its default bucket bounds are chosen for. The first call fixes it.
+    /// The unit that the metric's default bucket bounds are chosen for. The first call fixes the unit.
     #[cfg(any(feature = "prometheus", feature = "otlp"))]
     pub(crate) fn bounds_unit(&self) -> Option<Unit> {
         *self.bounds_unit.get_or_init(|| self.conversion.unit)
     }
 
-    /// How values are converted for OTLP. Names are sent as they were registered, so a time is sent
-    /// in the unit that its name gives, unless it comes from the OpenTelemetry API.
+    /// How values are converted for OTLP. Names are sent as they were registered, so a time is sent in the unit
+    /// that its name gives, unless the metric comes from the OpenTelemetry API.
     #[cfg(feature = "otlp")]
     pub(crate) fn otlp_conversion(&self) -> Conversion {
         match self.convention() {
@@ -217,19 +218,19 @@ impl Descriptor {
         }
     }
 
-    /// The unit that was added to its Prometheus name.
+    /// The unit that was added to the metric's Prometheus name.
     pub(crate) fn prometheus_unit(&self) -> Option<Unit> {
         self.conversion.unit.filter(|unit| !self.is_literal() && !unit.is_annotation())
     }
 
-    /// Every name that an exporter may write for this metric. OpenTelemetry ignores case, so its
-    /// name is in lower case, and a leading space keeps it apart from the Prometheus names.
+    /// Every name that an exporter may write for this metric. OpenTelemetry ignores case, so the claim for the OTLP
+    /// name is in lower case, and a leading space keeps that claim apart from the Prometheus names.
     ///
     /// On a verbatim registry a metric claims only its own name. A facade metric claims it for its
     /// own type, and any other metric claims it for all types.
     ///
-    /// A metric from the OpenTelemetry API claims only its name within its scope. Its Prometheus name is
-    /// settled at each scrape, so that a collision there does not keep it from other exporters.
+    /// A metric from the OpenTelemetry API claims only its name within its scope. Its Prometheus name is settled at
+    /// each scrape, so that a collision there does not keep the metric from other exporters.
     pub(super) fn claims(&self) -> Vec<String> {
         let mut claims = Vec::new();
         self.each_claim(&mut String::new(), &mut |claim| claims.push(claim.to_owned()));
@@ -271,7 +272,7 @@ impl Descriptor {
         }
     }
 
-    /// Every Prometheus name that it may write: for its family, and for each kind of sample.
+    /// Every Prometheus name that a scrape may write for this metric: for the family, and for each kind of sample.
     #[cfg(feature = "prometheus")]
     pub(crate) fn prometheus_names(&self) -> impl Iterator<Item = [&str; 2]> {
         let is_written =

@@ -42,10 +42,10 @@ pub(crate) struct Dialect {
     allow(dead_code, reason = "exporters use the rest")
 )]
 pub(crate) struct FacadeRules {
-    /// Whether names and labels get that exporter's cleaning, in which a separator or a leading
+    /// Whether names and labels are sanitised as in `metrics-exporter-prometheus`, where a separator or a leading
     /// digit becomes `_`, and a backslash may be read as an escape.
     pub(crate) legacy_cleaning: bool,
-    /// Whether a histogram that matches no pattern is a summary.
+    /// Whether a histogram is a summary if its name matches none of the recorder's patterns.
     pub(crate) summaries_by_default: bool,
     /// Whether values are exported as they were recorded, whatever their unit.
     pub(super) skips_conversion: bool,

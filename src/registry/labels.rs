@@ -5,7 +5,7 @@ use crate::family::Schema;
 use crate::reader::{Key, Values};
 use std::slice;
 
-/// The constant labels that the series does not override, and then its own.
+/// The constant labels that the series does not override, and then the series' own labels.
 pub(super) struct Labels<'a> {
     constants: slice::Iter<'a, (String, String)>,
     own: OwnLabels<'a>,

@@ -80,7 +80,8 @@ impl Report {
     }
 }
 
-/// Samples that were left out of a sum, because they do not fit those of a report that came before theirs.
+/// Samples that were left out of a sum, because they cannot be added to the samples of a report that is earlier in
+/// the list.
 struct Misfit {
     metric: String,
     cause: Error,
@@ -91,7 +92,7 @@ struct Part<'a> {
     metric: Cow<'a, Metric>,
     /// The report's position among those that are added.
     position: usize,
-    /// How many nanoseconds before the last of them it ended.
+    /// How many nanoseconds before the end of the merged report this part's report ended.
     age: u64,
 }
 
@@ -209,7 +210,7 @@ fn may_get_a_unit(metric: &Metric) -> bool {
     is_undescribed || (metric.descriptor.may_hold_nanoseconds() && awaits_samples())
 }
 
-/// The sum of one series' points. Each comes with the age of its report.
+/// The sum of one series' points. Each point comes with the age of its report.
 fn sum_of(same: &[(&Point, u64)], misfits: &mut Vec<Error>) -> Point {
     let mut sum = same[0].0.clone();
     let mut readings = Vec::new();
@@ -260,8 +261,8 @@ fn give_common_labels(parts: &mut [Part<'_>]) {
     }
 }
 
-/// The same series with only these constant labels, and with keys that name all their other labels. They
-/// are no longer sorted.
+/// The same series with only these constant labels, and with keys that name all their other labels. The resulting
+/// series are not sorted.
 fn with_named_labels(metric: &Metric, constants: &[(String, String)]) -> Metric {
     let point = |series: Series<'_>| {
         let key = series.point.key.as_ref().map(|key| named_key(series, key, constants));
@@ -271,7 +272,8 @@ fn with_named_labels(metric: &Metric, constants: &[(String, String)]) -> Metric 
     Metric { descriptor: Arc::new(metric.descriptor.with_named_labels(constants)), points }
 }
 
-/// A key with all the labels of a series except `constants`, sorted by name as a recorder's keys are.
+/// A key with all the labels of a series except `constants`, sorted by name, as in the keys of series from the
+/// `metrics` facade and the OpenTelemetry API.
 fn named_key(series: Series<'_>, key: &Key, constants: &[(String, String)]) -> Key {
     let is_own = |label: &(&str, &str)| constants.iter().all(|it| (&*it.0, &*it.1) != *label);
     if series.descriptor.schema.otel.is_some() {

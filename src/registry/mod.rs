@@ -1,4 +1,17 @@
 //! Names, collectors, reports and the periodic reporter.
+//!
+//! This module uses the terms of [`crate::reader`], and these:
+//!
+//! - An *entry* ([`Entry`]) is one registered metric. It has a *descriptor* ([`Descriptor`]), with the metric's
+//!   name, help and unit, and a *listing* ([`crate::family::Listing`]), with its series.
+//! - A metric's *family name* is its Prometheus name without a suffix such as `_total` or `_sum`. The term is
+//!   Prometheus's, and applies to metrics without labels too.
+//! - A *claim* is a name that an exporter may write for a metric. No two metrics of a registry have the same claim.
+//! - A *subscriber* ([`Subscriber`]) holds one collector's readers, one for each metric.
+//! - A *verbatim* registry exports what the `prometheus` and `metrics-exporter-prometheus` crates would. A
+//!   registry's *dialect* ([`dialect::Dialect`]) is the conventions that it follows, which are the verbatim or the
+//!   default ones.
+//! - The *facade* is the `metrics` crate.
 
 pub(crate) mod background;
 mod builder;
@@ -253,8 +266,8 @@ impl Registry {
         true
     }
 
-    /// Replaces the help and unit of a metric of the `metrics` facade. `suffixed` can adjust its
-    /// Prometheus name afterwards.
+    /// Replaces the help and unit of a metric of the `metrics` facade. `suffixed` gets the metric's new family
+    /// name, and returns the family name to use.
     #[cfg(feature = "metrics")]
     pub(crate) fn describe(
         &self,
@@ -292,7 +305,7 @@ impl Registry {
         self.0.contents.lock().checks.push(Box::new(check));
     }
 
-    /// The series that an earlier counter of the `metrics` facade has left under this name, if some
+    /// The series that an earlier counter of the `metrics` facade has left under this name, if some of those series
     /// follow outside totals.
     #[cfg(feature = "metrics")]
     pub(crate) fn take_facade_totals(&self, name: &str) -> Option<Arc<crate::family::Totals>> {

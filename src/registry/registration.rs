@@ -129,7 +129,7 @@ impl Registry {
         self.add_one(metric)
     }
 
-    /// Unlike [`Self::register_all`], it does not put the metric's name in an error.
+    /// Registers one metric. Unlike [`Self::register_all`], this does not put the metric's name in an error.
     pub(crate) fn add_one(&self, metric: Registration) -> Result<(), Error> {
         self.insert(&[metric.checked(self)?])
     }
@@ -181,10 +181,10 @@ fn release_all(contents: &mut Contents, entries: &[Checked]) {
     }
 }
 
-/// Sets the unit of time of every histogram and summary, or on an error of none.
+/// Sets the unit of time of every histogram and summary among `entries`. On an error, no unit is set.
 fn set_units(entries: &[Checked]) -> Result<(), Error> {
-    // An instrument can be in several registries. This lock keeps another registration from setting
-    // its unit between our check and our change.
+    // An instrument can be in several registries. This lock keeps another registration from setting its unit
+    // between this function's check and its change.
     static TURN: Mutex<()> = Mutex::new(());
     let timed = entries.iter().filter_map(|entry| {
         let unit = entry.descriptor.unit?;

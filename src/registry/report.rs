@@ -32,7 +32,7 @@ pub struct Report {
     pub(crate) start: SystemTime,
     pub(crate) end: SystemTime,
     pub(crate) partial: bool,
-    /// Whether a reporter that is shutting down made it. It is not stored.
+    /// Whether a reporter made this report while shutting down. A stored report does not keep this flag.
     #[cfg_attr(not(feature = "otlp"), allow(dead_code, reason = "that exporter uses it"))]
     pub(crate) is_last: bool,
     pub(crate) metrics: Vec<Metric>,
@@ -261,7 +261,7 @@ impl<'a> Series<'a> {
         Labels::new(&self.descriptor.scope.labels, self.own_labels())
     }
 
-    /// The constant labels among its [`labels`](Self::labels).
+    /// The constant labels among the series' [`labels`](Self::labels).
     pub(crate) fn constant_labels(&self) -> impl Iterator<Item = (&'a str, &'a str)> + use<'a> {
         self.labels().take(self.labels().count() - self.own_labels().count())
     }
@@ -271,7 +271,7 @@ impl<'a> Series<'a> {
         OwnLabels::new(&self.descriptor.schema, self.point.key.as_ref())
     }
 
-    /// Whether each of these is among its labels.
+    /// Whether the series has each of these labels.
     pub(super) fn has_labels(&self, labels: &[(&str, &str)]) -> bool {
         labels.iter().all(|label| self.labels().any(|other| other == *label))
     }

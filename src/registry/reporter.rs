@@ -81,7 +81,8 @@ impl<F: FnMut(&Report) -> Result<(), AnyError> + Send + 'static> Exporter for F 
 #[must_use = "a reporter stops when it is dropped"]
 pub struct Reporter(Background<Sender<Command>>);
 
-/// Each sender waits for its reply, so the channel holds at most one command for each.
+/// Asks the reporter's thread for a report. Each sender waits for its reply, so the channel holds at most one
+/// command for each sender.
 struct Command {
     last: bool,
     /// `None` sends the outcome to the error handler.
@@ -217,8 +218,8 @@ impl ReporterBuilder {
                 self.complain(warning);
             }
             if last && let Err(error) = guarded(|| exporter.shutdown()) {
-                // If both failed, the caller gets the export's error, and the handler gets this
-                // one.
+                // If both the export and the shutdown failed, the caller gets the export's error, and the handler
+                // gets the shutdown's.
                 match outcome {
                     Ok(()) => outcome = Err(error),
                     Err(_) => self.complain(error),

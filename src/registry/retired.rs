@@ -11,7 +11,7 @@ use std::sync::Arc;
 pub(super) struct Retired(VecDeque<(Arc<Descriptor>, Arc<Totals>)>);
 
 impl Retired {
-    /// Keeps the totals of as many metrics as can wait for a collector.
+    /// Keeps a metric's totals. If the totals of [`MOST_WAITING`] metrics are already kept, the oldest are dropped.
     pub(super) fn keep(&mut self, descriptor: &Arc<Descriptor>, totals: Arc<Totals>) {
         if self.0.len() == MOST_WAITING {
             self.0.pop_front();

@@ -101,7 +101,7 @@ impl Scope {
         format!("{}{name}", self.prefix)
     }
 
-    /// Looks a metric up by the name that it was registered as, and failing that by its full name.
+    /// Looks a metric up by `name` with the prefix added, and failing that by `name` as it is.
     pub(super) fn resolve<T>(&self, name: &str, find: impl Fn(&str) -> Option<T>) -> Option<T> {
         find(&self.full_name(name)).or_else(|| find(name))
     }

@@ -1,5 +1,5 @@
-//! The registry's side of a collector: one reader for each metric, including unregistered metrics whose
-//! last samples it has not reported yet, or still repeats.
+//! The registry's side of a collector: one reader for each metric, including unregistered metrics whose last
+//! samples the collector has not reported yet, or still repeats.
 
 use super::entry::Entry;
 use super::report::Report;
@@ -13,14 +13,15 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-/// The most unregistered metrics whose last samples can wait for one collector. It can repeat as many.
+/// The most unregistered metrics whose last samples can wait for one collector. The same limit applies to the
+/// unregistered metrics whose last values the collector repeats.
 pub(super) const MOST_WAITING: usize = 1024;
 
 pub(super) struct Subscriber {
-    /// The [stamp](next_stamp) of its creation.
+    /// The [stamp](next_stamp) at which the collector was created.
     pub(super) id: u64,
     pub(super) temporality: Temporality,
-    /// How long its reports keep the last value of a series that has ended.
+    /// How long the collector's reports keep the last value of a series that has ended.
     repeats_for: Duration,
     /// Locked after the registry's contents, and before any family.
     readers: Lock<Readers>,
@@ -28,14 +29,15 @@ pub(super) struct Subscriber {
 
 #[derive(Default)]
 struct Readers {
-    /// By the id of each entry.
+    /// The readers of the registered metrics, by the id of each metric's entry.
     active: BTreeMap<u64, Arc<MetricReader>>,
     /// The readers of unregistered metrics, by name. If a similar metric is registered under that
     /// name, it takes over the reader and its backlog.
     unregistered: BTreeMap<String, Vec<Unregistered>>,
     /// How many of the unregistered metrics still have to be reported.
     waiting: usize,
-    /// How many metrics' samples were lost beyond [`MOST_WAITING`], and the name of the first.
+    /// How many metrics have lost their last samples because [`MOST_WAITING`] others were waiting, and the name of
+    /// the first such metric.
     lost: Option<(u64, String)>,
     /// How many more metrics may be unregistered before the next pruning. This keeps the amortised
     /// cost of pruning constant.
@@ -107,8 +109,8 @@ impl Subscriber {
         reader
     }
 
-    /// Keeps what the collector has not seen of a metric that is leaving the registry. `vacated` is
-    /// what is left of the entry, unless it is a gauge.
+    /// Keeps the samples that the collector has not seen of a metric that is being unregistered. `vacated` is the
+    /// entry [without its instrument](Entry::vacated), or `None` for a gauge, of which nothing is kept.
     pub(super) fn remove(
         &self,
         entry: &Entry,
@@ -143,7 +145,7 @@ impl Subscriber {
         }
     }
 
-    /// Fills `report` from these collections, one for each entry, and from the metrics that have left.
+    /// Fills `report` from these collections, one for each entry, and from the metrics that have been unregistered.
     pub(super) fn fill(
         &self,
         report: &mut Report,
@@ -159,8 +161,8 @@ impl Subscriber {
         self.take_unregistered(&taken, repetition, report);
     }
 
-    /// Adds a metric to `report` and returns its reader's id, unless it has been unregistered since
-    /// it was listed.
+    /// Adds a metric to `report`, and returns its reader's id. Returns `None` instead if the metric has been
+    /// unregistered since the collection listed it.
     fn take(
         &self,
         entry: &Entry,
@@ -208,7 +210,7 @@ impl Subscriber {
             }
         }
         readers.waiting -= due.len();
-        // Of two that would be exported under one name, the newer is.
+        // Sort the newest first. If two metrics would be exported under one name, the report gets only the first.
         sort_by(&mut due, |a, b| b.2.stamp.cmp(&a.2.stamp));
         sort_by(&mut repeated, |a, b| b.0.cmp(&a.0));
         let mut metrics = Vec::with_capacity(due.len() + repeated.len());

@@ -5,23 +5,25 @@ use crate::reader::{Moment, Temporality, next_stamp};
 use std::collections::HashMap;
 use std::time::{Duration, Instant, SystemTime};
 
-/// After a step back of up to this much, reports stay that far ahead of the wall clock, so that
-/// intervals neither overlap nor shrink. After a larger one they follow the wall clock, because
-/// backends refuse times that are far in the future.
+/// After the wall clock is set back by up to this much, reports stay that far ahead of the wall clock, so that
+/// intervals neither overlap nor shrink. After a larger step they follow the wall clock, because backends refuse
+/// times that are far in the future.
 const MOST_AHEAD: Duration = Duration::from_secs(60);
 /// The tick of the coarsest clock, which is Windows's.
 const SHORTEST_INTERVAL: Duration = Duration::from_nanos(100);
 
-/// Reports run ahead by less than this without any step, as the two clocks are not read at once.
+/// A smaller change in how far reports are ahead of the wall clock is not a [`Step`]. Such changes happen anyway,
+/// because the wall clock and the monotonic clock are not read at the same instant.
 const SMALLEST_STEP: Duration = Duration::from_millis(1);
 
 pub(super) struct Timeline {
     created: SystemTime,
-    /// When the last report ended, by both clocks.
+    /// When the last report ended, by the wall clock and by the monotonic clock.
     last_end: (SystemTime, Instant),
-    /// The [stamp](next_stamp) of that end.
+    /// The [stamp](next_stamp) at which the last report ended.
     last_stamp: u64,
-    /// Each change of the clock that has changed how far reports are ahead of it, oldest first.
+    /// Each change of the wall clock that has changed how far the reports' times are ahead of that clock, oldest
+    /// first.
     steps: Vec<Step>,
     /// Start times that turned out to be in the future, and the time that replaces each. The
     /// replacement is remembered because a start time that kept changing would look like a series
@@ -31,15 +33,16 @@ pub(super) struct Timeline {
 
 /// A change of the clock, which happened between two reports.
 struct Step {
-    /// The stamps at which those two ended.
+    /// The stamps at which the report before the change and the report after it ended.
     between: (u64, u64),
-    /// When the first of them ended.
+    /// When the report before the change ended.
     earliest: SystemTime,
     ahead_before: Duration,
     ahead: Duration,
 }
 
-/// The wall clock is read first, so that adding elapsed time to it never overtakes it.
+/// Reads both clocks. The wall clock is read first, so that its reading plus the monotonic time since then is never
+/// ahead of the wall clock.
 fn now() -> (SystemTime, Instant) {
     (SystemTime::now(), Instant::now())
 }
@@ -71,7 +74,7 @@ impl Timeline {
         self.created = self.created.min(start);
         report.start = if report.temporality == Temporality::Delta { start } else { self.created };
         report.end = end;
-        // Nearly always the clock has never been set back, and this saves converting each time.
+        // Nearly always the clock has never been set back, and the points' start times then need no conversion.
         let is_steady = self.steps.is_empty() && self.replaced.is_empty();
         let last = Moment::from(end);
         for point in report.metrics.iter_mut().flat_map(|metric| &mut metric.points) {
@@ -100,13 +103,14 @@ impl Timeline {
         }
     }
 
-    /// Where a moment lies among the reports' times. The answer never changes once a report has had it.
+    /// Converts a moment to the reports' time, which may be ahead of the wall clock. The result for a moment never
+    /// changes once a report has had it.
     fn place(&self, moment: Moment) -> SystemTime {
         let earlier = self.steps.partition_point(|step| step.between.0 < moment.stamp);
         let Some(step) = self.steps[..earlier].last() else { return moment.time() };
         let if_before = moment.time() + step.ahead_before;
-        // Between the two reports, only a time that would lie before the first shows that the step
-        // had happened.
+        // A moment between the step's two reports may be from before or after the step. It counts as after the step
+        // only if its time would otherwise lie before the end of the first report.
         let is_after = moment.stamp > step.between.1 || if_before < step.earliest;
         if is_after { moment.time() + step.ahead } else { if_before }
     }

@@ -6,7 +6,8 @@ use crate::notices::WarningKind;
 use parking_lot::RwLock;
 use std::collections::{HashMap, HashSet};
 
-/// For each metric, the topics that a handler has already been told about.
+/// For each metric, the topics that an error handler has already been told about. A topic is a kind of problem,
+/// such as a [`WarningKind`].
 pub(crate) struct Told<Topic = WarningKind>(RwLock<ToldTopics<Topic>>);
 
 struct ToldTopics<Topic> {
@@ -22,8 +23,8 @@ impl<Topic: PartialEq> Told<Topic> {
         Self(RwLock::new(ToldTopics { topics: HashMap::new(), prune_at: ALWAYS_KEPT }))
     }
 
-    /// Remembers the topic, and returns whether it is new for this metric. Once `most` metrics are
-    /// remembered, it returns false for any further metric. A repeat takes only a read lock.
+    /// Remembers the topic, and returns whether it is new for this metric. Once `most` metrics are remembered, the
+    /// result is false for any further metric. A repeat takes only a read lock.
     pub(crate) fn is_news(&self, metric: &str, topic: Topic, most: usize) -> bool {
         let is_due = |told: &ToldTopics<Topic>| match told.topics.get(metric) {
             Some(topics) => !topics.contains(&topic),
@@ -44,8 +45,8 @@ impl<Topic: PartialEq> Told<Topic> {
 impl Told {
     /// The warnings in `report` and in `more` that no earlier call has returned.
     ///
-    /// Metrics that have left the registry are eventually forgotten, so the memory that this takes
-    /// follows the registry's size.
+    /// Metrics that have left the registry are eventually forgotten, so the memory that a `Told` takes is in
+    /// proportion to the registry's size.
     pub(crate) fn news(&self, report: &Report, more: &[Error]) -> Vec<Error> {
         let is_reported = |metric: &str| !report.named(metric).is_empty();
         self.news_among(report.warnings().iter().chain(more), is_reported)

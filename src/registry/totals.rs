@@ -54,7 +54,7 @@ impl Report {
         self.per_second(growths.reduce(|sum, growth| sum + growth)?)
     }
 
-    /// Divides by the report's length. `None` if it is cumulative, or has no length.
+    /// Divides `growth` by the report's length in seconds. `None` if the report is cumulative, or has no length.
     pub(crate) fn per_second(&self, growth: f64) -> Option<f64> {
         let seconds = self.duration().as_secs_f64();
         (self.temporality == Temporality::Delta && seconds > 0.0).then(|| growth / seconds)
@@ -74,7 +74,7 @@ impl Report {
         let all: Vec<_> = self.having(name, labels).filter(is_of_type).collect();
         let (first, others) = all.split_first()?;
         if let Value::Gauge(_) = first.value() {
-            // Unlike a counter's sum, this one may be infinite.
+            // Gauges are added up here because their sum, unlike a sum of counters, may be infinite.
             return Some(Reading::Float(all.iter().filter_map(|it| it.get::<Gauge>()).sum()));
         }
         let mut sum = first.point.reading.clone();

@@ -33,7 +33,8 @@ const BELOW_RANGE: &str = "samples were below its `MIN`, where its buckets begin
 const NEAR_ZERO: &str = "a sample that is nearly zero has made every bucket more than 17% wide. \
     Set a threshold with `with_zero_threshold`";
 
-/// Whether the buckets had to widen, and the lowest is a billion times smaller than the median.
+/// Whether the buckets had to widen, and the bucket nearest to zero is at least a billion times smaller than the
+/// median.
 fn is_blurred_by_near_zero(view: HistogramView<'_>) -> bool {
     view.as_exponential().is_some_and(|snapshot| {
         let data = &snapshot.data;
@@ -81,7 +82,7 @@ pub(super) fn of(metric: &Metric, registered: Option<Unit>, notices: Notices) ->
     warnings
 }
 
-/// What a series' samples themselves show.
+/// The problems that a series' samples show, such as values outside the histogram's range.
 fn in_samples(series: Series<'_>) -> Notices {
     match series.value() {
         Value::Histogram(view) => {
@@ -97,7 +98,7 @@ fn in_samples(series: Series<'_>) -> Notices {
     }
 }
 
-/// The message for something that an instrument has noticed; `None` if it does no harm here.
+/// The message for something that an instrument has noticed; `None` if this metric needs no warning about it.
 fn notice(kind: Kind, metric: &Metric, registered: Option<Unit>) -> Option<String> {
     // The overflow series of a `FamilyFn` is a true sum, even of gauges.
     let is_overwritten = metric.metric_type().is_gauge() && !metric.descriptor.schema.observed;
@@ -165,8 +166,8 @@ fn unitless_durations(metric: &Metric, registered: Option<Unit>) -> Option<Strin
     })
 }
 
-/// The metrics of a verbatim registry that export a series which another exports too, such as a
-/// gauge `x_count` beside a histogram `x`.
+/// A warning for each name under which two metrics of a verbatim registry export the same series, such as a gauge
+/// `x_count` beside a histogram `x`.
 pub(super) fn duplicates(metrics: &[Metric]) -> Vec<Error> {
     // Most registries have no name that could be another metric's too.
     let may_collide = |metric: &Metric| {

@@ -9,14 +9,15 @@ use std::time::{Duration, SystemTime};
 /// A merged report is no longer than its age divided by this.
 const AGE_PER_LENGTH: u32 = 16;
 
-/// A report that ends earlier than the newest by more than this is not merely late. A collector hides a step
-/// of the clock of up to a minute, so its reports go back by more than this or not at all.
+/// If a pushed report ends more than this long before the newest one, the clock is taken to have been set back. A
+/// collector's reports ignore a step back of up to a minute, so their times go back by more than this or not at
+/// all.
 const LATEST: Duration = Duration::from_secs(30);
 
 pub(super) struct Intervals {
     /// How much time is kept.
     length: Duration,
-    /// Oldest first. A reader takes its own references, and merges them without the lock.
+    /// Oldest first. A query clones the `Arc`s that it needs, and merges the reports without the lock.
     reports: Vec<Arc<Report>>,
     /// How many of the reports, from the oldest on, have been [compacted](compact).
     compacted: usize,
@@ -45,7 +46,8 @@ impl Intervals {
         if let Some(now) = self.now().filter(|&now| between(newest.end, now) > LATEST) {
             self.move_back(between(newest.start, now));
         }
-        // A report that overlaps the newest comes from another collector, and has other series.
+        // Compact only the reports that ended before the newest began. A report that overlaps the newest comes from
+        // another collector and has other series, so it keeps its gauges.
         while let Some(report) = self.reports.get_mut(self.compacted)
             && report.end <= newest.start
         {
@@ -89,7 +91,7 @@ impl Intervals {
         }
     }
 
-    /// The newest reports whose length is nearest to `span`, newest first.
+    /// The newest reports whose combined length is nearest to `span`, newest first.
     pub(super) fn last(&self, span: Duration) -> Vec<Arc<Report>> {
         let Some(now) = self.now() else { return Vec::new() };
         let newest_first = self.reports.iter().rev();
@@ -124,7 +126,7 @@ fn compact(report: &mut Report) {
     report.metrics.shrink_to_fit();
 }
 
-/// One report of all these.
+/// Merges the reports into one, which is empty if there are none.
 pub(super) fn merged(newest_first: &[Arc<Report>]) -> Report {
     let Some((newest, older)) = newest_first.split_first() else {
         return Report::empty(Temporality::Delta, SystemTime::now());

@@ -40,8 +40,8 @@ pub struct History(Arc<Shared>);
 
 struct Shared {
     intervals: Mutex<Intervals>,
-    /// Updates take turns by locking this, so the last to run has the newest reports. It is reentrant
-    /// because a closure may use the history. Locked before `intervals`.
+    /// Updates take turns by locking this, so the last to run has the newest reports. The lock is reentrant because
+    /// a watcher's query may use the history. Locked before `intervals`.
     watchers: ReentrantMutex<RefCell<Vec<Watcher>>>,
 }
 
@@ -56,7 +56,7 @@ struct Watcher {
 
 impl Watcher {
     fn update(&mut self, recent: &Report) {
-        // If the closure panics, the panic hook has already reported that.
+        // If the query panics, the panic hook has already reported the panic.
         let value = catch_unwind(AssertUnwindSafe(|| (self.query)(recent)));
         self.gauge.set(value.ok().flatten().unwrap_or(f64::NAN));
     }
@@ -98,7 +98,7 @@ impl History {
                 watcher.update(&recent);
             }
         }
-        // A closure may have added more.
+        // A query may have added more watchers while it ran.
         watchers.append(&mut shared.borrow_mut());
         shared.replace(watchers);
         Ok(())
@@ -153,7 +153,7 @@ impl History {
         if !newest_first.is_empty() {
             watcher.update(&intervals::merged(&newest_first));
         }
-        // Gauges with the same span stand together, so that they share one merge.
+        // Watchers with the same span are kept next to each other, so that they share one merge.
         let at = watchers.borrow().partition_point(|other| other.span <= span);
         watchers.borrow_mut().insert(at, watcher);
         gauge

@@ -25,7 +25,7 @@ impl Conversion {
         Self::between(recorded, Some(Unit::Seconds)).unwrap_or(Self::none(recorded))
     }
 
-    /// Converts a time to the unit that `name` gives. If it gives none, returns `self`.
+    /// Converts a time to the unit that `name` gives. If the name gives no unit, returns `self`.
     pub(crate) fn or_as_named(self, name: &str, recorded: Option<Unit>) -> Self {
         let named = recorded.and_then(|recorded| Unit::given_by(name, recorded));
         Self::between(recorded, named).unwrap_or(self)

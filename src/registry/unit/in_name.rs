@@ -8,7 +8,7 @@ impl Unit {
         find(name, recorded).filter(|found| found.is_clear).map(|found| found.unit)
     }
 
-    /// The unit of time that `name` may give. That is enough for a warning.
+    /// The unit of time that `name` may give. Such a guess is enough for a warning, but not for converting values.
     pub(crate) fn suggested_by(name: &str, recorded: Self) -> Option<Self> {
         find(name, recorded).map(|found| found.unit)
     }
@@ -37,7 +37,7 @@ fn find(name: &str, recorded: Unit) -> Option<NamedUnit> {
         let before = at.checked_sub(1).map(|before| words[before]);
         let is_number = |word: &str| word.bytes().all(|byte| byte.is_ascii_digit());
         let after_number = before.is_some_and(is_number);
-        // A rate, or a window as in `last_60_seconds`.
+        // After `per` the word is part of a rate, and after `last` it is part of a window, as in `last_60_seconds`.
         let lead = words[..at].iter().rfind(|word| !is_number(word));
         let has_other_use = matches!(lead, Some(&("per" | "last")));
         let is_clear = match words[at] {

@@ -51,7 +51,7 @@ pub enum Unit {
 }
 
 impl Unit {
-    /// The units that other libraries' names for units can stand for.
+    /// The units with a variant of their own, to which another library's name for a unit can be converted.
     #[cfg(any(feature = "_recorders", feature = "serde"))]
     const WITH_VARIANTS: [Self; 5] =
         [Self::Nanoseconds, Self::Microseconds, Self::Milliseconds, Self::Seconds, Self::Bytes];
@@ -69,7 +69,7 @@ impl Unit {
         }
     }
 
-    /// Whether it only names the thing that is counted, as `{request}` does.
+    /// Whether the unit only names the thing that is counted, as `{request}` does.
     pub(crate) fn is_annotation(self) -> bool {
         self.name().starts_with('{')
     }
