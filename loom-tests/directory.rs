@@ -115,7 +115,7 @@ fn is_there(directory: &Directory<Entry>, id: u64) -> bool {
             entry.touch();
             true
         }
-        SearchResult::Absent | SearchResult::Closed => false,
+        SearchResult::NotFound | SearchResult::Closed => false,
         SearchResult::Unknown => panic!("the thread has free slots"),
     }
 }
@@ -145,7 +145,7 @@ fn search_that_misses_an_entry_then_sees_its_removal_counted() {
         let (directory, mut editor, entry) = with_one_entry();
         let searcher = spawn(move || {
             let before = directory.counts();
-            let is_absent = matches!(find(&directory, 1), SearchResult::Absent);
+            let is_absent = matches!(find(&directory, 1), SearchResult::NotFound);
             assert!(!(is_absent && before.len() == 1 && directory.counts() == before));
         });
         editor.remove(&entry);

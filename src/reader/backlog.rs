@@ -43,7 +43,7 @@ pub(super) struct EndedSamples {
     pub(super) stays: bool,
     /// Whether a newer series with these labels exists, and has not ended. The newer series' total continues from
     /// these samples, so the samples must not move to the overflow series.
-    claimed: bool,
+    has_successor: bool,
     /// The stamp under which [`Backlog::queue`] has these labels, or `None` if they are not in the queue.
     turn: Option<u64>,
 }
@@ -100,11 +100,11 @@ impl Backlog {
         ended_samples.update_turn(&mut self.queue, &key, ended);
     }
 
-    /// Notes whether a newer series has the labels of an ended one. When the newer series ends too, `claimed` is
+    /// Notes whether a newer series has the labels of an ended one. When the newer series ends too, `has_successor` is
     /// false and `ended` is the stamp of that ending.
-    pub(super) fn set_claimed(&mut self, key: &Option<Key>, claimed: bool, ended: u64) {
+    pub(super) fn set_has_successor(&mut self, key: &Option<Key>, has_successor: bool, ended: u64) {
         if let Some(ended_samples) = self.ended_samples.get_mut(key) {
-            ended_samples.claimed = claimed;
+            ended_samples.has_successor = has_successor;
             ended_samples.update_turn(&mut self.queue, key, ended);
         }
     }
@@ -127,7 +127,7 @@ impl Backlog {
         self.ended_samples.insert(key, Box::new(EndedSamples { stays: false, ..ended_samples }));
     }
 
-    pub(super) fn is_empty(&self) -> bool {
+    pub(super) fn has_no_samples(&self) -> bool {
         self.ended_samples.is_empty()
     }
 
@@ -227,7 +227,7 @@ impl EndedSamples {
     /// Adds the labels to the queue or removes them, depending on whether their samples may move to the overflow
     /// series.
     fn update_turn(&mut self, queue: &mut BTreeMap<u64, Key>, key: &Option<Key>, ended: u64) {
-        let may_move = self.reported.is_none() && !self.claimed;
+        let may_move = self.reported.is_none() && !self.has_successor;
         match (key.as_ref().filter(|_| may_move), self.turn) {
             (Some(key), None) => {
                 queue.insert(ended, key.clone());

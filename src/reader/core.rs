@@ -163,7 +163,7 @@ impl Core {
 
     pub(crate) fn note_absence(&self, stamp: u64) {
         if let Some(progress) = self.ledger.lock().progress() {
-            progress.left = stamp;
+            progress.absent_since = stamp;
         }
     }
 }

@@ -58,8 +58,8 @@ impl Key {
     }
 
     #[inline]
-    pub(crate) fn values(&self) -> Values<'_> {
-        Values(self.as_bytes())
+    pub(crate) fn values(&self) -> KeyValues<'_> {
+        KeyValues(self.as_bytes())
     }
 
     /// The lengths and the values.
@@ -127,9 +127,9 @@ impl Default for Key {
 }
 
 #[derive(Clone, Default)]
-pub(crate) struct Values<'a>(&'a [u8]);
+pub(crate) struct KeyValues<'a>(&'a [u8]);
 
-impl<'a> Iterator for Values<'a> {
+impl<'a> Iterator for KeyValues<'a> {
     type Item = &'a str;
 
     #[inline(always)]

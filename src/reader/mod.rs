@@ -45,7 +45,7 @@ mod value;
 pub(crate) use any_bounded::StoredBounded;
 pub(crate) use backlog::Share;
 pub(crate) use core::{Core, DEFAULT_TIMEOUT};
-pub(crate) use key::{Key, Values};
+pub(crate) use key::{Key, KeyValues};
 pub(crate) use moment::Moment;
 pub(crate) use outside::{Number, Progress, Taken};
 pub use point::Temporality;
@@ -244,7 +244,7 @@ impl MetricReader {
             return member.core.open(self, past);
         }
         if !matches!(member.role, Role::Ended { .. }) {
-            self.backlog.lock().set_claimed(&member.key(), true, 0);
+            self.backlog.lock().set_has_successor(&member.key(), true, 0);
         }
         if resumed.is_none() {
             member.core.open(self, past);
@@ -259,7 +259,7 @@ impl MetricReader {
     pub(crate) fn take_over(&self, member: Member<'_>, ended: u64, ending: Ending, room: usize) {
         let backlog = &mut *self.backlog.lock();
         if ending != Ending::Earlier {
-            backlog.set_claimed(&member.key(), false, ended);
+            backlog.set_has_successor(&member.key(), false, ended);
         }
         let Some(share) = member.withdraw(self, backlog, false) else { return };
         backlog.add(share, false, ended);
@@ -278,7 +278,7 @@ impl MetricReader {
         let backlog = &mut *self.backlog.lock();
         self.departures.fetch_add(1, Ordering::Relaxed);
         for member in members {
-            backlog.set_claimed(&member.key(), false, next_stamp());
+            backlog.set_has_successor(&member.key(), false, next_stamp());
             self.withdraw_into(backlog, member);
             member.core.suspend(self);
             room = room.saturating_add(1);

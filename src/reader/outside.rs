@@ -101,7 +101,7 @@ pub(crate) struct Progress {
     /// When the last restart arrived.
     restarted: u64,
     /// When the series last became absent.
-    pub(crate) left: u64,
+    pub(crate) absent_since: u64,
 }
 
 impl Progress {
@@ -115,7 +115,7 @@ impl Progress {
         // A value that may be older than the last must not be mistaken for a restart, or undo one.
         let may_be_older = match taken {
             Taken::After(began) => (fell && self.accepted > began) || self.restarted > began,
-            Taken::Earlier => fell && self.accepted > self.left,
+            Taken::Earlier => fell && self.accepted > self.absent_since,
         };
         if may_be_older {
             return None;

@@ -38,7 +38,7 @@ impl<B: DerefMut<Target = Backlog>> Draft<'_, B> {
             return self.add_to_backlog(member, outcome);
         }
         // A point is large, so it is pushed at once and then changed in the list, to avoid moving it again.
-        if self.backlog.is_empty() || !self.backlog.has(&member.key()) {
+        if self.backlog.has_no_samples() || !self.backlog.has(&member.key()) {
             let read = member.core.read(self.reader, || member.key(), self.repetition);
             let Some(point) = read else { return };
             self.points.push(point);

@@ -150,10 +150,10 @@ impl Collector {
         let partial = !drain_all(&mut collections, self.timeout.saturating_sub(asked.elapsed()));
 
         let metrics = Vec::with_capacity(entries.len());
-        let unstamped = Report::empty(self.temporality(), SystemTime::UNIX_EPOCH);
-        let mut report = Report { partial, metrics, errors, ..unstamped };
+        let untimed = Report::empty(self.temporality(), SystemTime::UNIX_EPOCH);
+        let mut report = Report { partial, metrics, errors, ..untimed };
         self.subscriber.fill(&mut report, &entries, &collections);
-        timeline.stamp(&mut report);
+        timeline.set_times(&mut report);
         drop(timeline);
         for collection in collections {
             collection.tidy();

@@ -2,7 +2,7 @@
 
 use super::names::{OVERFLOW_LABEL, exported_alike};
 use crate::family::Schema;
-use crate::reader::{Key, Values};
+use crate::reader::{Key, KeyValues};
 use std::slice;
 
 /// The constant labels that the series does not override, and then the series' own labels.
@@ -15,7 +15,7 @@ pub(super) struct Labels<'a> {
 pub(crate) struct OwnLabels<'a> {
     /// `None` if names and values alternate in the key.
     names: Option<slice::Iter<'a, String>>,
-    values: Values<'a>,
+    values: KeyValues<'a>,
     are_optional: bool,
     /// Whether the overflow series' label is still to come.
     is_overflow: bool,
@@ -34,7 +34,7 @@ impl<'a> OwnLabels<'a> {
     pub(super) fn new(schema: &'a Schema, key: Option<&'a Key>) -> Self {
         Self {
             names: schema.label_names.as_deref().map(<[_]>::iter),
-            values: key.map_or(Values::default(), Key::values),
+            values: key.map_or(KeyValues::default(), Key::values),
             are_optional: schema.has_optional_labels,
             is_overflow: key.is_none(),
         }

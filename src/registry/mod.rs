@@ -29,9 +29,9 @@ mod reporter;
 mod retired;
 mod scope;
 mod subscriber;
+mod sums;
 mod timeline;
 pub(crate) mod told;
-mod totals;
 pub(crate) mod unit;
 mod warnings;
 

@@ -60,7 +60,7 @@ impl Timeline {
     }
 
     /// Sets the start and the end of `report`, and keeps each series' start at or before that end.
-    pub(super) fn stamp(&mut self, report: &mut Report) {
+    pub(super) fn set_times(&mut self, report: &mut Report) {
         let (wall, instant) = now();
         let (last_end, last_instant) = self.last_end;
         let length = (instant - last_instant).max(SHORTEST_INTERVAL);

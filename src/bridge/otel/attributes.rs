@@ -82,17 +82,17 @@ impl Value<'_> {
         }
     }
 
-    /// Some of its bits. Equal values have equal samples.
+    /// Some of its bits. Equal values have equal fingerprints.
     #[inline(always)]
-    fn sample(self) -> u64 {
+    fn fingerprint(self) -> u64 {
         match self {
-            Self::String(text) => text.sample(),
+            Self::String(text) => text.fingerprint(),
             Self::Integer(integer) => integer as u64,
             Self::Bool(flag) => flag.into(),
             // Every NaN has the same text.
             Self::Double(double) if double.is_nan() => 0,
             Self::Double(double) => double.to_bits().swap_bytes(),
-            Self::Other(other) => sample_of_text(other),
+            Self::Other(other) => fingerprint_of_text(other),
         }
     }
 
@@ -106,7 +106,7 @@ impl Value<'_> {
                     true
                 });
             }
-            _ => hasher.write_u64(self.sample()),
+            _ => hasher.write_u64(self.fingerprint()),
         }
     }
 
@@ -159,10 +159,10 @@ fn are_equal(a: &[u8], b: &[u8]) -> bool {
 }
 
 #[inline(never)]
-fn sample_of_text(value: &dyn Spelled) -> u64 {
+fn fingerprint_of_text(value: &dyn Spelled) -> u64 {
     let mut sum = 0u64;
     Value::Other(value).spell(&mut |piece| {
-        sum = sum.rotate_left(7).wrapping_add(piece.sample());
+        sum = sum.rotate_left(7).wrapping_add(piece.fingerprint());
         true
     });
     sum
@@ -203,7 +203,7 @@ impl<A: Attribute> Wanted for Listed<'_, A> {
         for attribute in self.0 {
             let name = attribute.name();
             let of_name = name.len() + usize::from(name.bytes().last().unwrap_or(0));
-            sum = sum.wrapping_add(attribute.value().sample().rotate_left(of_name as u32));
+            sum = sum.wrapping_add(attribute.value().fingerprint().rotate_left(of_name as u32));
         }
         // A rotation can move the bits that differ anywhere, so they are mixed once more. The factor is
         // any odd number with irregular bits.

@@ -86,7 +86,7 @@ pub(crate) enum SearchResult<'a, T> {
     Pinned(Pinned<'a, T>),
     /// The entry is pinned in the thread's last slot. Drop the pin before the next search.
     Briefly(Pinned<'a, T>),
-    Absent,
+    NotFound,
     /// The entry is closed, so it is being removed or may be soon. The caller must look it up through the editor.
     Closed,
     /// The thread has no free slot, so the caller must look the entry up through the editor.
@@ -152,7 +152,7 @@ impl<T: Entry> Directory<T> {
 
     /// Pins an entry that is not in the directory, such as the overflow series, so that the caller can treat it
     /// like one that a search has found. Returns `None` if the thread has no row or no free slot.
-    pub(crate) fn pin_outsider<'a>(&'a self, entry: &'a T::Owner) -> Option<Pinned<'a, T>> {
+    pub(crate) fn pin_unlisted<'a>(&'a self, entry: &'a T::Owner) -> Option<Pinned<'a, T>> {
         let slot = self.0.rows.own()?.lasting_slot()?;
         // SAFETY: the owner is borrowed for as long as the pin lives.
         Some(unsafe { slot.pin(T::as_raw(entry)) })
@@ -183,7 +183,7 @@ impl<T: Entry> Directory<T> {
             // initialised, or its removal is counted.
             let cell = Cell(cells[probe & (cells.len() - 1)].load(Ordering::Acquire));
             if cell.0.is_null() {
-                return SearchResult::Absent;
+                return SearchResult::NotFound;
             }
             if let Some(entry) = cell.candidate(hash)
                 // SAFETY: the slot protects whatever this search can reach, which includes the entry.

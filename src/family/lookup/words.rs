@@ -9,7 +9,7 @@ pub(crate) trait Label: Copy {
     const WIDEST: usize = usize::MAX;
 
     /// A word that is made from some of the value's text, for a [`hint`].
-    fn sample(self) -> u64;
+    fn fingerprint(self) -> u64;
     fn hash(self, hasher: &mut impl Hasher);
     /// The bytes of a key that follow this value, or `None` if `bytes` does not begin with the value.
     fn strip(self, bytes: &[u8]) -> Option<&[u8]>;
@@ -76,7 +76,7 @@ impl Label for Words {
     const WIDEST: usize = Self::BYTES;
 
     #[inline(always)]
-    fn sample(self) -> u64 {
+    fn fingerprint(self) -> u64 {
         self.first.wrapping_add(self.last >> 13)
     }
 
@@ -101,9 +101,9 @@ impl Label for Words {
 
 impl Label for &str {
     #[inline(always)]
-    fn sample(self) -> u64 {
+    fn fingerprint(self) -> u64 {
         if Words::can_hold(self) {
-            return Words::of(self).sample();
+            return Words::of(self).fingerprint();
         }
         let bytes = self.as_bytes();
         let middle = word::<8>(bytes, bytes.len() / 2 - 4).rotate_left(29);
@@ -145,12 +145,12 @@ impl Label for &str {
 pub(crate) fn hint(values: impl IntoIterator<Item = impl Label>) -> u16 {
     let mut sum = 0u64;
     for value in values {
-        sum = sum.rotate_left(37).wrapping_add(value.sample());
+        sum = sum.rotate_left(37).wrapping_add(value.fingerprint());
     }
     spread(sum)
 }
 
-/// Turns the sum of some values' [`Label::sample`] words into a hint.
+/// Turns the sum of some values' [`Label::fingerprint`] words into a hint.
 #[inline(always)]
 pub(crate) fn spread(sum: u64) -> u16 {
     // 2^64 over the golden ratio, which spreads every bit to the top.

@@ -14,11 +14,11 @@ use std::sync::atomic::Ordering;
 
 pub(super) struct Admissions {
     pub(super) limit: Limit,
-    table: FairMutex<Table>,
+    table: FairMutex<OpenSeries>,
 }
 
 /// The series that have not ended, by their labels.
-pub(super) struct Table {
+pub(super) struct OpenSeries {
     pub(super) editor: Editor<Node>,
     /// The series that the life cycle does not know of yet, oldest first.
     pub(super) newcomers: Vec<NodeRef>,
@@ -33,18 +33,18 @@ pub(super) struct Table {
 impl Admissions {
     pub(super) fn new(editor: Editor<Node>) -> Self {
         let absent = BTreeMap::new();
-        let table = Table { editor, newcomers: Vec::new(), absent, time_unit: None, peak: 0 };
+        let table = OpenSeries { editor, newcomers: Vec::new(), absent, time_unit: None, peak: 0 };
         Self { limit: Limit::new(), table: FairMutex::new(table) }
     }
 
     /// `work` must not take time in proportion to the number of series, except to resize the table.
-    pub(super) fn locked<R>(&self, work: impl FnOnce(&mut Table) -> R) -> R {
+    pub(super) fn locked<R>(&self, work: impl FnOnce(&mut OpenSeries) -> R) -> R {
         let _held = HeldLock::new();
         work(&mut self.table.lock())
     }
 }
 
-impl Table {
+impl OpenSeries {
     /// The number of series that count towards the limit.
     pub(super) fn len(&self) -> usize {
         self.editor.len() - self.absent.len()
@@ -103,7 +103,7 @@ impl Table {
         if node.role() == Role::Absent
             && let Some(progress) = node.core().and_then(|core| core.progress())
         {
-            self.absent.remove(&progress.left);
+            self.absent.remove(&progress.absent_since);
         }
     }
 }

@@ -27,7 +27,7 @@ pub(crate) struct Collection<'a> {
 /// How far a collection has got with the metric's callbacks.
 enum Calls {
     /// The metric has no callbacks.
-    Absent,
+    NoCallback,
     /// The callbacks have not run yet. The collection began at this [stamp](next_stamp).
     Due(u64),
     Answered(Box<Answers>),
@@ -55,7 +55,7 @@ impl<'a> Collection<'a> {
         Self {
             listing,
             is_for_report: false,
-            calls: if has_callback { Calls::Due(next_stamp()) } else { Calls::Absent },
+            calls: if has_callback { Calls::Due(next_stamp()) } else { Calls::NoCallback },
             list: SeriesList::default(),
             waiting: Vec::new(),
             freed: Freed::default(),
@@ -67,7 +67,7 @@ impl<'a> Collection<'a> {
     }
 
     pub(crate) fn has_callbacks(&self) -> bool {
-        !matches!(self.calls, Calls::Absent)
+        !matches!(self.calls, Calls::NoCallback)
     }
 
     /// Runs the callbacks. If any fail, returns the error of the first.
@@ -130,8 +130,8 @@ impl<'a> Collection<'a> {
             (Calls::Due(_) | Calls::Failed, _) => Vec::new(),
             (Calls::Answered(answers), true) => answers.levels(group.began(), reader.temporality),
             (Calls::Answered(answers), false) => self.totals(reader, repetition, &answers.failed),
-            (Calls::Absent, true) => self.levels(reader),
-            (Calls::Absent, false) => self.totals(reader, repetition, &[]),
+            (Calls::NoCallback, true) => self.levels(reader),
+            (Calls::NoCallback, false) => self.totals(reader, repetition, &[]),
         }
     }
 

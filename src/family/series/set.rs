@@ -249,7 +249,7 @@ impl SeriesSet {
         }
         if !wanted.fits() {
             self.notices.add(Notices::of(WarningKind::LongLabelValue, true));
-            return self.turn_away();
+            return self.overflow_lease();
         }
         let address = Address { hash: wanted.hash(&self.hasher), hint: wanted.hint() };
         self.find_or_make(address, &|key| wanted.matches(key), &|| wanted.key())
@@ -268,7 +268,7 @@ impl SeriesSet {
     #[inline(never)]
     fn get_slowly(&self, values: &[&str]) -> Lease<'_> {
         let Some(address) = self.noted(self.address(values.iter().copied())) else {
-            return self.turn_away();
+            return self.overflow_lease();
         };
         let matches = |key: &Key| key.values().eq(values.iter().copied());
         self.find_or_make(address, &matches, &|| Key::new(values))
@@ -276,9 +276,9 @@ impl SeriesSet {
 
     /// A lease of the overflow series. All threads may be using that series, so the lease is a pin if possible, and
     /// the threads need not contend for the reference count.
-    fn turn_away(&self) -> Lease<'_> {
+    fn overflow_lease(&self) -> Lease<'_> {
         self.directory
-            .pin_outsider(&self.overflow)
+            .pin_unlisted(&self.overflow)
             .map_or_else(|| self.overflow.lease(), Lease::from)
     }
 
@@ -293,13 +293,13 @@ impl SeriesSet {
             SearchResult::Pinned(node) | SearchResult::Briefly(node) => return node.lease(),
             // If the counts have not changed, the family had this many series throughout the search that missed the
             // labels. So a full family can return the overflow series without the lock.
-            SearchResult::Absent if self.directory.counts() == counts && !self.has_totals() => {
+            SearchResult::NotFound if self.directory.counts() == counts && !self.has_totals() => {
                 self.noted(self.limit().check_room(counts.len())).is_none()
             }
-            SearchResult::Absent | SearchResult::Closed | SearchResult::Unknown => false,
+            SearchResult::NotFound | SearchResult::Closed | SearchResult::Unknown => false,
         };
         let made = if is_full { None } else { self.get_or_make(address, key) };
-        made.unwrap_or_else(|| self.turn_away())
+        made.unwrap_or_else(|| self.overflow_lease())
     }
 
     /// Finds or creates a series under the lock of admissions, so that the thread needs no row. `key` gives the key

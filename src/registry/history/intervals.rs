@@ -12,7 +12,7 @@ const AGE_PER_LENGTH: u32 = 16;
 /// If a pushed report ends more than this long before the newest one, the clock is taken to have been set back. A
 /// collector's reports ignore a step back of up to a minute, so their times go back by more than this or not at
 /// all.
-const LATEST: Duration = Duration::from_secs(30);
+const MOST_LATENESS: Duration = Duration::from_secs(30);
 
 pub(super) struct Intervals {
     /// How much time is kept.
@@ -43,7 +43,7 @@ impl Intervals {
     }
 
     pub(super) fn push(&mut self, newest: &Report) {
-        if let Some(now) = self.now().filter(|&now| between(newest.end, now) > LATEST) {
+        if let Some(now) = self.now().filter(|&now| between(newest.end, now) > MOST_LATENESS) {
             self.move_back(between(newest.start, now));
         }
         // Compact only the reports that ended before the newest began. A report that overlaps the newest comes from
