@@ -3,6 +3,7 @@
 use super::answer;
 use super::attempt::{Answer, Attempt, AttemptError, Failure, LARGEST_RESPONSE, MODEST_REQUEST};
 use super::route::Route;
+use super::tls::plaintext_peer;
 use std::io::{self, ErrorKind, Read};
 use std::time::Duration;
 use ureq::SendBody;
@@ -66,6 +67,9 @@ impl Client {
 fn unanswered(cause: &ureq::Error, upload: &Upload<'_>, size: usize) -> AttemptError {
     use ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset};
     let io = if let ureq::Error::Io(io) = cause { Some(io) } else { None };
+    if let Some(message) = io.and_then(plaintext_peer) {
+        return AttemptError::unanswered(upload.left.is_empty(), message);
+    }
     let kind = io.map(io::Error::kind);
     // TLS 1.3 refuses a client's certificate only once the client has begun to send.
     let tls = io.and_then(|io| io.get_ref()?.downcast_ref());

@@ -2,7 +2,8 @@
 
 use super::OtlpBuilder;
 use crate::Error;
-use rustls::RootCertStore;
+use rustls::{InvalidMessage, RootCertStore};
+use std::io;
 use std::path::Path;
 use ureq::tls::{Certificate, ClientCert, PemItem, PrivateKey, RootCerts, TlsConfig, parse_pem};
 
@@ -123,4 +124,11 @@ fn certificates(path: &Path) -> Result<(Certificates, usize), Error> {
 
 fn not_certificates(path: &Path) -> Error {
     Error::invalid("certificate file", path, "X.509 certificates in PEM form, as ASCII or UTF-8")
+}
+
+/// A clearer message than rustls's, if a connection has failed because the peer does not speak TLS.
+pub(super) fn plaintext_peer(cause: &io::Error) -> Option<&'static str> {
+    let cause: &rustls::Error = cause.get_ref()?.downcast_ref()?;
+    (*cause == InvalidMessage::InvalidContentType.into())
+        .then_some("the peer does not speak TLS. If that is intended, begin its URL with `http://`")
 }

@@ -52,7 +52,10 @@ impl Peer {
     async fn encrypt(&self, stream: Box<dyn Stream>) -> Result<Box<dyn Stream>, AnyError> {
         let Some(tls) = &self.tls else { return Ok(stream) };
         let name = ServerName::try_from(bare(&self.host).to_owned())?;
-        Ok(Box::new(TlsConnector::from(Arc::clone(tls)).connect(name, stream).await?))
+        match TlsConnector::from(Arc::clone(tls)).connect(name, stream).await {
+            Ok(stream) => Ok(Box::new(stream)),
+            Err(cause) => Err(tls::plaintext_peer(&cause).map_or_else(|| cause.into(), Into::into)),
+        }
     }
 }
 

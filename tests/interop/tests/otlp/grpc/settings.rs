@@ -124,6 +124,18 @@ fn tls_verifies_the_server_and_presents_a_client_certificate() {
     assert_eq!(receiver.take().len(), 1);
 }
 
+#[test]
+fn tls_to_a_plaintext_receiver_names_the_remedy() {
+    for (protocol, scheme) in [(Protocol::Grpc, ""), (Protocol::HttpProtobuf, "https://")] {
+        let receiver = Receiver::of(protocol, [], None);
+        let settings = receiver.exporter().endpoint(format!("{scheme}{}", receiver.address));
+        let mut setup = Setup::new(settings.timeout(Duration::from_secs(2)));
+        let error = setup.export(1).unwrap_err();
+        assert!(error.contains("does not speak TLS") && error.contains("`http://`"), "{error}");
+        assert_eq!((receiver.take().len(), setup.lost()), (0, 0));
+    }
+}
+
 /// Connects a client that has credentials to `receiver`, whichever host it asks for.
 async fn tunnel(
     client: impl AsyncRead + AsyncWrite + Unpin,
