@@ -77,7 +77,7 @@ use subscriber::Subscriber;
 /// assert_eq!(report.get::<Counter>("jobs", &[]), Some(&1));
 /// ```
 ///
-/// See [The registry](crate::docs::registry) for an overview, and [`declare!`](crate::declare) to
+/// See [The registry](crate::docs::registry) for an overview, and [`declare!`](crate::declare!) to
 /// register a whole struct of metrics at once.
 #[derive(Clone)]
 pub struct Registry(Arc<Shared>);

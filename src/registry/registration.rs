@@ -98,7 +98,7 @@ struct Checked {
 
 impl Registry {
     /// Adds either all of these metrics or none. No collection sees only some of them, and no unit is
-    /// set if it fails. [`declare!`](crate::declare) writes this call for you.
+    /// set if it fails. [`declare!`](crate::declare!) writes this call for you.
     ///
     /// # Errors
     /// The same as for [`register_with_unit`](Self::register_with_unit). Also if two of these metrics
