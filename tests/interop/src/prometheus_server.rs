@@ -1,8 +1,13 @@
 //! A real Prometheus, and queries to it.
 
 use serde_json::Value;
-use std::process::{Child, Command};
-use std::time::{Duration, Instant};
+use std::io::{BufRead, BufReader};
+use std::process::{Child, Command, Stdio};
+use std::sync::mpsc;
+use std::time::{Duration, Instant, UNIX_EPOCH};
+
+const PATIENCE: Duration = Duration::from_secs(90);
+const PAUSE: Duration = Duration::from_millis(200);
 
 /// A child that is killed when this is dropped.
 pub struct Process(pub Child);
@@ -31,16 +36,25 @@ impl Prometheus {
             format!("{global}\nscrape_configs:\n{jobs}"),
         )
         .unwrap();
-        let address =
-            std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
         let mut command = Command::new("prometheus");
-        command.args(["--config.file=config.yml", "--storage.tsdb.path=data", "--log.level=warn"]);
-        command.args(["--web.listen-address", &address]).args(flags);
-        Self {
-            address,
-            _process: Process(command.current_dir(&folder).spawn().unwrap()),
-            _folder: folder,
-        }
+        command.args(["--config.file=config.yml", "--storage.tsdb.path=data"]);
+        // Prometheus chooses the port itself. Another test could take one that was chosen for it.
+        command.arg("--web.listen-address=127.0.0.1:0").args(flags);
+        let mut process =
+            Process(command.current_dir(&folder).stderr(Stdio::piped()).spawn().unwrap());
+        let log = BufReader::new(process.0.stderr.take().unwrap());
+        let (listening, address) = mpsc::channel();
+        std::thread::spawn(move || {
+            for line in log.lines().map_while(Result::ok) {
+                if let Some((_, address)) = line.split_once(r#"msg="Listening on" address="#) {
+                    let _ = listening.send(address.to_owned());
+                } else if !line.contains("level=info") {
+                    eprintln!("{line}");
+                }
+            }
+        });
+        let address = address.recv_timeout(PATIENCE).expect("Prometheus logs its address");
+        Self { address, _process: process, _folder: folder }
     }
 
     /// The first result, if there is one.
@@ -48,9 +62,30 @@ impl Prometheus {
         self.ask("query", promql)?["result"].get(0).cloned()
     }
 
+    /// The answer at a moment when the latest scrape of every target had succeeded. `None` if Prometheus
+    /// is not ready, or refuses the query.
+    ///
+    /// On a busy machine a scrape can time out, and that target's series then vanish until its next scrape.
+    /// A scrape has the time of its start, so one that is in progress can still change what is known of the
+    /// moment. That is why the targets are checked both before the query and after it.
     pub fn ask(&self, route: &str, promql: &str) -> Option<Value> {
+        let start = Instant::now();
+        loop {
+            let moment = format!("{:.3}", UNIX_EPOCH.elapsed().unwrap().as_secs_f64());
+            let failing =
+                || Some(self.ask_at("query", "up == 0", &moment)?["result"].get(0).cloned());
+            let before = failing()?;
+            let answer = self.ask_at(route, promql, &moment);
+            let Some(target) = before.or(failing()?) else { return answer };
+            assert!(start.elapsed() < PATIENCE, "scrapes keep failing: {target}");
+            std::thread::sleep(PAUSE);
+        }
+    }
+
+    fn ask_at(&self, route: &str, promql: &str, moment: &str) -> Option<Value> {
         let mut response = ureq::get(format!("http://{}/api/v1/{route}", self.address))
             .query("query", promql)
+            .query("time", moment)
             .call()
             .ok()?;
         let body: Value = serde_json::from_str(&response.body_mut().read_to_string().ok()?).ok()?;
@@ -64,12 +99,8 @@ impl Prometheus {
     pub fn wait_for(&self, promql: &str, expected: f64) {
         let start = Instant::now();
         while self.number(promql) != Some(expected) {
-            assert!(
-                start.elapsed() < Duration::from_secs(90),
-                "{promql} is {:?}",
-                self.number(promql)
-            );
-            std::thread::sleep(Duration::from_millis(200));
+            assert!(start.elapsed() < PATIENCE, "{promql} is {:?}", self.number(promql));
+            std::thread::sleep(PAUSE);
         }
     }
 

@@ -37,12 +37,18 @@ fn scraping(targets: [&[String]; 2]) -> Prometheus {
 #[test]
 #[ignore = "needs prometheus"]
 fn promql_gives_the_exact_count_and_a_close_p99() {
-    let mut targets = [1, 2].map(target);
+    let targets = [1, 2].map(target);
     let prometheus = scraping([&targets[0].1, &targets[1].1]);
     prometheus.wait_for("sum(up)", 6.0);
-    targets
-        .iter_mut()
-        .for_each(|(process, _)| writeln!(process.0.stdin.as_ref().unwrap()).unwrap());
+    let record_half = || {
+        for (process, _) in &targets {
+            writeln!(process.0.stdin.as_ref().unwrap()).unwrap();
+        }
+    };
+    record_half();
+    // The second half waits for this, so that some scrapes fall in the middle however slow they are.
+    prometheus.wait_for("count(latency_seconds_count > 0)", 4.0);
+    record_half();
 
     let all = sorted(&[load(1, 0), load(1, 1), load(2, 0), load(2, 1)].concat());
     let (count, p99) = (all.len() as f64, exact(&all, 9900) as f64 / 1e9);
@@ -163,8 +169,6 @@ fn late_outlier_leaves_rates_as_an_explicit_histogram_has_them() {
     let servers = [Format::Protobuf, Format::Text].map(|format| {
         endpoint.clone().with_formats(&[format]).unwrap().serve("127.0.0.1:0").unwrap()
     });
-    let addresses = servers.each_ref().map(|server| server.local_addr().to_string());
-    let prometheus = scraping([&addresses, &addresses]);
 
     // Each step is an interval of its own.
     let mut rng = fastrand::Rng::with_seed(1);
@@ -175,6 +179,9 @@ fn late_outlier_leaves_rates_as_an_explicit_histogram_has_them() {
     };
     let mut slow = || Vec::from_iter((0..100).map(|_| 0.1005 + rng.f64() / 100.0));
     (0..2_000).for_each(|_| record(&slow()));
+    // Rates start from the first scrape, which must not fall between the two histograms' calls.
+    let addresses = servers.each_ref().map(|server| server.local_addr().to_string());
+    let prometheus = scraping([&addresses, &addresses]);
     prometheus.wait_for("exact_count{job='text'}", 200_000.0);
     prometheus.wait_for("count(count_over_time(exact_count{job='text'}[5m]) > 2)", 1.0);
     record(&[1e-6]);

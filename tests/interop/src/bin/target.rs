@@ -1,5 +1,5 @@
-//! A process for Prometheus to scrape. It prints its two addresses, waits for a line, records
-//! [`load`] from two threads over about two seconds, and ends when its input closes.
+//! A process for Prometheus to scrape. It prints its two addresses. For each of two lines of input, it then
+//! records half of [`load`] from two threads, over about a second. It ends when its input closes.
 
 use axum::{Router, http::header::CONTENT_TYPE, routing::get};
 use shardmeter::export::prometheus::{Encoder, Endpoint, Format};
@@ -42,18 +42,22 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     runtime.spawn(async { axum::serve(listener, routes).await });
 
     let mut input = std::io::stdin().lines();
-    input.next();
-    std::thread::scope(|scope| {
-        for thread in 0..2 {
-            let latency = &latency;
-            scope.spawn(move || {
-                for burst in load(process, thread).chunks(200) {
-                    burst.iter().for_each(|&nanos| latency.record(nanos));
-                    std::thread::sleep(Duration::from_millis(2));
-                }
-            });
-        }
-    });
+    for half in 0..2 {
+        input.next();
+        std::thread::scope(|scope| {
+            for thread in 0..2 {
+                let latency = &latency;
+                scope.spawn(move || {
+                    let all = load(process, thread);
+                    let halves: [_; 2] = all.split_at(all.len() / 2).into();
+                    for burst in halves[half].chunks(200) {
+                        burst.iter().for_each(|&nanos| latency.record(nanos));
+                        std::thread::sleep(Duration::from_millis(2));
+                    }
+                });
+            }
+        });
+    }
     input.next();
     Ok(())
 }
