@@ -67,9 +67,6 @@ impl Client {
 fn unanswered(cause: &ureq::Error, upload: &Upload<'_>, size: usize) -> AttemptError {
     use ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset};
     let io = if let ureq::Error::Io(io) = cause { Some(io) } else { None };
-    if let Some(message) = io.and_then(plaintext_peer) {
-        return AttemptError::unanswered(upload.left.is_empty(), message);
-    }
     let kind = io.map(io::Error::kind);
     // TLS 1.3 refuses a client's certificate only once the client has begun to send.
     let tls = io.and_then(|io| io.get_ref()?.downcast_ref());
@@ -78,7 +75,10 @@ fn unanswered(cause: &ureq::Error, upload: &Upload<'_>, size: usize) -> AttemptE
     // A receiver that answers 413 and closes breaks the upload, and its answer is never read.
     let broken = matches!(kind, Some(BrokenPipe | ConnectionAborted | ConnectionReset));
     let too_large = broken && upload.begun && size > MODEST_REQUEST;
-    let error = AttemptError::unanswered(whole, cause);
+    let error = match io.and_then(plaintext_peer) {
+        Some(message) => AttemptError::unanswered(whole, message),
+        None => AttemptError::unanswered(whole, cause),
+    };
     let failure = if too_large && !whole { Failure::TooLarge } else { error.failure };
     AttemptError { failure, suggests_smaller: too_large, ..error }
 }
